@@ -1,0 +1,174 @@
+//! The one error type. Its kind decides the SQLSTATE, and a hint names the next step where there is one.
+
+use std::fmt;
+
+use datafusion::arrow::error::ArrowError;
+use datafusion::error::DataFusionError;
+use parquet::errors::ParquetError;
+
+/// The result of anything that can fail with an [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+macro_rules! error_kinds {
+    ($($name:ident = $code:literal,)*) => {
+        /// PostgreSQL's error conditions, under PostgreSQL's names.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub(crate) enum ErrorKind { $($name,)* }
+
+        impl ErrorKind {
+            pub(crate) fn sqlstate(self) -> &'static str {
+                match self { $(Self::$name => $code,)* }
+            }
+        }
+    };
+}
+
+error_kinds! {
+    ConnectionFailure = "08006",
+    ProtocolViolation = "08P01",
+    FeatureNotSupported = "0A000",
+    CardinalityViolation = "21000",
+    DataException = "22000",
+    NumericValueOutOfRange = "22003",
+    InvalidDatetimeFormat = "22007",
+    DatetimeFieldOverflow = "22008",
+    DivisionByZero = "22012",
+    CharacterNotInRepertoire = "22021",
+    InvalidParameterValue = "22023",
+    InvalidTextRepresentation = "22P02",
+    InvalidBinaryRepresentation = "22P03",
+    BadCopyFileFormat = "22P04",
+    NotNullViolation = "23502",
+    ReadOnlySqlTransaction = "25006",
+    InFailedSqlTransaction = "25P02",
+    InvalidSqlStatementName = "26000",
+    InvalidAuthorizationSpecification = "28000",
+    InvalidPassword = "28P01",
+    InvalidCursorName = "34000",
+    SerializationFailure = "40001",
+    InsufficientPrivilege = "42501",
+    SyntaxError = "42601",
+    InvalidName = "42602",
+    DuplicateColumn = "42701",
+    AmbiguousColumn = "42702",
+    UndefinedColumn = "42703",
+    UndefinedObject = "42704",
+    DuplicateObject = "42710",
+    DatatypeMismatch = "42804",
+    WrongObjectType = "42809",
+    UndefinedFunction = "42883",
+    UndefinedTable = "42P01",
+    DuplicateCursor = "42P03",
+    DuplicatePreparedStatement = "42P05",
+    DuplicateTable = "42P07",
+    InvalidObjectDefinition = "42P17",
+    DiskFull = "53100",
+    OutOfMemory = "53200",
+    TooManyConnections = "53300",
+    ProgramLimitExceeded = "54000",
+    StatementTooComplex = "54001",
+    ObjectNotInPrerequisiteState = "55000",
+    ObjectInUse = "55006",
+    QueryCanceled = "57014",
+    AdminShutdown = "57P01",
+    IoError = "58030",
+    UndefinedFile = "58P01",
+    DuplicateFile = "58P02",
+    ConfigFileError = "F0000",
+    Internal = "XX000",
+    DataCorrupted = "XX001",
+    IndexCorrupted = "XX002",
+}
+
+impl ErrorKind {
+    /// An error of this kind.
+    pub(crate) fn error(self, message: impl Into<String>) -> Error {
+        Error { kind: self, message: message.into(), hint: None }
+    }
+}
+
+/// A failure, as a PostgreSQL client would be told of it.
+#[derive(Debug, Clone)]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+    hint: Option<String>,
+}
+
+impl Error {
+    /// The five-character SQLSTATE.
+    pub fn sqlstate(&self) -> &'static str {
+        self.kind.sqlstate()
+    }
+
+    /// What went wrong.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    /// What to do about it, where there is a next step.
+    pub fn hint(&self) -> Option<&str> {
+        self.hint.as_deref()
+    }
+
+    pub(crate) fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    pub(crate) fn with_hint(mut self, hint: impl Into<String>) -> Self {
+        self.hint = Some(hint.into());
+        self
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// Our errors pass through DataFusion whole, and come out again by the conversion below.
+impl From<Error> for DataFusionError {
+    fn from(error: Error) -> Self {
+        DataFusionError::External(Box::new(error))
+    }
+}
+
+impl From<DataFusionError> for Error {
+    fn from(error: DataFusionError) -> Self {
+        let mut cause: Option<&(dyn std::error::Error + 'static)> = Some(&error);
+        while let Some(current) = cause {
+            if let Some(ours) = current.downcast_ref::<Error>() {
+                return ours.clone();
+            }
+            cause = current.source();
+        }
+        ErrorKind::Internal.error(error.to_string())
+    }
+}
+
+impl From<ArrowError> for Error {
+    fn from(error: ArrowError) -> Self {
+        DataFusionError::from(error).into()
+    }
+}
+
+impl From<ParquetError> for Error {
+    fn from(error: ParquetError) -> Self {
+        DataFusionError::from(error).into()
+    }
+}
+
+impl From<object_store::Error> for Error {
+    fn from(error: object_store::Error) -> Self {
+        DataFusionError::from(error).into()
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        DataFusionError::from(error).into()
+    }
+}

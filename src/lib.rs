@@ -1,0 +1,33 @@
+//! Queries Parquet, CSV and JSON files in place, and makes those queries fast with indexes.
+//!
+//! The layers are listed from the bottom up, and each imports only from those above it in this list.
+//! `docs/architecture.md` traces a lookup and a refresh through them.
+#![allow(dead_code)]
+
+mod error;
+mod notice;
+
+mod storage;
+
+mod source;
+
+mod index;
+
+mod exec;
+
+mod kind;
+
+mod planner;
+
+mod syntax;
+
+mod engine;
+
+mod server;
+
+mod cli;
+
+pub use cli::public::*;
+pub use engine::public::*;
+pub use error::{Error, Result};
+pub use server::public::*;

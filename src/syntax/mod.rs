@@ -1,0 +1,3 @@
+//! Text to a typed statement. No I/O.
+
+pub mod index;

@@ -1,0 +1,9 @@
+//! The one test binary. Tests use the library's public items, the `hyperspace` binary and the wire.
+#![allow(clippy::unwrap_used, clippy::expect_used)]
+
+mod catalogs;
+mod engine;
+mod harness;
+mod indexes;
+mod server;
+mod sources;
