@@ -6,6 +6,7 @@
 
 mod error;
 mod notice;
+mod value;
 
 mod storage;
 

@@ -1,1 +1,8 @@
-fn main() {}
+//! The `hyperspace` binary.
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    hyperspace::run_command_line()
+}

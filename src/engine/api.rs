@@ -6,7 +6,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::array::timezone::Tz;
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::ScalarValue;
 
@@ -14,9 +13,7 @@ use super::Role;
 use crate::error::{Error, Result};
 use crate::notice::Notices;
 use crate::storage::StoreWrapper;
-
-/// The field metadata key that names a PostgreSQL type which Arrow lacks, such as `oid`, `name`, `char` or `json`.
-pub const PG_TYPE: &str = "pg_type";
+use crate::value::OutputSettings;
 
 /// The stack that a thread needs to run the most deeply nested statement that is accepted.
 pub const STACK_SIZE: usize = 64 << 20;
@@ -113,16 +110,6 @@ pub enum TransactionStatus {
     Idle,
     Open,
     Failed,
-}
-
-/// The settings that decide how values are written as text. Dates are always ISO and intervals `postgres` style.
-#[derive(Debug, Clone)]
-pub struct OutputSettings {
-    /// For every timestamp whose type has a zone, whichever zone the type names.
-    pub time_zone: Tz,
-    pub extra_float_digits: i32,
-    /// `bytea_output = escape`.
-    pub escape_bytea: bool,
 }
 
 /// One parsed statement. The default is the empty one.

@@ -1,0 +1,223 @@
+//! Reads the values that clients send, as parameters or in COPY.
+//!
+//! A value is read as the type that the client sent, with nothing rounded. Any bytes give a value or an error.
+
+use std::num::IntErrorKind;
+use std::sync::Arc;
+
+use bytes::Buf;
+use datafusion::arrow::array::timezone::Tz;
+use datafusion::arrow::array::{ArrayRef, new_empty_array};
+use datafusion::arrow::datatypes::IntervalMonthDayNano;
+use datafusion::common::ScalarValue;
+use datafusion::common::utils::SingleRowListArrayBuilder;
+use pgwire::api::Type;
+
+use super::temporal::{self, DAY, EPOCH_DAYS, EPOCH_MICROSECONDS};
+use super::types::{arrow_type, element_type};
+use super::{Format, numeric};
+use crate::error::{ErrorKind, Result};
+
+pub fn utf8(bytes: &[u8]) -> Result<&str> {
+    let invalid = |byte: u8| {
+        ErrorKind::CharacterNotInRepertoire.error(format!("invalid byte sequence for encoding \"UTF8\": {byte:#04x}"))
+    };
+    str::from_utf8(bytes).map_err(|error| invalid(bytes[error.valid_up_to()]))
+}
+
+/// `None` is NULL. A timestamp with no zone of its own is taken to be in `zone`.
+pub fn decode(bytes: Option<&[u8]>, ty: &Type, format: Format, zone: &Tz) -> Result<ScalarValue> {
+    let Some(bytes) = bytes else { return Ok(ScalarValue::try_new_null(&arrow_type(ty))?) };
+    let value = match (format, element_type(ty)) {
+        (Format::Text, None) => from_text(utf8(bytes)?, ty, zone),
+        (Format::Binary, None) => from_binary(bytes, ty),
+        (Format::Text, Some(element)) => split_text_array(utf8(bytes)?).map(|items| {
+            list(items.iter().map(|item| item.as_ref().map(String::as_bytes)).collect(), &element, format, zone)
+        }),
+        (Format::Binary, Some(element)) => split_binary_array(bytes).map(|items| list(items, &element, format, zone)),
+    };
+    value.unwrap_or_else(|| {
+        let kind = match (format, ty) {
+            (Format::Binary, _) => {
+                let message = format!("incorrect binary data format for type {ty}");
+                return Err(ErrorKind::InvalidBinaryRepresentation.error(message));
+            }
+            (_, &(Type::DATE | Type::TIME | Type::TIMESTAMP | Type::TIMESTAMPTZ | Type::INTERVAL)) => {
+                ErrorKind::InvalidDatetimeFormat
+            }
+            _ => ErrorKind::InvalidTextRepresentation,
+        };
+        Err(kind.error(format!("invalid input syntax for type {ty}: \"{}\"", String::from_utf8_lossy(bytes))))
+    })
+}
+
+/// One array of values that were all decoded as `ty`.
+pub fn assemble(mut values: Vec<ScalarValue>, ty: &Type) -> Result<ArrayRef> {
+    if values.is_empty() {
+        return Ok(new_empty_array(&arrow_type(ty)));
+    }
+    numeric::unify(&mut values)?;
+    Ok(ScalarValue::iter_to_array(values)?)
+}
+
+fn list(items: Vec<Option<&[u8]>>, element: &Type, format: Format, zone: &Tz) -> Result<ScalarValue> {
+    let values = items.into_iter().map(|item| decode(item, element, format, zone)).collect::<Result<_>>()?;
+    Ok(SingleRowListArrayBuilder::new(assemble(values, element)?).build_list_scalar())
+}
+
+fn instant(microseconds: i64) -> ScalarValue {
+    ScalarValue::TimestampMicrosecond(Some(microseconds), Some(Arc::from("UTC")))
+}
+
+/// `None` if the text is not of the type at all.
+fn from_text(whole: &str, ty: &Type, zone: &Tz) -> Option<Result<ScalarValue>> {
+    let text = whole.trim_ascii();
+    Some(Ok(match *ty {
+        Type::BOOL => match text.to_ascii_lowercase().as_str() {
+            "t" | "true" | "y" | "yes" | "on" | "1" => true.into(),
+            "f" | "false" | "n" | "no" | "off" | "0" => false.into(),
+            _ => return None,
+        },
+        Type::INT2 | Type::INT4 | Type::INT8 | Type::OID => return parse_integer(text, ty),
+        Type::FLOAT4 => text.parse::<f32>().ok()?.into(),
+        Type::FLOAT8 => text.parse::<f64>().ok()?.into(),
+        Type::NUMERIC => return numeric::parse_text(text),
+        Type::BYTEA => ScalarValue::Binary(Some(parse_bytes(whole.as_bytes())?)),
+        Type::UUID => uuid::Uuid::try_parse(text).ok()?.to_string().into(),
+        Type::DATE => {
+            let (local, _) = temporal::parse_datetime(text)?;
+            ScalarValue::Date32(Some(local.and_utc().timestamp_micros().div_euclid(DAY) as i32))
+        }
+        Type::TIME => ScalarValue::Time64Microsecond(Some(temporal::parse_time(text)?)),
+        Type::TIMESTAMP => ScalarValue::TimestampMicrosecond(
+            Some(temporal::parse_datetime(text)?.0.and_utc().timestamp_micros()),
+            None,
+        ),
+        Type::TIMESTAMPTZ => {
+            let (local, offset) = temporal::parse_datetime(text)?;
+            let offset = offset.or_else(|| temporal::local_offset(local, zone))?;
+            instant(local.checked_sub_offset(offset)?.and_utc().timestamp_micros())
+        }
+        Type::INTERVAL => ScalarValue::IntervalMonthDayNano(Some(temporal::parse_interval(text)?)),
+        _ => whole.into(),
+    }))
+}
+
+fn parse_integer(text: &str, ty: &Type) -> Option<Result<ScalarValue>> {
+    let value = match *ty {
+        Type::INT2 => text.parse::<i16>().map(ScalarValue::from),
+        Type::INT4 => text.parse::<i32>().map(ScalarValue::from),
+        _ => text.parse::<i64>().map(ScalarValue::from),
+    };
+    match value {
+        Ok(value) => Some(Ok(value)),
+        Err(error) if matches!(error.kind(), IntErrorKind::PosOverflow | IntErrorKind::NegOverflow) => Some(Err(
+            ErrorKind::NumericValueOutOfRange.error(format!("value \"{text}\" is out of range for type {ty}")),
+        )),
+        Err(_) => None,
+    }
+}
+
+/// The hex form, or the older one with octal escapes.
+fn parse_bytes(mut text: &[u8]) -> Option<Vec<u8>> {
+    let number = |digits: &[u8], radix| u8::from_str_radix(str::from_utf8(digits).ok()?, radix).ok();
+    if let Some(hex) = text.strip_prefix(b"\\x") {
+        return hex.chunks(2).map(|pair| number(pair, 16).filter(|_| pair.len() == 2)).collect();
+    }
+    let mut bytes = Vec::with_capacity(text.len());
+    while !text.is_empty() {
+        let (byte, length) = match text {
+            [b'\\', b'\\', ..] => (b'\\', 2),
+            [b'\\', rest @ ..] => (number(rest.get(..3)?, 8)?, 4),
+            _ => (text[0], 1),
+        };
+        bytes.push(byte);
+        text = &text[length..];
+    }
+    Some(bytes)
+}
+
+fn from_binary(bytes: &[u8], ty: &Type) -> Option<Result<ScalarValue>> {
+    let int4 = || bytes.try_into().ok().map(i32::from_be_bytes);
+    let int8 = || bytes.try_into().ok().map(i64::from_be_bytes);
+    // The two extremes stand for infinity, which Arrow lacks.
+    let timestamp = || int8().filter(|value| *value != i64::MIN)?.checked_add(EPOCH_MICROSECONDS);
+    Some(Ok(match *ty {
+        Type::BOOL => (<[u8; 1]>::try_from(bytes).ok()? != [0]).into(),
+        Type::INT2 => i16::from_be_bytes(bytes.try_into().ok()?).into(),
+        Type::INT4 => int4()?.into(),
+        Type::INT8 => int8()?.into(),
+        Type::OID => i64::from(int4()? as u32).into(),
+        Type::FLOAT4 => f32::from_bits(int4()? as u32).into(),
+        Type::FLOAT8 => f64::from_bits(int8()? as u64).into(),
+        Type::NUMERIC => return numeric::parse_binary(bytes),
+        Type::BYTEA => ScalarValue::Binary(Some(bytes.to_vec())),
+        Type::UUID => uuid::Uuid::from_slice(bytes).ok()?.to_string().into(),
+        Type::DATE => ScalarValue::Date32(Some(int4().filter(|value| *value != i32::MIN)?.checked_add(EPOCH_DAYS)?)),
+        Type::TIME => ScalarValue::Time64Microsecond(Some(int8().filter(|time| (0..=DAY).contains(time))?)),
+        Type::TIMESTAMP => ScalarValue::TimestampMicrosecond(Some(timestamp()?), None),
+        Type::TIMESTAMPTZ => instant(timestamp()?),
+        Type::INTERVAL if bytes.len() == 16 => {
+            let mut rest = bytes;
+            let (nanoseconds, days, months) = (rest.get_i64().checked_mul(1000)?, rest.get_i32(), rest.get_i32());
+            ScalarValue::IntervalMonthDayNano(Some(IntervalMonthDayNano::new(months, days, nanoseconds)))
+        }
+        Type::JSONB => return Some(utf8(bytes.strip_prefix(&[1])?).map(Into::into)),
+        Type::TEXT
+        | Type::VARCHAR
+        | Type::BPCHAR
+        | Type::NAME
+        | Type::CHAR
+        | Type::JSON
+        | Type::XML
+        | Type::UNKNOWN => {
+            return Some(utf8(bytes).map(Into::into));
+        }
+        _ => return None,
+    }))
+}
+
+/// The elements of an array of one dimension.
+fn split_text_array(text: &str) -> Option<Vec<Option<String>>> {
+    let mut rest = text.trim_ascii().strip_prefix('{')?.strip_suffix('}')?.trim_ascii();
+    let mut items = Vec::new();
+    while !rest.is_empty() {
+        if let Some(quoted) = rest.strip_prefix('"') {
+            let (mut item, mut chars) = (String::new(), quoted.chars());
+            loop {
+                match chars.next()? {
+                    '"' => break,
+                    '\\' => item.push(chars.next()?),
+                    other => item.push(other),
+                }
+            }
+            items.push(Some(item));
+            rest = chars.as_str().trim_ascii();
+        } else {
+            let (item, after) = rest.split_at(rest.find([',', '{', '}', '"', '\\']).unwrap_or(rest.len()));
+            let item = Some(item.trim_ascii()).filter(|item| !item.is_empty())?;
+            items.push((!item.eq_ignore_ascii_case("null")).then(|| item.to_owned()));
+            rest = after;
+        }
+        if !rest.is_empty() {
+            rest = Some(rest.strip_prefix(',')?.trim_ascii()).filter(|rest| !rest.is_empty())?;
+        }
+    }
+    Some(items)
+}
+
+fn split_binary_array(mut bytes: &[u8]) -> Option<Vec<Option<&[u8]>>> {
+    let count = match bytes.try_get_i32().ok()? {
+        0 => bytes.split_off(..8).map(|_| 0)?,
+        1 => bytes.split_off(..16).map(|header| (&header[8..]).get_u32())?,
+        _ => return None,
+    };
+    let mut items = Vec::new();
+    for _ in 0..count {
+        items.push(match usize::try_from(bytes.try_get_i32().ok()?) {
+            Ok(length) => Some(bytes.split_off(..length)?),
+            Err(_) => None,
+        });
+    }
+    bytes.is_empty().then_some(items)
+}

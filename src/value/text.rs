@@ -1,0 +1,118 @@
+//! Values as PostgreSQL prints them, with ISO dates and `postgres` intervals.
+
+use std::fmt::LowerExp;
+
+use pgwire::api::Type;
+
+use super::column::{Column, Values, span};
+use super::{numeric, temporal};
+
+impl Column {
+    /// Appends the text of a value that is not NULL.
+    pub fn write_text(&self, row: usize, out: &mut Vec<u8>) {
+        match &self.values {
+            Values::Bool(values) => out.push(if values.value(row) { b't' } else { b'f' }),
+            Values::Int16(values) => write_integer(values[row].into(), out),
+            Values::Int32(values) => write_integer(values[row].into(), out),
+            Values::Int64(values) => write_integer(values[row], out),
+            Values::Float32(values) => write_float(values[row], 6, self.settings.extra_float_digits, out),
+            Values::Float64(values) => write_float(values[row], 15, self.settings.extra_float_digits, out),
+            Values::Decimal128(values, scale) => {
+                numeric::write_text(numeric::digits(values[row], &mut itoa::Buffer::new()), *scale, out);
+            }
+            Values::Decimal256(values, scale) => numeric::write_text(&values[row].to_string(), *scale, out),
+            Values::Text(values) => out.extend_from_slice(values.get(row).as_bytes()),
+            Values::Bytes(values) => self.write_bytes(values.value(row), out),
+            Values::Date(values) => temporal::write_date(values[row], out),
+            Values::Time(values) => temporal::write_time(values[row].unsigned_abs(), out),
+            Values::Timestamp(values, zone) => temporal::write_timestamp(values[row], zone.as_ref(), out),
+            Values::Duration(values) => temporal::write_interval(temporal::Interval::of_duration(values[row]), out),
+            Values::Interval(values) => temporal::write_interval(values[row].into(), out),
+            Values::List(offsets, items) if self.ty != Type::JSON => {
+                let is_vector = matches!(self.ty, Type::INT2_VECTOR | Type::OID_VECTOR);
+                let (open, separator, close) = if is_vector { ("", b' ', "") } else { ("{", b',', "}") };
+                out.extend_from_slice(open.as_bytes());
+                for (position, item) in span(offsets, row).enumerate() {
+                    if position > 0 {
+                        out.push(separator);
+                    }
+                    items.write_element(item, out);
+                }
+                out.extend_from_slice(close.as_bytes());
+            }
+            Values::List(..) | Values::Struct(_) | Values::Map(..) | Values::Union(..) => self.write_json(row, out),
+        }
+    }
+
+    fn write_bytes(&self, bytes: &[u8], out: &mut Vec<u8>) {
+        if let (&Type::UUID, Ok(uuid)) = (&self.ty, uuid::Uuid::from_slice(bytes)) {
+            return out.extend_from_slice(uuid.hyphenated().encode_lower(&mut [0; 36]).as_bytes());
+        }
+        if self.settings.escape_bytea {
+            return bytes.iter().for_each(|byte| match byte {
+                b'\\' => out.extend_from_slice(b"\\\\"),
+                b' '..=b'~' => out.push(*byte),
+                _ => out.extend_from_slice(&[b'\\', b'0' + (byte >> 6), b'0' + (byte >> 3 & 7), b'0' + (byte & 7)]),
+            });
+        }
+        let digit = |nibble: u8| b"0123456789abcdef"[usize::from(nibble)];
+        out.extend_from_slice(b"\\x");
+        out.extend(bytes.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]));
+    }
+
+    /// An array's element, quoted if it could be read as anything but itself.
+    fn write_element(&self, row: usize, out: &mut Vec<u8>) {
+        if self.is_null(row) {
+            return out.extend_from_slice(b"NULL");
+        }
+        let start = out.len();
+        self.write_text(row, out);
+        let text = &out[start..];
+        let is_special = |byte: &u8| matches!(byte, b'{' | b'}' | b',' | b'"' | b'\\' | b' ' | b'\t'..=b'\r');
+        if text.is_empty() || text.eq_ignore_ascii_case(b"null") || text.iter().any(is_special) {
+            let text = out.split_off(start);
+            out.push(b'"');
+            for byte in text {
+                if matches!(byte, b'"' | b'\\') {
+                    out.push(b'\\');
+                }
+                out.push(byte);
+            }
+            out.push(b'"');
+        }
+    }
+}
+
+pub(super) fn write_integer(value: i64, out: &mut Vec<u8>) {
+    out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes());
+}
+
+/// `digits` is how many the type is sure of. With `extra` above zero, the text is the shortest that reads back exactly.
+fn write_float<F: ryu::Float + Into<f64> + LowerExp>(value: F, digits: i32, extra: i32, out: &mut Vec<u8>) {
+    let wide: f64 = value.into();
+    if wide.is_nan() {
+        out.extend_from_slice(b"NaN");
+    } else if wide.is_infinite() {
+        out.extend_from_slice(if wide < 0.0 { b"-Infinity" } else { b"Infinity" });
+    } else if extra <= 0 {
+        let digits = (digits + extra).max(1);
+        write_scientific(&format!("{value:.0$e}", digits as usize - 1), digits, out);
+    } else if wide == 0.0 || (1e-4..10f64.powi(digits)).contains(&wide.abs()) {
+        let mut buffer = ryu::Buffer::new();
+        let text = buffer.format_finite(value);
+        out.extend_from_slice(text.strip_suffix(".0").unwrap_or(text).as_bytes());
+    } else {
+        write_scientific(&format!("{value:e}"), digits, out);
+    }
+}
+
+/// Respells Rust's scientific notation as C's `%g` would.
+fn write_scientific(text: &str, digits: i32, out: &mut Vec<u8>) {
+    let (mantissa, exponent) = text.split_once('e').unwrap_or((text, "0"));
+    let exponent: i32 = exponent.parse().unwrap_or(0);
+    let text = match (-4..digits).contains(&exponent) {
+        true => text.parse::<f64>().unwrap_or_default().to_string(),
+        false => format!("{}e{exponent:+03}", mantissa.trim_end_matches('0').trim_end_matches('.')),
+    };
+    out.extend_from_slice(text.as_bytes());
+}
