@@ -1,0 +1,154 @@
+//! Which files a source has and how they are read, as SQL says it and as it is stored.
+
+use std::collections::BTreeMap;
+
+use datafusion::arrow::datatypes::{Field, Fields, SchemaRef};
+use serde::{Deserialize, Serialize};
+
+use super::options::Options;
+use super::types;
+use crate::error::{ErrorKind, Result};
+use crate::storage::{Access, Storage};
+
+/// What SQL says about a source, before anything is detected.
+#[derive(Debug, Clone, Default)]
+pub struct SourceRequest {
+    pub location: String,
+    /// `parquet`, `csv`, `json` or `delta`. `None` to tell from the files.
+    pub format: Option<String>,
+    /// As the user spelled them, with lower-case names. A list or struct value is JSON text.
+    pub options: BTreeMap<String, String>,
+    pub columns: Option<SchemaRef>,
+    pub partitioned_by: Vec<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Format {
+    Parquet,
+    Csv,
+    Json,
+    Delta,
+}
+
+impl Format {
+    pub fn parse(name: &str) -> Result<Self> {
+        match name.to_ascii_lowercase().as_str() {
+            "parquet" => Ok(Self::Parquet),
+            "csv" | "tsv" => Ok(Self::Csv),
+            "json" | "ndjson" | "jsonl" => Ok(Self::Json),
+            "delta" | "deltatable" => Ok(Self::Delta),
+            _ => Err(ErrorKind::FeatureNotSupported
+                .error(format!("format \"{name}\" is not supported"))
+                .with_hint("The formats are PARQUET, CSV, JSON and DELTA.")),
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Parquet => "parquet",
+            Self::Csv => "csv",
+            Self::Json => "json",
+            Self::Delta => "delta",
+        }
+    }
+}
+
+/// How the stored columns bear on a snapshot's schema.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum ColumnRule {
+    /// The files decide. The stored columns serve only while there are no files.
+    Detected,
+    /// The stored columns stay. The files may widen them and add more.
+    AtLeast,
+    /// The stored columns are the schema.
+    Declared,
+}
+
+/// Which files to read and how, with whatever was detected. Stored with tables and with indexes.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct SourceDefinition {
+    /// A file, folder or glob in one canonical spelling: relative inside the lake, absolute outside it.
+    pub location: String,
+    /// `None` only until the files have been seen.
+    pub(super) format: Option<Format>,
+    /// The user's options, under their main names.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(super) options: BTreeMap<String, String>,
+    pub(super) columns: Fields,
+    pub(super) column_rule: ColumnRule,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) partitioned_by: Vec<String>,
+    /// Per column, how dates and numbers were written. It settles later files that are ambiguous by themselves.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(super) notations: BTreeMap<String, super::text::Notation>,
+    /// Set for a table that owns its folder.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) owner: Option<Owner>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(super) struct Owner {
+    /// Tells a table from an earlier one of the same name.
+    pub id: String,
+    /// Files that a rival CREATE TABLE may yet write into the folder, and that are not this table's.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub disowned: Vec<String>,
+}
+
+impl SourceDefinition {
+    /// `parquet`, `csv`, `json` or `delta`.
+    pub fn format(&self) -> &'static str {
+        self.format.map_or("", Format::name)
+    }
+
+    /// The options that the user gave, under their main names.
+    pub fn options(&self) -> &BTreeMap<String, String> {
+        &self.options
+    }
+
+    /// The same source at its newest version, if this one travels in time.
+    pub fn latest(&self) -> Self {
+        let mut latest = self.clone();
+        latest.options.retain(|name, _| name != "version" && name != "timestamp");
+        latest
+    }
+
+    pub(super) fn of(request: &SourceRequest, storage: &Storage) -> Result<Self> {
+        let options = Options::canonical(&request.options)?;
+        let declared = match &request.columns {
+            Some(schema) if !schema.fields().is_empty() => Some(schema.fields().clone()),
+            _ => Options::parse(&options)?.columns.map(Fields::from),
+        };
+        Ok(Self {
+            location: storage.spell(&storage.resolve(&request.location, Access::Read)?),
+            format: request.format.as_deref().map(Format::parse).transpose()?,
+            options,
+            column_rule: if declared.is_some() { ColumnRule::Declared } else { ColumnRule::Detected },
+            columns: declare(&declared.unwrap_or_default())?,
+            partitioned_by: request.partitioned_by.clone(),
+            notations: BTreeMap::new(),
+            owner: None,
+        })
+    }
+
+    pub(super) fn declared(&self) -> Option<&Fields> {
+        (self.column_rule == ColumnRule::Declared).then_some(&self.columns)
+    }
+}
+
+/// Declared columns in the types that scans give.
+fn declare(columns: &Fields) -> Result<Fields> {
+    let mut seen = std::collections::HashSet::new();
+    let declare = |column: &std::sync::Arc<Field>| {
+        if !seen.insert(types::fold(column.name())) {
+            return Err(
+                ErrorKind::DuplicateColumn.error(format!("column \"{}\" specified more than once", column.name()))
+            );
+        }
+        let data_type = types::settled(&types::normalized(column.data_type()));
+        Ok(column.as_ref().clone().with_data_type(data_type))
+    };
+    columns.iter().map(declare).collect()
+}

@@ -1,0 +1,12 @@
+//! Parquet files, read by DataFusion's reader through our own footers and column mapping.
+
+mod adapter;
+mod footers;
+mod reader;
+mod summary;
+mod trust;
+
+pub(super) use adapter::ColumnAdapter;
+pub(super) use footers::Footers;
+pub(super) use reader::{Readers, access_plan};
+pub(super) use summary::{ColumnSummary, Summary};

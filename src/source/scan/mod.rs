@@ -1,0 +1,10 @@
+//! Plans a scan of a snapshot: which files, which of their rows, and what the optimizer is told of them.
+
+mod bounds;
+mod plan;
+mod prune;
+mod source;
+mod statistics;
+
+pub(super) use plan::{Scanned, plan};
+pub(super) use prune::share_after_pruning;

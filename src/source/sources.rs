@@ -1,0 +1,182 @@
+//! Takes snapshots, and reuses one for as long as its files are known to be the same.
+//!
+//! That is known from the store's change stamp where there is one, and otherwise from a new listing. Only files that
+//! are new in a listing are opened.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use datafusion::execution::memory_pool::MemoryLimit;
+use datafusion::execution::runtime_env::RuntimeEnv;
+use futures::{StreamExt, TryStreamExt};
+use object_store::ObjectMeta;
+
+use super::cache::{Cache, digest};
+use super::catalog::CatalogLog;
+use super::definition::Format;
+use super::discover::{Selection, no_files};
+use super::file_snapshot::{Content, FileSnapshot, Member};
+use super::options::Options;
+use super::parquet::Footers;
+use super::text::{self, Samples};
+use super::{Catalog, Snapshot, SourceDefinition, SourceFile, SourceRequest, assemble};
+use crate::error::{ErrorKind, Result};
+use crate::storage::{PinnedFile, Storage};
+
+/// How many files are looked into at once.
+pub(super) const CONCURRENT_FILES: usize = 16;
+const LARGEST_CACHE: usize = 256 << 20;
+
+#[derive(Clone)]
+struct Cached {
+    snapshot: Arc<dyn Snapshot>,
+    selection: Arc<Selection>,
+    stamp: Option<u64>,
+    listing: u128,
+    listed_at: Instant,
+    writes: u64,
+}
+
+#[derive(Debug)]
+pub struct Sources {
+    pub(super) storage: Arc<Storage>,
+    pub(super) catalog: CatalogLog,
+    pub(super) footers: Arc<Footers>,
+    samples: Arc<Samples>,
+    snapshots: Cache<u128, Cached>,
+    /// Counts this process's writes, after which no listing is reused on the strength of its age.
+    writes: AtomicU64,
+}
+
+impl Sources {
+    pub fn new(storage: Arc<Storage>, runtime: Arc<RuntimeEnv>) -> Arc<Self> {
+        let budget = match runtime.memory_pool.memory_limit() {
+            MemoryLimit::Finite(limit) => LARGEST_CACHE.min(limit / 16),
+            _ => LARGEST_CACHE,
+        };
+        Arc::new(Self {
+            catalog: CatalogLog::new(storage.clone()),
+            storage,
+            footers: Arc::new(Footers::new(budget)),
+            samples: Arc::new(Samples::new(budget / 4)),
+            snapshots: Cache::new(budget),
+            writes: AtomicU64::new(0),
+        })
+    }
+
+    /// Opens a path or a `read_*` call.
+    pub async fn open(&self, request: &SourceRequest, listing_ttl: Duration) -> Result<Arc<dyn Snapshot>> {
+        self.snapshot(&SourceDefinition::of(request, &self.storage)?, listing_ttl).await
+    }
+
+    /// The files as they are now. A few microseconds when nothing has changed on a local disk.
+    pub async fn snapshot(&self, source: &SourceDefinition, listing_ttl: Duration) -> Result<Arc<dyn Snapshot>> {
+        let key = digest(source);
+        let cached = self.snapshots.get(&key);
+        if let Some(cached) = &cached {
+            let unchanged = match cached.stamp {
+                Some(stamp) => self.storage.change_stamp(&cached.selection.root) == Some(stamp),
+                None => false,
+            };
+            let is_young =
+                || cached.listed_at.elapsed() < listing_ttl && cached.writes == self.writes.load(Ordering::Acquire);
+            if unchanged || is_young() {
+                return Ok(cached.snapshot.clone());
+            }
+        }
+        let fresh = Box::pin(self.refresh(source, cached)).await?;
+        let weight = 4096 + fresh.snapshot.files().len() * 512 + fresh.snapshot.schema().fields().len() * 256;
+        self.snapshots.insert(key, fresh.clone(), weight);
+        Ok(fresh.snapshot)
+    }
+
+    /// The catalog as it is now, with other servers' commits.
+    pub async fn catalog(&self) -> Result<Arc<Catalog>> {
+        self.catalog.current().await
+    }
+
+    pub(super) fn note_write(&self) {
+        self.writes.fetch_add(1, Ordering::AcqRel);
+    }
+
+    async fn refresh(&self, source: &SourceDefinition, cached: Option<Cached>) -> Result<Cached> {
+        // All three are taken before the listing, so that a change during it shows the next time.
+        let (writes, listed_at) = (self.writes.load(Ordering::Acquire), Instant::now());
+        let selection = Arc::new(Selection::new(&source.location, &self.storage)?);
+        let stamp = self.storage.change_stamp(&selection.root);
+
+        let files = match selection.list(&self.storage).await? {
+            Some(files) => files,
+            None if source.owner.is_some() => Vec::new(),
+            None => {
+                return Err(ErrorKind::UndefinedFile
+                    .error(format!("no such file or folder: \"{}\"", source.location))
+                    .with_hint("Relative paths start at the lake."));
+            }
+        };
+        let listing =
+            digest(files.iter().map(|f| (&f.location, f.size, f.last_modified, &f.e_tag)).collect::<Vec<_>>());
+        let snapshot = match cached.filter(|cached| cached.listing == listing) {
+            Some(cached) => cached.snapshot,
+            None => self.read_files(source.clone(), &selection, &files).await?,
+        };
+        Ok(Cached { snapshot, selection, stamp, listing, listed_at, writes })
+    }
+
+    async fn read_files(
+        &self,
+        mut definition: SourceDefinition,
+        selection: &Selection,
+        listed: &[ObjectMeta],
+    ) -> Result<Arc<dyn Snapshot>> {
+        let format = match definition.format {
+            Some(format) => format,
+            None => selection.format(listed, &definition.location).await?,
+        };
+        definition.format = Some(format);
+        Options::check_reading(&definition.options, format)?;
+        let options = Arc::new(Options::parse(&definition.options)?);
+        let mut files: Vec<_> =
+            selection.keep(listed, format).into_iter().map(|f| self.identify(selection, f)).collect();
+        if let Some(owner) = &definition.owner {
+            files.retain(|(identity, _)| !owner.disowned.contains(&identity.path));
+        }
+        let members = match format {
+            Format::Parquet | Format::Delta => self.parquet_members(files, options.binary_as_string).await?,
+            Format::Csv | Format::Json => text::members(&self.samples, &mut definition, &options, files).await?,
+        };
+        if definition.columns.is_empty() && members.iter().all(|m| m.columns.is_empty() && format != Format::Json) {
+            return Err(no_files(&definition.location));
+        }
+        let columns = assemble::columns(&mut definition, &options, &members)?;
+        FileSnapshot::new(definition, self.storage.spell(&selection.root), columns, members, self.footers.clone())
+    }
+
+    fn identify(&self, selection: &Selection, listed: &ObjectMeta) -> (SourceFile, PinnedFile) {
+        let file = selection.pin(listed);
+        let identity = SourceFile {
+            path: self.storage.spell(&file.location),
+            size: listed.size,
+            modified: listed.last_modified.timestamp_nanos_opt().unwrap_or(0),
+            e_tag: listed.e_tag.clone(),
+            variant: None,
+        };
+        (identity, file)
+    }
+
+    pub(super) async fn parquet_members(
+        &self,
+        files: Vec<(SourceFile, PinnedFile)>,
+        binary_as_string: bool,
+    ) -> Result<Vec<Member>> {
+        let member = |(identity, file): (SourceFile, PinnedFile)| async move {
+            let summary = self.footers.summary(&file).await?;
+            let columns =
+                if binary_as_string { summary.columns_with_binary_as_text() } else { summary.columns.clone() };
+            let rows = summary.row_groups.last().map_or(0, |rows| rows.end);
+            Ok(Member { identity, file, columns, rows, content: Content::Parquet { summary, live: None } })
+        };
+        futures::stream::iter(files).map(member).buffered(CONCURRENT_FILES).try_collect().await
+    }
+}

@@ -1,0 +1,257 @@
+//! Column names and types across files: one spelling for each type, and the type that holds two others.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, TimeUnit};
+
+use crate::error::{ErrorKind, Result};
+
+/// The form in which two names are compared.
+pub(super) fn fold(name: &str) -> String {
+    name.to_lowercase()
+}
+
+/// Names that differ in more than letter case: a repeat gains `_1`, and an empty one is named by its position.
+pub(super) fn unique_names<'a>(names: impl Iterator<Item = &'a str>) -> Vec<String> {
+    let names: Vec<_> = names.collect();
+    let given: HashSet<_> = names.iter().map(|name| fold(name)).collect();
+    let (mut taken, mut repeats) = (HashSet::new(), std::collections::HashMap::new());
+    let name = |(position, name): (usize, &&str)| {
+        let base = if name.is_empty() { format!("column{position}") } else { (*name).to_owned() };
+        let repeat = repeats.entry(fold(&base)).or_insert(0);
+        let mut unique = base.clone();
+        while (unique != *name && given.contains(&fold(&unique))) || !taken.insert(fold(&unique)) {
+            *repeat += 1;
+            unique = format!("{base}_{repeat}");
+        }
+        unique
+    };
+    names.iter().enumerate().map(name).collect()
+}
+
+pub(super) fn list_of(item: DataType) -> DataType {
+    DataType::List(Arc::new(Field::new_list_field(item, true)))
+}
+
+fn map_of(key: DataType, value: DataType) -> DataType {
+    let pair = vec![Field::new("key", key, false), Field::new("value", value, true)];
+    DataType::Map(Arc::new(Field::new_struct("entries", pair, false)), false)
+}
+
+/// The key and value of a map's entries.
+fn pair(entries: &FieldRef) -> Option<(&DataType, &DataType)> {
+    match entries.data_type() {
+        DataType::Struct(pair) if pair.len() == 2 => Some((pair[0].data_type(), pair[1].data_type())),
+        _ => None,
+    }
+}
+
+/// Rebuilds a type with plain inner names, and with `leaf` applied to each type in it that is not nested.
+pub(super) fn map_leaves(data_type: &DataType, leaf: &dyn Fn(&DataType) -> DataType) -> DataType {
+    use DataType::*;
+    match data_type {
+        Dictionary(_, value) => map_leaves(value, leaf),
+        RunEndEncoded(_, value) => map_leaves(value.data_type(), leaf),
+        List(item) | LargeList(item) | ListView(item) | LargeListView(item) | FixedSizeList(item, _) => {
+            list_of(map_leaves(item.data_type(), leaf))
+        }
+        Struct(fields) => {
+            Struct(fields.iter().map(|f| Field::new(f.name(), map_leaves(f.data_type(), leaf), true)).collect())
+        }
+        Map(entries, _) => match pair(entries) {
+            Some((key, value)) => map_of(map_leaves(key, leaf), map_leaves(value, leaf)),
+            None => data_type.clone(),
+        },
+        other => leaf(other),
+    }
+}
+
+/// The type in which a column is given out, whichever of its layouts a file happens to use.
+pub(super) fn normalized(data_type: &DataType) -> DataType {
+    use DataType::*;
+    let plain = map_leaves(data_type, &|leaf| match leaf {
+        LargeUtf8 | Utf8View => Utf8,
+        LargeBinary | BinaryView => Binary,
+        Float16 => Float32,
+        Decimal32(precision, scale) | Decimal64(precision, scale) => Decimal128(*precision, *scale),
+        Decimal256(precision @ ..=38, scale) => Decimal128(*precision, *scale),
+        Timestamp(unit, Some(zone)) if matches!(&**zone, "+00:00" | "Etc/UTC" | "Z") => {
+            Timestamp(*unit, Some("UTC".into()))
+        }
+        other => other.clone(),
+    });
+    match plain {
+        Utf8 => Utf8View,
+        Binary => BinaryView,
+        other => other,
+    }
+}
+
+/// Makes text of whatever no file has shown a value of.
+pub(super) fn settled(data_type: &DataType) -> DataType {
+    normalized(&map_leaves(data_type, &|leaf| if leaf.is_null() { DataType::Utf8 } else { leaf.clone() }))
+}
+
+/// The narrowest type that holds the values of both, if there is one short of text.
+pub(super) fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
+    use DataType::*;
+    Some(match (a, b) {
+        _ if a == b => a.clone(),
+        (Null, other) | (other, Null) => other.clone(),
+        (List(a), List(b)) => list_of(widen_or_text(a.data_type(), b.data_type())?),
+        (Struct(a), Struct(b)) => {
+            let mut fields: Vec<Field> = a.iter().map(|field| field.as_ref().clone()).collect();
+            for field in b {
+                let exact = fields.iter().position(|known| known.name() == field.name());
+                match exact.or_else(|| fields.iter().position(|known| fold(known.name()) == fold(field.name()))) {
+                    Some(at) => {
+                        let wider = widen_or_text(fields[at].data_type(), field.data_type())?;
+                        fields[at].set_data_type(wider);
+                    }
+                    None => fields.push(field.as_ref().clone()),
+                }
+            }
+            Struct(fields.into())
+        }
+        (Map(a, _), Map(b, _)) => {
+            let (a, b) = (pair(a)?, pair(b)?);
+            map_of(widen_or_text(a.0, b.0)?, widen_or_text(a.1, b.1)?)
+        }
+        _ if a.is_numeric() && b.is_numeric() => widen_numbers(a, b)?,
+        (Date32 | Date64, Date32 | Date64) => Date64,
+        (Date32 | Date64, stamp @ Timestamp(..)) | (stamp @ Timestamp(..), Date32 | Date64) => stamp.clone(),
+        (Timestamp(a, None), Timestamp(b, None)) => Timestamp(*a.max(b), None),
+        (Timestamp(a, one), Timestamp(b, other)) => {
+            Timestamp(*a.max(b), if one == other { one.clone() } else { Some("UTC".into()) })
+        }
+        (Time32(a) | Time64(a), Time32(b) | Time64(b)) => Time64(*a.max(b).max(&TimeUnit::Microsecond)),
+        (Duration(a), Duration(b)) => Duration(*a.max(b)),
+        (binary @ (Binary | BinaryView), Utf8 | Utf8View | FixedSizeBinary(_))
+        | (Utf8 | Utf8View | FixedSizeBinary(_), binary @ (Binary | BinaryView)) => binary.clone(),
+        (FixedSizeBinary(_), FixedSizeBinary(_)) => Binary,
+        _ => return None,
+    })
+}
+
+/// As `widen`, but two unlike plain values are both text. `None` if one is nested and the other is not like it.
+pub(super) fn widen_or_text(a: &DataType, b: &DataType) -> Option<DataType> {
+    widen(a, b).or_else(|| (!a.is_nested() && !b.is_nested()).then_some(DataType::Utf8))
+}
+
+fn widen_numbers(a: &DataType, b: &DataType) -> Option<DataType> {
+    use DataType::*;
+    if a.is_floating() || b.is_floating() {
+        return Some(Float64);
+    }
+    if a.is_integer() && b.is_integer() {
+        let (narrow, wide) = if a.primitive_width() <= b.primitive_width() { (a, b) } else { (b, a) };
+        if a.is_signed_integer() == b.is_signed_integer()
+            || (wide.is_signed_integer() && narrow.primitive_width() < wide.primitive_width())
+        {
+            return Some(wide.clone());
+        }
+        if *a != UInt64 && *b != UInt64 {
+            return Some(Int64);
+        }
+    }
+    let digits = |number: &DataType| match number {
+        Decimal128(precision, scale) | Decimal256(precision, scale) => {
+            (i32::from(*precision) - i32::from(*scale), *scale)
+        }
+        Int8 | UInt8 => (3, 0),
+        Int16 | UInt16 => (5, 0),
+        Int32 | UInt32 => (10, 0),
+        Int64 => (19, 0),
+        _ => (20, 0),
+    };
+    let (a, b) = (digits(a), digits(b));
+    let scale = a.1.max(b.1);
+    match a.0.max(b.0) + i32::from(scale) {
+        precision @ ..=38 => Some(Decimal128(precision as u8, scale)),
+        precision @ ..=76 => Some(Decimal256(precision as u8, scale)),
+        _ => None,
+    }
+}
+
+/// A normalized type in words. Indexes store these, so a spelling here must never change.
+pub(super) fn name(data_type: &DataType) -> String {
+    use DataType::*;
+    let unit = |unit: &TimeUnit| match unit {
+        TimeUnit::Second => 0,
+        TimeUnit::Millisecond => 3,
+        TimeUnit::Microsecond => 6,
+        TimeUnit::Nanosecond => 9,
+    };
+    let bits = data_type.primitive_width().unwrap_or(0) * 8;
+    let members = |fields: &Fields| {
+        fields.iter().map(|f| format!("\"{}\" {}", f.name(), name(f.data_type()))).collect::<Vec<_>>()
+    };
+    match data_type {
+        Boolean => "boolean".to_owned(),
+        Int16 => "smallint".to_owned(),
+        Int32 => "integer".to_owned(),
+        Int64 => "bigint".to_owned(),
+        Int8 => "tinyint".to_owned(),
+        UInt8 | UInt16 | UInt32 | UInt64 => format!("uint{bits}"),
+        Float16 | Float32 => "real".to_owned(),
+        Float64 => "double".to_owned(),
+        Decimal128(precision, scale) | Decimal256(precision, scale) => format!("numeric({precision},{scale})"),
+        Utf8 | Utf8View => "text".to_owned(),
+        Binary | BinaryView => "bytea".to_owned(),
+        FixedSizeBinary(length) => format!("bytea({length})"),
+        Date32 => "date".to_owned(),
+        Date64 => "date64".to_owned(),
+        Time32(of) | Time64(of) => format!("time({})", unit(of)),
+        Timestamp(of, None) => format!("timestamp({})", unit(of)),
+        Timestamp(of, Some(zone)) => format!("timestamptz({}, {zone})", unit(of)),
+        Duration(of) => format!("duration({})", unit(of)),
+        Interval(_) => format!("interval{bits}"),
+        List(item) => format!("{}[]", name(item.data_type())),
+        Struct(fields) => format!("struct({})", members(fields).join(", ")),
+        Map(entries, _) => format!("map {}", name(entries.data_type())),
+        _ => "unknown".to_owned(),
+    }
+}
+
+/// The type that a `types` or `columns` option names.
+pub(super) fn parse(text: &str) -> Result<DataType> {
+    use DataType::*;
+    let lower = text.trim().to_ascii_lowercase();
+    let unknown = || ErrorKind::UndefinedObject.error(format!("type \"{text}\" does not exist"));
+    if let Some(item) = lower.strip_suffix("[]").filter(|_| lower.len() < 200) {
+        return Ok(normalized(&list_of(parse(item)?)));
+    }
+    let (base, size) =
+        lower.split_once('(').map_or((&*lower, ""), |(base, rest)| (base.trim(), rest.trim_end_matches(')')));
+    Ok(match base {
+        "boolean" | "bool" => Boolean,
+        "tinyint" | "int1" => Int8,
+        "smallint" | "int2" => Int16,
+        "integer" | "int" | "int4" => Int32,
+        "bigint" | "int8" | "int64" | "long" => Int64,
+        "utinyint" => UInt8,
+        "usmallint" => UInt16,
+        "uinteger" => UInt32,
+        "ubigint" => UInt64,
+        "hugeint" => Decimal128(38, 0),
+        "real" | "float4" => Float32,
+        "double" | "double precision" | "float" | "float8" => Float64,
+        "decimal" | "numeric" if size.is_empty() => Decimal128(38, 10),
+        "decimal" | "numeric" => {
+            let (precision, scale) = size.split_once(',').unwrap_or((size, "0"));
+            match (precision.trim().parse::<u8>(), scale.trim().parse::<u8>()) {
+                (Ok(precision @ 1..=38), Ok(scale)) if scale <= precision => Decimal128(precision, scale as i8),
+                _ => return Err(unknown()),
+            }
+        }
+        "text" | "varchar" | "string" | "char" | "character varying" | "json" | "uuid" => Utf8View,
+        "bytea" | "blob" => BinaryView,
+        "date" => Date32,
+        "time" => Time64(TimeUnit::Microsecond),
+        "timestamp" | "datetime" | "timestamp without time zone" => Timestamp(TimeUnit::Microsecond, None),
+        "timestamptz" | "timestamp with time zone" => Timestamp(TimeUnit::Microsecond, Some("UTC".into())),
+        "interval" => Interval(datafusion::arrow::datatypes::IntervalUnit::MonthDayNano),
+        _ => return Err(unknown()),
+    })
+}

@@ -1,0 +1,171 @@
+//! COPY TO: one file, which replaces any of its name in one step, or a folder of Hive partitions.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{AsArray, RecordBatch, UInt32Array};
+use datafusion::arrow::compute::{cast, take_record_batch};
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::execution::SendableRecordBatchStream;
+use futures::TryStreamExt;
+
+use super::{FileWriter, new_file_name};
+use crate::error::{ErrorKind, Result};
+use crate::source::definition::Format;
+use crate::source::discover::format_of_name;
+use crate::source::options::Options;
+use crate::source::{SourceRequest, hive, types};
+use crate::storage::{Access, Location, Storage};
+
+const MOST_PARTITIONS: usize = 10_000;
+const MOST_BUFFERED: usize = 128 << 20;
+
+pub async fn export(storage: &Storage, target: &SourceRequest, rows: SendableRecordBatchStream) -> Result<u64> {
+    let place = storage.resolve(&target.location, Access::Write)?;
+    let options = Options::parse(&Options::canonical(&target.options)?)?;
+    if options.encoding.is_some_and(|encoding| encoding != encoding_rs::UTF_8) {
+        return Err(ErrorKind::FeatureNotSupported.error("files are written only in UTF-8"));
+    }
+    let is_folder = !target.partitioned_by.is_empty()
+        || target.location.ends_with('/')
+        || place.local_path().is_some_and(|path| path.is_dir());
+    let format = match (&target.format, place.path().filename().and_then(format_of_name)) {
+        (Some(name), _) => Format::parse(name)?,
+        (None, Some(format)) => format,
+        (None, None) if is_folder => Format::Parquet,
+        (None, None) => Format::Csv,
+    };
+    let given = rows.schema();
+    let names = types::unique_names(given.fields().iter().map(|field| field.name().as_str()));
+    let fields =
+        names.into_iter().zip(given.fields()).map(|(name, f)| Field::new(name, types::normalized(f.data_type()), true));
+    let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+    if target.partitioned_by.is_empty() && !(is_folder && options.overwrite) {
+        let file = if is_folder { place.join(&new_file_name(format)) } else { place };
+        let mut writer = FileWriter::new(file, format, schema, &options)?;
+        let count = writer.write_all(rows).await?;
+        return writer.publish().await.map(|()| count);
+    }
+
+    let position = |name: &String| {
+        let found = schema.fields().iter().position(|field| types::fold(field.name()) == types::fold(name));
+        found.ok_or_else(|| ErrorKind::UndefinedColumn.error(format!("partition column \"{name}\" does not exist")))
+    };
+    let keys = target.partitioned_by.iter().map(position).collect::<Result<Vec<_>>>()?;
+    let kept: Vec<_> = (0..schema.fields().len()).filter(|column| !keys.contains(column)).collect();
+    if kept.is_empty() {
+        return Err(ErrorKind::InvalidParameterValue.error("at least one column must be left out of the partitioning"));
+    }
+    let old = replaceable_files(storage, &place, format, &options).await?;
+    let mut partitions = Partitions { storage, place, format, options, schema, keys, kept, writers: BTreeMap::new() };
+    let count = partitions.write_all(rows).await?;
+    partitions.publish(old).await.map(|()| count)
+}
+
+/// The files that an export to a folder replaces. Only data of its own format is ever replaced.
+async fn replaceable_files(
+    storage: &Storage,
+    place: &Location,
+    format: Format,
+    options: &Options,
+) -> Result<Vec<Location>> {
+    if options.append {
+        return Ok(Vec::new());
+    }
+    let files = place.files().await?.into_iter().filter(|(path, _)| !path.split('/').any(|name| name.starts_with('.')));
+    let files: Vec<_> = files.map(|(path, _)| (format_of_name(&path), place.join(&path))).collect();
+    if !files.is_empty() && (!options.overwrite || place.relative(storage.system()).is_some()) {
+        return Err(ErrorKind::DuplicateFile
+            .error(format!("the folder \"{}\" already holds files", storage.spell(place)))
+            .with_hint(
+                "Add the option APPEND to keep them, or OVERWRITE to replace those of a folder below the lake.",
+            ));
+    }
+    Ok(files.into_iter().filter(|(other, _)| *other == Some(format)).map(|(_, file)| file).collect())
+}
+
+struct Partitions<'a> {
+    storage: &'a Storage,
+    place: Location,
+    format: Format,
+    options: Options,
+    schema: Arc<Schema>,
+    keys: Vec<usize>,
+    kept: Vec<usize>,
+    writers: BTreeMap<String, (Location, FileWriter)>,
+}
+
+impl Partitions<'_> {
+    async fn write_all(&mut self, mut rows: SendableRecordBatchStream) -> Result<u64> {
+        let mut count = 0;
+        while let Some(batch) = rows.try_next().await? {
+            count += batch.num_rows() as u64;
+            let values = batch.project(&self.kept)?;
+            for (folder, rows) in self.rows_by_folder(&batch)? {
+                self.writer(folder)?.write(&take_record_batch(&values, &UInt32Array::from(rows))?).await?;
+            }
+            if self.writers.values().map(|(_, writer)| writer.buffered()).sum::<usize>() > MOST_BUFFERED {
+                for (_, writer) in self.writers.values_mut() {
+                    writer.spill().await?;
+                }
+            }
+        }
+        Ok(count)
+    }
+
+    fn rows_by_folder(&self, batch: &RecordBatch) -> Result<HashMap<String, Vec<u32>>> {
+        let mut folders = vec![String::new(); batch.num_rows()];
+        for &key in &self.keys {
+            let texts = cast(batch.column(key), &DataType::Utf8)?;
+            for (folder, text) in folders.iter_mut().zip(texts.as_string::<i32>()) {
+                *folder += &hive::folder(self.schema.field(key).name(), text);
+                folder.push('/');
+            }
+        }
+        let mut rows: HashMap<_, Vec<_>> = HashMap::new();
+        folders.into_iter().zip(0..).for_each(|(folder, row)| rows.entry(folder).or_default().push(row));
+        Ok(rows)
+    }
+
+    fn writer(&mut self, folder: String) -> Result<&mut FileWriter> {
+        use std::collections::btree_map::Entry;
+        let is_full = self.writers.len() >= MOST_PARTITIONS;
+        let (_, writer) = match self.writers.entry(folder) {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(_) if is_full => {
+                return Err(ErrorKind::ProgramLimitExceeded
+                    .error(format!("one COPY writes at most {MOST_PARTITIONS} partitions"))
+                    .with_hint("Partition by a column with fewer values."));
+            }
+            Entry::Vacant(entry) => {
+                // A partition's folder may be a link, so each is checked as the top one was.
+                let file = self.place.join(entry.key()).join(&new_file_name(self.format));
+                let file = self.storage.resolve(&file.to_string(), Access::Write)?;
+                let writer = FileWriter::new(
+                    file.clone(),
+                    self.format,
+                    Arc::new(self.schema.project(&self.kept)?),
+                    &self.options,
+                )?;
+                entry.insert((file, writer))
+            }
+        };
+        Ok(writer)
+    }
+
+    /// Old files go only once all the new ones are there. A failure before that takes the new ones back.
+    async fn publish(self, old: Vec<Location>) -> Result<()> {
+        let mut written = Vec::new();
+        for (file, writer) in self.writers.into_values() {
+            written.push(file);
+            if let Err(error) = writer.publish().await {
+                futures::future::join_all(written.iter().map(Location::delete)).await;
+                return Err(error);
+            }
+        }
+        for file in old {
+            file.delete().await?;
+        }
+        Ok(())
+    }
+}

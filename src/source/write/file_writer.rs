@@ -1,0 +1,124 @@
+//! Streams rows into one file. Nothing is visible until it is published, and dropping the writer leaves nothing.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::execution::SendableRecordBatchStream;
+use futures::TryStreamExt;
+use object_store::{MultipartUpload, ObjectStoreExt};
+
+use super::encode::Encoder;
+use crate::error::{ErrorKind, Result};
+use crate::source::conform::{conform, storable};
+use crate::source::definition::Format;
+use crate::source::options::Options;
+use crate::storage::Location;
+
+/// Some stores want every part but the last to have one size.
+const PART: usize = 16 << 20;
+
+/// A name that no other writer picks. Later files sort after earlier ones.
+pub fn new_file_name(format: Format) -> String {
+    let (now, id) = (chrono::Utc::now().format("%Y%m%dT%H%M%S%6f"), uuid::Uuid::new_v4().as_u128() as u64);
+    format!("part-{now}-{id:016x}.{}", format.name())
+}
+
+/// Whether a path is that of a local write that has not finished, or never will.
+pub fn is_staged(path: &str) -> bool {
+    path.starts_with(".hyperspace-") && path.ends_with(".tmp")
+}
+
+pub struct FileWriter {
+    target: Location,
+    schema: SchemaRef,
+    stored: SchemaRef,
+    encoder: Encoder,
+    upload: Option<Box<dyn MultipartUpload>>,
+    /// Encoded bytes that are not sent yet.
+    waiting: Vec<u8>,
+}
+
+impl FileWriter {
+    pub fn new(target: Location, format: Format, schema: SchemaRef, options: &Options) -> Result<Self> {
+        let store = |field: &Arc<Field>| match format {
+            Format::Parquet => Field::new(field.name(), storable(field.data_type()), field.is_nullable()),
+            _ => field.as_ref().clone(),
+        };
+        let stored = Arc::new(Schema::new(schema.fields().iter().map(store).collect::<Vec<_>>()));
+        let encoder = Encoder::new(format, &stored, options, target.path().filename().unwrap_or_default())?;
+        Ok(Self { target, schema, stored, encoder, upload: None, waiting: Vec::new() })
+    }
+
+    pub async fn write_all(&mut self, mut rows: SendableRecordBatchStream) -> Result<u64> {
+        let mut count = 0;
+        while let Some(batch) = rows.try_next().await? {
+            self.write(&batch).await?;
+            count += batch.num_rows() as u64;
+        }
+        Ok(count)
+    }
+
+    pub async fn write(&mut self, batch: &RecordBatch) -> Result<()> {
+        if batch.num_columns() != self.schema.fields().len() {
+            return Err(
+                ErrorKind::SerializationFailure.error("the table's columns changed while rows were being added")
+            );
+        }
+        let mut columns = Vec::new();
+        for ((values, field), stored) in batch.columns().iter().zip(self.schema.fields()).zip(self.stored.fields()) {
+            if !field.is_nullable() && values.logical_null_count() > 0 {
+                return Err(ErrorKind::NotNullViolation
+                    .error(format!("null value in column \"{}\" violates not-null constraint", field.name())));
+            }
+            columns.push(conform(&conform(values, field.data_type())?, stored.data_type())?);
+        }
+        let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+        self.encoder.write(&RecordBatch::try_new_with_options(self.stored.clone(), columns, &rows)?)?;
+        self.send_parts().await?;
+        tokio::task::consume_budget().await;
+        Ok(())
+    }
+
+    /// The memory that `spill` can free.
+    pub fn buffered(&self) -> usize {
+        self.encoder.buffered()
+    }
+
+    pub async fn spill(&mut self) -> Result<()> {
+        self.encoder.flush()?;
+        self.send_parts().await
+    }
+
+    pub async fn publish(mut self) -> Result<()> {
+        self.encoder.finish()?;
+        self.send_parts().await?;
+        let Self { target, upload, waiting, .. } = self;
+        let published = match upload {
+            None => target.store().put(target.path(), waiting.into()).await,
+            Some(mut upload) => {
+                let last = if waiting.is_empty() { Ok(()) } else { upload.put_part(waiting.into()).await };
+                last.map_err(|error| target.failure("write", error))?;
+                upload.complete().await
+            }
+        };
+        published.map(drop).map_err(|error| target.failure("write", error))
+    }
+
+    async fn send_parts(&mut self) -> Result<()> {
+        self.waiting.append(self.encoder.output());
+        if self.waiting.len() < PART {
+            return Ok(());
+        }
+        let failure = |error| self.target.failure("write", error);
+        let upload = match &mut self.upload {
+            Some(upload) => upload,
+            none => none.insert(self.target.store().put_multipart(self.target.path()).await.map_err(failure)?),
+        };
+        let mut bytes = bytes::Bytes::from(std::mem::take(&mut self.waiting));
+        let parts: Vec<_> = (0..bytes.len() / PART).map(|_| upload.put_part(bytes.split_to(PART).into())).collect();
+        futures::future::try_join_all(parts).await.map_err(failure)?;
+        self.waiting = bytes.to_vec();
+        Ok(())
+    }
+}

@@ -1,0 +1,8 @@
+//! Writing rows as files. A file is seen whole or not at all.
+
+mod encode;
+mod export;
+mod file_writer;
+
+pub(super) use export::export;
+pub(super) use file_writer::{FileWriter, is_staged, new_file_name};

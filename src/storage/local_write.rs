@@ -1,0 +1,126 @@
+//! Durable writes to the local disk: a file appears whole or not at all, and survives a power cut once it has.
+
+use std::fs::{self, File, Permissions};
+use std::io;
+use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use object_store::{MultipartUpload, PutPayload, PutResult, Result, UploadPart};
+use tempfile::NamedTempFile;
+
+use super::local::{blocking, e_tag, store_error};
+
+/// A file under a hidden name beside its target. Dropping it removes it.
+#[derive(Debug)]
+pub(super) struct StagedFile {
+    file: NamedTempFile,
+    target: PathBuf,
+}
+
+impl StagedFile {
+    pub fn create(target: PathBuf) -> Result<Self> {
+        let folder = folder_of(&target);
+        let mut builder = tempfile::Builder::new();
+        builder.prefix(".hyperspace-").suffix(".tmp").rand_bytes(12).permissions(Permissions::from_mode(0o666));
+        let attempt = || create_folder(folder).and_then(|()| builder.tempfile_in(folder));
+        // Another writer may remove the folder while it is still empty.
+        let file = attempt().or_else(|_| attempt()).map_err(|error| store_error("write", &target, error))?;
+        Ok(Self { file, target })
+    }
+
+    pub fn write_at(&self, payload: &PutPayload, mut offset: u64) -> Result<()> {
+        for bytes in payload {
+            self.file.as_file().write_all_at(bytes, offset).map_err(|e| store_error("write", &self.target, e))?;
+            offset += bytes.len() as u64;
+        }
+        Ok(())
+    }
+
+    pub fn copy_from(&self, source: &mut File) -> Result<()> {
+        io::copy(source, &mut self.file.as_file()).map(drop).map_err(|e| store_error("write", &self.target, e))
+    }
+
+    /// Gives the file its name. Without `replace`, exactly one of several writers succeeds.
+    pub fn publish(self, replace: bool) -> Result<PutResult> {
+        let Self { file, target } = self;
+        let publish = || {
+            file.as_file().sync_all()?;
+            let file = if replace { file.persist(&target) } else { file.persist_noclobber(&target) }?;
+            sync_folder(folder_of(&target))?;
+            Ok(PutResult { e_tag: Some(e_tag(&file.metadata()?)), version: None })
+        };
+        publish().map_err(|error| store_error("write", &target, error))
+    }
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().unwrap_or(path)
+}
+
+fn sync_folder(folder: &Path) -> io::Result<()> {
+    match File::open(folder)?.sync_all() {
+        // Some network file systems cannot sync a folder, and need not.
+        Err(error) if matches!(error.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) => Ok(()),
+        synced => synced,
+    }
+}
+
+fn create_folder(folder: &Path) -> io::Result<()> {
+    if folder.is_dir() {
+        return Ok(());
+    }
+    create_folder(folder_of(folder))?;
+    match fs::create_dir(folder) {
+        Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(error),
+        Err(_) if !folder.is_dir() => Err(io::ErrorKind::NotADirectory.into()),
+        _ => sync_folder(folder_of(folder)),
+    }
+}
+
+pub(super) fn remove_empty_folders(folder: &Path) {
+    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+        if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+            remove_empty_folders(&entry.path());
+        }
+    }
+    // This fails for a folder that holds anything, which is the test that we want.
+    let _ = fs::remove_dir(folder);
+}
+
+/// A staged file that is written in parts.
+#[derive(Debug)]
+pub(super) struct Upload {
+    staged: Option<Arc<StagedFile>>,
+    length: u64,
+}
+
+impl Upload {
+    pub fn new(staged: StagedFile) -> Self {
+        Self { staged: Some(Arc::new(staged)), length: 0 }
+    }
+}
+
+fn misuse() -> object_store::Error {
+    object_store::Error::Generic { store: "local", source: "the upload has ended, or has parts in flight".into() }
+}
+
+#[async_trait]
+impl MultipartUpload for Upload {
+    fn put_part(&mut self, data: PutPayload) -> UploadPart {
+        let (staged, offset) = (self.staged.clone(), self.length);
+        self.length += data.content_length() as u64;
+        Box::pin(blocking(move || staged.ok_or_else(misuse)?.write_at(&data, offset)))
+    }
+
+    async fn complete(&mut self) -> Result<PutResult> {
+        let staged = self.staged.take().and_then(Arc::into_inner).ok_or_else(misuse)?;
+        blocking(move || staged.publish(true)).await
+    }
+
+    async fn abort(&mut self) -> Result<()> {
+        self.staged = None;
+        Ok(())
+    }
+}
