@@ -1,88 +1,23 @@
 //! `pg_catalog` and `information_schema`: what clients ask in order to connect and browse.
-#![allow(unused_variables)]
+//!
+//! Clients send correlated subqueries, `ARRAY(SELECT ...)`, `regclass` casts and set-returning functions, which
+//! DataFusion cannot plan. So a query that reads only the catalogs gets a small interpreter of its own: `route` picks
+//! it out, `bind` makes a typed `plan` of it, and `run` evaluates that row by row over `tables`. No query is rewritten.
 
-use async_trait::async_trait;
-use chrono::{DateTime, Utc};
-use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::{DataType, SchemaRef};
-use datafusion::common::ScalarValue;
-use datafusion::sql::sqlparser::ast::Query;
+mod arrow;
+mod bind;
+mod cast;
+mod catalog;
+mod environment;
+mod functions;
+mod names;
+mod plan;
+mod query;
+mod route;
+mod run;
+mod tables;
+mod types;
+mod value;
 
-use super::indexing::IndexSummary;
-use crate::error::Result;
-
-pub struct RelationInfo {
-    /// `public` or `hyperspace`.
-    pub schema: &'static str,
-    pub name: String,
-    /// A view's query; `None` for a table.
-    pub view: Option<String>,
-    /// A table's `SourceDefinition::location`.
-    pub location: Option<String>,
-    /// Empty if its files cannot be read just now.
-    pub columns: SchemaRef,
-    pub size_bytes: u64,
-}
-
-pub struct Activity {
-    pub pid: i32,
-    pub user: String,
-    pub database: String,
-    pub application_name: String,
-    pub client_address: Option<std::net::SocketAddr>,
-    pub backend_start: DateTime<Utc>,
-    pub query_start: Option<DateTime<Utc>>,
-    pub state: &'static str,
-    pub query: String,
-}
-
-pub struct Role {
-    pub name: String,
-    pub read_only: bool,
-}
-
-/// What a catalog query may ask of the session.
-#[async_trait]
-pub trait Environment: Send + Sync {
-    fn user(&self) -> &str;
-    fn database(&self) -> &str;
-    fn pid(&self) -> i32;
-    fn version(&self) -> String;
-    /// Every setting, by name and value.
-    fn settings(&self) -> Vec<(String, String)>;
-    fn roles(&self) -> Vec<Role>;
-    fn activity(&self) -> Vec<Activity>;
-    /// `pg_cancel_backend`, or with `terminate`, `pg_terminate_backend`.
-    fn signal_backend(&self, pid: i32, terminate: bool) -> Result<bool>;
-    async fn relations(&self) -> Result<Vec<RelationInfo>>;
-    async fn indexes(&self) -> Result<Vec<IndexSummary>>;
-}
-
-/// A query that reads only system catalogs, or no table and only catalog functions.
-pub struct CatalogQuery {}
-
-impl CatalogQuery {
-    /// `None` for a user's query. `is_user_relation` tells whether an unqualified name is a table or view of the lake.
-    /// `declared` has the parameter types that the client gave.
-    pub fn plan(
-        query: &Query,
-        declared: &[Option<DataType>],
-        is_user_relation: &dyn Fn(&str) -> bool,
-    ) -> Result<Option<Self>> {
-        Ok(None)
-    }
-    pub fn schema(&self) -> SchemaRef {
-        todo!()
-    }
-    pub fn parameter_types(&self) -> Vec<DataType> {
-        todo!()
-    }
-    pub async fn run(&self, environment: &dyn Environment, parameters: &[ScalarValue]) -> Result<RecordBatch> {
-        todo!()
-    }
-}
-
-/// One catalog table whole, for a query that also reads the user's tables. `schema` is `None` for an unqualified name.
-pub async fn table(environment: &dyn Environment, schema: Option<&str>, name: &str) -> Result<Option<RecordBatch>> {
-    Ok(None)
-}
+pub use environment::{Activity, Environment, RelationInfo, Role};
+pub use query::{CatalogQuery, table};
