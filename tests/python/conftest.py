@@ -7,6 +7,7 @@ import os
 import select
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import psycopg
@@ -16,6 +17,8 @@ ROOT = Path(__file__).resolve().parents[2]
 BINARY = os.environ.get("HYPERSPACE_BIN") or f"{os.environ.get('CARGO_TARGET_DIR', ROOT / 'target')}/debug/hyperspace"
 JDBC_JAR = "/usr/share/java/postgresql.jar"
 TIMEOUT = 120
+# Keeps every core busy for far longer than any test runs.
+ENDLESS = "SELECT count(*) FROM generate_series(1, 1000000000000) AS t(n) WHERE n % 7 = 8 - n % 2"
 
 # The settings of whoever runs the tests must not reach the server or its clients.
 for name in [name for name in os.environ if name.startswith(("HYPERSPACE_", "PG", "AWS_"))]:
@@ -36,6 +39,15 @@ def run(*command, env=None, check=True, **options):
         **options,
     )
     assert not check or result.returncode == 0, result.stdout + result.stderr
+    return result
+
+
+def wait_until(condition):
+    """Polls until `condition()` is true, and returns what it gave."""
+    deadline = time.monotonic() + TIMEOUT
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.05)
     return result
 
 
@@ -84,6 +96,11 @@ class Server:
         """Runs a Java source file of this folder with pgjdbc, and returns its output. Its first argument is the URL."""
         path = Path(__file__).parent / source
         return run("java", "-ea", "-XX:TieredStopAtLevel=1", "-cp", JDBC_JAR, path, self.jdbc_url, *arguments).stdout
+
+    def running(self, query):
+        """The process identifiers of the sessions that are running `query`."""
+        sessions = self.sql("SELECT pid, query FROM pg_stat_activity WHERE state = 'active'")
+        return [pid for pid, text in sessions if text.startswith(query)]
 
     def log(self):
         """What the server has written to standard error."""
@@ -141,3 +158,11 @@ def module_server(tmp_path_factory):
     server = Server(tmp_path_factory.mktemp("lake"))
     yield server
     server.stop()
+
+
+@pytest.fixture(scope="module")
+def people(module_server):
+    """`module_server`, with a table `people` of four rows."""
+    module_server.sql("CREATE TABLE people (id int, name text)")
+    module_server.sql("INSERT INTO people VALUES (1, 'ann'), (2, 'bob'), (3, 'ann'), (4, 'zoë')")
+    return module_server
