@@ -44,7 +44,7 @@ install_python_packages() {
     cp "$wanted" "$installed"
 }
 
-install_system_packages build-essential python3-venv postgresql-client default-jdk-headless \
-    libpostgresql-jdbc-java odbc-postgresql unixodbc
+install_system_packages build-essential python3-venv postgresql-client libpostgresql-jdbc-java odbc-postgresql unixodbc
+command -v javac >/dev/null || install_system_packages default-jdk-headless
 install_rust
 install_python_packages

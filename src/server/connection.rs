@@ -179,7 +179,7 @@ impl Connection<'_> {
             Outcome::Rows(rows) => return Ok(Some(rows)),
             Outcome::Empty => self.link.wire.send(EmptyQueryResponse::new())?,
             Outcome::Done(tag) => self.link.wire.send_complete(tag)?,
-            Outcome::CopyIn(options, sink) => self.link.copy_in(options, sink, self.session.output_settings())?,
+            Outcome::CopyIn(options, sink) => self.link.copy_in(options, sink, &self.session)?,
             Outcome::CopyOut(options, rows) => self.link.copy_out(options, rows, self.session.output_settings())?,
         }
         Ok(None)

@@ -5,6 +5,7 @@
 
 use std::pin::pin;
 
+use futures::FutureExt;
 use futures::future::{Either, select};
 use pgwire::messages::copy::{CopyDone, CopyInResponse, CopyOutResponse};
 use pgwire::messages::extendedquery::PortalSuspended;
@@ -14,7 +15,7 @@ use tokio::time::timeout;
 
 use super::copy::{CopyReader, CopyWriter, value_format};
 use super::wire::{Body, CHECK_INTERVAL, MAX_MESSAGE_BYTES, Wire};
-use crate::engine::{CopyOptions, RowSink, Rows};
+use crate::engine::{CopyOptions, RowSink, Rows, Session};
 use crate::error::{ErrorKind, Result};
 use crate::notice::Notice;
 use crate::value::{Column, Format, OutputSettings};
@@ -109,12 +110,15 @@ impl Link<'_> {
     }
 
     /// The rows are committed only at CopyDone.
-    pub fn copy_in(&mut self, options: CopyOptions, sink: RowSink, settings: &OutputSettings) -> Result<()> {
+    pub fn copy_in(&mut self, options: CopyOptions, sink: RowSink, session: &Session) -> Result<()> {
         let (format, width) = (value_format(&options), sink.schema().fields().len());
         self.wire.send(CopyInResponse::new(format as i8, width as i16, vec![format as i16; width]))?;
         self.wire.flush()?;
-        let mut reader = CopyReader::new(options, sink, settings.time_zone);
+        let mut reader = CopyReader::new(options, sink, session.output_settings().time_zone);
         loop {
+            while !self.wire.await_input()? {
+                session.backend().interrupted().now_or_never().map_or(Ok(()), Err)?;
+            }
             match self.wire.receive(MAX_MESSAGE_BYTES)? {
                 (b'd', data) => self.wait(reader.push(&data))?,
                 (b'c', _) => break,

@@ -1,1 +1,7 @@
-//! server
+//! The server, byte by byte. The tests with real clients are in `tests/python`.
+
+mod client;
+mod login;
+mod panics;
+mod properties;
+mod protocol;
