@@ -1,0 +1,1 @@
+"""Benchmarks of Hyperspace against DuckDB and PostgreSQL. `bench/run` starts them."""
