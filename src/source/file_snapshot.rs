@@ -73,7 +73,7 @@ pub(super) struct FileSnapshot {
 }
 
 impl FileSnapshot {
-    pub fn new(
+    pub fn assemble(
         definition: SourceDefinition,
         root: String,
         columns: Vec<Column>,

@@ -43,7 +43,7 @@ pub struct Sources {
     pub(super) storage: Arc<Storage>,
     pub(super) catalog: CatalogLog,
     pub(super) footers: Arc<Footers>,
-    samples: Arc<Samples>,
+    samples: Samples,
     snapshots: Cache<u128, Cached>,
     /// Counts this process's writes, after which no listing is reused on the strength of its age.
     writes: AtomicU64,
@@ -59,7 +59,7 @@ impl Sources {
             catalog: CatalogLog::new(storage.clone()),
             storage,
             footers: Arc::new(Footers::new(budget)),
-            samples: Arc::new(Samples::new(budget / 4)),
+            samples: Samples::new(budget / 2),
             snapshots: Cache::new(budget),
             writes: AtomicU64::new(0),
         })
@@ -150,7 +150,7 @@ impl Sources {
             return Err(no_files(&definition.location));
         }
         let columns = assemble::columns(&mut definition, &options, &members)?;
-        FileSnapshot::new(definition, self.storage.spell(&selection.root), columns, members, self.footers.clone())
+        FileSnapshot::assemble(definition, self.storage.spell(&selection.root), columns, members, self.footers.clone())
     }
 
     fn identify(&self, selection: &Selection, listed: &ObjectMeta) -> (SourceFile, PinnedFile) {

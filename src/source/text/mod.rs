@@ -1,43 +1,24 @@
-//! CSV and JSON files.
-#![allow(unused_variables)]
+//! CSV and JSON files, as people really save them.
+//!
+//! Each file is sampled once per version, and the sample depends on nothing but its bytes and the user's options. What
+//! a file leaves open, such as whether `01/02/2024` is day first, is settled by the files beside it or is an error.
+//! The outcome is the file's [`Layout`]. Its description is part of the file's identity, so an index never serves rows
+//! that were read another way.
 
-use std::sync::Arc;
+mod column;
+mod csv;
+mod date;
+mod evidence;
+mod input;
+mod json;
+mod layout;
+mod number;
+mod rules;
+mod sample;
+mod source;
 
-use datafusion::arrow::datatypes::Schema;
-use datafusion::datasource::physical_plan::{FileSource, ParquetSource};
-use datafusion::datasource::table_schema::TableSchema;
-use serde::{Deserialize, Serialize};
-
-use super::file_snapshot::{FileSnapshot, Member};
-use super::options::Options;
-use super::{SourceDefinition, SourceFile};
-use crate::error::{ErrorKind, Result};
-use crate::storage::PinnedFile;
-
-#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(in crate::source) struct Notation {}
-#[derive(Debug)]
-pub struct Layout {}
-impl Layout {
-    pub fn is_splittable(&self) -> bool {
-        false
-    }
-}
-pub type Samples = super::cache::Cache<u128, ()>;
-pub fn source(table: TableSchema, snapshot: &FileSnapshot) -> Arc<dyn FileSource> {
-    Arc::new(ParquetSource::new(table))
-}
-pub async fn first_bytes(file: &PinnedFile) -> Result<Vec<u8>> {
-    Ok(file.read(0..file.size.min(256)).await?.into())
-}
-pub fn reading(options: &Options, schema: &Schema) -> String {
-    String::new()
-}
-pub async fn members(
-    samples: &Arc<Samples>,
-    definition: &mut SourceDefinition,
-    options: &Arc<Options>,
-    files: Vec<(SourceFile, PinnedFile)>,
-) -> Result<Vec<Member>> {
-    Err(ErrorKind::FeatureNotSupported.error("CSV and JSON files cannot be read yet"))
-}
+pub(super) use input::first_bytes;
+pub(super) use layout::{Layout, members};
+pub(super) use rules::{Notation, reading};
+pub(super) use sample::Samples;
+pub(super) use source::source;
