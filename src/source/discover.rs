@@ -1,45 +1,25 @@
-//! Finds a source's files: globs, the names that are passed over, and the format that the names suggest.
+//! Finds a source's files, by folder or glob, and tells their format.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use glob::{MatchOptions, Pattern};
 use object_store::ObjectMeta;
+use parking_lot::Mutex;
 
+use super::SourceDefinition;
 use super::definition::Format;
+use super::file_names::{Kind, is_hidden, kind_of};
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::{Access, Location, PinnedFile, Storage};
 
-const COMPRESSED: [&str; 6] = ["gz", "gzip", "zst", "zstd", "bz2", "xz"];
-/// What lies beside data, or is data still on its way.
-const NOT_DATA: [&str; 26] = [
-    "crc",
-    "md",
-    "rst",
-    "html",
-    "pdf",
-    "png",
-    "jpg",
-    "xls",
-    "xlsx",
-    "doc",
-    "docx",
-    "zip",
-    "tmp",
-    "temp",
-    "part",
-    "partial",
-    "inprogress",
-    "_copying_",
-    "crdownload",
-    "bak",
-    "lock",
-    "md5",
-    "sha256",
-    "py",
-    "sql",
-    "ini",
-];
+const DELTA_LOG: &str = "_delta_log";
+
+pub(super) struct Found {
+    pub files: Vec<ObjectMeta>,
+    /// Empty unless the source is a Delta table.
+    pub delta_log: Vec<ObjectMeta>,
+}
 
 /// A location, split at its first wildcard.
 pub(super) struct Selection {
@@ -73,11 +53,54 @@ impl Selection {
         !self.levels.is_empty()
     }
 
-    /// The files that are not hidden, sorted by path. `None` if the root does not exist.
-    pub async fn list(&self, storage: &Storage) -> Result<Option<Vec<ObjectMeta>>> {
+    /// Lists what a source is made of. `was_delta` spares a request, if it still is a Delta table.
+    pub async fn find(&self, storage: &Storage, source: &SourceDefinition, was_delta: bool) -> Result<Found> {
+        let (location, is_delta) = (&source.location, source.format == Some(Format::Delta));
+        let list_log =
+            async || storage.list(&self.root.join(DELTA_LOG), Arc::new(|_| true)).await.map(Option::unwrap_or_default);
+        let mut delta_log = if (is_delta || was_delta) && !self.is_glob() { list_log().await? } else { Vec::new() };
+        if is_delta && delta_log.is_empty() {
+            return Err(ErrorKind::UndefinedFile
+                .error(format!("\"{location}\" is not a Delta table: it has no {DELTA_LOG}"))
+                .with_hint(format!("Name the folder that holds {DELTA_LOG}.")));
+        }
+        // Listing a table's files is worth it only on a disk, where it is cheap and they may be changed in place.
+        let is_remote = self.root.local_path().is_none();
+        if is_remote && !delta_log.is_empty() {
+            return Ok(Found { files: Vec::new(), delta_log });
+        }
+        let logs = Arc::new(Mutex::new(BTreeSet::new()));
+        let Some(mut files) =
+            self.list(storage, logs.clone()).await?.or_else(|| source.owner.as_ref().map(|_| Vec::new()))
+        else {
+            return Err(ErrorKind::UndefinedFile
+                .error(format!("no such file or folder: \"{location}\""))
+                .with_hint("Relative paths start at the lake."));
+        };
+        let logs = std::mem::take(&mut *logs.lock());
+        if source.format.is_none() && delta_log.is_empty() && !self.by_name {
+            if logs.contains(DELTA_LOG) && !self.is_glob() {
+                delta_log = list_log().await?;
+                files.retain(|_| !is_remote || delta_log.is_empty());
+            } else if let Some(log) = logs.first() {
+                // Its folder also holds the files that the table no longer has.
+                let table = storage.spell(&self.root.join(log.trim_end_matches(DELTA_LOG)));
+                return Err(ErrorKind::WrongObjectType
+                    .error(format!("\"{location}\" takes in the Delta table \"{table}\", whose files cannot be read without its log"))
+                    .with_hint(format!("Read '{table}' by itself.")));
+            }
+        }
+        Ok(Found { files, delta_log })
+    }
+
+    /// The files that are not hidden, sorted by path. `None` if the root does not exist. Notes the Delta logs it passes.
+    async fn list(&self, storage: &Storage, logs: Arc<Mutex<BTreeSet<String>>>) -> Result<Option<Vec<ObjectMeta>>> {
         let levels = self.levels.clone();
         let wanted = move |path: &str| {
             let name = path.rsplit('/').next().unwrap_or(path);
+            if name == DELTA_LOG {
+                logs.lock().insert(path.to_owned());
+            }
             let asked_for = |level: &Pattern| level.as_str().starts_with(['_', '.']) && level.matches(name);
             (!is_hidden(name) || levels.iter().any(asked_for))
                 && (levels.is_empty() || progress(&levels, path).contains(&true))
@@ -93,7 +116,6 @@ impl Selection {
     }
 
     pub fn pin(&self, file: &ObjectMeta) -> PinnedFile {
-        // A store that gives no e-tags cannot pin reads. One that does is asked for the listed version.
         PinnedFile { location: self.root.at(file.location.clone()), size: file.size, e_tag: file.e_tag.clone() }
     }
 
@@ -151,16 +173,6 @@ pub(super) fn no_files(location: &str) -> Error {
         .with_hint("Paths start at the lake. Empty files, and names that begin with _ or ., are passed over.")
 }
 
-/// Spark's rule, and the lock files and folder markers of other programs.
-fn is_hidden(name: &str) -> bool {
-    name.starts_with('.')
-        || (name.starts_with('_') && !name.contains('='))
-        || name.starts_with("~$")
-        || name.ends_with('~')
-        || name.ends_with("_$folder$")
-        || name == "Thumbs.db"
-}
-
 /// For each count of levels, whether that many can match the path. A matched folder matches all that it holds.
 fn progress(levels: &[Pattern], path: &str) -> Vec<bool> {
     let is_deep = |level: usize| levels.get(level).is_none_or(|pattern| pattern.as_str() == "**");
@@ -181,36 +193,4 @@ fn progress(levels: &[Pattern], path: &str) -> Vec<bool> {
         pass_deep(&mut reached);
     }
     reached
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-enum Kind {
-    Data(Format),
-    /// Data if nothing better is there, and otherwise a note.
-    Text,
-    Unknown,
-    NotData,
-}
-
-fn kind_of(file: &ObjectMeta) -> Kind {
-    kind_of_name(file.location.filename().unwrap_or_default())
-}
-
-fn kind_of_name(name: &str) -> Kind {
-    let name = name.to_ascii_lowercase();
-    let mut extensions = name.rsplit('.').take(name.matches('.').count());
-    match extensions.find(|extension| !COMPRESSED.contains(extension)) {
-        Some("parquet" | "parq" | "pq") => Kind::Data(Format::Parquet),
-        Some("csv" | "tsv" | "tab" | "psv") => Kind::Data(Format::Csv),
-        Some("json" | "jsonl" | "ndjson") => Kind::Data(Format::Json),
-        _ if matches!(name.trim_end_matches(".txt"), "readme" | "license" | "licence" | "notice") => Kind::NotData,
-        Some("txt" | "log") => Kind::Text,
-        Some(extension) if NOT_DATA.contains(&extension) => Kind::NotData,
-        _ => Kind::Unknown,
-    }
-}
-
-/// The format that a file's name gives.
-pub(super) fn format_of_name(name: &str) -> Option<Format> {
-    if let Kind::Data(format) = kind_of_name(name) { Some(format) } else { None }
 }

@@ -8,7 +8,10 @@ mod cache;
 mod catalog;
 mod conform;
 mod definition;
+#[cfg(feature = "delta")]
+mod delta;
 mod discover;
+mod file_names;
 mod file_snapshot;
 mod hive;
 mod options;

@@ -15,13 +15,13 @@ use object_store::ObjectMeta;
 use super::cache::{Cache, digest};
 use super::catalog::CatalogLog;
 use super::definition::Format;
-use super::discover::{Selection, no_files};
+use super::discover::{Found, Selection, no_files};
 use super::file_snapshot::{Content, FileSnapshot, Member};
 use super::options::Options;
 use super::parquet::Footers;
 use super::text::{self, Samples};
 use super::{Catalog, Snapshot, SourceDefinition, SourceFile, SourceRequest, assemble};
-use crate::error::{ErrorKind, Result};
+use crate::error::Result;
 use crate::storage::{PinnedFile, Storage};
 
 /// How many files are looked into at once.
@@ -44,6 +44,8 @@ pub struct Sources {
     pub(super) catalog: CatalogLog,
     pub(super) footers: Arc<Footers>,
     samples: Samples,
+    #[cfg(feature = "delta")]
+    pub(super) delta: super::delta::DeltaLogs,
     snapshots: Cache<u128, Cached>,
     /// Counts this process's writes, after which no listing is reused on the strength of its age.
     writes: AtomicU64,
@@ -60,6 +62,8 @@ impl Sources {
             storage,
             footers: Arc::new(Footers::new(budget)),
             samples: Samples::new(budget / 2),
+            #[cfg(feature = "delta")]
+            delta: super::delta::DeltaLogs::new(budget / 4),
             snapshots: Cache::new(budget),
             writes: AtomicU64::new(0),
         })
@@ -106,20 +110,23 @@ impl Sources {
         let selection = Arc::new(Selection::new(&source.location, &self.storage)?);
         let stamp = self.storage.change_stamp(&selection.root);
 
-        let files = match selection.list(&self.storage).await? {
-            Some(files) => files,
-            None if source.owner.is_some() => Vec::new(),
-            None => {
-                return Err(ErrorKind::UndefinedFile
-                    .error(format!("no such file or folder: \"{}\"", source.location))
-                    .with_hint("Relative paths start at the lake."));
-            }
-        };
+        let was_delta =
+            cached.as_ref().is_some_and(|cached| cached.snapshot.definition().format == Some(Format::Delta));
+        let Found { files, delta_log } = selection.find(&self.storage, source, was_delta).await?;
+        let all = files.iter().chain(&delta_log);
         let listing =
-            digest(files.iter().map(|f| (&f.location, f.size, f.last_modified, &f.e_tag)).collect::<Vec<_>>());
+            digest(all.map(|file| (&file.location, file.size, file.last_modified, &file.e_tag)).collect::<Vec<_>>());
         let snapshot = match cached.filter(|cached| cached.listing == listing) {
             Some(cached) => cached.snapshot,
-            None => self.read_files(source.clone(), &selection, &files).await?,
+            None if delta_log.is_empty() => self.read_files(source.clone(), &selection, &files).await?,
+            #[cfg(feature = "delta")]
+            None => self.read_delta(source.clone(), &selection.root, &files).await?,
+            #[cfg(not(feature = "delta"))]
+            None => {
+                let message =
+                    format!("\"{}\" is a Delta table, and this build lacks the feature \"delta\"", source.location);
+                return Err(crate::error::ErrorKind::FeatureNotSupported.error(message));
+            }
         };
         Ok(Cached { snapshot, selection, stamp, listing, listed_at, writes })
     }

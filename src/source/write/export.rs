@@ -12,7 +12,7 @@ use futures::TryStreamExt;
 use super::{FileWriter, new_file_name};
 use crate::error::{ErrorKind, Result};
 use crate::source::definition::Format;
-use crate::source::discover::format_of_name;
+use crate::source::file_names::format_of_name;
 use crate::source::options::Options;
 use crate::source::{SourceRequest, hive, types};
 use crate::storage::{Access, Location, Storage};
