@@ -18,6 +18,8 @@ pub const SCHEMAS: [(u32, &str); 4] =
     [(PG_CATALOG, "pg_catalog"), (2200, "public"), (13000, "information_schema"), (13001, "hyperspace")];
 pub const SEARCH_PATH: [&str; 2] = ["pg_catalog", "public"];
 pub const DATABASE: u32 = 5;
+/// The number of the only encoding.
+pub const UTF8: i64 = 6;
 const FIRST_USER_OID: u32 = 16384;
 
 #[derive(Clone)]

@@ -70,6 +70,7 @@ impl Binder {
         if sql.over.is_some() || sql.filter.is_some() || !list.clauses.is_empty() {
             return Err(unsupported(sql));
         }
+        let sets_before = self.set_calls();
         let arguments = self.arguments(&list.args)?;
         match (name.as_str(), &arguments[..]) {
             ("coalesce", _) => {
@@ -87,14 +88,25 @@ impl Binder {
         if ty == Type::RECORD && name != "_pg_expandarray" {
             return Err(unsupported(format!("{name}() outside FROM")));
         }
+        self.refuse_sets_since(sets_before)?;
         let (slot, sets) = &mut self.stages(&name)?.sets;
         sets.push(Expr::Call(call));
         Ok(Typed { expr: Expr::Column(*slot, sets.len() - 1), ty })
     }
 
+    fn set_calls(&mut self) -> usize {
+        self.scope().stages.as_ref().map_or(0, |stages| stages.sets.1.len())
+    }
+
+    /// Set-returning calls all run together and last, so neither they nor a window can take one as input.
+    fn refuse_sets_since(&mut self, before: usize) -> Result<()> {
+        if self.set_calls() > before { Err(unsupported("a set-returning call in this place")) } else { Ok(()) }
+    }
+
     fn aggregate(&mut self, name: &str, sql: &ast::Function, list: &ast::FunctionArgumentList) -> Result<Typed> {
         // A plain aggregate's arguments come before all the later stages, and so cannot use them.
         let stages = if sql.over.is_none() { self.scope().stages.take() } else { None };
+        let sets_before = self.set_calls();
         let arguments = self.arguments(&list.args)?;
         let aggregate = Aggregate {
             call: self.call(name, arguments)?,
@@ -118,6 +130,7 @@ impl Binder {
                 let partition_by =
                     spec.partition_by.iter().map(|key| Ok(self.expr(key)?.expr)).collect::<Result<_>>()?;
                 let order_by = self.sort_keys(&spec.order_by, &[])?;
+                self.refuse_sets_since(sets_before)?;
                 let slot = self.slot()?;
                 self.stages(name)?.windows.push((slot, Window { aggregate, partition_by, order_by }));
                 Expr::Column(slot, 0)

@@ -8,7 +8,7 @@ use datafusion::sql::sqlparser::ast::{self, BinaryOperator, JoinConstraint, Join
 use super::expr::terms;
 use super::query::rename;
 use super::scope::{self, Visible};
-use super::{Binder, Mark, Typed, unsupported};
+use super::{Binder, MAX_COLUMNS, Mark, Typed, too_complex, unsupported};
 use crate::engine::pg_catalog::functions::Kind;
 use crate::engine::pg_catalog::plan::{Expr, Join, Slot, Source};
 use crate::engine::pg_catalog::types::{Column, Type};
@@ -199,6 +199,9 @@ impl Binder {
     /// Gives a source, which was bound since the mark, its slot, and makes its columns visible.
     pub(super) fn leaf(&mut self, mark: Mark, source: Source, table: &str, columns: Vec<Column>) -> Result<Joined> {
         let (reads, slot) = (self.reads_since(mark), self.slot()?);
+        if self.scope().columns.len() + columns.len() > MAX_COLUMNS {
+            return Err(too_complex());
+        }
         self.scope().columns.extend(columns.into_iter().enumerate().map(|(i, Column { name, ty })| {
             let value = Typed { expr: Expr::Column(slot, i), ty };
             Visible { table: table.to_owned(), name, value, slots: vec![slot], merged: false }

@@ -9,6 +9,7 @@ use crate::engine::pg_catalog::plan::{Expr, Join, Pipeline, Slot, Step};
 use crate::error::Result;
 
 const MAX_ITEMS: usize = 64;
+const MAX_ITEMS_TIMES_CONDITIONS: usize = 100_000;
 
 /// The sides of an equality by which `item` can be looked up while the `pending` slots have no rows yet.
 fn key<'a>(condition: &'a Condition, item: &Item, pending: &BTreeSet<Slot>) -> Option<[&'a (Expr, BTreeSet<Slot>); 2]> {
@@ -42,7 +43,7 @@ fn exprs(conditions: Vec<Condition>) -> Vec<Expr> {
 impl Binder {
     pub(super) fn pipeline(&mut self, joined: Joined) -> Result<Pipeline> {
         let Joined { mut items, mut conditions } = joined;
-        if items.len() > MAX_ITEMS {
+        if items.len() > MAX_ITEMS || items.len() * conditions.len() > MAX_ITEMS_TIMES_CONDITIONS {
             return Err(too_complex());
         }
         let mut pending: BTreeSet<Slot> = items.iter().flat_map(|item| item.slots.clone()).collect();

@@ -26,6 +26,7 @@ use crate::error::{Error, ErrorKind, Result};
 
 const MAX_DEPTH: usize = 200;
 const MAX_SLOTS: usize = 2000;
+const MAX_COLUMNS: usize = 1664;
 
 /// A whole statement, ready to run.
 pub struct Bound {

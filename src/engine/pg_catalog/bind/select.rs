@@ -4,13 +4,11 @@ use datafusion::sql::sqlparser::ast::{self, Expr as Sql, SelectItem, SelectItemQ
 
 use super::from::Joined;
 use super::scope::{self, Scope, Stages};
-use super::{Binder, Mark, Relation, Typed, too_complex, unsupported};
+use super::{Binder, MAX_COLUMNS, Mark, Relation, Typed, too_complex, unsupported};
 use crate::engine::pg_catalog::names;
 use crate::engine::pg_catalog::plan::{Expr, Node, Select, SortKey, Source};
 use crate::engine::pg_catalog::types::{Column, Type};
 use crate::error::{ErrorKind, Result};
-
-const MAX_COLUMNS: usize = 1664;
 
 pub struct Output {
     name: String,
@@ -85,6 +83,9 @@ impl Binder {
         }
         if let Some(stages) = self.scope().stages.take() {
             (select.aggregates, select.windows, select.sets) = (stages.aggregates, stages.windows, stages.sets);
+        }
+        if !group_by.is_empty() && !select.sets.1.is_empty() {
+            return Err(unsupported("a set-returning call beside GROUP BY"));
         }
         if !group_by.is_empty() || select.having.is_some() || !select.aggregates.1.is_empty() {
             select.group_by = Some(group_by.iter().map(|key| self.group_key(key, &outputs)).collect::<Result<_>>()?);

@@ -7,11 +7,10 @@ use crate::engine::pg_catalog::value::{Value, check_size};
 use crate::error::{ErrorKind, Result};
 
 pub const ALL: Declarations = &[
-    ("||(text, text) text", concatenate),
+    ("||(scalar, scalar) text", concatenate),
     ("lax ||(T[], T[]) T[]", concatenate_arrays),
     ("lax ||(T[], T) T[]", append),
     ("lax ||(T, T[]) T[]", |_, a| Ok(Value::array(a[..1].iter().chain(a[1].items()).cloned()))),
-    ("||(shown, shown) text", concatenate),
     ("lax array_cat(T[], T[]) T[]", concatenate_arrays),
     ("lax array_append(T[], T) T[]", append),
     ("lax array_remove(T[], T) T[]", |_, a| {

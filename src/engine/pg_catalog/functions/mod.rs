@@ -2,8 +2,9 @@
 //!
 //! A signature reads `[lax] [aggregate|window] name|alias(argument, optional?, repeated*) [setof] result`. A function
 //! gives NULL for a NULL argument unless it is `lax`. Beside real types, an argument may be `T` (one type throughout
-//! the call), `T[]`, `N` (a `T` that is an integer), `any`, or `shown` (anything, as text). A set is returned as an
-//! array, and an aggregate gets each argument as an array of the group's values.
+//! the call), `T[]`, `N` (a `T` that is an integer), `any`, `shown` (anything, as text), `shown[]`, or `scalar`
+//! (`shown`, but no array). A set is returned as an array, and an aggregate gets each argument as an array of the
+//! group's values.
 
 mod aggregates;
 mod arrays;
@@ -64,6 +65,8 @@ enum Shape {
     Array,
     Any,
     Shown,
+    ShownScalar,
+    ShownArray,
 }
 
 pub struct Function {
@@ -86,6 +89,8 @@ impl Shape {
             "T[]" => Self::Array,
             "any" => Self::Any,
             "shown" => Self::Shown,
+            "scalar" => Self::ShownScalar,
+            "shown[]" => Self::ShownArray,
             name => Self::Exact(Type::named(name)?),
         })
     }
@@ -98,6 +103,8 @@ impl Shape {
             Self::Array => element.array(),
             Self::Any => Some(given.resolved()),
             Self::Shown => Some(Type::TEXT),
+            Self::ShownScalar => given.element().is_none().then_some(Type::TEXT),
+            Self::ShownArray => Type::TEXT.array().filter(|_| given == Type::UNKNOWN || given.element().is_some()),
         }
     }
 }

@@ -1,5 +1,7 @@
 //! Functions on text. One whose result can be many times its input checks the size before it allocates.
 
+use std::collections::BTreeSet;
+
 use super::{Context, Declarations};
 use crate::engine::pg_catalog::names;
 use crate::engine::pg_catalog::value::{Value, check_size};
@@ -20,9 +22,9 @@ pub const ALL: Declarations = &[
     ("right(text, int4) text", |_, a| {
         Ok(slice(&a[0], if a[1].int() < 0 { -a[1].int() } else { from_end(a, 1) }, i64::MAX))
     }),
-    ("btrim(text, text?) text", |_, a| Ok(a[0].text().trim_matches(&trimmed(a)[..]).into())),
-    ("ltrim(text, text?) text", |_, a| Ok(a[0].text().trim_start_matches(&trimmed(a)[..]).into())),
-    ("rtrim(text, text?) text", |_, a| Ok(a[0].text().trim_end_matches(&trimmed(a)[..]).into())),
+    ("btrim(text, text?) text", |_, a| Ok(a[0].text().trim_matches(trimmed(a)).into())),
+    ("ltrim(text, text?) text", |_, a| Ok(a[0].text().trim_start_matches(trimmed(a)).into())),
+    ("rtrim(text, text?) text", |_, a| Ok(a[0].text().trim_end_matches(trimmed(a)).into())),
     ("replace(text, text, text) text", |_, a| join(&split(&a[0], &a[1])?, &a[2])),
     ("split_part(text, text, int4) text", |_, a| {
         let parts = split(&a[0], &a[1])?;
@@ -32,7 +34,7 @@ pub const ALL: Declarations = &[
     ("string_to_array(text, text) _text", |_, a| {
         Ok(Value::array(if a[0].text().is_empty() { Vec::new() } else { split(&a[0], &a[1])? }))
     }),
-    ("array_to_string(_text, text) text", |_, a| join(a[0].items(), &a[1])),
+    ("array_to_string(shown[], text) text", |_, a| join(a[0].items(), &a[1])),
     ("quote_literal(shown) text", |_, a| Ok(names::quote_literal(a[0].text()).into())),
     ("lax format(text, shown*) text", format),
     ("lax json_build_object|jsonb_build_object(any*) json", |_, a| {
@@ -72,9 +74,9 @@ fn from_end(arguments: &[Value], sign: i64) -> i64 {
     arguments[0].text().chars().count() as i64 - sign * arguments[1].int()
 }
 
-fn trimmed(arguments: &[Value]) -> Vec<char> {
-    let distinct: std::collections::BTreeSet<_> = arguments.get(1).map_or(" ", Value::text).chars().collect();
-    distinct.into_iter().collect()
+fn trimmed(arguments: &[Value]) -> impl Fn(char) -> bool {
+    let characters: BTreeSet<_> = arguments.get(1).map_or(" ", Value::text).chars().collect();
+    move |c| characters.contains(&c)
 }
 
 fn format(_: &Context, arguments: &[Value]) -> Result<Value> {

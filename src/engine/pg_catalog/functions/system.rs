@@ -5,7 +5,7 @@
 use tokio::sync::oneshot;
 
 use super::{Context, Declarations, Signal, procedures};
-use crate::engine::pg_catalog::catalog::{Relation, SEARCH_PATH};
+use crate::engine::pg_catalog::catalog::{Relation, SEARCH_PATH, UTF8};
 use crate::engine::pg_catalog::names;
 use crate::engine::pg_catalog::types::Type;
 use crate::engine::pg_catalog::value::Value;
@@ -38,7 +38,10 @@ pub const CATALOG: Declarations = &[
     ("pg_is_in_recovery() bool", |_, _| Ok(false.into())),
     ("pg_my_temp_schema() oid", |_, _| Ok(0.into())),
     ("pg_is_other_temp_schema|pg_relation_is_publishable(oid) bool", |_, _| Ok(false.into())),
-    ("pg_encoding_to_char(int4) name", |_, a| Ok(if a[0].int() == 6 { "UTF8" } else { "" }.into())),
+    ("pg_encoding_to_char(int4) name", |_, a| Ok(if a[0].int() == UTF8 { "UTF8" } else { "" }.into())),
+    ("pg_char_to_encoding(name) int4", |_, a| {
+        Ok(if a[0].text().eq_ignore_ascii_case("UTF8") { UTF8 } else { -1 }.into())
+    }),
     ("getdatabaseencoding|pg_client_encoding() name", |_, _| Ok("UTF8".into())),
     ("pg_tablespace_location(oid) text", |_, _| Ok("".into())),
     ("pg_get_keywords() setof word text, catcode char, catdesc text", |_, _| {
@@ -57,6 +60,7 @@ pub const CATALOG: Declarations = &[
         Ok(cx.catalog.role(a[0].int()).map_or_else(unknown, |role| role.name.clone()).into())
     }),
     ("pg_table_is_visible(regclass) bool", |cx, a| Ok(relation(cx, a).map(|r| SEARCH_PATH.contains(&r.schema)).into())),
+    ("pg_operator_is_visible|pg_opfamily_is_visible|pg_conversion_is_visible(oid) bool", |_, _| Ok(true.into())),
     ("pg_type_is_visible|pg_function_is_visible|pg_collation_is_visible|pg_opclass_is_visible(oid) bool", |_, _| {
         Ok(true.into())
     }),
@@ -77,12 +81,14 @@ pub const CATALOG: Declarations = &[
     ("pg_get_constraintdef|pg_get_ruledef|pg_get_triggerdef|pg_get_functiondef(oid, bool?) text", nothing),
     ("pg_get_partkeydef|pg_get_partition_constraintdef|pg_get_statisticsobjdef_columns(oid) text", nothing),
     ("pg_get_serial_sequence(text, text) text", nothing),
-    ("pg_relation_filepath(oid) text", nothing),
     ("pg_partition_ancestors(oid) setof oid", nothing),
     ("pg_options_to_table(_text) setof option_name text, option_value text", |_, a| {
         let pair = |option: &Value| option.text().split_once('=').map(|(name, value)| Value::array([name, value]));
         Ok(Value::array(a[0].items().iter().filter_map(pair)))
     }),
+    // Unknown here: `hyperspace.index_usage` counts the scans, and `hyperspace.indexes` has the locations.
+    ("pg_stat_get_numscans(oid) int8", nothing),
+    ("pg_relation_filepath(oid) text", nothing),
     ("pg_relation_size|pg_table_size(regclass, text?) int8", |cx, a| Ok(relation(cx, a).map(|r| r.size_bytes).into())),
     ("pg_indexes_size(regclass) int8", |cx, a| Ok(relation(cx, a).map(|r| indexes_size(cx, r)).into())),
     ("pg_total_relation_size(regclass) int8", |cx, a| {

@@ -1,10 +1,9 @@
 //! The catalogs of the server: its one database, its schemas, users, settings and sessions.
 
 use super::Rows;
-use crate::engine::pg_catalog::catalog::{Catalog, DATABASE, SCHEMAS, hashed_oid};
+use crate::engine::pg_catalog::catalog::{Catalog, DATABASE, SCHEMAS, UTF8, hashed_oid};
 
 const DEFAULT_TABLESPACE: u32 = 1663;
-const UTF8: i32 = 6;
 
 pub fn namespaces(catalog: &Catalog, rows: &mut Rows) {
     for (oid, name) in SCHEMAS {
