@@ -1,1 +1,26 @@
-//! The index layer.
+//! Index definitions and versions, their files, and the operations that change them.
+//!
+//! A version is a list of runs, and a run is a list of buckets. What a kind of index puts in them is up to its
+//! [`Layout`]; the log and the life cycle are the same for all.
+
+pub mod bucket;
+pub mod build;
+mod changes;
+mod definition;
+pub mod entry;
+pub mod key;
+mod layout;
+pub mod operation;
+pub mod ranges;
+mod registry;
+mod run_scan;
+mod shape;
+mod version;
+
+pub use changes::{Changes, LiveFiles};
+pub use definition::{Definition, IndexRequest, KeyDefinition, MAX_BUCKETS, quote_name};
+pub use layout::Layout;
+pub use registry::{Indexes, Listing};
+pub use run_scan::RunScan;
+pub use shape::{Shape, key_expr};
+pub use version::{Extent, Version};

@@ -1,1 +1,120 @@
-//! The kind layer.
+//! The kinds of index, one a folder: what each stores, which scans it can serve, and at what cost.
+//!
+//! To add one, implement [`Layout`] and [`Kind`] in a new folder and list it in [`KINDS`].
+
+mod candidate;
+mod copy_scan;
+pub mod cost;
+mod covering;
+mod picks;
+pub mod predicate;
+mod profile;
+mod skipping;
+mod why_not;
+mod zorder;
+
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+pub use candidate::{Candidate, Hybrid};
+pub use cost::{Quote, SortedBy};
+use datafusion::common::ScalarValue;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::Expr;
+use datafusion::physical_plan::ExecutionPlan;
+pub use profile::{ColumnProfile, Condition, ScanProfile};
+pub use why_not::WhyNot;
+
+use crate::error::Result;
+use crate::exec::KeySet;
+use crate::index::{KeyDefinition, Layout};
+use crate::source::Snapshot;
+
+/// The first is the default.
+pub const KINDS: &[&dyn Kind] = &[&covering::Covering, &zorder::ZOrder, &skipping::Skipping];
+
+pub fn kind_named(name: &str) -> Option<&'static dyn Kind> {
+    KINDS.iter().copied().find(|kind| kind.name() == name)
+}
+
+#[async_trait]
+pub trait Kind: Layout {
+    /// How an index would serve a scan. It may give up on any way that costs more than `ceiling`.
+    async fn offer(&self, index: Candidate, need: &Need, ceiling: f64, state: &SessionState) -> Result<Result<Offer, WhyNot>>;
+
+    /// What `offer` would quote for an index that does not exist.
+    fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote>;
+
+    /// Indexes worth judging for the scans of one source. Each comes with lists of columns by which its query joins,
+    /// groups or sorts.
+    fn propose(&self, scans: &[(&ScanProfile, Vec<Vec<String>>)]) -> Vec<Design>;
+
+    /// The bytes that it would take for each source row, given what a copy of each column takes.
+    fn bytes_per_row(&self, design: &Design, width: &dyn Fn(&str) -> f64) -> f64;
+}
+
+/// The keys and columns of an index that may not exist.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct Design {
+    pub keys: Vec<KeyDefinition>,
+    pub included: Vec<String>,
+}
+
+impl Design {
+    /// Keyed by some columns, with every other that a scan reads.
+    fn covering(keys: &[String], scan: &ScanProfile) -> Self {
+        let included = scan.columns.iter().map(|column| column.name.clone()).filter(|name| !keys.contains(name));
+        Self { keys: keys.iter().map(|key| KeyDefinition::column(key)).collect(), included: included.collect() }
+    }
+
+    pub fn holds(&self, column: &str) -> bool {
+        self.keys.iter().any(|key| !key.computed && key.text == column) || self.included.iter().any(|name| name == column)
+    }
+}
+
+/// What a query wants of one source.
+#[derive(Debug, Clone)]
+pub struct Need {
+    pub snapshot: Arc<dyn Snapshot>,
+    /// Positions in the snapshot's schema.
+    pub columns: Vec<usize>,
+    /// With unqualified columns. The query applies them again, so an index may give more rows than pass.
+    pub filters: Vec<Expr>,
+    pub profile: ScanProfile,
+}
+
+#[derive(Debug, Clone)]
+pub struct Offer {
+    pub quote: Quote,
+    pub access: Arc<dyn Access>,
+}
+
+/// A way to get a scan's rows through an index.
+#[async_trait]
+pub trait Access: Debug + Send + Sync {
+    /// Its columns are those of the [`Need`].
+    async fn plan(&self, state: &SessionState, usage: &Usage) -> Result<Arc<dyn ExecutionPlan>>;
+
+    /// For a sorted offer: values of the first key that cut its rows into at most `parts` even parts.
+    async fn split_points(&self, _parts: usize) -> Result<Vec<ScalarValue>> {
+        Ok(Vec::new())
+    }
+}
+
+/// How the planner uses an offer. Only one that is sorted gets an order or probes.
+#[derive(Debug, Clone, Default)]
+pub struct Usage {
+    pub order: Option<Ordered>,
+    pub probes: Vec<Arc<KeySet>>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Ordered {
+    /// By how many of the keys each partition must be sorted.
+    pub depth: usize,
+    pub descending: bool,
+    pub partitions: usize,
+    /// Fewer than `partitions`, and each exactly a value of the first key's type.
+    pub splits: Vec<ScalarValue>,
+}

@@ -1,0 +1,137 @@
+//! The join keys of one batch, in the form that compares fastest, and the two-cursor walk that pairs equal ones.
+
+use std::cmp::Ordering;
+use std::ops::Range;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch};
+use datafusion::arrow::buffer::{NullBuffer, ScalarBuffer};
+use datafusion::arrow::row::Rows;
+use datafusion::common::Result;
+use datafusion::physical_expr::PhysicalExpr;
+
+use crate::index::key::{self, gallop};
+
+/// The form depends only on the keys' types, so both sides of a join have the same one.
+pub enum Keys {
+    Integers(ScalarBuffer<i64>),
+    IntegerPairs(Vec<i128>),
+    Bytes(Rows),
+}
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub enum Key<'a> {
+    Integer(i128),
+    Bytes(&'a [u8]),
+}
+
+/// A batch's key columns, and which rows have no NULL in them, unless all do. Only those can match.
+pub fn evaluate<'a>(
+    keys: impl Iterator<Item = &'a Arc<dyn PhysicalExpr>>,
+    batch: &RecordBatch,
+) -> Result<(Keys, Option<BooleanArray>)> {
+    let mut columns = keys.map(|key| key.evaluate(batch)?.into_array(batch.num_rows())).collect::<Result<Vec<_>>>()?;
+    let nulls = columns.iter().fold(None, |nulls, column| NullBuffer::union(nulls.as_ref(), column.logical_nulls().as_ref()));
+    let valid = nulls.filter(|nulls| nulls.null_count() > 0).map(|nulls| BooleanArray::new(nulls.into_inner(), None));
+    if let Some(valid) = &valid {
+        columns = columns.iter().map(|column| datafusion::arrow::compute::filter(column, valid)).collect::<Result<_, _>>()?;
+    }
+    Ok((Keys::new(&columns)?, valid))
+}
+
+impl Keys {
+    fn new(columns: &[ArrayRef]) -> Result<Self> {
+        let integers = columns.iter().all(|column| key::is_integer_like(column.data_type()));
+        Ok(match columns {
+            [only] if integers => Self::Integers(key::as_integers(only)?.values().clone()),
+            [first, second] if integers => {
+                let (first, second) = (key::as_integers(first)?, key::as_integers(second)?);
+                let pack = |(&high, &low): (&i64, &i64)| i128::from(high) << 64 | i128::from((low ^ i64::MIN) as u64);
+                Self::IntegerPairs(first.values().iter().zip(second.values()).map(pack).collect())
+            }
+            _ => Self::Bytes(key::encode(columns)?),
+        })
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Integers(keys) => keys.len(),
+            Self::IntegerPairs(keys) => keys.len(),
+            Self::Bytes(keys) => keys.num_rows(),
+        }
+    }
+
+    pub fn get(&self, row: usize) -> Key<'_> {
+        match self {
+            Self::Integers(keys) => Key::Integer(keys[row].into()),
+            Self::IntegerPairs(keys) => Key::Integer(keys[row]),
+            Self::Bytes(keys) => Key::Bytes(keys.row(row).data()),
+        }
+    }
+}
+
+/// Rows with equal keys, side by side.
+#[derive(Default)]
+pub struct Pairs {
+    pub left: Vec<u32>,
+    pub right: Vec<u32>,
+}
+
+/// The rows of each side that are still to be paired.
+pub struct Walk {
+    pub left: Range<usize>,
+    pub right: Range<usize>,
+    /// Pair a left row only with its first match.
+    pub first_only: bool,
+}
+
+impl Walk {
+    /// About `limit` more pairs, or none at the end.
+    pub fn next_pairs(&mut self, left: &Keys, right: &Keys, limit: usize) -> Pairs {
+        match (left, right) {
+            (Keys::Integers(left), Keys::Integers(right)) => self.walk(|at| left[at], |at| right[at], limit),
+            (Keys::IntegerPairs(left), Keys::IntegerPairs(right)) => self.walk(|at| left[at], |at| right[at], limit),
+            _ => self.walk(|at| left.get(at), |at| right.get(at), limit),
+        }
+    }
+
+    fn walk<K: Ord>(&mut self, left: impl Fn(usize) -> K, right: impl Fn(usize) -> K, limit: usize) -> Pairs {
+        let (Range { start: mut l, end: left_end }, Range { start: mut r, end: right_end }) = (self.left.clone(), self.right.clone());
+        if l == left_end || r == right_end {
+            return Pairs::default();
+        }
+        let room = (left_end - l).max(right_end - r).min(limit);
+        let mut pairs = Pairs { left: Vec::with_capacity(room), right: Vec::with_capacity(room) };
+        while l < left_end && r < right_end && pairs.left.len() < limit {
+            let (left_key, key) = (left(l), right(r));
+            match left_key.cmp(&key) {
+                Ordering::Less => l = gallop(l + 1, left_end, |at| left(at) < key),
+                Ordering::Greater => r = gallop(r + 1, right_end, |at| right(at) < left_key),
+                Ordering::Equal => {
+                    let mut group_end = r + 1;
+                    while group_end < right_end && right(group_end) == key {
+                        group_end += 1;
+                    }
+                    if self.first_only || group_end == r + 1 {
+                        while l < left_end && left(l) == key {
+                            pairs.left.push(l as u32);
+                            pairs.right.push(r as u32);
+                            l += 1;
+                        }
+                    } else {
+                        while l < left_end && left(l) == key && pairs.left.len() < limit {
+                            pairs.left.extend(std::iter::repeat_n(l as u32, group_end - r));
+                            pairs.right.extend(r as u32..group_end as u32);
+                            l += 1;
+                        }
+                    }
+                    if l < left_end && left(l) != key {
+                        r = group_end;
+                    }
+                }
+            }
+        }
+        (self.left.start, self.right.start) = (l, r);
+        pairs
+    }
+}

@@ -1,0 +1,92 @@
+//! CREATE INDEX.
+
+use std::sync::Arc;
+
+use chrono::Utc;
+use datafusion::arrow::array::RecordBatch;
+use futures::FutureExt;
+
+use super::refresh::rebuild;
+use super::runner::conflict;
+use super::{Caller, Operation};
+use crate::error::{ErrorKind, Result};
+use crate::index::build::Job;
+use crate::index::entry::{Entry, FORMAT_VERSION, Packed, Recorded, State};
+use crate::index::{Definition, Indexes, Shape, quote_name};
+use crate::source::Snapshot;
+use crate::storage::Commit;
+
+impl Indexes {
+    /// Tells whether it made the index.
+    pub async fn create(
+        self: &Arc<Self>,
+        caller: &Caller,
+        definition: Definition,
+        snapshot: Arc<dyn Snapshot>,
+        if_not_exists: bool,
+    ) -> Result<bool> {
+        let name = definition.name.clone();
+        let Some(base) = self.number_to_follow(caller, &name, if_not_exists).await? else { return Ok(false) };
+        let layout = self.layout(&definition.kind)?;
+        let shape = Shape::bind(&definition, &*snapshot, &caller.state)?;
+        layout.format(&definition, &shape.schema, &shape.key_columns)?;
+        let blank = Entry {
+            format_version: FORMAT_VERSION,
+            commit_id: String::new(),
+            index_id: uuid::Uuid::new_v4().to_string(),
+            state: State::Active,
+            definition,
+            source: snapshot.definition().clone(),
+            root: snapshot.root().to_owned(),
+            columns: Vec::new(),
+            shape: Packed(RecordBatch::new_empty(shape.schema.clone())),
+            key_columns: Vec::new(),
+            files: Vec::new(),
+            next_file_id: 0,
+            runs: Vec::new(),
+            recorded: Recorded::default(),
+            created_at: Utc::now(),
+            refreshed_at: Utc::now(),
+        };
+        let (this, owner) = (self.clone(), caller.clone());
+        let work = move |operation: Arc<Operation>| {
+            async move {
+                let name = operation.index.clone();
+                let job = Job::new(owner.state.clone(), operation, &this.location(&name));
+                let entry = rebuild(&job, layout, blank, snapshot, shape).await;
+                if this.conclude(&job, base, entry).await? == Commit::Committed {
+                    return Ok(true);
+                }
+                match this.number_to_follow(&owner, &name, if_not_exists).await? {
+                    Some(_) => Err(conflict(&name)),
+                    None => Ok(false),
+                }
+            }
+            .boxed()
+        };
+        self.supervise(caller, &name, "CREATE", work).await
+    }
+
+    /// The log entry that a new index of this name follows, or `None` if one exists and that is fine.
+    async fn number_to_follow(&self, caller: &Caller, name: &str, if_not_exists: bool) -> Result<Option<u64>> {
+        let Some(head) = self.head(name).await? else { return Ok(Some(0)) };
+        match head.version.map(|version| version.entry.state) {
+            Ok(State::Gone) => {}
+            Ok(State::Deleted) => caller.notices.info(format!("replacing the DELETED index \"{name}\"")),
+            Ok(State::Active) if if_not_exists => {
+                caller.notices.info(format!("index \"{name}\" already exists, skipping"));
+                return Ok(None);
+            }
+            Ok(State::Active) => {
+                return Err(ErrorKind::DuplicateTable
+                    .error(format!("index \"{name}\" already exists"))
+                    .with_hint(format!("Choose another name, or DROP INDEX {} first.", quote_name(name))));
+            }
+            Err(error) if error.kind() == ErrorKind::IndexCorrupted => {
+                caller.notices.info(format!("replacing the damaged index \"{name}\""));
+            }
+            Err(error) => return Err(error),
+        }
+        Ok(Some(head.number))
+    }
+}

@@ -1,0 +1,177 @@
+//! REFRESH INDEX: brings an index up to its source's current files.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::Utc;
+use datafusion::arrow::array::RecordBatch;
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+
+use super::Caller;
+use crate::error::Result;
+use crate::index::build::{BucketCount, Job, RunWriter, SourceRows};
+use crate::index::entry::{Entry, IndexedFile, Packed, Recorded};
+use crate::index::{Indexes, Layout, Shape, Version};
+use crate::notice::Notices;
+use crate::source::Snapshot;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum RefreshMode {
+    /// Builds it again.
+    Full,
+    /// Adds a run for new files, and marks the rows of gone ones dead.
+    Incremental,
+    /// Only records which files changed.
+    Quick,
+}
+
+impl Indexes {
+    /// Tells whether it committed.
+    pub async fn refresh(self: &Arc<Self>, caller: &Caller, index: &str, mode: RefreshMode) -> Result<bool> {
+        let (sources, notices) = (self.sources.clone(), caller.notices.clone());
+        let revise = Box::new(move |job: Arc<Job>, base: Arc<Version>| {
+            let (sources, notices) = (sources.clone(), notices.clone());
+            async move {
+                let snapshot = sources.snapshot(&base.entry.source, Duration::ZERO).await?;
+                let entry = refreshed(&job, &base, snapshot, mode, &notices).await?;
+                if entry.is_none() {
+                    notices.info(format!("index \"{}\" is up to date: nothing has changed", base.name()));
+                }
+                Ok(entry)
+            }
+            .boxed()
+        });
+        self.revise(caller, index, &format!("REFRESH {mode:?}").to_uppercase(), revise).await
+    }
+}
+
+async fn refreshed(
+    job: &Arc<Job>,
+    base: &Version,
+    snapshot: Arc<dyn Snapshot>,
+    mode: RefreshMode,
+    notices: &Notices,
+) -> Result<Option<Entry>> {
+    let mut entry = base.entry.clone();
+    let changes = base.changes(&*snapshot);
+    if mode == RefreshMode::Quick {
+        let appended = changes.appended.iter().map(|&file| snapshot.files()[file].clone()).collect();
+        let recorded = Recorded { appended, deleted: changes.deleted.clone() };
+        return Ok((recorded != entry.recorded).then(|| Entry { recorded, refreshed_at: Utc::now(), ..entry }));
+    }
+    let shape = Shape::bind(&entry.definition, &*snapshot, &job.state)?;
+    let same_shape = shape.columns == entry.columns && shape.schema == entry.shape.0.schema();
+    if mode == RefreshMode::Full || !same_shape {
+        if mode != RefreshMode::Full {
+            notices.info(format!("the columns of index \"{}\" have changed, so it is built again", base.name()));
+        }
+        return rebuild(job, base.layout, entry, snapshot, shape).await.map(Some);
+    }
+    if changes.is_empty() {
+        return Ok(None);
+    }
+
+    // A file that was copied or touched has a new time and e-tag, but its rows are in the index already.
+    let mut gone: HashSet<u32> = changes.deleted.iter().copied().collect();
+    let by_path: HashMap<String, usize> =
+        entry.files.iter().enumerate().filter(|(_, old)| gone.contains(&old.id)).map(|(at, old)| (old.file.path.clone(), at)).collect();
+    let mut new_files = Vec::new();
+    for (&position, checksum) in changes.appended.iter().zip(checksums(job, &snapshot, &changes.appended).await?) {
+        let file = &snapshot.files()[position];
+        match by_path.get(&file.path).map(|&at| &mut entry.files[at]) {
+            Some(old) if old.checksum == checksum && old.file.size == file.size && old.file.variant == file.variant => {
+                old.file = file.clone();
+                gone.remove(&old.id);
+            }
+            _ => new_files.push((position, checksum)),
+        }
+    }
+    if new_files.len() < changes.appended.len() {
+        notices.info(format!("{} files are unchanged, by their checksums", changes.appended.len() - new_files.len()));
+    }
+    entry.files.retain(|file| !gone.contains(&file.id));
+    let live: HashSet<u32> = entry.files.iter().map(|file| file.id).collect();
+    entry.runs.retain(|run| run.file_ids.iter().any(|id| live.contains(id)));
+    add_run(job, base.layout, entry, snapshot, shape, new_files).await.map(Some)
+}
+
+/// The entry with one run, of all the snapshot's files.
+pub(super) async fn rebuild(
+    job: &Arc<Job>,
+    layout: &'static dyn Layout,
+    entry: Entry,
+    snapshot: Arc<dyn Snapshot>,
+    shape: Shape,
+) -> Result<Entry> {
+    let entry = Entry {
+        columns: shape.columns.clone(),
+        shape: Packed(RecordBatch::new_empty(shape.schema.clone())),
+        key_columns: shape.key_columns.clone(),
+        files: Vec::new(),
+        next_file_id: 0,
+        runs: Vec::new(),
+        ..entry
+    };
+    let all: Vec<_> = (0..snapshot.files().len()).collect();
+    let checksums = checksums(job, &snapshot, &all).await?;
+    add_run(job, layout, entry, snapshot, shape, all.into_iter().zip(checksums).collect()).await
+}
+
+async fn checksums(job: &Arc<Job>, snapshot: &Arc<dyn Snapshot>, files: &[usize]) -> Result<Vec<String>> {
+    let lanes = files.chunks(files.len().div_ceil(job.threads()).max(1)).map(|files| {
+        let (job, snapshot) = (job.clone(), snapshot.clone());
+        let checksum = move |file| {
+            let (job, snapshot) = (job.clone(), snapshot.clone());
+            async move {
+                job.check()?;
+                snapshot.checksum(file).await
+            }
+        };
+        stream::iter(files.to_vec()).map(checksum).buffered(4).try_collect::<Vec<_>>().boxed()
+    });
+    Ok(job.in_parallel(lanes.collect()).await?.concat())
+}
+
+/// Indexes files, each given with its checksum.
+async fn add_run(
+    job: &Arc<Job>,
+    layout: &'static dyn Layout,
+    mut entry: Entry,
+    snapshot: Arc<dyn Snapshot>,
+    shape: Shape,
+    files: Vec<(usize, String)>,
+) -> Result<Entry> {
+    if !files.is_empty() {
+        let size = |file: usize| snapshot.files()[file].size as f64;
+        let all_bytes: f64 = (0..snapshot.files().len()).map(size).sum();
+        let share = (files.iter().map(|(file, _)| size(*file)).sum::<f64>() / all_bytes.max(1.0)).min(1.0);
+        let all_rows = match entry.live_rows() {
+            0 => snapshot.size().await?.rows as f64,
+            known => known as f64 / (1.0 - share).max(0.001),
+        };
+        job.operation.expect_rows((all_rows * share) as u64);
+
+        let format = Arc::new(layout.format(&entry.definition, &shape.schema, &shape.key_columns)?);
+        let positions = files.iter().map(|(file, _)| *file).collect();
+        let source = Arc::new(SourceRows::new(job.clone(), snapshot.clone(), Arc::new(shape), positions, entry.next_file_id));
+        let ids = files.iter().map(|(file, _)| source.id_of(*file)).collect();
+        let writer = RunWriter::new(job.clone(), format, bucket_count(&entry, share), ids);
+        let run = layout.write(writer, layout.derive(&entry.definition, source.clone())?).await?;
+        entry.runs.extend(Some(run).filter(|run| !run.buckets.is_empty()));
+        entry.next_file_id += files.len() as u32;
+        entry.files.extend(files.into_iter().map(|(at, checksum)| IndexedFile {
+            id: source.id_of(at),
+            file: snapshot.files()[at].clone(),
+            checksum,
+            rows: source.rows_of(at),
+        }));
+    }
+    Ok(Entry { recorded: Recorded::default(), refreshed_at: Utc::now(), source: snapshot.definition().clone(), ..entry })
+}
+
+/// A run with a share of the index's rows gets that share of its buckets.
+pub(super) fn bucket_count(entry: &Entry, share: f64) -> BucketCount {
+    let exactly = |count: usize| BucketCount::Exactly(((count as f64 * share).ceil() as usize).clamp(1, count));
+    entry.definition.buckets.map_or(BucketCount::Auto, exactly)
+}

@@ -1,0 +1,52 @@
+//! DROP, RESTORE and ALTER INDEX: each is one log entry, and touches no data.
+
+use super::runner::conflict;
+use crate::error::{ErrorKind, Result};
+use crate::index::entry::{Entry, State};
+use crate::index::{Indexes, quote_name};
+use crate::storage::Commit;
+
+/// These commits are cheap, so the loser of a race tries again many times.
+pub(super) const ATTEMPTS: usize = 20;
+
+impl Indexes {
+    async fn amend(&self, name: &str, change: impl Fn(&mut Entry) -> Result<()>) -> Result<()> {
+        for _ in 0..ATTEMPTS {
+            let base = self.get(name).await?;
+            let mut entry = base.entry.clone();
+            change(&mut entry)?;
+            if self.commit(base.number, entry).await? == Commit::Committed {
+                return Ok(());
+            }
+        }
+        Err(conflict(name))
+    }
+
+    pub async fn delete(&self, name: &str) -> Result<()> {
+        self.amend(name, |entry| match std::mem::replace(&mut entry.state, State::Deleted) {
+            State::Active => Ok(()),
+            _ => Err(ErrorKind::ObjectNotInPrerequisiteState
+                .error(format!("index \"{name}\" is already DELETED"))
+                .with_hint(format!("VACUUM INDEX {0} removes it for good, and RESTORE INDEX {0} brings it back.", quote_name(name)))),
+        })
+        .await
+    }
+
+    pub async fn restore(&self, name: &str) -> Result<()> {
+        self.amend(name, |entry| match std::mem::replace(&mut entry.state, State::Active) {
+            State::Deleted => Ok(()),
+            _ => Err(ErrorKind::ObjectNotInPrerequisiteState
+                .error(format!("index \"{name}\" is already ACTIVE"))
+                .with_hint("Only an index that was dropped can be restored. REFRESH INDEX brings one up to date.")),
+        })
+        .await
+    }
+
+    /// A new bucket count takes effect at the next REFRESH FULL.
+    pub async fn alter(&self, name: &str, options: &[(String, Option<String>)]) -> Result<()> {
+        self.amend(name, |entry| {
+            options.iter().try_for_each(|(option, value)| entry.definition.set_option(option, value.as_deref()))
+        })
+        .await
+    }
+}

@@ -1,0 +1,170 @@
+//! The indexes of a lake: the newest entry of each log, read again whenever anything may have been committed.
+
+use std::collections::{BTreeMap, HashSet};
+use std::fmt::Write;
+use std::sync::{Arc, Weak};
+
+use datafusion::execution::runtime_env::RuntimeEnv;
+use futures::{StreamExt, TryStreamExt, stream};
+use parking_lot::Mutex;
+
+use super::bucket::BucketCache;
+use super::entry::{Entry, State};
+use super::operation::Operations;
+use super::{Layout, Version};
+use crate::error::{Error, ErrorKind, Result};
+use crate::source::Sources;
+use crate::storage::{Commit, CommitLog, Location, Storage};
+
+/// The newest entry of one log.
+#[derive(Debug, Clone)]
+pub(super) struct Head {
+    pub number: u64,
+    pub version: Result<Arc<Version>>,
+}
+
+/// Every index at one moment.
+#[derive(Debug, Default)]
+pub struct Listing {
+    /// ACTIVE and DELETED indexes, by name.
+    pub versions: Vec<Arc<Version>>,
+    /// Why the others cannot be read.
+    pub unreadable: Vec<Error>,
+}
+
+impl Listing {
+    pub fn active(&self) -> impl Iterator<Item = &Arc<Version>> {
+        self.versions.iter().filter(|version| version.entry.state == State::Active)
+    }
+}
+
+#[derive(Debug)]
+pub struct Indexes {
+    storage: Arc<Storage>,
+    pub sources: Arc<Sources>,
+    pub operations: Operations,
+    root: Location,
+    layouts: Vec<&'static dyn Layout>,
+    pub(super) cache: Arc<BucketCache>,
+    heads: Mutex<BTreeMap<String, Head>>,
+    listing: Mutex<Option<(u64, Arc<Listing>)>>,
+    /// Every version that something in this process may still be reading.
+    loaded: Mutex<Vec<Weak<Version>>>,
+}
+
+impl Indexes {
+    pub fn new(
+        storage: Arc<Storage>,
+        sources: Arc<Sources>,
+        layouts: Vec<&'static dyn Layout>,
+        runtime: &RuntimeEnv,
+    ) -> Arc<Self> {
+        let (operations, heads, listing, loaded) = Default::default();
+        let (root, cache) = (storage.system().join("indexes"), Arc::new(BucketCache::new(&runtime.memory_pool)));
+        Arc::new(Self { storage, sources, operations, root, layouts, cache, heads, listing, loaded })
+    }
+
+    pub fn layout(&self, kind: &str) -> Result<&'static dyn Layout> {
+        self.layouts.iter().copied().find(|layout| layout.name() == kind).ok_or_else(|| {
+            let kinds: Vec<_> = self.layouts.iter().map(|layout| layout.name()).collect();
+            ErrorKind::UndefinedObject
+                .error(format!("index kind \"{kind}\" does not exist"))
+                .with_hint(format!("The kinds are {}.", kinds.join(", ")))
+        })
+    }
+
+    /// The indexes as they are now, with other servers' commits.
+    pub async fn list(&self) -> Result<Arc<Listing>> {
+        let stamp = self.storage.change_stamp(&self.root);
+        if let Some((_, listing)) = self.listing.lock().as_ref().filter(|(known, _)| Some(*known) == stamp) {
+            return Ok(listing.clone());
+        }
+        let mut folders = self.root.folders().await?;
+        folders.sort();
+        self.heads.lock().retain(|folder, _| folders.binary_search(folder).is_ok());
+        let heads = stream::iter(folders).map(|folder| self.read_head(folder)).buffered(16);
+        let mut listing = Listing::default();
+        for head in heads.try_collect::<Vec<_>>().await?.into_iter().flatten() {
+            match head.version {
+                Ok(version) if version.entry.state == State::Gone => {}
+                Ok(version) => listing.versions.push(version),
+                Err(error) => listing.unreadable.push(error),
+            }
+        }
+        let listing = Arc::new(listing);
+        *self.listing.lock() = stamp.map(|stamp| (stamp, listing.clone()));
+        Ok(listing)
+    }
+
+    /// The newest version of an ACTIVE or DELETED index.
+    pub async fn get(&self, name: &str) -> Result<Arc<Version>> {
+        let version = self.head(name).await?.map(|head| head.version).transpose()?;
+        version.filter(|version| version.entry.state != State::Gone).ok_or_else(|| no_such_index(name))
+    }
+
+    pub(super) async fn head(&self, name: &str) -> Result<Option<Head>> {
+        let folder = folder_name(name);
+        if folder.is_empty() || folder.len() > 250 { Ok(None) } else { self.read_head(folder).await }
+    }
+
+    async fn read_head(&self, folder: String) -> Result<Option<Head>> {
+        // An entry that could not be read is read again, since someone may have put it right.
+        let known = self.heads.lock().get(&folder).filter(|head| head.version.is_ok()).cloned();
+        let location = self.root.join(&folder);
+        let log = CommitLog::new(location.join("log"));
+        let Some((number, bytes)) = log.newer_than(known.as_ref().map_or(0, |head| head.number)).await? else {
+            return Ok(known);
+        };
+        let version = Entry::decode(&folder, number, &bytes).and_then(|entry| {
+            let layout = self.layout(&entry.definition.kind)?;
+            Version::new(number, entry, location, layout, self.cache.clone()).map(Arc::new)
+        });
+        if let Ok(version) = &version {
+            let mut loaded = self.loaded.lock();
+            loaded.retain(|version| version.strong_count() > 0);
+            loaded.push(Arc::downgrade(version));
+        }
+        let head = Head { number, version };
+        let mut heads = self.heads.lock();
+        if heads.get(&folder).is_none_or(|other| other.number < number || other.version.is_err()) {
+            heads.insert(folder, head.clone());
+        }
+        Ok(Some(head))
+    }
+
+    pub(super) fn location(&self, name: &str) -> Location {
+        self.root.join(&folder_name(name))
+    }
+
+    /// Commits `entry` as the one after number `base`.
+    pub(super) async fn commit(&self, base: u64, mut entry: Entry) -> Result<Commit> {
+        entry.commit_id = uuid::Uuid::new_v4().to_string();
+        let bytes = serde_json::to_vec(&entry).map_err(|error| ErrorKind::Internal.error(error.to_string()))?;
+        let log = CommitLog::new(self.location(&entry.definition.name).join("log"));
+        let commit = log.commit(base + 1, bytes.into()).await;
+        *self.listing.lock() = None;
+        commit
+    }
+
+    /// The data files of every version that is still held in this process.
+    pub(super) fn files_in_use(&self) -> HashSet<String> {
+        let held: Vec<_> = self.loaded.lock().iter().filter_map(Weak::upgrade).collect();
+        held.iter().flat_map(|version| version.entry.buckets()).map(|bucket| bucket.file.clone()).collect()
+    }
+}
+
+pub(super) fn no_such_index(name: &str) -> Error {
+    ErrorKind::UndefinedObject.error(format!("index \"{name}\" does not exist")).with_hint("SHOW INDEXES lists them.")
+}
+
+/// A folder's name that is the same for a name in any letter case, and that cannot lead anywhere else.
+fn folder_name(name: &str) -> String {
+    let mut folder = String::new();
+    for byte in name.to_lowercase().bytes() {
+        match byte {
+            b'a'..=b'z' | b'0'..=b'9' | b'_' => folder.push(char::from(byte)),
+            _ => drop(write!(folder, "-{byte:02x}")),
+        }
+    }
+    folder
+}

@@ -1,0 +1,125 @@
+//! A copy of some columns, sorted by the keys. It serves filters on a prefix of the keys, and joins, groups and sorts by
+//! one. For columns that it lacks, it tells which rows of the source to fetch.
+
+mod fetch;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::execution::SessionState;
+
+use super::copy_scan::CopyScan;
+use super::{Candidate, Design, Kind, Need, Offer, Quote, ScanProfile, SortedBy, WhyNot, cost};
+use crate::error::Result;
+use crate::index::bucket::{Format, GRANULE_ROWS};
+use crate::index::ranges::{KeyBox, KeyRanges, Selector, ranges_of};
+use crate::index::{Definition, KeyDefinition, Layout};
+
+/// What a row's file id and row number take.
+pub(super) const LINEAGE_BYTES: f64 = 3.5;
+
+#[derive(Debug)]
+pub struct Covering;
+
+impl Layout for Covering {
+    fn name(&self) -> &'static str {
+        "covering"
+    }
+
+    fn format(&self, _: &Definition, shape: &SchemaRef, keys: &[usize]) -> Result<Format> {
+        Ok(Format { schema: shape.clone(), keys: keys.to_vec(), sorted: true })
+    }
+}
+
+#[async_trait]
+impl Kind for Covering {
+    async fn offer(&self, index: Candidate, need: &Need, ceiling: f64, state: &SessionState) -> Result<Result<Offer, WhyNot>> {
+        let mut filter = index.key_filter(need, state);
+        let ranges = filter.boxes.as_deref().map_or_else(KeyRanges::all, ranges_of);
+        if ranges == KeyRanges::all() {
+            filter.used.clear();
+        }
+        let stored = match index.stored(&*need.snapshot, &need.columns) {
+            Ok(stored) => stored,
+            Err(lack) if !filter.used.is_empty() => return Ok(fetch::offer(&index, need, ranges, ceiling).await?.ok_or(lack)),
+            Err(lack) => {
+                let first = &index.version.entry.definition.keys[0];
+                let is_read = !first.computed && need.profile.column(&first.text).is_some();
+                return Ok(Err(if is_read { lack } else { WhyNot::FirstKeyUnused(first.label()) }));
+            }
+        };
+        let mut scan = CopyScan::new(index.clone(), need, stored, Selector::Ranges(ranges), filter.used).await?;
+        scan.quote.sorted = sorted_by(&index, need, filter.boxes.as_deref(), &scan.quote);
+        Ok(Ok(Offer { quote: scan.quote.clone(), access: Arc::new(scan) }))
+    }
+
+    fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote> {
+        let (mut share, mut constant, mut narrows) = (1.0, 0, false);
+        for condition in design.keys.iter().map_while(|key| scan.condition(&key.text)) {
+            (share, narrows) = (share * condition.share, true);
+            if !condition.equality {
+                break;
+            }
+            constant += 1;
+        }
+        let rows = scan.rows * share;
+        if !scan.columns.iter().all(|column| design.holds(&column.name)) {
+            return narrows.then(|| fetch::imagine(scan, rows)).flatten();
+        }
+        let keys: Vec<_> = design.keys.iter().map_while(|key| scan.column(&key.text).filter(|column| column.orderable)).collect();
+        let distinct = keys.iter().scan(1.0, |together: &mut f64, column| {
+            *together = (*together * column.distinct.unwrap_or(scan.rows / 4.0)).clamp(1.0, scan.rows.max(1.0));
+            Some(*together)
+        });
+        let sorted = (!keys.is_empty()).then(|| SortedBy {
+            columns: keys.iter().map(|column| column.name.clone()).collect(),
+            constant,
+            distinct: distinct.collect(),
+            total_rows: scan.rows,
+            merges: false,
+            unsorted_rows: 0.0,
+        });
+        let (rows_read, per_row) = ((rows + GRANULE_ROWS as f64).min(scan.rows), cost::index_row(scan.columns.iter().map(|c| c.width)));
+        Some(Quote { fixed: 0.0, rows_read, per_row, rows, narrows, sorted })
+    }
+
+    fn propose(&self, scans: &[(&ScanProfile, Vec<Vec<String>>)]) -> Vec<Design> {
+        let mut designs = Vec::new();
+        for (scan, orders) in scans {
+            let mut conditions: Vec<_> = scan.conditions.iter().collect();
+            conditions.sort_by(|a, b| a.share.total_cmp(&b.share));
+            let (equal, ranged): (Vec<_>, Vec<_>) = conditions.iter().copied().partition(|condition| condition.equality);
+            let together: Vec<_> = equal.iter().take(2).chain(ranged.first()).map(|condition| condition.column.clone()).collect();
+            let filters = conditions.iter().map(|condition| vec![condition.column.clone()]).chain([together]);
+            for keys in filters.filter(|keys| !keys.is_empty()) {
+                designs.push(Design { keys: keys.iter().map(|key| KeyDefinition::column(key)).collect(), included: Vec::new() });
+                designs.push(Design::covering(&keys, scan));
+            }
+            designs.extend(orders.iter().map(|keys| Design::covering(keys, scan)));
+        }
+        designs
+    }
+
+    fn bytes_per_row(&self, design: &Design, width: &dyn Fn(&str) -> f64) -> f64 {
+        // The first key is sorted, so it packs to almost nothing.
+        let keys = design.keys.iter().enumerate().map(|(at, key)| width(&key.text) * if at == 0 { 0.15 } else { 1.0 });
+        keys.chain(design.included.iter().map(|column| width(column))).sum::<f64>() + LINEAGE_BYTES
+    }
+}
+
+/// The order that the scan's own columns come in.
+fn sorted_by(index: &Candidate, need: &Need, boxes: Option<&[KeyBox]>, quote: &Quote) -> Option<SortedBy> {
+    let version = &index.version;
+    let usable = |key: &KeyDefinition| need.profile.column(&key.text).is_some_and(|column| column.orderable) && !key.computed;
+    let columns: Vec<_> = version.entry.definition.keys.iter().take_while(|key| usable(key)).map(|key| key.text.clone()).collect();
+    let is_constant = |set: &&Option<KeyRanges>| set.as_ref().is_some_and(|set| set.is_points() && set.spans().len() == 1);
+    (!columns.is_empty()).then(|| SortedBy {
+        constant: if let Some([only]) = boxes { only.iter().take_while(is_constant).count() } else { 0 },
+        distinct: (1..=columns.len()).map(|keys| version.distinct(keys)).collect(),
+        columns,
+        total_rows: version.stored_rows(),
+        merges: version.entry.runs.len() > 1 || !index.changes.appended.is_empty(),
+        unsorted_rows: quote.rows * index.changes.appended_share(),
+    })
+}

@@ -1,0 +1,98 @@
+//! A copy of some columns, ordered along a Z-curve through the keys, so that a filter on any key reads few granules.
+
+mod curve;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::execution::SessionState;
+use futures::StreamExt;
+
+use self::curve::Curve;
+use super::copy_scan::CopyScan;
+use super::covering::LINEAGE_BYTES;
+use super::{Candidate, Design, Kind, Need, Offer, Quote, ScanProfile, WhyNot, cost};
+use crate::error::Result;
+use crate::index::bucket::{Format, GRANULE_ROWS};
+use crate::index::build::{RunWriter, Rows};
+use crate::index::entry::Run;
+use crate::index::ranges::Selector;
+use crate::index::{Definition, Layout};
+
+#[derive(Debug)]
+pub struct ZOrder;
+
+#[async_trait]
+impl Layout for ZOrder {
+    fn name(&self) -> &'static str {
+        "zorder"
+    }
+
+    fn format(&self, _: &Definition, shape: &SchemaRef, keys: &[usize]) -> Result<Format> {
+        Ok(Format { schema: shape.clone(), keys: keys.to_vec(), sorted: false })
+    }
+
+    async fn write(&self, writer: RunWriter, rows: Arc<dyn Rows>) -> Result<Run> {
+        let format = writer.format().clone();
+        let curve = Arc::new(Curve::sample(writer.job(), rows.open(&format.keys).await?, format.keys.clone()).await?);
+        let columns: Vec<_> = (0..format.schema.fields().len()).collect();
+        let placed = rows.open(&columns).await?.into_iter().map(|stream| {
+            let curve = curve.clone();
+            stream.map(move |batch| curve.add_positions(&batch?)).boxed()
+        });
+        writer.sort_and_write(placed.collect(), vec![columns.len()]).await
+    }
+}
+
+#[async_trait]
+impl Kind for ZOrder {
+    async fn offer(&self, index: Candidate, need: &Need, _: f64, state: &SessionState) -> Result<Result<Offer, WhyNot>> {
+        let filter = index.key_filter(need, state);
+        let Some(boxes) = filter.boxes else { return Ok(Err(WhyNot::NoKeyFiltered(index.key_names()))) };
+        let stored = match index.stored(&*need.snapshot, &need.columns) {
+            Ok(stored) => stored,
+            Err(lack) => return Ok(Err(lack)),
+        };
+        let scan = CopyScan::new(index, need, stored, Selector::Boxes(boxes), filter.used).await?;
+        Ok(Ok(Offer { quote: scan.quote.clone(), access: Arc::new(scan) }))
+    }
+
+    fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote> {
+        let shares: Vec<_> = design.keys.iter().filter_map(|key| scan.condition(&key.text)).map(|condition| condition.share).collect();
+        if shares.is_empty() || !scan.columns.iter().all(|column| design.holds(&column.name)) {
+            return None;
+        }
+        // Granules are about cubes, and a filter reads those that it cuts as well as those inside it.
+        let side = (GRANULE_ROWS as f64 / scan.rows.max(1.0)).powf(1.0 / design.keys.len() as f64);
+        let rows = scan.rows * shares.iter().map(|share| (share + 2.0 * side).min(1.0)).product::<f64>();
+        let per_row = cost::index_row(scan.columns.iter().map(|column| column.width));
+        Some(Quote { rows_read: rows, per_row, rows, narrows: true, ..Quote::default() })
+    }
+
+    fn propose(&self, scans: &[(&ScanProfile, Vec<Vec<String>>)]) -> Vec<Design> {
+        let selective = |scan: &ScanProfile| -> Vec<String> {
+            scan.conditions.iter().filter(|condition| condition.share < 0.2).map(|condition| condition.column.clone()).collect()
+        };
+        let mut designs = Vec::new();
+        for (at, (first, _)) in scans.iter().enumerate().take(16) {
+            for (second, _) in scans[at..].iter().take(16) {
+                let mut keys = [selective(first), selective(second)].concat();
+                keys.sort();
+                keys.dedup();
+                if (2..=3).contains(&keys.len()) {
+                    let mut design = Design::covering(&keys, first);
+                    let more: Vec<_> = second.columns.iter().map(|column| column.name.clone()).filter(|name| !design.holds(name)).collect();
+                    design.included.extend(more);
+                    designs.push(design);
+                }
+            }
+        }
+        designs
+    }
+
+    fn bytes_per_row(&self, design: &Design, width: &dyn Fn(&str) -> f64) -> f64 {
+        let keys = design.keys.iter().map(|key| 0.6 * width(&key.text));
+        keys.chain(design.included.iter().map(|column| width(column))).sum::<f64>() + LINEAGE_BYTES
+    }
+}

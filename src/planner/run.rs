@@ -1,0 +1,116 @@
+//! Runs a query. If an index turns out to be damaged before any row is sent, the query starts again without it.
+
+use std::sync::Arc;
+
+use async_stream::try_stream;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::execution::{SendableRecordBatchStream, SessionState};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::execute_stream;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use futures::TryStreamExt;
+
+use super::{PlanOptions, Planned, Planner};
+use crate::error::{ErrorKind, Result};
+use crate::notice::Notices;
+
+/// So many of a result's first rows and bytes are held back, so that a modest result is whole before any of it is sent.
+const HELD_ROWS: usize = 100_000;
+const HELD_BYTES: usize = 8 << 20;
+/// Each attempt rules out one index, and the last uses none.
+const ATTEMPTS: usize = 8;
+
+impl Planner {
+    pub async fn run(
+        self: &Arc<Self>,
+        state: &SessionState,
+        plan: &LogicalPlan,
+        options: PlanOptions,
+        notices: &Notices,
+    ) -> Result<SendableRecordBatchStream> {
+        let plan = state.optimize(plan)?;
+        let runs = !matches!(plan, LogicalPlan::Explain(_));
+        if runs {
+            self.workload.note_query(&plan);
+        }
+        if !options.enabled {
+            return Ok(execute_stream(state.query_planner().create_physical_plan(&plan, state).await?, state.task_ctx())?);
+        }
+        let mut planned = self.plan_surely(state, &plan, options).await?;
+        let (context, schema) = (state.task_ctx(), planned.physical.schema());
+        if planned.used.is_empty() || !runs {
+            warn_of_damage(&planned, notices);
+            return Ok(execute_stream(planned.physical, context)?);
+        }
+        let (this, notices) = (self.clone(), notices.clone());
+        let batches = try_stream! {
+            let mut attempt = 0;
+            let (held, rest) = loop {
+                attempt += 1;
+                let mut rest = execute_stream(planned.physical.clone(), context.clone())?;
+                match hold_back(&mut rest, &planned).await {
+                    Err(error) if error.kind() == ErrorKind::IndexCorrupted && attempt <= ATTEMPTS => {
+                        let options = PlanOptions { enabled: attempt < ATTEMPTS, ..options };
+                        planned = this.plan_surely(&this.state, &plan, options).await?;
+                    }
+                    held => break (held?, rest),
+                }
+            };
+            warn_of_damage(&planned, &notices);
+            planned.used.iter().for_each(|version| this.workload.note_use(version));
+            // Only the scans that have yet to end keep their versions' files from VACUUM.
+            drop(planned);
+            let (held, ended) = held;
+            let rest = (!ended).then_some(rest);
+            for batch in held {
+                yield batch;
+            }
+            if let Some(rest) = rest {
+                for await batch in rest {
+                    yield batch?;
+                }
+            }
+        };
+        Ok(Box::pin(RecordBatchStreamAdapter::new(schema, batches)))
+    }
+
+    /// An index is only a faster way, so whatever goes wrong in planning with them, the query is planned without.
+    pub(super) async fn plan_surely(&self, state: &SessionState, plan: &LogicalPlan, options: PlanOptions) -> Result<Planned> {
+        let mut result = self.plan(state, plan, options).await;
+        for _ in 0..ATTEMPTS {
+            if result.as_ref().is_err_and(|error| error.kind() == ErrorKind::IndexCorrupted) {
+                result = self.plan(state, plan, options).await;
+            }
+        }
+        let Err(error) = result else { return result };
+        let physical = state.query_planner().create_physical_plan(plan, state).await?;
+        tracing::warn!(%error, "could not plan a query with indexes");
+        Ok(Planned { physical, used: Vec::new(), refused: Vec::new() })
+    }
+}
+
+/// The first batches, and whether they are all.
+async fn hold_back(
+    stream: &mut SendableRecordBatchStream,
+    planned: &Planned,
+) -> Result<(Vec<RecordBatch>, bool)> {
+    let (mut held, mut rows, mut bytes) = (Vec::new(), 0, 0);
+    while let Some(batch) = stream.try_next().await? {
+        rows += batch.num_rows();
+        bytes += batch.get_array_memory_size();
+        held.push(batch);
+        if rows >= HELD_ROWS || bytes >= HELD_BYTES {
+            for version in &planned.used {
+                version.check_files().await?;
+            }
+            return Ok((held, false));
+        }
+    }
+    Ok((held, true))
+}
+
+pub(super) fn warn_of_damage(planned: &Planned, notices: &Notices) {
+    for error in planned.refused.iter().filter_map(|(version, _)| version.damage()) {
+        notices.warn(format!("{error}. The query does without it. {}", error.hint().unwrap_or_default()));
+    }
+}
