@@ -22,5 +22,5 @@ pub use definition::{Definition, IndexRequest, KeyDefinition, MAX_BUCKETS, quote
 pub use layout::Layout;
 pub use registry::{Indexes, Listing};
 pub use run_scan::RunScan;
-pub use shape::{Shape, key_expr};
+pub use shape::{BindKey, Shape, key_expr};
 pub use version::{Extent, Version};

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use super::bucket::BucketCache;
 use super::entry::{Entry, State};
 use super::operation::Operations;
-use super::{Layout, Version};
+use super::{BindKey, Layout, Version};
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::Sources;
 use crate::storage::{Commit, CommitLog, Location, Storage};
@@ -46,6 +46,7 @@ pub struct Indexes {
     root: Location,
     layouts: Vec<&'static dyn Layout>,
     pub(super) cache: Arc<BucketCache>,
+    pub(super) bind_key: BindKey,
     heads: Mutex<BTreeMap<String, Head>>,
     listing: Mutex<Option<(u64, Arc<Listing>)>>,
     /// Every version that something in this process may still be reading.
@@ -57,11 +58,12 @@ impl Indexes {
         storage: Arc<Storage>,
         sources: Arc<Sources>,
         layouts: Vec<&'static dyn Layout>,
+        bind_key: BindKey,
         runtime: &RuntimeEnv,
     ) -> Arc<Self> {
         let (operations, heads, listing, loaded) = Default::default();
         let (root, cache) = (storage.system().join("indexes"), Arc::new(BucketCache::new(&runtime.memory_pool)));
-        Arc::new(Self { storage, sources, operations, root, layouts, cache, heads, listing, loaded })
+        Arc::new(Self { storage, sources, operations, root, layouts, cache, bind_key, heads, listing, loaded })
     }
 
     pub fn layout(&self, kind: &str) -> Result<&'static dyn Layout> {
@@ -71,6 +73,10 @@ impl Indexes {
                 .error(format!("index kind \"{kind}\" does not exist"))
                 .with_hint(format!("The kinds are {}.", kinds.join(", ")))
         })
+    }
+
+    pub fn is_local(&self) -> bool {
+        self.root.local_path().is_some()
     }
 
     /// The indexes as they are now, with other servers' commits.
@@ -115,10 +121,7 @@ impl Indexes {
         let Some((number, bytes)) = log.newer_than(known.as_ref().map_or(0, |head| head.number)).await? else {
             return Ok(known);
         };
-        let version = Entry::decode(&folder, number, &bytes).and_then(|entry| {
-            let layout = self.layout(&entry.definition.kind)?;
-            Version::new(number, entry, location, layout, self.cache.clone()).map(Arc::new)
-        });
+        let version = Entry::decode(&folder, number, &bytes).and_then(|entry| Version::new(number, entry, location, self).map(Arc::new));
         if let Ok(version) = &version {
             let mut loaded = self.loaded.lock();
             loaded.retain(|version| version.strong_count() > 0);

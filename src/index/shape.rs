@@ -9,12 +9,19 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Volatility, table_scan};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
+use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::physical_expr::PhysicalExpr;
+use datafusion::sql::sqlparser::ast;
+use datafusion::sql::sqlparser::dialect::PostgreSqlDialect;
+use datafusion::sql::sqlparser::parser::Parser;
 
 use super::entry::SourceColumn;
 use super::{Definition, KeyDefinition, key};
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::Snapshot;
+
+/// Binds a computed key as a query's expression would be bound, over unqualified columns.
+pub type BindKey = fn(&SessionState, &Schema, &ast::Expr) -> Result<Expr>;
 
 /// A definition bound to one snapshot.
 pub struct Shape {
@@ -28,9 +35,9 @@ pub struct Shape {
 }
 
 impl Shape {
-    pub fn bind(definition: &Definition, snapshot: &dyn Snapshot, state: &SessionState) -> Result<Self> {
+    pub fn bind(definition: &Definition, snapshot: &dyn Snapshot, state: &SessionState, bind: BindKey) -> Result<Self> {
         let source = snapshot.schema();
-        let keys = definition.keys.iter().map(|key| key_expr(key, &source, state)).collect::<Result<Vec<_>>>()?;
+        let keys = definition.keys.iter().map(|key| key_expr(key, &source, state, bind)).collect::<Result<Vec<_>>>()?;
         let mut names: Vec<String> = Vec::new();
         for key in &keys {
             let mut used: Vec<_> = key.column_refs().into_iter().map(|column| column.name.clone()).collect();
@@ -96,19 +103,20 @@ fn missing_column(name: &str) -> Error {
 }
 
 /// A key in the form that the optimizer gives the same expression in a query, with unqualified columns.
-pub fn key_expr(key: &KeyDefinition, source: &Schema, state: &SessionState) -> Result<Expr> {
+pub fn key_expr(key: &KeyDefinition, source: &Schema, state: &SessionState, bind: BindKey) -> Result<Expr> {
     if !key.computed {
         return Ok(Expr::Column(Column::new_unqualified(&key.text)));
     }
     let scan = table_scan(Some("source"), source, None)?;
     let schema = scan.schema().clone();
-    let expr = state.create_logical_expr(&key.text, &schema)?;
+    let parsed = Parser::new(&PostgreSqlDialect {}).try_with_sql(&key.text).and_then(|mut parser| parser.parse_expr());
+    let expr = bind(state, source, &parsed.map_err(|error| ErrorKind::SyntaxError.error(error.to_string()))?)?;
     check_repeatable(&key.text, &expr, &schema)?;
     let plan = scan.project([expr])?.build()?;
     let plan: LogicalPlan = state.analyzer().execute_and_check(plan, state.config_options(), |_, _| {})?;
     let context = SimplifyContext::builder().with_schema(schema).with_config_options(state.config_options().clone());
     let expr = ExprSimplifier::new(context.build()).simplify(plan.expressions().remove(0).unalias_nested().data)?;
-    Ok(datafusion::logical_expr::expr_rewriter::unnormalize_col(expr))
+    Ok(unnormalize_col(expr))
 }
 
 /// Refuses an expression that could give another value for the same row later, or on another connection.

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use super::bucket::{BucketCache, Bounds, Format, GRANULE_ROWS, OpenBucket, data_folder};
 use super::entry::{Entry, Run};
 use super::ranges::{KeyRanges, Selector};
-use super::{Changes, Layout};
+use super::{BindKey, Changes, Indexes, Layout};
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::Snapshot;
 use crate::storage::Location;
@@ -31,6 +31,7 @@ pub struct Version {
     /// For each run, the bounds of its buckets.
     pub bounds: Vec<Bounds>,
     pub cache: Arc<BucketCache>,
+    pub bind_key: BindKey,
     changes: Mutex<Vec<(u128, Arc<Changes>)>>,
     damage: Mutex<Option<(Instant, Error)>>,
 }
@@ -50,9 +51,9 @@ impl Version {
         number: u64,
         entry: Entry,
         location: Location,
-        layout: &'static dyn Layout,
-        cache: Arc<BucketCache>,
+        indexes: &Indexes,
     ) -> Result<Self> {
+        let (layout, cache, bind_key) = (indexes.layout(&entry.definition.kind)?, indexes.cache.clone(), indexes.bind_key);
         let shape = entry.shape.0.schema();
         let format = (entry.key_columns.len() == entry.definition.keys.len()
             && entry.key_columns.iter().all(|&key| key < shape.fields().len())
@@ -70,7 +71,7 @@ impl Version {
         };
         let bounds = entry.runs.iter().map(|run| Bounds::new(run.bounds.0.clone(), &format)).collect::<Result<_>>()?;
         let (changes, damage) = Default::default();
-        Ok(Self { number, entry, location, layout, format: Arc::new(format), bounds, cache, changes, damage })
+        Ok(Self { number, entry, location, layout, format: Arc::new(format), bounds, cache, bind_key, changes, damage })
     }
 
     pub fn name(&self) -> &str {
@@ -127,6 +128,11 @@ impl Version {
 
     pub fn stored_rows(&self) -> f64 {
         self.entry.buckets().map(|bucket| bucket.rows as f64).sum()
+    }
+
+    /// The stored copies of rows whose files are gone.
+    pub fn dead_rows(&self) -> u64 {
+        if self.layout.copies_rows() { (self.stored_rows() as u64).saturating_sub(self.entry.live_rows()) } else { 0 }
     }
 
     /// The stored bytes of a column, for each row.

@@ -88,7 +88,7 @@ impl Candidate {
         let mut keys = Vec::new();
         for (key, &column) in entry.definition.keys.iter().zip(&entry.key_columns) {
             // A key that can no longer be planned matches no filter.
-            let expr = key_expr(key, &source, state).unwrap_or_else(|_| Expr::default());
+            let expr = key_expr(key, &source, state, self.version.bind_key).unwrap_or_else(|_| Expr::default());
             keys.push((expr, shape.field(column).data_type().clone()));
         }
         key_filter(&need.filters, &keys)

@@ -28,7 +28,7 @@ impl Indexes {
         let name = definition.name.clone();
         let Some(base) = self.number_to_follow(caller, &name, if_not_exists).await? else { return Ok(false) };
         let layout = self.layout(&definition.kind)?;
-        let shape = Shape::bind(&definition, &*snapshot, &caller.state)?;
+        let shape = Shape::bind(&definition, &*snapshot, &caller.state, self.bind_key)?;
         layout.format(&definition, &shape.schema, &shape.key_columns)?;
         let blank = Entry {
             format_version: FORMAT_VERSION,
@@ -36,7 +36,7 @@ impl Indexes {
             index_id: uuid::Uuid::new_v4().to_string(),
             state: State::Active,
             definition,
-            source: snapshot.definition().clone(),
+            source: snapshot.definition().latest(),
             root: snapshot.root().to_owned(),
             columns: Vec::new(),
             shape: Packed(RecordBatch::new_empty(shape.schema.clone())),

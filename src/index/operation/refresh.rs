@@ -60,7 +60,7 @@ async fn refreshed(
         let recorded = Recorded { appended, deleted: changes.deleted.clone() };
         return Ok((recorded != entry.recorded).then(|| Entry { recorded, refreshed_at: Utc::now(), ..entry }));
     }
-    let shape = Shape::bind(&entry.definition, &*snapshot, &job.state)?;
+    let shape = Shape::bind(&entry.definition, &*snapshot, &job.state, base.bind_key)?;
     let same_shape = shape.columns == entry.columns && shape.schema == entry.shape.0.schema();
     if mode == RefreshMode::Full || !same_shape {
         if mode != RefreshMode::Full {
@@ -167,7 +167,7 @@ async fn add_run(
             rows: source.rows_of(at),
         }));
     }
-    Ok(Entry { recorded: Recorded::default(), refreshed_at: Utc::now(), source: snapshot.definition().clone(), ..entry })
+    Ok(Entry { recorded: Recorded::default(), refreshed_at: Utc::now(), source: snapshot.definition().latest(), ..entry })
 }
 
 /// A run with a share of the index's rows gets that share of its buckets.

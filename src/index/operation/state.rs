@@ -22,14 +22,14 @@ impl Indexes {
         Err(conflict(name))
     }
 
+    /// The stored name of an index that `delete` would take.
+    pub async fn droppable(&self, name: &str) -> Result<String> {
+        let version = self.get(name).await?;
+        check_droppable(&version.entry).map(|()| version.name().to_owned())
+    }
+
     pub async fn delete(&self, name: &str) -> Result<()> {
-        self.amend(name, |entry| match std::mem::replace(&mut entry.state, State::Deleted) {
-            State::Active => Ok(()),
-            _ => Err(ErrorKind::ObjectNotInPrerequisiteState
-                .error(format!("index \"{name}\" is already DELETED"))
-                .with_hint(format!("VACUUM INDEX {0} removes it for good, and RESTORE INDEX {0} brings it back.", quote_name(name)))),
-        })
-        .await
+        self.amend(name, |entry| check_droppable(entry).map(|()| entry.state = State::Deleted)).await
     }
 
     pub async fn restore(&self, name: &str) -> Result<()> {
@@ -49,4 +49,14 @@ impl Indexes {
         })
         .await
     }
+}
+
+fn check_droppable(entry: &Entry) -> Result<()> {
+    if entry.state == State::Active {
+        return Ok(());
+    }
+    let name = &entry.definition.name;
+    Err(ErrorKind::ObjectNotInPrerequisiteState
+        .error(format!("index \"{name}\" is already DELETED"))
+        .with_hint(format!("VACUUM INDEX {0} removes it for good, and RESTORE INDEX {0} brings it back.", quote_name(name))))
 }

@@ -5,4 +5,4 @@ mod search;
 mod workload;
 
 pub use recommend::Advice;
-pub use workload::Workload;
+pub use workload::{Use, Workload};
