@@ -28,8 +28,14 @@ pub struct BucketUnionExec {
 }
 
 impl BucketUnionExec {
-    pub fn new(inputs: Vec<Arc<dyn ExecutionPlan>>, schema: SchemaRef, order: KeyOrder, partitions: usize) -> Result<Self> {
-        let partitions = inputs.iter().map(|input| input.output_partitioning().partition_count()).fold(partitions, usize::max);
+    pub fn new(
+        inputs: Vec<Arc<dyn ExecutionPlan>>,
+        schema: SchemaRef,
+        order: KeyOrder,
+        partitions: usize,
+    ) -> Result<Self> {
+        let partitions =
+            inputs.iter().map(|input| input.output_partitioning().partition_count()).fold(partitions, usize::max);
         let properties = order.properties(EquivalenceProperties::new(schema), partitions)?;
         Ok(Self { inputs, order, properties, metrics: ExecutionPlanMetricsSet::new() })
     }
@@ -80,7 +86,8 @@ impl ExecutionPlan for BucketUnionExec {
                 .with_reservation(MemoryConsumer::new("BucketUnionExec").register(context.memory_pool()))
                 .build(),
             _ => {
-                let batches = stream::iter(streams).flatten().inspect_ok(move |batch| baseline.record_output(batch.num_rows()));
+                let batches =
+                    stream::iter(streams).flatten().inspect_ok(move |batch| baseline.record_output(batch.num_rows()));
                 Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.boxed())))
             }
         }

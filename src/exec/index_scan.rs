@@ -59,7 +59,8 @@ impl IndexScanExec {
 
     fn buckets_read(&self) -> usize {
         let bounds = &self.scan.version.bounds[self.scan.run];
-        let mut buckets: Vec<_> = self.scan.parts.iter().flat_map(|part| bounds.select(&part.selector)).flatten().collect();
+        let mut buckets: Vec<_> =
+            self.scan.parts.iter().flat_map(|part| bounds.select(&part.selector)).flatten().collect();
         buckets.sort_unstable();
         buckets.dedup();
         buckets.len()
@@ -84,7 +85,13 @@ impl DisplayAs for IndexScanExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         let IndexScan { version, run, schema, .. } = &self.scan;
         let runs = &version.entry.runs;
-        write!(f, "IndexScanExec: index={}, buckets={}/{}", version.name(), self.buckets_read(), runs[*run].buckets.len())?;
+        write!(
+            f,
+            "IndexScanExec: index={}, buckets={}/{}",
+            version.name(),
+            self.buckets_read(),
+            runs[*run].buckets.len()
+        )?;
         if runs.len() > 1 {
             write!(f, ", run={}/{}", run + 1, runs.len())?;
         }
@@ -130,10 +137,22 @@ impl ExecutionPlan for IndexScanExec {
             let selector = scan.probed(selector)?;
             let IndexScan { version, run, columns, schema, live, order, .. } = scan;
             let reverse = order.descending;
-            let rows = RunScan { version, run, selector, only_bucket: None, share, columns, schema, live, reverse, bytes_read };
+            let rows = RunScan {
+                version,
+                run,
+                selector,
+                only_bucket: None,
+                share,
+                columns,
+                schema,
+                live,
+                reverse,
+                bytes_read,
+            };
             Result::<_>::Ok(rows.stream().err_into())
         };
-        let batches = stream::once(start).try_flatten().inspect_ok(move |batch| baseline.record_output(batch.num_rows()));
+        let batches =
+            stream::once(start).try_flatten().inspect_ok(move |batch| baseline.record_output(batch.num_rows()));
         Ok(make_cooperative(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.boxed()))))
     }
 

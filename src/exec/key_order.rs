@@ -6,7 +6,9 @@ use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::{Result, ScalarValue, SplitPoint};
 use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::{BinaryExpr, Column, lit};
-use datafusion::physical_expr::{EquivalenceProperties, LexOrdering, PhysicalExpr, PhysicalSortExpr, RangePartitioning};
+use datafusion::physical_expr::{
+    EquivalenceProperties, LexOrdering, PhysicalExpr, PhysicalSortExpr, RangePartitioning,
+};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
 use datafusion::physical_plan::{Partitioning, PlanProperties};
 
@@ -31,13 +33,18 @@ impl KeyOrder {
     /// The ranges of `splits`, with as many partitions as they make.
     pub fn ranges(&self, schema: &Schema) -> Result<Option<RangePartitioning>> {
         let (Some(splits), Some(&first)) = (&self.splits, self.columns.first()) else { return Ok(None) };
-        let point = |value| cast_exactly(value, schema.field(first).data_type()).map(|value| SplitPoint::new(vec![value]));
+        let point =
+            |value| cast_exactly(value, schema.field(first).data_type()).map(|value| SplitPoint::new(vec![value]));
         let points: Option<Vec<_>> = splits.iter().map(point).collect();
         let ordering = LexOrdering::new(sort_exprs(schema, &[first], false)?);
         ordering.zip(points).map(|(ordering, points)| RangePartitioning::try_new(ordering, points)).transpose()
     }
 
-    pub fn properties(&self, mut equivalences: EquivalenceProperties, partitions: usize) -> Result<Arc<PlanProperties>> {
+    pub fn properties(
+        &self,
+        mut equivalences: EquivalenceProperties,
+        partitions: usize,
+    ) -> Result<Arc<PlanProperties>> {
         let schema: SchemaRef = equivalences.schema().clone();
         let claimed = self.claimed(&schema)?;
         let ranges = self.ranges(&schema)?.filter(|ranges| ranges.partition_count() == partitions);
@@ -46,7 +53,8 @@ impl KeyOrder {
             _ => Partitioning::UnknownPartitioning(partitions),
         };
         equivalences.add_ordering(claimed);
-        let properties = PlanProperties::new(equivalences, partitioning, EmissionType::Incremental, Boundedness::Bounded);
+        let properties =
+            PlanProperties::new(equivalences, partitioning, EmissionType::Incremental, Boundedness::Bounded);
         Ok(Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)))
     }
 }

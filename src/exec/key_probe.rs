@@ -49,9 +49,12 @@ impl KeySet {
             return Ok(());
         }
         let keys = cast(keys, &compact_type(keys.data_type()))?;
-        let reservation = set.reservation.get_or_insert_with(|| MemoryConsumer::new("join keys").register(context.memory_pool()));
+        let reservation =
+            set.reservation.get_or_insert_with(|| MemoryConsumer::new("join keys").register(context.memory_pool()));
         set.keys += keys.len();
-        if set.keys > MOST_KEYS || reservation.try_grow(keys.get_array_memory_size() + keys.len() * BYTES_PER_KEY).is_err() {
+        if set.keys > MOST_KEYS
+            || reservation.try_grow(keys.get_array_memory_size() + keys.len() * BYTES_PER_KEY).is_err()
+        {
             *set = Collected { overflowed: true, ..Collected::default() };
         } else {
             set.arrays.push(keys);

@@ -2,8 +2,8 @@
 
 mod bucket_union;
 mod index_scan;
-mod key_probe;
 mod key_order;
+mod key_probe;
 mod merge_join;
 mod picked_scan;
 mod sealed;

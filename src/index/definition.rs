@@ -262,9 +262,7 @@ fn split_role<'a>(key: &'a ast::Expr, layout: &dyn Layout) -> Result<(Option<Str
         return Ok((Some(role), inner));
     }
     let forms: Vec<_> = roles.iter().map(|role| format!("{role}(column)")).collect();
-    Err(
-        ErrorKind::InvalidObjectDefinition
-            .error(format!("{key} is not a key of a {} index", layout.name()))
-            .with_hint(format!("Write each key as one of {}.", forms.join(", "))),
-    )
+    Err(ErrorKind::InvalidObjectDefinition
+        .error(format!("{key} is not a key of a {} index", layout.name()))
+        .with_hint(format!("Write each key as one of {}.", forms.join(", "))))
 }

@@ -29,7 +29,8 @@ pub fn is_sortable(data_type: &DataType) -> bool {
 }
 
 pub fn encode(columns: &[ArrayRef]) -> Result<Rows> {
-    let columns = columns.iter().map(|column| Ok(normalize_float_zero(&unpack(column)?))).collect::<Result<Vec<_>>>()?;
+    let columns =
+        columns.iter().map(|column| Ok(normalize_float_zero(&unpack(column)?))).collect::<Result<Vec<_>>>()?;
     Ok(converter(columns.iter().map(|column| column.data_type()))?.convert_columns(&columns)?)
 }
 

@@ -8,7 +8,7 @@ use datafusion::arrow::datatypes::SchemaRef;
 
 use super::Definition;
 use super::bucket::Format;
-use super::build::{RunWriter, SourceRows, Rows};
+use super::build::{Rows, RunWriter, SourceRows};
 use super::entry::Run;
 use crate::error::Result;
 

@@ -121,7 +121,8 @@ impl Indexes {
         let Some((number, bytes)) = log.newer_than(known.as_ref().map_or(0, |head| head.number)).await? else {
             return Ok(known);
         };
-        let version = Entry::decode(&folder, number, &bytes).and_then(|entry| Version::new(number, entry, location, self).map(Arc::new));
+        let version = Entry::decode(&folder, number, &bytes)
+            .and_then(|entry| Version::new(number, entry, location, self).map(Arc::new));
         if let Ok(version) = &version {
             let mut loaded = self.loaded.lock();
             loaded.retain(|version| version.strong_count() > 0);

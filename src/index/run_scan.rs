@@ -43,7 +43,18 @@ impl RunScan {
     pub fn new(version: &Arc<Version>, run: usize, selector: Arc<Selector>, columns: Vec<usize>) -> Result<Self> {
         let schema = Arc::new(version.format.schema.project(&columns)?);
         let (version, bytes_read) = (version.clone(), Count::new());
-        Ok(Self { version, run, selector, only_bucket: None, share: (0, 1), columns, schema, live: None, reverse: false, bytes_read })
+        Ok(Self {
+            version,
+            run,
+            selector,
+            only_bucket: None,
+            share: (0, 1),
+            columns,
+            schema,
+            live: None,
+            reverse: false,
+            bytes_read,
+        })
     }
 
     pub fn stream(self) -> BoxStream<'static, Result<RecordBatch>> {
@@ -131,7 +142,13 @@ fn share_of(granules: Vec<Range<usize>>, (part, parts): (usize, usize)) -> Vec<R
 }
 
 /// The rows of a step whose keys are in `ranges`.
-fn narrow(open: &OpenBucket, pages: &Pages, step: &Step, keys: &[usize], ranges: &KeyRanges) -> Result<Vec<Range<usize>>> {
+fn narrow(
+    open: &OpenBucket,
+    pages: &Pages,
+    step: &Step,
+    keys: &[usize],
+    ranges: &KeyRanges,
+) -> Result<Vec<Range<usize>>> {
     let mut found: Vec<Range<usize>> = Vec::new();
     // Decoded rows are the step's ranges end to end. `range` is the one that starts at decoded row `range_at`.
     let (mut range, mut range_at, mut batch_at) = (0, 0, 0);

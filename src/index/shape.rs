@@ -6,10 +6,10 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Column, DFSchema};
 use datafusion::execution::SessionState;
+use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Volatility, table_scan};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
-use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::dialect::PostgreSqlDialect;
@@ -80,7 +80,8 @@ impl Shape {
         }
         add_field(&mut fields, "_file", DataType::UInt32);
         add_field(&mut fields, "_row", DataType::Int64);
-        let column = |&at: &usize| SourceColumn { name: source.field(at).name().clone(), reading: snapshot.reading(at) };
+        let column =
+            |&at: &usize| SourceColumn { name: source.field(at).name().clone(), reading: snapshot.reading(at) };
         let columns = source_positions.iter().map(column).collect();
         Ok(Self { columns, source_positions, computed, schema: Arc::new(Schema::new(fields)), key_columns })
     }

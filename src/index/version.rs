@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use datafusion::common::ScalarValue;
 use parking_lot::Mutex;
 
-use super::bucket::{BucketCache, Bounds, Format, GRANULE_ROWS, OpenBucket, data_folder};
+use super::bucket::{Bounds, BucketCache, Format, GRANULE_ROWS, OpenBucket, data_folder};
 use super::entry::{Entry, Run};
 use super::ranges::{KeyRanges, Selector};
 use super::{BindKey, Changes, Indexes, Layout};
@@ -47,13 +47,9 @@ pub struct Extent {
 }
 
 impl Version {
-    pub(super) fn new(
-        number: u64,
-        entry: Entry,
-        location: Location,
-        indexes: &Indexes,
-    ) -> Result<Self> {
-        let (layout, cache, bind_key) = (indexes.layout(&entry.definition.kind)?, indexes.cache.clone(), indexes.bind_key);
+    pub(super) fn new(number: u64, entry: Entry, location: Location, indexes: &Indexes) -> Result<Self> {
+        let (layout, cache, bind_key) =
+            (indexes.layout(&entry.definition.kind)?, indexes.cache.clone(), indexes.bind_key);
         let shape = entry.shape.0.schema();
         let format = (entry.key_columns.len() == entry.definition.keys.len()
             && entry.key_columns.iter().all(|&key| key < shape.fields().len())
@@ -106,7 +102,9 @@ impl Version {
         let folder = data_folder(&self.location);
         let sizes: HashMap<_, _> = folder.files().await?.into_iter().collect();
         match self.entry.buckets().find(|bucket| sizes.get(&bucket.file) != Some(&bucket.size)) {
-            Some(bucket) => Err(self.damaged(&bucket.file, ErrorKind::UndefinedFile.error("it is gone, or has another size"))),
+            Some(bucket) => {
+                Err(self.damaged(&bucket.file, ErrorKind::UndefinedFile.error("it is gone, or has another size")))
+            }
             None => Ok(()),
         }
     }

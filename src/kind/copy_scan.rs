@@ -20,9 +20,9 @@ use super::predicate::exact;
 use super::{Access, Candidate, Need, Ordered, Quote, Usage, cost};
 use crate::error::{ErrorKind, Result};
 use crate::exec::{BucketUnionExec, IndexScan, IndexScanExec, KeyOrder, ScanPart, SealedExec, sort_exprs};
+use crate::index::Extent;
 use crate::index::key::encode_value;
 use crate::index::ranges::{End, KeyRanges, Selector, Span};
-use crate::index::Extent;
 use crate::source::{ScanRequest, Snapshot};
 
 /// Fewer rows than this are not worth a second thread.
@@ -44,7 +44,13 @@ pub struct CopyScan {
 
 impl CopyScan {
     /// `key_filters` are those that the selector was made from.
-    pub async fn new(index: Candidate, need: &Need, stored_columns: Vec<usize>, selector: Selector, key_filters: Vec<Expr>) -> Result<Self> {
+    pub async fn new(
+        index: Candidate,
+        need: &Need,
+        stored_columns: Vec<usize>,
+        selector: Selector,
+        key_filters: Vec<Expr>,
+    ) -> Result<Self> {
         let extent = index.version.extent(&selector).await?;
         let share = extent.rows / index.version.stored_rows().max(1.0);
         let quote = Quote {
@@ -56,13 +62,24 @@ impl CopyScan {
             sorted: None,
         };
         let (snapshot, source_columns, filters) = (need.snapshot.clone(), need.columns.clone(), need.filters.clone());
-        Ok(Self { index, snapshot, source_columns, stored_columns, filters, key_filters, selector: Arc::new(selector), extent, quote })
+        Ok(Self {
+            index,
+            snapshot,
+            source_columns,
+            stored_columns,
+            filters,
+            key_filters,
+            selector: Arc::new(selector),
+            extent,
+            quote,
+        })
     }
 
     /// Where the first keys are among the scan's columns, as far as they all are.
     fn key_positions(&self) -> Vec<usize> {
         let format = &self.index.version.format;
-        let keys = format.keys.iter().take_while(|&&key| format.sorted && !format.schema.field(key).data_type().is_nested());
+        let keys =
+            format.keys.iter().take_while(|&&key| format.sorted && !format.schema.field(key).data_type().is_nested());
         keys.map_while(|key| self.stored_columns.iter().position(|column| column == key)).collect()
     }
 
@@ -70,7 +87,8 @@ impl CopyScan {
     fn range_parts(&self, order: &Ordered) -> Result<Vec<ScanPart>> {
         let Selector::Ranges(ranges) = &*self.selector else { return Err(unordered()) };
         let format = &self.index.version.format;
-        let encode = |split| encode_value(&exact(split, format.schema.field(format.keys[0]).data_type()).ok_or_else(unordered)?);
+        let encode =
+            |split| encode_value(&exact(split, format.schema.field(format.keys[0]).data_type()).ok_or_else(unordered)?);
         let cuts = order.splits.iter().map(encode).collect::<Result<Vec<_>>>()?;
         let part = |number: usize| {
             let start = if number == 0 { Some(Vec::new()) } else { cuts.get(number - 1).cloned() };
@@ -82,7 +100,12 @@ impl CopyScan {
     }
 
     /// The rows of appended files. Where an order is needed, only these are sorted.
-    async fn appended(&self, state: &SessionState, schema: &SchemaRef, order: &KeyOrder) -> Result<Arc<dyn ExecutionPlan>> {
+    async fn appended(
+        &self,
+        state: &SessionState,
+        schema: &SchemaRef,
+        order: &KeyOrder,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         let request = ScanRequest {
             columns: self.source_columns.clone(),
             filters: self.filters.clone(),
@@ -94,7 +117,9 @@ impl CopyScan {
             let filter = state.create_physical_expr(filter, &DFSchema::try_from(schema.clone())?)?;
             plan = Arc::new(FilterExec::try_new(filter, plan)?);
         }
-        let Some(ordering) = LexOrdering::new(sort_exprs(schema, &order.columns, order.descending)?) else { return Ok(plan) };
+        let Some(ordering) = LexOrdering::new(sort_exprs(schema, &order.columns, order.descending)?) else {
+            return Ok(plan);
+        };
         plan = match order.ranges(schema)?.ok_or_else(unordered)? {
             ranges if ranges.partition_count() == 1 => Arc::new(CoalescePartitionsExec::new(plan)),
             ranges => Arc::new(RepartitionExec::try_new(plan, Partitioning::Range(ranges))?),
@@ -117,11 +142,16 @@ impl Access for CopyScan {
             Some(order) => {
                 let keys = self.key_positions();
                 let columns = if one_input { &keys } else { keys.get(..order.depth).ok_or_else(unordered)? }.to_vec();
-                (self.range_parts(order)?, KeyOrder { columns, descending: order.descending, splits: Some(order.splits.clone()) })
+                (
+                    self.range_parts(order)?,
+                    KeyOrder { columns, descending: order.descending, splits: Some(order.splits.clone()) },
+                )
             }
             None => {
-                let count = if self.extent.rows_read <= ROWS_FOR_ONE_THREAD { 1 } else { state.config().target_partitions() };
-                let parts = (0..count).map(|part| ScanPart { selector: self.selector.clone(), share: (part, count) }).collect();
+                let count =
+                    if self.extent.rows_read <= ROWS_FOR_ONE_THREAD { 1 } else { state.config().target_partitions() };
+                let parts =
+                    (0..count).map(|part| ScanPart { selector: self.selector.clone(), share: (part, count) }).collect();
                 let columns = if one_input && count == 1 { self.key_positions() } else { Vec::new() };
                 (parts, KeyOrder { columns, ..KeyOrder::default() })
             }
@@ -144,7 +174,11 @@ impl Access for CopyScan {
         if !changes.appended.is_empty() {
             inputs.push(self.appended(state, &schema, &order).await?);
         }
-        let plan = if one_input { inputs.remove(0) } else { Arc::new(BucketUnionExec::new(inputs, schema, order, parts.len())?) };
+        let plan = if one_input {
+            inputs.remove(0)
+        } else {
+            Arc::new(BucketUnionExec::new(inputs, schema, order, parts.len())?)
+        };
         Ok(Arc::new(SealedExec { plan, estimated_rows }))
     }
 

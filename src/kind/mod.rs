@@ -41,7 +41,13 @@ pub fn kind_named(name: &str) -> Option<&'static dyn Kind> {
 #[async_trait]
 pub trait Kind: Layout {
     /// How an index would serve a scan. It may give up on any way that costs more than `ceiling`.
-    async fn offer(&self, index: Candidate, need: &Need, ceiling: f64, state: &SessionState) -> Result<Result<Offer, WhyNot>>;
+    async fn offer(
+        &self,
+        index: Candidate,
+        need: &Need,
+        ceiling: f64,
+        state: &SessionState,
+    ) -> Result<Result<Offer, WhyNot>>;
 
     /// What `offer` would quote for an index that does not exist.
     fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote>;
@@ -69,7 +75,8 @@ impl Design {
     }
 
     pub fn holds(&self, column: &str) -> bool {
-        self.keys.iter().any(|key| !key.computed && key.text == column) || self.included.iter().any(|name| name == column)
+        self.keys.iter().any(|key| !key.computed && key.text == column)
+            || self.included.iter().any(|name| name == column)
     }
 }
 

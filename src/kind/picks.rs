@@ -30,19 +30,30 @@ impl PickedScan {
     /// `name` is the operator's, and `buckets` is how many of the index's were read.
     pub fn new(name: &'static str, index: &Candidate, need: &Need, picks: Picks, buckets: usize) -> Self {
         let by_row = need.snapshot.has_row_numbers();
-        let mut files: Vec<_> = picks.into_iter().map(|(file, rows)| FilePick { file, rows: by_row.then(|| joined(rows)) }).collect();
-        let rows: u64 = files.iter().flat_map(|pick| pick.rows.iter().flatten()).map(|rows| rows.end - rows.start).sum();
+        let mut files: Vec<_> =
+            picks.into_iter().map(|(file, rows)| FilePick { file, rows: by_row.then(|| joined(rows)) }).collect();
+        let rows: u64 =
+            files.iter().flat_map(|pick| pick.rows.iter().flatten()).map(|rows| rows.end - rows.start).sum();
         files.extend(index.appended_files());
         files.sort_by_key(|pick| pick.file);
         let (all_buckets, all_files) = (index.version.entry.buckets().count(), need.snapshot.files().len());
-        let mut details = format!("index={}, buckets={buckets}/{all_buckets}, files={}/{all_files}", index.version.name(), files.len());
+        let mut details = format!(
+            "index={}, buckets={buckets}/{all_buckets}, files={}/{all_files}",
+            index.version.name(),
+            files.len()
+        );
         if by_row {
             details += &format!(", rows={rows}");
         }
         if !index.changes.appended.is_empty() {
             details += &format!(", appended files={}", index.changes.appended.len());
         }
-        let request = ScanRequest { columns: need.columns.clone(), filters: need.filters.clone(), files: Some(files), ..ScanRequest::default() };
+        let request = ScanRequest {
+            columns: need.columns.clone(),
+            filters: need.filters.clone(),
+            files: Some(files),
+            ..ScanRequest::default()
+        };
         Self { snapshot: need.snapshot.clone(), request, name, details, index_bytes: 0, estimated_rows: 0 }
     }
 }
@@ -62,7 +73,12 @@ fn joined(mut ranges: Vec<Range<u64>>) -> Vec<Range<u64>> {
 impl Access for PickedScan {
     async fn plan(&self, state: &SessionState, _: &Usage) -> Result<Arc<dyn ExecutionPlan>> {
         let input = self.snapshot.scan(state, self.request.clone()).await?;
-        let plan = Arc::new(PickedScanExec { input, name: self.name, details: self.details.clone(), index_bytes: self.index_bytes });
+        let plan = Arc::new(PickedScanExec {
+            input,
+            name: self.name,
+            details: self.details.clone(),
+            index_bytes: self.index_bytes,
+        });
         Ok(Arc::new(SealedExec { plan, estimated_rows: self.estimated_rows }))
     }
 }

@@ -70,7 +70,8 @@ impl Translator<'_> {
             },
             Expr::Between(Between { expr, negated, low, high }) => {
                 let not = not != *negated;
-                let ends = [(GtEq, low), (LtEq, high)].map(|(op, end)| self.comparison(expr, op, end.as_literal()?, not));
+                let ends =
+                    [(GtEq, low), (LtEq, high)].map(|(op, end)| self.comparison(expr, op, end.as_literal()?, not));
                 if not { self.any(ends.into_iter()) } else { ends.into_iter().fold(None, both) }
             }
             Expr::InList(InList { expr, list, negated }) => self.list(expr, list, not != *negated),
@@ -111,12 +112,15 @@ impl Translator<'_> {
     fn on(&self, expr: &Expr, set: impl Fn(&DataType) -> Option<KeyRanges>) -> Boxes {
         let is = |key: &Expr, key_type: &DataType| match expr {
             _ if key_type.is_nested() || key.as_literal().is_some() => false,
-            Expr::Cast(Cast { expr: inner, field }) | Expr::TryCast(TryCast { expr: inner, field }) if **inner == *key => {
+            Expr::Cast(Cast { expr: inner, field }) | Expr::TryCast(TryCast { expr: inner, field })
+                if **inner == *key =>
+            {
                 cast_keeps_order(key_type, field.data_type()) || is_days_to_time(key_type, field.data_type())
             }
             _ => expr == key,
         };
-        let columns: KeyBox = self.0.iter().map(|(key, key_type)| is(key, key_type).then(|| set(key_type)).flatten()).collect();
+        let columns: KeyBox =
+            self.0.iter().map(|(key, key_type)| is(key, key_type).then(|| set(key_type)).flatten()).collect();
         columns.iter().any(Option::is_some).then(|| vec![columns])
     }
 
@@ -179,7 +183,8 @@ impl Translator<'_> {
         self.on(expr, |key_type| {
             let values = list.iter().map(Expr::as_literal).collect::<Option<Vec<_>>>()?;
             let values = values.into_iter().filter(|value| !value.is_null()).map(|value| exact(value, key_type));
-            let set = KeyRanges::of_values(&ScalarValue::iter_to_array(values.collect::<Option<Vec<_>>>()?).ok()?).ok()?;
+            let set =
+                KeyRanges::of_values(&ScalarValue::iter_to_array(values.collect::<Option<Vec<_>>>()?).ok()?).ok()?;
             // DataFusion's own lists may tell -0.0 from 0.0, and a key does not.
             if not { (!key_type.is_floating()).then(|| set.other_values()) } else { Some(set) }
         })
@@ -191,7 +196,10 @@ impl Translator<'_> {
             if prefix.is_empty() || compact_type(key_type) != DataType::LargeUtf8 {
                 return None;
             }
-            let raised = prefix.char_indices().rev().find_map(|(at, c)| Some(format!("{}{}", &prefix[..at], (c..=char::MAX).nth(1)?)));
+            let raised = prefix
+                .char_indices()
+                .rev()
+                .find_map(|(at, c)| Some(format!("{}{}", &prefix[..at], (c..=char::MAX).nth(1)?)));
             let end = raised.map_or(Some(End::of_values()), |text| encode(text).map(End::Before))?;
             Some(KeyRanges::new(vec![Span::new(encode(prefix.to_owned())?, end)], 1))
         })
@@ -205,7 +213,8 @@ fn is_days_to_time(from: &DataType, to: &DataType) -> bool {
 /// The key that compares as `value` does.
 pub fn exact(value: &ScalarValue, key_type: &DataType) -> Option<ScalarValue> {
     let (from, to) = (compact_type(&value.data_type()), compact_type(key_type));
-    let comparable = from == to || cast_keeps_order(&to, &from) || cast_keeps_order(&from, &to) || is_days_to_time(&to, &from);
+    let comparable =
+        from == to || cast_keeps_order(&to, &from) || cast_keeps_order(&from, &to) || is_days_to_time(&to, &from);
     comparable.then(|| cast_exactly(value, &to)).flatten()
 }
 
@@ -215,7 +224,9 @@ fn neighbours(value: &ScalarValue, key_type: &DataType) -> Option<(Vec<u8>, Vec<
     let near = value.cast_to(key_type).ok().filter(|_| wider)?;
     let step = |by: i32| {
         let moved = match &near {
-            ScalarValue::Decimal128(Some(units), precision, scale) => ScalarValue::Decimal128(Some(units + i128::from(by)), *precision, *scale),
+            ScalarValue::Decimal128(Some(units), precision, scale) => {
+                ScalarValue::Decimal128(Some(units + i128::from(by)), *precision, *scale)
+            }
             ScalarValue::Date32(Some(days)) => ScalarValue::Date32(Some(days.checked_add(by)?)),
             _ if key_type.is_integer() => {
                 let ScalarValue::Int64(Some(number)) = near.cast_to(&DataType::Int64).ok()? else { return None };

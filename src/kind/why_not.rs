@@ -61,18 +61,28 @@ impl WhyNot {
                 format!("So much was appended that the source is cheaper to read; REFRESH INDEX {index} INCREMENTAL.")
             }
             Self::TooMuchDeleted => {
-                format!("So much was deleted or replaced that the source is cheaper to read; REFRESH INDEX {index} FULL.")
+                format!(
+                    "So much was deleted or replaced that the source is cheaper to read; REFRESH INDEX {index} FULL."
+                )
             }
             Self::ColumnChanged(column) => {
-                format!("This query reads column {column} as another type or in another way; REFRESH INDEX {index} FULL.")
+                format!(
+                    "This query reads column {column} as another type or in another way; REFRESH INDEX {index} FULL."
+                )
             }
             Self::MissingColumns(columns) => {
                 format!("It lacks {}; INCLUDE what it lacks, or filter its key down to few rows.", columns.join(", "))
             }
-            Self::FirstKeyUnused(key) => format!("The query would have to filter, join, group or sort by its first key, {key}."),
+            Self::FirstKeyUnused(key) => {
+                format!("The query would have to filter, join, group or sort by its first key, {key}.")
+            }
             Self::NoKeyFiltered(keys) => format!("The query would have to filter by one of {}.", keys.join(", ")),
-            Self::SourceIsCheaper => "Reading the source costs less; a filter that keeps fewer rows would use it.".into(),
-            Self::AnotherApplied(other) => format!("Index {other} serves this scan at no more cost; without it, this one could."),
+            Self::SourceIsCheaper => {
+                "Reading the source costs less; a filter that keeps fewer rows would use it.".into()
+            }
+            Self::AnotherApplied(other) => {
+                format!("Index {other} serves this scan at no more cost; without it, this one could.")
+            }
         }
     }
 }

@@ -42,18 +42,33 @@ impl TableProvider for Settled {
         TableType::Base
     }
 
-    async fn scan(&self, _: &dyn Session, _: Option<&Vec<usize>>, _: &[Expr], _: Option<usize>) -> datafusion::common::Result<Arc<dyn ExecutionPlan>> {
+    async fn scan(
+        &self,
+        _: &dyn Session,
+        _: Option<&Vec<usize>>,
+        _: &[Expr],
+        _: Option<usize>,
+    ) -> datafusion::common::Result<Arc<dyn ExecutionPlan>> {
         Ok(self.plan.clone())
     }
 }
 
 /// `positions` are those of the outline's scans in `scans`.
-pub async fn apply(plan: LogicalPlan, choice: &Choice, scans: &Scans, positions: &[usize], state: &SessionState) -> Result<LogicalPlan> {
+pub async fn apply(
+    plan: LogicalPlan,
+    choice: &Choice,
+    scans: &Scans,
+    positions: &[usize],
+    state: &SessionState,
+) -> Result<LogicalPlan> {
     let mut teams: HashMap<usize, (usize, Vec<ScalarValue>)> = HashMap::new();
     let mut key_sets: HashMap<ProbeId, Arc<KeySet>> = HashMap::new();
     let mut settled = HashMap::new();
     for chosen in &choice.scans {
-        let mut usage = Usage { order: None, probes: chosen.probes.iter().map(|id| key_sets.entry(*id).or_default().clone()).collect() };
+        let mut usage = Usage {
+            order: None,
+            probes: chosen.probes.iter().map(|id| key_sets.entry(*id).or_default().clone()).collect(),
+        };
         if let Some(order) = chosen.order {
             if !teams.contains_key(&order.team) {
                 let members = choice.scans.iter().filter(|scan| scan.order.is_some_and(|own| own.team == order.team));
@@ -103,8 +118,14 @@ pub async fn apply(plan: LogicalPlan, choice: &Choice, scans: &Scans, positions:
 }
 
 /// How many partitions the scans of a team get, and the keys at which all of them are cut.
-async fn cut(members: Vec<&ScanChoice>, scans: &Scans, positions: &[usize], state: &SessionState) -> Result<(usize, Vec<ScalarValue>)> {
-    let mut offers: Vec<_> = members.iter().map(|chosen| &scans.all[positions[chosen.scan]].offers[chosen.offer]).collect();
+async fn cut(
+    members: Vec<&ScanChoice>,
+    scans: &Scans,
+    positions: &[usize],
+    state: &SessionState,
+) -> Result<(usize, Vec<ScalarValue>)> {
+    let mut offers: Vec<_> =
+        members.iter().map(|chosen| &scans.all[positions[chosen.scan]].offers[chosen.offer]).collect();
     offers.sort_by(|a, b| b.1.quote.rows_read.total_cmp(&a.1.quote.rows_read));
     let (threads, largest) = (state.config().target_partitions(), &offers[0].1);
     if threads == 1 || offers.len() == 1 && largest.quote.rows <= ROWS_FOR_ONE_PARTITION {

@@ -94,7 +94,9 @@ impl Chooser<'_> {
     pub fn best(&self, node: &Node, probes: &[Probe]) -> Choice {
         match &node.op {
             Op::Scan(scan) => self.scan(*scan, probes),
-            Op::Join(join) => self.prefer(node, self.merge_join(node, join, &[], probes), self.hash_join(node, join, probes)),
+            Op::Join(join) => {
+                self.prefer(node, self.merge_join(node, join, &[], probes), self.hash_join(node, join, probes))
+            }
             Op::Group { input, keys } => self.group(node, input, keys, probes),
             Op::Sort { input, keys, whole, descending, limit } => self.sort(input, keys, *whole, *descending, *limit),
             Op::Other(inputs) => inputs.iter().fold(Choice::costing(0.0), |all, input| all.and(self.best(input, &[]))),
@@ -117,8 +119,14 @@ impl Chooser<'_> {
 
     /// The same, but an order must not cost a small source the index that a filter or a join has a use for.
     pub fn prefer_if_no_loss(&self, node: &Node, by_order: Option<Choice>, plain: Choice) -> Choice {
-        let keeps = |by_order: &Choice, used: &ScanChoice| by_order.scans.iter().any(|own| (own.scan, own.offer) == (used.scan, used.offer));
-        self.prefer(node, by_order.filter(|by_order| plain.scans.iter().all(|used| keeps(by_order, used)) || !self.is_small(node)), plain)
+        let keeps = |by_order: &Choice, used: &ScanChoice| {
+            by_order.scans.iter().any(|own| (own.scan, own.offer) == (used.scan, used.offer))
+        };
+        self.prefer(
+            node,
+            by_order.filter(|by_order| plain.scans.iter().all(|used| keeps(by_order, used)) || !self.is_small(node)),
+            plain,
+        )
     }
 
     fn is_small(&self, node: &Node) -> bool {
@@ -126,7 +134,11 @@ impl Chooser<'_> {
     }
 
     /// Tries every list of distinct positions below `count` that starts with a list for which `attempt` gave a choice.
-    pub fn arrangements(&self, count: usize, mut attempt: impl FnMut(&[usize]) -> Option<Choice>) -> Vec<(Vec<usize>, Choice)> {
+    pub fn arrangements(
+        &self,
+        count: usize,
+        mut attempt: impl FnMut(&[usize]) -> Option<Choice>,
+    ) -> Vec<(Vec<usize>, Choice)> {
         let (mut found, mut pending) = (Vec::new(), vec![Vec::new()]);
         while let Some(start) = pending.pop().filter(|_| found.len() < 64) {
             for next in (0..count).filter(|next| !start.contains(next)) {

@@ -38,11 +38,17 @@ impl Highlight {
         if !self.escape_html {
             return text.to_owned();
         }
-        [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("\"", "&quot;")].iter().fold(text.to_owned(), |text, (from, to)| text.replace(from, to))
+        [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("\"", "&quot;")]
+            .iter()
+            .fold(text.to_owned(), |text, (from, to)| text.replace(from, to))
     }
 
     fn plan_line(&self, line: &str, differs: bool) -> String {
-        if differs { format!("{}{}{}", self.begin, self.text(line), self.end) } else { format!("{}{}", self.margin, self.text(line)) }
+        if differs {
+            format!("{}{}{}", self.begin, self.text(line), self.end)
+        } else {
+            format!("{}{}", self.margin, self.text(line))
+        }
     }
 }
 
@@ -61,7 +67,8 @@ impl Planner {
             with = self.plan_surely(state, &plan, options).await?;
             with_lines = lines_of(&with.physical);
             with_run = run_if(explain.analyze, &with.physical, state).await;
-            if !with_run.as_ref().is_err_and(|error| error.kind() == ErrorKind::IndexCorrupted) || with.used.is_empty() {
+            if !with_run.as_ref().is_err_and(|error| error.kind() == ErrorKind::IndexCorrupted) || with.used.is_empty()
+            {
                 break;
             }
         }
@@ -82,7 +89,11 @@ impl Planner {
         let mut rest = vec!["Indexes used:".to_owned()];
         rest.extend(with.used.iter().map(|version| format!("{}:{}", version.name(), version.location)));
         rest.push("Indexes not used:".to_owned());
-        rest.extend(with.refused.iter().map(|(version, why)| format!("{}: {} {}", version.name(), why.code(), why.sentence(version.name()))));
+        rest.extend(
+            with.refused
+                .iter()
+                .map(|(version, why)| format!("{}: {} {}", version.name(), why.code(), why.sentence(version.name()))),
+        );
         if explain.verbose {
             rest.push("Physical operator stats:".to_owned());
             rest.extend(operator_counts([&with.physical, &without])?);
@@ -111,7 +122,8 @@ async fn run_if(analyze: bool, plan: &Arc<dyn ExecutionPlan>, state: &SessionSta
     let rows = execute_stream(plan.clone(), state.task_ctx())?.try_fold(0, count).await?;
     let (milliseconds, mut bytes) = (started.elapsed().as_secs_f64() * 1000.0, 0);
     plan.apply(|node| {
-        bytes += node.metrics().and_then(|metrics| metrics.sum_by_name("bytes_scanned")).map_or(0, |read| read.as_usize());
+        bytes +=
+            node.metrics().and_then(|metrics| metrics.sum_by_name("bytes_scanned")).map_or(0, |read| read.as_usize());
         bytes += node.downcast_ref::<PickedScanExec>().map_or(0, |scan| scan.index_bytes);
         Ok(TreeNodeRecursion::Continue)
     })?;
@@ -151,6 +163,8 @@ fn operator_counts(plans: [&Arc<dyn ExecutionPlan>; 2]) -> Result<Vec<String>> {
         })?;
     }
     let width = counts.keys().map(String::len).max().unwrap_or(0);
-    let line = |(name, [with, without]): (String, [i64; 2])| format!("{name:width$}  with={with}  without={without}  difference={:+}", with - without);
+    let line = |(name, [with, without]): (String, [i64; 2])| {
+        format!("{name:width$}  with={with}  without={without}  difference={:+}", with - without)
+    };
     Ok(counts.into_iter().map(line).collect())
 }

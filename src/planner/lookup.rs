@@ -51,7 +51,11 @@ fn trace(plan: &LogicalPlan) -> Option<Lookup> {
         LogicalPlan::SubqueryAlias(alias) => trace(&alias.input),
         LogicalPlan::Projection(projection) => {
             let traced = trace(&projection.input)?;
-            let columns = projection.expr.iter().map(|expr| column_of(expr, &projection.input, &traced)).collect::<Option<_>>()?;
+            let columns = projection
+                .expr
+                .iter()
+                .map(|expr| column_of(expr, &projection.input, &traced))
+                .collect::<Option<_>>()?;
             Some(Lookup { columns, ..traced })
         }
         LogicalPlan::Filter(filter) => {
@@ -60,7 +64,9 @@ fn trace(plan: &LogicalPlan) -> Option<Lookup> {
                 let Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) = condition else { return None };
                 let side = |expr: &'_ Expr| unwidened(expr, &filter.input).clone();
                 let (column, parameter) = match (side(left), side(right)) {
-                    (column, Expr::Placeholder(parameter)) | (Expr::Placeholder(parameter), column) => (column, parameter),
+                    (column, Expr::Placeholder(parameter)) | (Expr::Placeholder(parameter), column) => {
+                        (column, parameter)
+                    }
                     _ => return None,
                 };
                 let number = parameter.id.strip_prefix('$')?.parse::<usize>().ok()?.checked_sub(1)?;
@@ -75,7 +81,11 @@ fn trace(plan: &LogicalPlan) -> Option<Lookup> {
 /// An expression without a cast that changes no value.
 fn unwidened<'a>(expr: &'a Expr, input: &LogicalPlan) -> &'a Expr {
     match expr {
-        Expr::Cast(cast) if cast.expr.get_type(input.schema()).is_ok_and(|from| cast_keeps_order(&from, cast.field.data_type())) => &cast.expr,
+        Expr::Cast(cast)
+            if cast.expr.get_type(input.schema()).is_ok_and(|from| cast_keeps_order(&from, cast.field.data_type())) =>
+        {
+            &cast.expr
+        }
         _ => expr,
     }
 }
@@ -92,7 +102,8 @@ impl Lookup {
         let Version { format, layout, .. } = &*index.version;
         let mut key = Vec::new();
         for &stored in format.keys.get(..self.equalities.len()).filter(|_| format.sorted && layout.copies_rows())? {
-            let (_, parameter) = self.equalities.iter().find(|(column, _)| index.changes.stored[*column] == Some(stored))?;
+            let (_, parameter) =
+                self.equalities.iter().find(|(column, _)| index.changes.stored[*column] == Some(stored))?;
             let value = parameters.get(*parameter).filter(|value| !value.is_null())?;
             let key_type = format.schema.field(stored).data_type();
             // A NaN may come in any spelling, and nested values compare by rules of their own.
@@ -124,11 +135,16 @@ impl Planner {
             return Ok(None);
         }
         let usable = listing.active().filter(|version| Candidate::is_on(version, &*snapshot)).filter_map(|version| {
-            let index = Candidate::new(version, &*snapshot, options.hybrid).ok().filter(|index| index.changes.appended.is_empty())?;
-            let columns = lookup.columns.iter().map(|&column| index.changes.stored[column]).collect::<Option<Vec<_>>>()?;
+            let index = Candidate::new(version, &*snapshot, options.hybrid)
+                .ok()
+                .filter(|index| index.changes.appended.is_empty())?;
+            let columns =
+                lookup.columns.iter().map(|&column| index.changes.stored[column]).collect::<Option<Vec<_>>>()?;
             Some((lookup.key(&index, parameters)?, columns, index))
         });
-        let Some((key, columns, Candidate { version, changes })) = usable.min_by_key(|(.., index)| index.version.entry.runs.len()) else {
+        let Some((key, columns, Candidate { version, changes })) =
+            usable.min_by_key(|(.., index)| index.version.entry.runs.len())
+        else {
             return Ok(None);
         };
         let (selector, mut batches, mut rows) = (Arc::new(Selector::Ranges(key)), Vec::new(), 0);

@@ -95,11 +95,14 @@ impl Planner {
             (None, _) => planner.create_physical_plan(plan, state).await?,
             (Some(query), LogicalPlan::Explain(explain)) => {
                 // EXPLAIN turns its plan into text as soon as the optimizer is done.
-                let state = SessionStateBuilder::new_from_existing(state.clone()).with_physical_optimizer_rule(Arc::new(Unseal));
+                let state = SessionStateBuilder::new_from_existing(state.clone())
+                    .with_physical_optimizer_rule(Arc::new(Unseal));
                 let explain = datafusion::logical_expr::Explain { plan: Arc::new(query), ..explain.clone() };
                 planner.create_physical_plan(&LogicalPlan::Explain(explain), &state.build()).await?
             }
-            (Some(query), _) => Unseal.optimize(planner.create_physical_plan(&query, state).await?, state.config_options())?,
+            (Some(query), _) => {
+                Unseal.optimize(planner.create_physical_plan(&query, state).await?, state.config_options())?
+            }
         };
         Ok(Planned { physical, used, refused })
     }
@@ -108,7 +111,8 @@ impl Planner {
     async fn measure(&self, query: &LogicalPlan, scans: &mut Scans, state: &SessionState) -> Result<()> {
         let (outline, positions) = Outline::of(query, scans)?;
         for (number, scan) in scans.all.iter_mut().enumerate() {
-            let orders = (0..positions.len()).filter(|&at| positions[at] == number).flat_map(|at| outline.orders_of(at));
+            let orders =
+                (0..positions.len()).filter(|&at| positions[at] == number).flat_map(|at| outline.orders_of(at));
             self.samples.measure(&mut scan.need, &orders.flatten().collect::<Vec<_>>(), state).await;
             scan.learn_from_indexes();
         }
@@ -120,7 +124,9 @@ impl Planner {
 fn asks_for_source_position(plan: &LogicalPlan) -> Result<bool> {
     let asks = |expr: &Expr| matches!(expr, Expr::ScalarFunction(call) if matches!(call.name(), "input_file_name" | "file_row_index"));
     let ended = plan.apply_with_subqueries(|node| {
-        node.apply_expressions(|expr| Ok(if expr.exists(|expr| Ok(asks(expr)))? { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue }))
+        node.apply_expressions(|expr| {
+            Ok(if expr.exists(|expr| Ok(asks(expr)))? { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+        })
     })?;
     Ok(ended == TreeNodeRecursion::Stop)
 }

@@ -101,10 +101,13 @@ impl ExtensionPlanner for JoinPlanner {
             Method::Merge { keys, .. } => keys.clone(),
             Method::Hash { .. } => (0..join.on.len()).collect(),
         };
-        let pair = |&key: &usize| Ok((physical(&join.on[key].0, join.left.schema())?, physical(&join.on[key].1, join.right.schema())?));
+        let pair = |&key: &usize| {
+            Ok((physical(&join.on[key].0, join.left.schema())?, physical(&join.on[key].1, join.right.schema())?))
+        };
         let on = matched_by.iter().map(pair).collect::<Result<Vec<_>>>()?;
         let other_keys = join.on.iter().enumerate().filter(|(key, _)| !matched_by.contains(key));
-        let filter = conjunction(other_keys.map(|(_, (left, right))| left.clone().eq(right.clone())).chain(join.filter.clone()));
+        let filter =
+            conjunction(other_keys.map(|(_, (left, right))| left.clone().eq(right.clone())).chain(join.filter.clone()));
         let filter = filter.map(|filter| join_filter(join, &filter, &physical)).transpose()?;
         let (mut left, mut right) = (inputs[0].clone(), inputs[1].clone());
 
@@ -112,7 +115,8 @@ impl ExtensionPlanner for JoinPlanner {
             Method::Merge { larger_is_left, rows, .. } => {
                 let (schema, columns) = build_join_schema(&left.schema(), &right.schema(), &join.join_type);
                 let (schema, splits, estimated_rows) = (Arc::new(schema), preparation.splits.clone(), rows as usize);
-                let mut merge = MergeJoin { join_type: join.join_type, on, filter, columns, schema, splits, estimated_rows };
+                let mut merge =
+                    MergeJoin { join_type: join.join_type, on, filter, columns, schema, splits, estimated_rows };
                 let swap = match join.join_type {
                     JoinType::Inner | JoinType::Full => !larger_is_left,
                     JoinType::Right | JoinType::RightSemi | JoinType::RightAnti | JoinType::RightMark => true,
@@ -120,18 +124,27 @@ impl ExtensionPlanner for JoinPlanner {
                 };
                 if swap {
                     std::mem::swap(&mut left, &mut right);
-                    (merge.join_type, merge.filter) = (merge.join_type.swap(), merge.filter.as_ref().map(JoinFilter::swap));
+                    (merge.join_type, merge.filter) =
+                        (merge.join_type.swap(), merge.filter.as_ref().map(JoinFilter::swap));
                     merge.on.iter_mut().for_each(|(left, right)| std::mem::swap(left, right));
                     merge.columns.iter_mut().for_each(|column| column.side = column.side.negate());
                 }
                 Ok(Some(Arc::new(MergeJoinExec::new(left, right, merge)?)))
             }
             Method::Hash { build_left, shared } => {
-                let collected = |(key, set): &(usize, Arc<KeySet>)| (if build_left { &on[*key].0 } else { &on[*key].1 }.clone(), set.clone());
+                let collected = |(key, set): &(usize, Arc<KeySet>)| {
+                    (if build_left { &on[*key].0 } else { &on[*key].1 }.clone(), set.clone())
+                };
                 let build = if build_left { &mut left } else { &mut right };
-                *build = Arc::new(KeyCollectExec { input: build.clone(), keys: preparation.key_sets.iter().map(collected).collect() });
+                *build = Arc::new(KeyCollectExec {
+                    input: build.clone(),
+                    keys: preparation.key_sets.iter().map(collected).collect(),
+                });
                 let mode = if shared { PartitionMode::CollectLeft } else { PartitionMode::Partitioned };
-                let hash = HashJoinExecBuilder::new(left, right, on, join.join_type).with_filter(filter).with_partition_mode(mode).build()?;
+                let hash = HashJoinExecBuilder::new(left, right, on, join.join_type)
+                    .with_filter(filter)
+                    .with_partition_mode(mode)
+                    .build()?;
                 Ok(Some(if build_left { Arc::new(hash) } else { hash.swap_inputs(mode)? }))
             }
         }
@@ -139,7 +152,11 @@ impl ExtensionPlanner for JoinPlanner {
 }
 
 /// A condition over only those columns of both sides that it names.
-fn join_filter(join: &Join, filter: &Expr, physical: &dyn Fn(&Expr, &DFSchema) -> Result<Arc<dyn PhysicalExpr>>) -> Result<JoinFilter> {
+fn join_filter(
+    join: &Join,
+    filter: &Expr,
+    physical: &dyn Fn(&Expr, &DFSchema) -> Result<Arc<dyn PhysicalExpr>>,
+) -> Result<JoinFilter> {
     let (named, mut columns, mut fields) = (filter.column_refs(), Vec::new(), Vec::new());
     for (side, schema) in [(JoinSide::Left, join.left.schema()), (JoinSide::Right, join.right.schema())] {
         let mut positions: Vec<_> = named.iter().filter_map(|column| schema.maybe_index_of_column(column)).collect();

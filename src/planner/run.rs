@@ -34,7 +34,10 @@ impl Planner {
             self.workload.note_query(&plan);
         }
         if !options.enabled {
-            return Ok(execute_stream(state.query_planner().create_physical_plan(&plan, state).await?, state.task_ctx())?);
+            return Ok(execute_stream(
+                state.query_planner().create_physical_plan(&plan, state).await?,
+                state.task_ctx(),
+            )?);
         }
         let mut planned = self.plan_surely(state, &plan, options).await?;
         let (context, schema) = (state.task_ctx(), planned.physical.schema());
@@ -75,7 +78,12 @@ impl Planner {
     }
 
     /// An index is only a faster way, so whatever goes wrong in planning with them, the query is planned without.
-    pub(super) async fn plan_surely(&self, state: &SessionState, plan: &LogicalPlan, options: PlanOptions) -> Result<Planned> {
+    pub(super) async fn plan_surely(
+        &self,
+        state: &SessionState,
+        plan: &LogicalPlan,
+        options: PlanOptions,
+    ) -> Result<Planned> {
         let mut result = self.plan(state, plan, options).await;
         for _ in 0..ATTEMPTS {
             if result.as_ref().is_err_and(|error| error.kind() == ErrorKind::IndexCorrupted) {
@@ -90,10 +98,7 @@ impl Planner {
 }
 
 /// The first batches, and whether they are all.
-async fn hold_back(
-    stream: &mut SendableRecordBatchStream,
-    planned: &Planned,
-) -> Result<(Vec<RecordBatch>, bool)> {
+async fn hold_back(stream: &mut SendableRecordBatchStream, planned: &Planned) -> Result<(Vec<RecordBatch>, bool)> {
     let (mut held, mut rows, mut bytes) = (Vec::new(), 0, 0);
     while let Some(batch) = stream.try_next().await? {
         rows += batch.num_rows();

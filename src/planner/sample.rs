@@ -44,19 +44,25 @@ impl Samples {
         let mut names: Vec<String> = filtered.chain(keys).cloned().collect();
         names.sort();
         names.dedup();
-        let sample = self.sample(need, &names, state).await.inspect_err(|error| tracing::debug!(%error, "no sample")).ok();
+        let sample =
+            self.sample(need, &names, state).await.inspect_err(|error| tracing::debug!(%error, "no sample")).ok();
         for column in &mut need.profile.columns {
-            column.distinct = sample.as_ref().and_then(|sample| sample.columns.get(&column.name)).map(|(_, distinct)| *distinct);
+            column.distinct =
+                sample.as_ref().and_then(|sample| sample.columns.get(&column.name)).map(|(_, distinct)| *distinct);
         }
         let rows = sample.and_then(|sample| {
-            let column = |name: &String| sample.columns.get(name).map(|(values, _)| (name.clone(), values.clone(), true));
+            let column =
+                |name: &String| sample.columns.get(name).map(|(values, _)| (name.clone(), values.clone(), true));
             RecordBatch::try_from_iter_with_nullable(names.iter().map(column).collect::<Option<Vec<_>>>()?).ok()
         });
         // With fewer matches than a handful, all that is known is that there are few.
         let share_of = |filters: &[Expr]| {
             let rows = rows.as_ref().filter(|rows| rows.num_rows() > 0)?;
             let passed = passing(rows, filters, state)?;
-            Some(((passed as f64).max(0.5) / rows.num_rows() as f64, passed < 5 && need.profile.rows > rows.num_rows() as f64))
+            Some((
+                (passed as f64).max(0.5) / rows.num_rows() as f64,
+                passed < 5 && need.profile.rows > rows.num_rows() as f64,
+            ))
         };
         let schema = need.snapshot.schema();
         let mut conditions = Vec::new();
@@ -75,7 +81,8 @@ impl Samples {
             };
             conditions.push(Condition { column: column.name.clone(), equality: values.is_points(), share });
         }
-        let narrowest = conditions.iter().map(|condition| condition.share).fold(need.profile.unpruned.max(1e-9), f64::min);
+        let narrowest =
+            conditions.iter().map(|condition| condition.share).fold(need.profile.unpruned.max(1e-9), f64::min);
         let measured = if need.filters.is_empty() { None } else { share_of(&need.filters) };
         need.profile.share = measured.map_or(need.profile.share, |(share, _)| share).min(narrowest);
         need.profile.conditions = conditions;
@@ -88,7 +95,8 @@ impl Samples {
             let wanted = schema.field_with_name(name).map(Field::data_type).ok();
             sample.columns.get(name).map(|(values, _)| values.data_type()) != wanted
         };
-        let known = self.0.lock().get(location).filter(|sample| sample.source_bytes.abs_diff(bytes) <= bytes / 4).cloned();
+        let known =
+            self.0.lock().get(location).filter(|sample| sample.source_bytes.abs_diff(bytes) <= bytes / 4).cloned();
         let mut sample = match known {
             Some(sample) if !names.iter().any(|name| lacks(&sample, name)) => return Ok(sample),
             // Only numbered rows can be read again, to add a column.
@@ -133,7 +141,8 @@ async fn read(snapshot: &dyn Snapshot, columns: Vec<usize>, state: &SessionState
     for (file, rows) in picks {
         let files = Some(vec![FilePick { file, rows: rows.map(|rows| vec![rows]) }]);
         let request = ScanRequest { columns: columns.clone(), files, ..ScanRequest::default() };
-        let (mut stream, mut wanted) = (execute_stream(snapshot.scan(state, request).await?, state.task_ctx())?, STRETCH_ROWS);
+        let (mut stream, mut wanted) =
+            (execute_stream(snapshot.scan(state, request).await?, state.task_ctx())?, STRETCH_ROWS);
         while wanted > 0
             && let Some(batch) = stream.try_next().await?
         {

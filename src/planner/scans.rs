@@ -57,20 +57,35 @@ impl Scans {
         let mut all = Vec::new();
         if nodes.iter().any(|(_, snapshot)| wanted(&**snapshot)) {
             for (node, snapshot) in nodes {
-                all.push(Scan { need: need_of(&node, snapshot).await?, node, offers: Vec::new(), refused: Vec::new(), chosen: Vec::new() });
+                all.push(Scan {
+                    need: need_of(&node, snapshot).await?,
+                    node,
+                    offers: Vec::new(),
+                    refused: Vec::new(),
+                    chosen: Vec::new(),
+                });
             }
         }
         Ok(Self { all })
     }
 
     /// With `barred`, every index is refused for that reason. None are listed if no source has an index.
-    pub async fn gather(plan: &LogicalPlan, indexes: &Indexes, hybrid: Hybrid, barred: Option<WhyNot>, state: &SessionState) -> Result<Self> {
-        let reads_lake = |node: &LogicalPlan| matches!(node, LogicalPlan::TableScan(node) if snapshot_read_by(node).is_some());
+    pub async fn gather(
+        plan: &LogicalPlan,
+        indexes: &Indexes,
+        hybrid: Hybrid,
+        barred: Option<WhyNot>,
+        state: &SessionState,
+    ) -> Result<Self> {
+        let reads_lake =
+            |node: &LogicalPlan| matches!(node, LogicalPlan::TableScan(node) if snapshot_read_by(node).is_some());
         if !has_node(plan, reads_lake)? {
             return Ok(Self { all: Vec::new() });
         }
         let listing = indexes.list().await?;
-        let on = |snapshot: &dyn Snapshot| -> Vec<_> { listing.versions.iter().filter(|version| Candidate::is_on(version, snapshot)).collect() };
+        let on = |snapshot: &dyn Snapshot| -> Vec<_> {
+            listing.versions.iter().filter(|version| Candidate::is_on(version, snapshot)).collect()
+        };
         let mut scans = Self::of(plan, |snapshot| !on(snapshot).is_empty()).await?;
         for scan in &mut scans.all {
             let mut candidates = Vec::new();
@@ -95,7 +110,8 @@ impl Scans {
 
     /// Sizes matter when there are joins to order, and something large to join.
     pub fn is_worth_measuring(&self, plan: &LogicalPlan) -> Result<bool> {
-        Ok(self.all.iter().any(|scan| !scan.need.profile.is_small()) && has_node(plan, |node| matches!(node, LogicalPlan::Join(_)))?)
+        Ok(self.all.iter().any(|scan| !scan.need.profile.is_small())
+            && has_node(plan, |node| matches!(node, LogicalPlan::Join(_)))?)
     }
 
     /// `positions` are those of the outline's scans in `all`.
@@ -108,11 +124,13 @@ impl Scans {
     /// The indexes that were used, and for each other one, the first scan's reason.
     #[expect(clippy::type_complexity)]
     pub fn verdicts(&self) -> (Vec<Arc<Version>>, Vec<(Arc<Version>, WhyNot)>) {
-        let chosen = self.all.iter().flat_map(|scan| scan.chosen.iter().map(|&offer| scan.offers[offer].0.version.clone()));
+        let chosen =
+            self.all.iter().flat_map(|scan| scan.chosen.iter().map(|&offer| scan.offers[offer].0.version.clone()));
         let mut used: Vec<_> = chosen.collect();
         used.sort_by(|a, b| a.name().cmp(b.name()));
         used.dedup_by(|a, b| a.name() == b.name());
-        let mut refused: Vec<_> = self.all.iter().flat_map(|scan| scan.passed_over().chain(scan.refused.iter().cloned())).collect();
+        let mut refused: Vec<_> =
+            self.all.iter().flat_map(|scan| scan.passed_over().chain(scan.refused.iter().cloned())).collect();
         refused.retain(|(version, _)| !used.iter().any(|used| used.name() == version.name()));
         refused.sort_by(|a, b| a.0.name().cmp(b.0.name()));
         refused.dedup_by(|a, b| a.0.name() == b.0.name());
@@ -121,7 +139,9 @@ impl Scans {
 }
 
 pub fn has_node(plan: &LogicalPlan, test: impl Fn(&LogicalPlan) -> bool) -> Result<bool> {
-    let ended = plan.apply_with_subqueries(|node| Ok(if test(node) { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue }))?;
+    let ended = plan.apply_with_subqueries(|node| {
+        Ok(if test(node) { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+    })?;
     Ok(ended == TreeNodeRecursion::Stop)
 }
 
@@ -138,7 +158,9 @@ impl Scan {
                     self.offers.push((index, offer));
                 }
                 Ok(Err(why)) => self.refused.push((index.version, why)),
-                Err(error) if error.kind() == ErrorKind::IndexCorrupted => self.refused.push((index.version, WhyNot::Damaged)),
+                Err(error) if error.kind() == ErrorKind::IndexCorrupted => {
+                    self.refused.push((index.version, WhyNot::Damaged))
+                }
                 Err(error) => return Err(error),
             }
         }
@@ -148,7 +170,8 @@ impl Scan {
             profile.unpruned = snapshot.share_after_pruning(state, filters).await?;
         }
         // A sorted index knows how many rows are in a range.
-        let counted = self.quotes().into_iter().filter(|quote| quote.narrows && quote.sorted.is_some()).map(|quote| quote.rows);
+        let counted =
+            self.quotes().into_iter().filter(|quote| quote.narrows && quote.sorted.is_some()).map(|quote| quote.rows);
         if let Some(rows) = counted.reduce(f64::min) {
             self.need.profile.share = (rows / self.need.profile.rows.max(1.0)).min(1.0);
         }
@@ -177,7 +200,10 @@ impl Scan {
     fn passed_over(&self) -> impl Iterator<Item = (Arc<Version>, WhyNot)> {
         self.offers.iter().map(|(index, offer)| {
             let why = match self.chosen.first() {
-                _ if !offer.quote.narrows && (offer.quote.sorted.is_none() || self.chosen.is_empty()) && index.too_costly() == WhyNot::SourceIsCheaper => {
+                _ if !offer.quote.narrows
+                    && (offer.quote.sorted.is_none() || self.chosen.is_empty())
+                    && index.too_costly() == WhyNot::SourceIsCheaper =>
+                {
                     WhyNot::FirstKeyUnused(index.version.entry.definition.keys[0].label())
                 }
                 Some(&other) => WhyNot::AnotherApplied(self.offers[other].0.version.name().to_owned()),
@@ -193,10 +219,21 @@ async fn need_of(node: &TableScan, snapshot: Arc<dyn Snapshot>) -> Result<Need> 
     let columns = node.projection.clone().unwrap_or_else(|| (0..schema.fields().len()).collect());
     let column = |&at: &usize| {
         let data_type = schema.field(at).data_type();
-        let stored = size.column_bytes.as_ref().and_then(|bytes| bytes.get(at)).map(|&bytes| bytes as f64 / size.rows.max(1) as f64);
-        let guessed = data_type.primitive_width().map_or(12.0, |width| if data_type.is_floating() { 6.0 } else { (width as f64 / 2.0).min(3.0) });
+        let stored = size
+            .column_bytes
+            .as_ref()
+            .and_then(|bytes| bytes.get(at))
+            .map(|&bytes| bytes as f64 / size.rows.max(1) as f64);
+        let guessed = data_type
+            .primitive_width()
+            .map_or(12.0, |width| if data_type.is_floating() { 6.0 } else { (width as f64 / 2.0).min(3.0) });
         let orderable = !data_type.is_nested() && !matches!(data_type, DataType::Dictionary(..) | DataType::Null);
-        ColumnProfile { name: schema.field(at).name().clone(), width: stored.unwrap_or(guessed), distinct: None, orderable }
+        ColumnProfile {
+            name: schema.field(at).name().clone(),
+            width: stored.unwrap_or(guessed),
+            distinct: None,
+            orderable,
+        }
     };
     let profile = ScanProfile {
         source: snapshot.definition().clone(),

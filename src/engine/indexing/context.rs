@@ -41,7 +41,10 @@ pub struct Context<'a> {
 
 impl IndexSettings {
     pub(super) fn plan_options(&self) -> PlanOptions {
-        PlanOptions { enabled: self.enabled, hybrid: Hybrid { enabled: self.hybrid_scan, deletes: self.hybrid_scan_deletes } }
+        PlanOptions {
+            enabled: self.enabled,
+            hybrid: Hybrid { enabled: self.hybrid_scan, deletes: self.hybrid_scan_deletes },
+        }
     }
 
     pub(super) fn highlight(&self) -> Highlight {

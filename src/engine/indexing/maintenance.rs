@@ -64,8 +64,13 @@ impl Indexing {
     }
 
     async fn take_turns(&self, schedules: &mut HashMap<String, Schedule>) {
-        let scheduled = |version: &Arc<Version>| Some((version.name().to_owned(), version.entry.definition.refresh_period()?));
-        let Ok(periods) = self.indexes.list().await.map(|listing| listing.active().filter_map(scheduled).collect::<Vec<_>>()) else { return };
+        let scheduled =
+            |version: &Arc<Version>| Some((version.name().to_owned(), version.entry.definition.refresh_period()?));
+        let Ok(periods) =
+            self.indexes.list().await.map(|listing| listing.active().filter_map(scheduled).collect::<Vec<_>>())
+        else {
+            return;
+        };
         schedules.retain(|name, _| periods.iter().any(|(known, _)| known == name));
         for (name, period) in periods {
             let schedule = schedules.entry(name.clone()).or_default();

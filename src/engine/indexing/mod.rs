@@ -35,7 +35,11 @@ pub struct Indexing {
     serving: AtomicBool,
 }
 
-fn bind_expression(state: &SessionState, schema: &datafusion::arrow::datatypes::Schema, expr: &datafusion::sql::sqlparser::ast::Expr) -> Result<datafusion::logical_expr::Expr> {
+fn bind_expression(
+    state: &SessionState,
+    schema: &datafusion::arrow::datatypes::Schema,
+    expr: &datafusion::sql::sqlparser::ast::Expr,
+) -> Result<datafusion::logical_expr::Expr> {
     Ok(state.create_logical_expr(&expr.to_string(), &schema.clone().try_into()?)?)
 }
 
@@ -62,7 +66,12 @@ impl Indexing {
 
     /// The rows, in the plan's schema and from the files as they are now, or `None` if the query must be planned after
     /// all: no index serves it, or a value is not exactly one of the key's type.
-    pub async fn run_lookup(&self, cx: Context<'_>, lookup: &Lookup, parameters: &[ScalarValue]) -> Result<Option<Vec<RecordBatch>>> {
+    pub async fn run_lookup(
+        &self,
+        cx: Context<'_>,
+        lookup: &Lookup,
+        parameters: &[ScalarValue],
+    ) -> Result<Option<Vec<RecordBatch>>> {
         self.planner.look_up(lookup, parameters, cx.settings.plan_options(), cx.settings.listing_ttl).await
     }
 

@@ -51,18 +51,25 @@ impl Indexing {
         let rows = |tag, rows| Reply { tag, rows: Some(rows), wrote: false };
         let unbound = || ErrorKind::Internal.error("an index statement came without what it names");
         Ok(match statement {
-            IndexStatement::Create(create) => done("CREATE INDEX", self.create(cx, create, target.ok_or_else(unbound)?).await?),
+            IndexStatement::Create(create) => {
+                done("CREATE INDEX", self.create(cx, create, target.ok_or_else(unbound)?).await?)
+            }
             IndexStatement::Show { .. } => {
                 let listing = indexes.list().await?;
                 listing.unreadable.iter().for_each(|error| cx.notices.warn(error.message()));
-                let is_on_it = |version: &_| target.as_ref().is_none_or(|snapshot| Candidate::is_on(version, &**snapshot));
+                let is_on_it =
+                    |version: &_| target.as_ref().is_none_or(|snapshot| Candidate::is_on(version, &**snapshot));
                 let versions: Vec<_> = listing.versions.iter().filter(|version| is_on_it(version)).cloned().collect();
                 rows("SHOW", views::show(&versions)?)
             }
             IndexStatement::Describe { name } => rows("DESCRIBE", self.describe(indexes.get(name).await?).await?),
-            IndexStatement::Drop { names, if_exists } => done("DROP INDEX", self.drop_indexes(cx, names, *if_exists).await?),
+            IndexStatement::Drop { names, if_exists } => {
+                done("DROP INDEX", self.drop_indexes(cx, names, *if_exists).await?)
+            }
             IndexStatement::Restore { name } => indexes.restore(name).await.map(|()| done("RESTORE INDEX", true))?,
-            IndexStatement::Alter { name, options } => indexes.alter(name, options).await.map(|()| done("ALTER INDEX", true))?,
+            IndexStatement::Alter { name, options } => {
+                indexes.alter(name, options).await.map(|()| done("ALTER INDEX", true))?
+            }
             IndexStatement::Vacuum { name } => done("VACUUM INDEX", indexes.vacuum(&caller, name, false).await?),
             IndexStatement::Refresh { name, mode } => {
                 let mode = match mode.as_deref() {
@@ -88,15 +95,19 @@ impl Indexing {
             }
             IndexStatement::Recommend { options, .. } => {
                 let advice = match query {
-                    Some(query) => self.planner.advise_on(&cx.state.optimize(&query)?, budget(options)?, cx.state).await?,
+                    Some(query) => {
+                        self.planner.advise_on(&cx.state.optimize(&query)?, budget(options)?, cx.state).await?
+                    }
                     None => self.planner.advise(budget(options)?).await?,
                 };
                 rows("RECOMMEND", views::advice(&advice)?)
             }
             IndexStatement::Explain { verbose, analyze, .. } => {
-                let explain = ExplainOptions { verbose: *verbose, analyze: *analyze, highlight: cx.settings.highlight() };
+                let explain =
+                    ExplainOptions { verbose: *verbose, analyze: *analyze, highlight: cx.settings.highlight() };
                 let query = query.ok_or_else(unbound)?;
-                let lines = self.planner.explain(cx.state, &query, cx.settings.plan_options(), &explain, cx.notices).await?;
+                let lines =
+                    self.planner.explain(cx.state, &query, cx.settings.plan_options(), &explain, cx.notices).await?;
                 rows("EXPLAIN", views::texts(PLAN, lines.into_iter().map(|line| [Some(line)]).collect())?)
             }
         })
@@ -130,7 +141,13 @@ impl Indexing {
         for name in names {
             match self.indexes.droppable(name).await {
                 Ok(name) => active.extend((!active.contains(&name)).then_some(name)),
-                Err(error) if if_exists && matches!(error.kind(), ErrorKind::UndefinedObject | ErrorKind::ObjectNotInPrerequisiteState) => {
+                Err(error)
+                    if if_exists
+                        && matches!(
+                            error.kind(),
+                            ErrorKind::UndefinedObject | ErrorKind::ObjectNotInPrerequisiteState
+                        ) =>
+                {
                     cx.notices.info(format!("{error}, skipping"));
                 }
                 Err(error) => return Err(error),
@@ -146,11 +163,17 @@ impl Indexing {
 fn budget(options: &[(String, String)]) -> Result<Option<u64>> {
     let parse = |(name, value): &(String, String)| match name.as_str() {
         "budget" => parse_size(value).ok_or_else(|| {
-            ErrorKind::InvalidParameterValue.error(format!("invalid budget: \"{value}\"")).with_hint("Give a size, such as '10GB'.")
+            ErrorKind::InvalidParameterValue
+                .error(format!("invalid budget: \"{value}\""))
+                .with_hint("Give a size, such as '10GB'.")
         }),
-        _ => Err(ErrorKind::InvalidParameterValue.error(format!("unrecognized option \"{name}\"")).with_hint("The only option is budget.")),
+        _ => Err(ErrorKind::InvalidParameterValue
+            .error(format!("unrecognized option \"{name}\""))
+            .with_hint("The only option is budget.")),
     };
     Ok(options.iter().map(parse).collect::<Result<Vec<_>>>()?.pop())
 }
 
-fn parse_size(text: &str) -> Option<u64> { text.parse().ok() }
+fn parse_size(text: &str) -> Option<u64> {
+    text.parse().ok()
+}

@@ -72,7 +72,8 @@ impl<'a, T> Table<'a, T> {
     }
 
     fn time(self, name: &'static str, value: &dyn Fn(&T) -> Option<DateTime<Utc>>) -> Self {
-        let column: TimestampMicrosecondArray = self.0.iter().map(|row| value(row).map(|at| at.timestamp_micros())).collect();
+        let column: TimestampMicrosecondArray =
+            self.0.iter().map(|row| value(row).map(|at| at.timestamp_micros())).collect();
         self.add(name, Arc::new(column.with_timezone("UTC")))
     }
 
@@ -99,7 +100,8 @@ fn state(entry: &Entry) -> Option<String> {
 
 /// A hash of which files the index stands for.
 fn signature(entry: &Entry) -> String {
-    let mut files: Vec<_> = entry.files.iter().map(|indexed| (&indexed.file.path, &indexed.checksum, &indexed.file.variant)).collect();
+    let mut files: Vec<_> =
+        entry.files.iter().map(|indexed| (&indexed.file.path, &indexed.checksum, &indexed.file.variant)).collect();
     files.sort();
     let mut hash = Xxh3::new();
     files.iter().for_each(|file| hash.update(format!("{file:?}").as_bytes()));
@@ -110,10 +112,13 @@ fn signature(entry: &Entry) -> String {
 fn indexes(rows: &[(Arc<Version>, Option<Arc<Changes>>)]) -> Result<RecordBatch> {
     let columns = |entry: &Entry| {
         let shape = entry.shape.0.schema();
-        let fields = shape.fields()[..shape.fields().len() - 2].iter().map(|field| format!("{} {}", field.name(), type_name(field.data_type())));
+        let fields = shape.fields()[..shape.fields().len() - 2]
+            .iter()
+            .map(|field| format!("{} {}", field.name(), type_name(field.data_type())));
         fields.collect::<Vec<_>>().join(", ")
     };
-    let buckets = |entry: &Entry| entry.definition.buckets.or(entry.runs.iter().map(|run| run.buckets.len()).max()).unwrap_or(0);
+    let buckets =
+        |entry: &Entry| entry.definition.buckets.or(entry.runs.iter().map(|run| run.buckets.len()).max()).unwrap_or(0);
     Table::of(rows)
         .text("name", &|(index, _)| Some(index.name().to_owned()))
         .text("source", &|(index, _)| Some(index.entry.source.location.clone()))
@@ -141,7 +146,9 @@ fn indexes(rows: &[(Arc<Version>, Option<Arc<Changes>>)]) -> Result<RecordBatch>
         .finish()
 }
 
-fn type_name(data_type: &datafusion::arrow::datatypes::DataType) -> String { data_type.to_string() }
+fn type_name(data_type: &datafusion::arrow::datatypes::DataType) -> String {
+    data_type.to_string()
+}
 
 fn operations(rows: &[Arc<Operation>]) -> Result<RecordBatch> {
     Table::of(rows)
@@ -225,7 +232,10 @@ impl Indexing {
         let row = self.index_rows(vec![version]).await?;
         let mut lines = Vec::new();
         for (field, column) in row.schema_ref().fields().iter().zip(row.columns()) {
-            lines.push([Some(field.name().clone()), column.is_valid(0).then(|| array_value_to_string(column, 0)).transpose()?]);
+            lines.push([
+                Some(field.name().clone()),
+                column.is_valid(0).then(|| array_value_to_string(column, 0)).transpose()?,
+            ]);
         }
         lines.push([Some("detected".to_owned()), snapshot.map(|snapshot| snapshot.detected())]);
         texts(DESCRIBE, lines)

@@ -76,7 +76,8 @@ impl Chunk {
         let in_memory = stream::iter(self.parts.clone()).map(Ok);
         let Some((spills, file)) = &self.spilled else { return Ok(in_memory.boxed()) };
         let join = join.clone();
-        let on_disk = spills.read_spill_as_stream(file.clone(), None)?.map(move |batch| Ok(Part::new(&join, batch?)?.0));
+        let on_disk =
+            spills.read_spill_as_stream(file.clone(), None)?.map(move |batch| Ok(Part::new(&join, batch?)?.0));
         Ok(in_memory.chain(on_disk).boxed())
     }
 }

@@ -31,10 +31,12 @@ pub fn evaluate<'a>(
     batch: &RecordBatch,
 ) -> Result<(Keys, Option<BooleanArray>)> {
     let mut columns = keys.map(|key| key.evaluate(batch)?.into_array(batch.num_rows())).collect::<Result<Vec<_>>>()?;
-    let nulls = columns.iter().fold(None, |nulls, column| NullBuffer::union(nulls.as_ref(), column.logical_nulls().as_ref()));
+    let nulls =
+        columns.iter().fold(None, |nulls, column| NullBuffer::union(nulls.as_ref(), column.logical_nulls().as_ref()));
     let valid = nulls.filter(|nulls| nulls.null_count() > 0).map(|nulls| BooleanArray::new(nulls.into_inner(), None));
     if let Some(valid) = &valid {
-        columns = columns.iter().map(|column| datafusion::arrow::compute::filter(column, valid)).collect::<Result<_, _>>()?;
+        columns =
+            columns.iter().map(|column| datafusion::arrow::compute::filter(column, valid)).collect::<Result<_, _>>()?;
     }
     Ok((Keys::new(&columns)?, valid))
 }
@@ -96,7 +98,8 @@ impl Walk {
     }
 
     fn walk<K: Ord>(&mut self, left: impl Fn(usize) -> K, right: impl Fn(usize) -> K, limit: usize) -> Pairs {
-        let (Range { start: mut l, end: left_end }, Range { start: mut r, end: right_end }) = (self.left.clone(), self.right.clone());
+        let (Range { start: mut l, end: left_end }, Range { start: mut r, end: right_end }) =
+            (self.left.clone(), self.right.clone());
         if l == left_end || r == right_end {
             return Pairs::default();
         }

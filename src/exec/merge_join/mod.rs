@@ -66,7 +66,10 @@ impl MergeJoinExec {
                 && a.data_type() == b.data_type()
                 && !a.data_type().is_floating()
             {
-                equivalences.add_equal_conditions(Arc::new(Column::new(a.name(), left)), Arc::new(Column::new(b.name(), right)))?;
+                equivalences.add_equal_conditions(
+                    Arc::new(Column::new(a.name(), left)),
+                    Arc::new(Column::new(b.name(), right)),
+                )?;
             }
             sorted_by.push(left.or(right));
         }
@@ -80,7 +83,9 @@ impl MergeJoinExec {
     pub(super) fn check_inputs(&self) -> Result<()> {
         fn keeps_layout(plan: &Arc<dyn ExecutionPlan>) -> bool {
             let by_row = plan.is::<FilterExec>() || plan.is::<ProjectionExec>() || plan.is::<CooperativeExec>();
-            plan.is::<SealedExec>() || plan.is::<MergeJoinExec>() || by_row && plan.children().into_iter().all(keeps_layout)
+            plan.is::<SealedExec>()
+                || plan.is::<MergeJoinExec>()
+                || by_row && plan.children().into_iter().all(keeps_layout)
         }
         let partitions = |plan: &Arc<dyn ExecutionPlan>| plan.output_partitioning().partition_count();
         if keeps_layout(&self.left) && keeps_layout(&self.right) && partitions(&self.left) == partitions(&self.right) {
@@ -143,10 +148,12 @@ impl ExecutionPlan for MergeJoinExec {
     }
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let (left, right) = (self.left.execute(partition, context.clone())?, self.right.execute(partition, context.clone())?);
+        let (left, right) =
+            (self.left.execute(partition, context.clone())?, self.right.execute(partition, context.clone())?);
         let right = chunks::chunks(self.join.clone(), right, &context, SpillMetrics::new(&self.metrics, partition));
         let baseline = BaselineMetrics::new(&self.metrics, partition);
-        let batches = stream::join(self.join.clone(), left, right).inspect_ok(move |batch| baseline.record_output(batch.num_rows()));
+        let batches = stream::join(self.join.clone(), left, right)
+            .inspect_ok(move |batch| baseline.record_output(batch.num_rows()));
         Ok(make_cooperative(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches))))
     }
 

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use async_stream::try_stream;
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, RecordBatch, RecordBatchOptions, UInt32Array, new_null_array};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, BooleanArray, RecordBatch, RecordBatchOptions, UInt32Array, new_null_array,
+};
 use datafusion::arrow::compute::{self, take};
 use datafusion::arrow::datatypes::{DataType, Field, SchemaRef};
 use datafusion::common::{JoinSide, JoinType, Result};
@@ -24,7 +26,11 @@ struct Picked<'a>(&'a RecordBatch, UInt32Array);
 impl Picked<'_> {
     fn column(&self, column: usize, unbroken: bool) -> Result<ArrayRef> {
         let Self(batch, rows) = self;
-        Ok(if unbroken { batch.column(column).slice(rows.value(0) as usize, rows.len()) } else { take(batch.column(column), rows, None)? })
+        Ok(if unbroken {
+            batch.column(column).slice(rows.value(0) as usize, rows.len())
+        } else {
+            take(batch.column(column), rows, None)?
+        })
     }
 
     /// Whether the rows follow each other, as they do when each has one match, so that a slice will do.
@@ -52,7 +58,11 @@ fn assemble(
         }
     };
     let columns = columns.iter().zip(schema.fields()).map(column).collect::<Result<_>>()?;
-    Ok(RecordBatch::try_new_with_options(schema.clone(), columns, &RecordBatchOptions::new().with_row_count(Some(rows)))?)
+    Ok(RecordBatch::try_new_with_options(
+        schema.clone(),
+        columns,
+        &RecordBatchOptions::new().with_row_count(Some(rows)),
+    )?)
 }
 
 struct Left {
@@ -79,7 +89,13 @@ impl MergeJoin {
     }
 
     /// Filters pairs, notes which rows have matched, and gives the joined rows if this type of join has any.
-    fn accept(&self, mut pairs: Pairs, left: &mut Left, part: &Part, right_matched: &mut [bool]) -> Result<Option<RecordBatch>> {
+    fn accept(
+        &self,
+        mut pairs: Pairs,
+        left: &mut Left,
+        part: &Part,
+        right_matched: &mut [bool],
+    ) -> Result<Option<RecordBatch>> {
         if let Some(rows) = &left.rows {
             pairs.left.iter_mut().for_each(|row| *row = rows[*row as usize]);
         }
@@ -112,9 +128,14 @@ impl MergeJoin {
         if self.join_type == JoinType::Inner {
             return Ok(None);
         }
-        let rows = UInt32Array::from_iter_values((0..).zip(&left.matched).filter(|(_, matched)| due(**matched)).map(|(row, _)| row));
-        let mark = (self.join_type == JoinType::LeftMark).then(|| Arc::new(BooleanArray::from(left.matched)) as ArrayRef);
-        (!rows.is_empty()).then(|| assemble(&self.schema, &self.columns, [Some(&Picked(&left.batch, rows)), None], mark)).transpose()
+        let rows = UInt32Array::from_iter_values(
+            (0..).zip(&left.matched).filter(|(_, matched)| due(**matched)).map(|(row, _)| row),
+        );
+        let mark =
+            (self.join_type == JoinType::LeftMark).then(|| Arc::new(BooleanArray::from(left.matched)) as ArrayRef);
+        (!rows.is_empty())
+            .then(|| assemble(&self.schema, &self.columns, [Some(&Picked(&left.batch, rows)), None], mark))
+            .transpose()
     }
 
     fn right_alone(&self, batch: &RecordBatch, rows: impl Iterator<Item = usize>) -> Result<RecordBatch> {
@@ -134,7 +155,10 @@ fn leftovers(join: &Arc<MergeJoin>, right: Right) -> Result<BoxStream<'static, R
     let (parts, join) = (right.chunk.read(join)?.enumerate(), join.clone());
     let unmatched = move |(number, part): (usize, Result<Part>)| {
         let (part, matched) = (part?, right.matched.get(number));
-        join.right_alone(&part.batch, part.rows.clone().filter(|row| matched.is_none_or(|matched| !matched[row - part.rows.start])))
+        join.right_alone(
+            &part.batch,
+            part.rows.clone().filter(|row| matched.is_none_or(|matched| !matched[row - part.rows.start])),
+        )
     };
     Ok(parts.map(unmatched).boxed())
 }

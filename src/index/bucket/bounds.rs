@@ -35,7 +35,10 @@ impl Bounds {
             if !sorted {
                 let rows = key::encode(std::slice::from_ref(column))?;
                 let by_key = |row: &usize| rows.row(*row);
-                ends = ((0..column.len()).min_by_key(by_key).unwrap_or(0), (0..column.len()).max_by_key(by_key).unwrap_or(0));
+                ends = (
+                    (0..column.len()).min_by_key(by_key).unwrap_or(0),
+                    (0..column.len()).max_by_key(by_key).unwrap_or(0),
+                );
             }
             Ok(take(column, &UInt32Array::from(vec![ends.0 as u32, ends.1 as u32]), None)?)
         };

@@ -60,8 +60,10 @@ impl OpenBucket {
         reader.try_parse_sized(&footer, bucket.size)?;
         let metadata = reader.finish()?;
         let extra = |name: &str| {
-            let pair = metadata.file_metadata().key_value_metadata().into_iter().flatten().find(|pair| pair.key == name);
-            pair.and_then(|pair| STANDARD.decode(pair.value.as_ref()?).ok()).ok_or_else(|| corrupt("it has no directory"))
+            let pair =
+                metadata.file_metadata().key_value_metadata().into_iter().flatten().find(|pair| pair.key == name);
+            pair.and_then(|pair| STANDARD.decode(pair.value.as_ref()?).ok())
+                .ok_or_else(|| corrupt("it has no directory"))
         };
         let bounds = Bounds::new(Packed::from_bytes(&extra(DIRECTORY_KEY)?)?, format)?;
         let checksums = extra(CHECKSUMS_KEY)?.as_chunks().0.iter().map(|bytes| u32::from_le_bytes(*bytes)).collect();
@@ -72,8 +74,12 @@ impl OpenBucket {
         let descriptor = metadata.file_metadata().schema_descr();
         let hint: Fields = format.schema.fields().iter().map(|field| decoded_as(field)).collect();
         let column = |root: usize| {
-            let levels = parquet_to_arrow_field_levels(descriptor, ProjectionMask::roots(descriptor, [root]), Some(&hint))?;
-            Ok((levels, (0..descriptor.num_columns()).filter(|&leaf| descriptor.get_column_root_idx(leaf) == root).collect()))
+            let levels =
+                parquet_to_arrow_field_levels(descriptor, ProjectionMask::roots(descriptor, [root]), Some(&hint))?;
+            Ok((
+                levels,
+                (0..descriptor.num_columns()).filter(|&leaf| descriptor.get_column_root_idx(leaf) == root).collect(),
+            ))
         };
         let columns = (0..hint.len()).map(column).collect::<Result<_>>()?;
         let (file, footer_start) = (bucket.file.clone(), bucket.footer_start);

@@ -48,7 +48,13 @@ pub struct BucketWriter {
 
 impl BucketWriter {
     /// Encodings are chosen from `first`, which is not written yet. A row group ends at about `group_limit` bytes.
-    pub fn new(folder: &Location, file: String, format: Arc<Format>, first: &RecordBatch, group_limit: usize) -> Result<Self> {
+    pub fn new(
+        folder: &Location,
+        file: String,
+        format: Arc<Format>,
+        first: &RecordBatch,
+        group_limit: usize,
+    ) -> Result<Self> {
         let options = ArrowWriterOptions::new().with_properties(properties(first)?).with_skip_arrow_metadata(true);
         Ok(Self {
             location: folder.join(&file),

@@ -18,7 +18,9 @@ use crate::index::ranges::Span;
 
 /// The bytes that a batch's own rows take, whatever buffers they are a slice of.
 pub fn size_of_rows(batch: &RecordBatch) -> usize {
-    let size = |column: &dyn Array| column.to_data().get_slice_memory_size().unwrap_or_else(|_| column.get_array_memory_size());
+    let size = |column: &dyn Array| {
+        column.to_data().get_slice_memory_size().unwrap_or_else(|_| column.get_array_memory_size())
+    };
     batch.columns().iter().map(|column| size(column)).sum()
 }
 
@@ -58,7 +60,13 @@ pub struct BlockStore {
 
 impl BlockStore {
     /// Cuts a sorted chunk into blocks of about `block_bytes`, and spills them if `spill_to` is given.
-    pub fn add(&mut self, chunk: &RecordBatch, keys: &[usize], block_bytes: usize, spill_to: Option<&RuntimeEnv>) -> Result<()> {
+    pub fn add(
+        &mut self,
+        chunk: &RecordBatch,
+        keys: &[usize],
+        block_bytes: usize,
+        spill_to: Option<&RuntimeEnv>,
+    ) -> Result<()> {
         let row_bytes = size_of_rows(chunk).div_ceil(chunk.num_rows()).max(1);
         let (block_rows, key_columns) = ((block_bytes / row_bytes).max(1), key::columns_at(chunk, keys));
         for start in (0..chunk.num_rows()).step_by(block_rows) {

@@ -24,7 +24,14 @@ pub struct Job {
 impl Job {
     pub fn new(state: Arc<SessionState>, operation: Arc<Operation>, index: &Location) -> Arc<Self> {
         let id = uuid::Uuid::new_v4().simple().to_string();
-        Arc::new(Self { state, operation, folder: data_folder(index), id, begun: Mutex::default(), failed: false.into() })
+        Arc::new(Self {
+            state,
+            operation,
+            folder: data_folder(index),
+            id,
+            begun: Mutex::default(),
+            failed: false.into(),
+        })
     }
 
     /// Background work keeps to one thread.
@@ -35,7 +42,8 @@ impl Job {
     /// Fails once the operation is cancelled, or another of its threads has failed.
     pub fn check(&self) -> Result<()> {
         if self.operation.is_cancelled() || self.failed.load(Ordering::Relaxed) {
-            return Err(ErrorKind::QueryCanceled.error(format!("the operation on index \"{}\" was cancelled", self.operation.index)));
+            return Err(ErrorKind::QueryCanceled
+                .error(format!("the operation on index \"{}\" was cancelled", self.operation.index)));
         }
         Ok(())
     }
@@ -59,7 +67,10 @@ impl Job {
     }
 
     /// Runs each task on a thread of its own, so that sorting never holds up a query, and waits for all of them.
-    pub async fn in_parallel<T: Send + 'static>(self: &Arc<Self>, tasks: Vec<BoxFuture<'static, Result<T>>>) -> Result<Vec<T>> {
+    pub async fn in_parallel<T: Send + 'static>(
+        self: &Arc<Self>,
+        tasks: Vec<BoxFuture<'static, Result<T>>>,
+    ) -> Result<Vec<T>> {
         let results = join_all(tasks.into_iter().map(|task| async {
             let (sender, receiver) = tokio::sync::oneshot::channel();
             let (runtime, background) = (tokio::runtime::Handle::current(), self.operation.background);
@@ -79,7 +90,8 @@ impl Job {
         }))
         .await;
         // The threads that stopped because another failed are not the news.
-        let cause = results.iter().filter_map(|result| result.as_ref().err()).find(|e| e.kind() != ErrorKind::QueryCanceled);
+        let cause =
+            results.iter().filter_map(|result| result.as_ref().err()).find(|e| e.kind() != ErrorKind::QueryCanceled);
         match cause {
             Some(error) => Err(error.clone()),
             None => results.into_iter().collect(),

@@ -41,7 +41,13 @@ pub struct SourceRows {
 
 impl SourceRows {
     /// The files get ids from `first_id` up.
-    pub fn new(job: Arc<Job>, snapshot: Arc<dyn Snapshot>, shape: Arc<Shape>, files: Vec<usize>, first_id: u32) -> Self {
+    pub fn new(
+        job: Arc<Job>,
+        snapshot: Arc<dyn Snapshot>,
+        shape: Arc<Shape>,
+        files: Vec<usize>,
+        first_id: u32,
+    ) -> Self {
         let mut ids = vec![0; snapshot.files().len()];
         files.iter().zip(first_id..).for_each(|(&file, id)| ids[file] = id);
         Self { job, snapshot, shape, files, ids: Arc::new(ids), counts: Arc::default() }
@@ -83,7 +89,9 @@ impl SourceRows {
             let column = |&at: &usize| -> Result<ArrayRef> {
                 Ok(match read.iter().position(|&column| column == at) {
                     Some(position) => batch.column(position).clone(),
-                    None if at < file_column => shape.computed[at - stored].evaluate(&batch)?.into_array(batch.num_rows())?,
+                    None if at < file_column => {
+                        shape.computed[at - stored].evaluate(&batch)?.into_array(batch.num_rows())?
+                    }
                     None if at == file_column => {
                         let positions = batch.column(read.len()).as_primitive::<UInt32Type>();
                         let ids: UInt32Array = positions.unary(|position| ids[position as usize]);

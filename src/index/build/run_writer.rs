@@ -13,11 +13,11 @@ use super::blocks::{Block, BlockStore, Merge, size_of_rows};
 use super::order::sort_batches;
 use super::{Job, RowStream};
 use crate::error::Result;
+use crate::index::MAX_BUCKETS;
 use crate::index::bucket::{BucketWriter, Format};
 use crate::index::entry::{Bucket, Packed, Run};
 use crate::index::key::{self, compact_type};
 use crate::index::ranges::{End, Span};
-use crate::index::MAX_BUCKETS;
 
 /// The rows of an `auto` bucket take about this much in memory.
 const BUCKET_BYTES: usize = 64 << 20;
@@ -98,7 +98,8 @@ impl RunWriter {
             let lane = number % lanes.len();
             lanes[lane].push(stream);
         }
-        let sorts = lanes.into_iter().map(|lane| this.clone().sort(stream::select_all(lane).boxed(), sort_by.clone()).boxed());
+        let sorts =
+            lanes.into_iter().map(|lane| this.clone().sort(stream::select_all(lane).boxed(), sort_by.clone()).boxed());
         let mut sorted = this.job.in_parallel(sorts.collect()).await?;
 
         let ranges = Arc::new(this.bucket_ranges(&mut sorted));
@@ -142,7 +143,13 @@ impl RunWriter {
     async fn sort(self: Arc<Self>, mut input: RowStream, sort_by: Arc<Vec<usize>>) -> Result<Sorted> {
         let working = self.reserve_working_memory();
         let has_nulls = vec![false; self.format.schema.fields().len()];
-        let mut sorted = Sorted { store: BlockStore::default(), samples: Vec::new(), bytes: 0, has_nulls, kept: working.new_empty() };
+        let mut sorted = Sorted {
+            store: BlockStore::default(),
+            samples: Vec::new(),
+            bytes: 0,
+            has_nulls,
+            kept: working.new_empty(),
+        };
         let (mut chunk, mut chunk_bytes, mut compact) = (Vec::new(), 0, None);
         while let Some(batch) = input.try_next().await? {
             let schema = compact.get_or_insert_with(|| compact_schema(batch.schema_ref()));
@@ -197,7 +204,12 @@ impl RunWriter {
         };
         let mut samples: Vec<_> = sorted.iter_mut().flat_map(|part| part.samples.drain(..)).collect();
         samples.sort_unstable();
-        samples.dedup_by(|next, kept| next.0 == kept.0 && { kept.1 += next.1; true });
+        samples.dedup_by(|next, kept| {
+            next.0 == kept.0 && {
+                kept.1 += next.1;
+                true
+            }
+        });
         let (mut rows_left, mut keys_left) = (samples.iter().map(|(_, rows)| rows).sum::<usize>(), samples.len());
         let (mut ranges, mut start, mut filled) = (Vec::new(), Vec::new(), 0);
         for (key, rows) in samples {

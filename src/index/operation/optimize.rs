@@ -33,7 +33,13 @@ impl Indexes {
             }
             async move { if buckets.is_empty() { Ok(None) } else { merge(job, base, buckets).await.map(Some) } }.boxed()
         });
-        self.revise(caller, index, if scope == OptimizeScope::Full { "OPTIMIZE FULL" } else { "OPTIMIZE QUICK" }, revise).await
+        self.revise(
+            caller,
+            index,
+            if scope == OptimizeScope::Full { "OPTIMIZE FULL" } else { "OPTIMIZE QUICK" },
+            revise,
+        )
+        .await
     }
 }
 
@@ -51,7 +57,9 @@ fn choose(version: &Version, scope: OptimizeScope) -> Vec<(usize, usize)> {
         .collect();
     let dead = version.dead_ids();
     let worthwhile = match (chosen.first(), chosen.last()) {
-        (Some((first, _)), Some((last, _))) => first != last || runs[*first].file_ids.iter().any(|id| dead.contains(id)),
+        (Some((first, _)), Some((last, _))) => {
+            first != last || runs[*first].file_ids.iter().any(|id| dead.contains(id))
+        }
         _ => false,
     };
     if worthwhile { chosen } else { Vec::new() }
@@ -64,7 +72,8 @@ async fn merge(job: Arc<Job>, base: Arc<Version>, buckets: Vec<(usize, usize)>) 
     let mut kept = Vec::new();
     let mut ids = BTreeSet::new();
     for (number, run) in runs.iter().enumerate() {
-        let stays: Vec<_> = (0..run.buckets.len()).filter(|&at| buckets.binary_search(&(number, at)).is_err()).collect();
+        let stays: Vec<_> =
+            (0..run.buckets.len()).filter(|&at| buckets.binary_search(&(number, at)).is_err()).collect();
         if stays.len() < run.buckets.len() {
             ids.extend(run.file_ids.iter().filter(|id| !dead.contains(id)));
         }
@@ -77,7 +86,9 @@ async fn merge(job: Arc<Job>, base: Arc<Version>, buckets: Vec<(usize, usize)>) 
     }
     let count = bucket_count(&base.entry, rows as f64 / base.stored_rows());
     let writer = RunWriter::new(job.clone(), base.format.clone(), count, ids.into_iter().collect());
-    kept.push(base.layout.write(writer, Arc::new(RunRows { version: base.clone(), buckets, threads: job.threads() })).await?);
+    kept.push(
+        base.layout.write(writer, Arc::new(RunRows { version: base.clone(), buckets, threads: job.threads() })).await?,
+    );
     kept.retain(|run| !run.buckets.is_empty());
     Ok(Entry { runs: kept, ..base.entry.clone() })
 }

@@ -98,7 +98,8 @@ impl Operations {
 
     /// Those that are running on an index, or with `None`, on any.
     pub fn running(&self, index: Option<&str>) -> Vec<Arc<Operation>> {
-        let on_it = |operation: &Operation| index.is_none_or(|name| operation.index.to_lowercase() == name.to_lowercase());
+        let on_it =
+            |operation: &Operation| index.is_none_or(|name| operation.index.to_lowercase() == name.to_lowercase());
         self.all().into_iter().filter(|operation| operation.finished_at().is_none() && on_it(operation)).collect()
     }
 

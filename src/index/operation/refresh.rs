@@ -74,8 +74,13 @@ async fn refreshed(
 
     // A file that was copied or touched has a new time and e-tag, but its rows are in the index already.
     let mut gone: HashSet<u32> = changes.deleted.iter().copied().collect();
-    let by_path: HashMap<String, usize> =
-        entry.files.iter().enumerate().filter(|(_, old)| gone.contains(&old.id)).map(|(at, old)| (old.file.path.clone(), at)).collect();
+    let by_path: HashMap<String, usize> = entry
+        .files
+        .iter()
+        .enumerate()
+        .filter(|(_, old)| gone.contains(&old.id))
+        .map(|(at, old)| (old.file.path.clone(), at))
+        .collect();
     let mut new_files = Vec::new();
     for (&position, checksum) in changes.appended.iter().zip(checksums(job, &snapshot, &changes.appended).await?) {
         let file = &snapshot.files()[position];
@@ -154,7 +159,8 @@ async fn add_run(
 
         let format = Arc::new(layout.format(&entry.definition, &shape.schema, &shape.key_columns)?);
         let positions = files.iter().map(|(file, _)| *file).collect();
-        let source = Arc::new(SourceRows::new(job.clone(), snapshot.clone(), Arc::new(shape), positions, entry.next_file_id));
+        let source =
+            Arc::new(SourceRows::new(job.clone(), snapshot.clone(), Arc::new(shape), positions, entry.next_file_id));
         let ids = files.iter().map(|(file, _)| source.id_of(*file)).collect();
         let writer = RunWriter::new(job.clone(), format, bucket_count(&entry, share), ids);
         let run = layout.write(writer, layout.derive(&entry.definition, source.clone())?).await?;
@@ -167,7 +173,12 @@ async fn add_run(
             rows: source.rows_of(at),
         }));
     }
-    Ok(Entry { recorded: Recorded::default(), refreshed_at: Utc::now(), source: snapshot.definition().latest(), ..entry })
+    Ok(Entry {
+        recorded: Recorded::default(),
+        refreshed_at: Utc::now(),
+        source: snapshot.definition().latest(),
+        ..entry
+    })
 }
 
 /// A run with a share of the index's rows gets that share of its buckets.

@@ -65,7 +65,9 @@ impl Indexes {
         loop {
             match tokio::time::timeout(Duration::from_secs(1), &mut task).await {
                 Ok(result) => return result.unwrap_or_else(|_| Err(panicked())),
-                Err(_) => caller.notices.send(Notice::Progress { task: format!("{name} {index}"), fraction: operation.progress() }),
+                Err(_) => caller
+                    .notices
+                    .send(Notice::Progress { task: format!("{name} {index}"), fraction: operation.progress() }),
             }
         }
     }
@@ -96,7 +98,13 @@ impl Indexes {
 
     /// Revises an ACTIVE index, and tells whether it committed. The loser of a race starts again from the winner's
     /// version, unless the index was dropped or replaced.
-    pub(super) async fn revise(self: &Arc<Self>, caller: &Caller, index: &str, name: &str, revise: Revise) -> Result<bool> {
+    pub(super) async fn revise(
+        self: &Arc<Self>,
+        caller: &Caller,
+        index: &str,
+        name: &str,
+        revise: Revise,
+    ) -> Result<bool> {
         let mut base = self.get_active(index).await?;
         let (this, state, index) = (self.clone(), caller.state.clone(), base.name().to_owned());
         let attempts = if caller.background { 1 } else { ATTEMPTS };
@@ -115,7 +123,9 @@ impl Indexes {
                         return Err(error.clone());
                     }
                     match this.get_active(base.name()).await {
-                        Ok(newer) if newer.number == base.number => return Err(outcome.err().unwrap_or_else(|| conflict(base.name()))),
+                        Ok(newer) if newer.number == base.number => {
+                            return Err(outcome.err().unwrap_or_else(|| conflict(base.name())));
+                        }
                         Ok(newer) if newer.entry.index_id == base.entry.index_id => base = newer,
                         _ => break,
                     }

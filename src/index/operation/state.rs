@@ -56,7 +56,7 @@ fn check_droppable(entry: &Entry) -> Result<()> {
         return Ok(());
     }
     let name = &entry.definition.name;
-    Err(ErrorKind::ObjectNotInPrerequisiteState
-        .error(format!("index \"{name}\" is already DELETED"))
-        .with_hint(format!("VACUUM INDEX {0} removes it for good, and RESTORE INDEX {0} brings it back.", quote_name(name))))
+    Err(ErrorKind::ObjectNotInPrerequisiteState.error(format!("index \"{name}\" is already DELETED")).with_hint(
+        format!("VACUUM INDEX {0} removes it for good, and RESTORE INDEX {0} brings it back.", quote_name(name)),
+    ))
 }

@@ -9,14 +9,14 @@ use std::time::Duration;
 
 use futures::FutureExt;
 
+use super::Caller;
 use super::runner::conflict;
 use super::state::ATTEMPTS;
-use super::Caller;
 use crate::error::Result;
+use crate::index::Indexes;
 use crate::index::bucket::data_folder;
 use crate::index::entry::{Recorded, State};
 use crate::index::registry::no_such_index;
-use crate::index::Indexes;
 use crate::notice::Notices;
 use crate::storage::Commit;
 

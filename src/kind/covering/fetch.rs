@@ -38,9 +38,12 @@ pub async fn offer(index: &Candidate, need: &Need, ranges: KeyRanges, ceiling: f
     let (mut picks, mut pages, mut rows, bytes_read) = (Picks::new(), HashSet::new(), 0.0, Count::new());
     for run in 0..version.entry.runs.len() {
         let columns = vec![version.format.file_column(), version.format.row_column()];
-        let mut batches = RunScan { bytes_read: bytes_read.clone(), ..RunScan::new(version, run, selector.clone(), columns)? }.stream();
+        let mut batches =
+            RunScan { bytes_read: bytes_read.clone(), ..RunScan::new(version, run, selector.clone(), columns)? }
+                .stream();
         while let Some(batch) = batches.try_next().await? {
-            let (ids, numbers) = (batch.column(0).as_primitive::<UInt32Type>(), batch.column(1).as_primitive::<Int64Type>());
+            let (ids, numbers) =
+                (batch.column(0).as_primitive::<UInt32Type>(), batch.column(1).as_primitive::<Int64Type>());
             for (&id, &number) in ids.values().iter().zip(numbers.values()) {
                 let (Some(file), number) = (index.changes.live.position(id), number as u64) else { continue };
                 picks.entry(file).or_default().extend(scan.columnar.then_some(number..number + 1));
@@ -52,7 +55,8 @@ pub async fn offer(index: &Candidate, need: &Need, ranges: KeyRanges, ceiling: f
             }
         }
     }
-    let file_share = picks.keys().map(|&file| need.snapshot.files()[file].size).sum::<u64>() as f64 / scan.bytes.max(1) as f64;
+    let file_share =
+        picks.keys().map(|&file| need.snapshot.files()[file].size).sum::<u64>() as f64 / scan.bytes.max(1) as f64;
     let page_share = (pages.len() as u64 * ROWS_PER_FETCH) as f64 / scan.rows.max(1.0);
     let share = if scan.columnar { page_share.min(file_share) } else { file_share };
     let quote = quote(scan, rows, share, index.appended_cost(need));
@@ -63,8 +67,10 @@ pub async fn offer(index: &Candidate, need: &Need, ranges: KeyRanges, ceiling: f
 
 /// Takes the matches to be scattered evenly.
 pub fn imagine(scan: &ScanProfile, rows: f64) -> Option<Quote> {
-    let places = if scan.columnar { (scan.rows / ROWS_PER_FETCH as f64).max(scan.files as f64) } else { scan.files as f64 };
-    (rows <= MOST_ROWS.min(MOST_SHARE * scan.rows)).then(|| quote(scan, rows, 1.0 - (1.0 - 1.0 / places.max(1.0)).powf(rows.max(1.0)), 0.0))
+    let places =
+        if scan.columnar { (scan.rows / ROWS_PER_FETCH as f64).max(scan.files as f64) } else { scan.files as f64 };
+    (rows <= MOST_ROWS.min(MOST_SHARE * scan.rows))
+        .then(|| quote(scan, rows, 1.0 - (1.0 - 1.0 / places.max(1.0)).powf(rows.max(1.0)), 0.0))
 }
 
 fn quote(scan: &ScanProfile, rows: f64, share: f64, appended: f64) -> Quote {

@@ -34,7 +34,13 @@ impl Layout for Covering {
 
 #[async_trait]
 impl Kind for Covering {
-    async fn offer(&self, index: Candidate, need: &Need, ceiling: f64, state: &SessionState) -> Result<Result<Offer, WhyNot>> {
+    async fn offer(
+        &self,
+        index: Candidate,
+        need: &Need,
+        ceiling: f64,
+        state: &SessionState,
+    ) -> Result<Result<Offer, WhyNot>> {
         let mut filter = index.key_filter(need, state);
         let ranges = filter.boxes.as_deref().map_or_else(KeyRanges::all, ranges_of);
         if ranges == KeyRanges::all() {
@@ -42,7 +48,9 @@ impl Kind for Covering {
         }
         let stored = match index.stored(&*need.snapshot, &need.columns) {
             Ok(stored) => stored,
-            Err(lack) if !filter.used.is_empty() => return Ok(fetch::offer(&index, need, ranges, ceiling).await?.ok_or(lack)),
+            Err(lack) if !filter.used.is_empty() => {
+                return Ok(fetch::offer(&index, need, ranges, ceiling).await?.ok_or(lack));
+            }
             Err(lack) => {
                 let first = &index.version.entry.definition.keys[0];
                 let is_read = !first.computed && need.profile.column(&first.text).is_some();
@@ -67,7 +75,8 @@ impl Kind for Covering {
         if !scan.columns.iter().all(|column| design.holds(&column.name)) {
             return narrows.then(|| fetch::imagine(scan, rows)).flatten();
         }
-        let keys: Vec<_> = design.keys.iter().map_while(|key| scan.column(&key.text).filter(|column| column.orderable)).collect();
+        let keys: Vec<_> =
+            design.keys.iter().map_while(|key| scan.column(&key.text).filter(|column| column.orderable)).collect();
         let distinct = keys.iter().scan(1.0, |together: &mut f64, column| {
             *together = (*together * column.distinct.unwrap_or(scan.rows / 4.0)).clamp(1.0, scan.rows.max(1.0));
             Some(*together)
@@ -80,7 +89,8 @@ impl Kind for Covering {
             merges: false,
             unsorted_rows: 0.0,
         });
-        let (rows_read, per_row) = ((rows + GRANULE_ROWS as f64).min(scan.rows), cost::index_row(scan.columns.iter().map(|c| c.width)));
+        let (rows_read, per_row) =
+            ((rows + GRANULE_ROWS as f64).min(scan.rows), cost::index_row(scan.columns.iter().map(|c| c.width)));
         Some(Quote { fixed: 0.0, rows_read, per_row, rows, narrows, sorted })
     }
 
@@ -89,11 +99,16 @@ impl Kind for Covering {
         for (scan, orders) in scans {
             let mut conditions: Vec<_> = scan.conditions.iter().collect();
             conditions.sort_by(|a, b| a.share.total_cmp(&b.share));
-            let (equal, ranged): (Vec<_>, Vec<_>) = conditions.iter().copied().partition(|condition| condition.equality);
-            let together: Vec<_> = equal.iter().take(2).chain(ranged.first()).map(|condition| condition.column.clone()).collect();
+            let (equal, ranged): (Vec<_>, Vec<_>) =
+                conditions.iter().copied().partition(|condition| condition.equality);
+            let together: Vec<_> =
+                equal.iter().take(2).chain(ranged.first()).map(|condition| condition.column.clone()).collect();
             let filters = conditions.iter().map(|condition| vec![condition.column.clone()]).chain([together]);
             for keys in filters.filter(|keys| !keys.is_empty()) {
-                designs.push(Design { keys: keys.iter().map(|key| KeyDefinition::column(key)).collect(), included: Vec::new() });
+                designs.push(Design {
+                    keys: keys.iter().map(|key| KeyDefinition::column(key)).collect(),
+                    included: Vec::new(),
+                });
                 designs.push(Design::covering(&keys, scan));
             }
             designs.extend(orders.iter().map(|keys| Design::covering(keys, scan)));
@@ -111,9 +126,12 @@ impl Kind for Covering {
 /// The order that the scan's own columns come in.
 fn sorted_by(index: &Candidate, need: &Need, boxes: Option<&[KeyBox]>, quote: &Quote) -> Option<SortedBy> {
     let version = &index.version;
-    let usable = |key: &KeyDefinition| need.profile.column(&key.text).is_some_and(|column| column.orderable) && !key.computed;
-    let columns: Vec<_> = version.entry.definition.keys.iter().take_while(|key| usable(key)).map(|key| key.text.clone()).collect();
-    let is_constant = |set: &&Option<KeyRanges>| set.as_ref().is_some_and(|set| set.is_points() && set.spans().len() == 1);
+    let usable =
+        |key: &KeyDefinition| need.profile.column(&key.text).is_some_and(|column| column.orderable) && !key.computed;
+    let columns: Vec<_> =
+        version.entry.definition.keys.iter().take_while(|key| usable(key)).map(|key| key.text.clone()).collect();
+    let is_constant =
+        |set: &&Option<KeyRanges>| set.as_ref().is_some_and(|set| set.is_points() && set.spans().len() == 1);
     (!columns.is_empty()).then(|| SortedBy {
         constant: if let Some([only]) = boxes { only.iter().take_while(is_constant).count() } else { 0 },
         distinct: (1..=columns.len()).map(|keys| version.distinct(keys)).collect(),

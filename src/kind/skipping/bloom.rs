@@ -20,13 +20,16 @@ pub fn hashes(values: &ArrayRef) -> Result<Vec<u64>> {
     let values = match compact_type(values.data_type()) {
         DataType::Null => return Ok(vec![NULL_HASH; values.len()]),
         DataType::Boolean => cast(values, &DataType::UInt8)?,
-        DataType::LargeUtf8 | DataType::FixedSizeBinary(_) => cast(&cast(values, &compact_type(values.data_type()))?, &DataType::LargeBinary)?,
+        DataType::LargeUtf8 | DataType::FixedSizeBinary(_) => {
+            cast(&cast(values, &compact_type(values.data_type()))?, &DataType::LargeBinary)?
+        }
         other => normalize_float_zero(&cast(values, &other)?),
     };
     if let Some(bytes) = values.as_binary_opt::<i64>() {
         return Ok(bytes.iter().map(|value| value.map_or(NULL_HASH, xxh3_64)).collect());
     }
-    let unsupported = || ErrorKind::DatatypeMismatch.error(format!("a Bloom filter cannot hold {}", values.data_type()));
+    let unsupported =
+        || ErrorKind::DatatypeMismatch.error(format!("a Bloom filter cannot hold {}", values.data_type()));
     let (width, data) = (values.data_type().primitive_width().ok_or_else(unsupported)?, values.to_data());
     let bytes = data.buffers()[0][data.offset() * width..].chunks(width).take(values.len());
     Ok(bytes.enumerate().map(|(row, value)| if values.is_null(row) { NULL_HASH } else { xxh3_64(value) }).collect())

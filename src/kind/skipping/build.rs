@@ -25,7 +25,8 @@ impl SketchRows {
     async fn sketch(&self, file: usize, rows: Option<Range<u64>>) -> Result<RecordBatch> {
         let shape = &self.source.shape;
         let key_type = |&key: &usize| shape.schema.field(key).data_type();
-        let mut gatherers: Vec<_> = self.roles.iter().zip(&shape.key_columns).map(|(role, key)| Gatherer::new(*role, key_type(key))).collect();
+        let mut gatherers: Vec<_> =
+            self.roles.iter().zip(&shape.key_columns).map(|(role, key)| Gatherer::new(*role, key_type(key))).collect();
         // Reading the file id too is what counts the file's rows.
         let columns = [shape.key_columns.as_slice(), &[shape.schema.fields().len() - 2]].concat();
         let (first, mut count) = (rows.as_ref().map_or(0, |rows| rows.start), 0);

@@ -52,14 +52,21 @@ impl Layout for Skipping {
             let key_type = shape.field(key).data_type();
             if key_type.is_nested() {
                 return Err(ErrorKind::DatatypeMismatch
-                    .error(format!("{} cannot be sketched, since it holds more than one value", definition.keys[number].text))
+                    .error(format!(
+                        "{} cannot be sketched, since it holds more than one value",
+                        definition.keys[number].text
+                    ))
                     .with_hint("Sketch one field of it."));
             }
             fields.push(Field::new(format!("sketch_{number}"), role.stored_type(key_type), true));
         }
         let place = [("_rows", DataType::Int64), ("_file", DataType::UInt32), ("_row", DataType::Int64)];
         fields.extend(place.map(|(name, data_type)| Field::new(name, data_type, true)));
-        Ok(Format { keys: vec![fields.len() - 2, fields.len() - 1], schema: Arc::new(Schema::new(fields)), sorted: true })
+        Ok(Format {
+            keys: vec![fields.len() - 2, fields.len() - 1],
+            schema: Arc::new(Schema::new(fields)),
+            sorted: true,
+        })
     }
 
     fn derive(&self, definition: &Definition, source: Arc<SourceRows>) -> Result<Arc<dyn Rows>> {
@@ -81,13 +88,16 @@ async fn load(version: &Arc<Version>, run: usize, bucket: usize) -> Result<Arc<V
         return Ok(units);
     }
     let roles = roles(&version.entry.definition)?;
-    let scan = RunScan::new(version, run, Arc::new(Selector::Ranges(KeyRanges::all())), (0..roles.len() + 3).collect())?;
+    let scan =
+        RunScan::new(version, run, Arc::new(Selector::Ranges(KeyRanges::all())), (0..roles.len() + 3).collect())?;
     let (mut batches, mut all, mut size) = (RunScan { only_bucket: Some(bucket), ..scan }.stream(), Vec::new(), 0);
     while let Some(batch) = batches.try_next().await? {
-        let [rows, first] = [0, 2].map(|offset| batch.column(roles.len() + offset).as_primitive::<Int64Type>().values());
+        let [rows, first] =
+            [0, 2].map(|offset| batch.column(roles.len() + offset).as_primitive::<Int64Type>().values());
         let ids = batch.column(roles.len() + 1).as_primitive::<UInt32Type>().values();
         let places = (0..batch.num_rows()).map(|unit| (ids[unit], first[unit] as u64, rows[unit] as u64)).collect();
-        let sketches: Vec<_> = roles.iter().zip(batch.columns()).map(|(role, stored)| role.open(stored)).collect::<Result<_>>()?;
+        let sketches: Vec<_> =
+            roles.iter().zip(batch.columns()).map(|(role, stored)| role.open(stored)).collect::<Result<_>>()?;
         size += sketches.iter().map(Sketches::memory_size).sum::<usize>() + 24 * batch.num_rows();
         all.push(Units { places, sketches });
     }
@@ -98,13 +108,21 @@ async fn load(version: &Arc<Version>, run: usize, bucket: usize) -> Result<Arc<V
 
 #[async_trait]
 impl Kind for Skipping {
-    async fn offer(&self, index: Candidate, need: &Need, _: f64, state: &SessionState) -> Result<Result<Offer, WhyNot>> {
+    async fn offer(
+        &self,
+        index: Candidate,
+        need: &Need,
+        _: f64,
+        state: &SessionState,
+    ) -> Result<Result<Offer, WhyNot>> {
         let (entry, shape) = (&index.version.entry, index.version.entry.shape.0.schema());
         let mut boxes: Vec<Vec<Option<Wanted>>> = Vec::new();
         let filtered = index.key_filter(need, state).boxes;
         for columns in filtered.iter().flatten() {
             let keys = roles(&entry.definition)?.into_iter().zip(&entry.key_columns).zip(columns);
-            let wanted = keys.map(|((role, &key), set)| set.as_ref().map_or(Ok(None), |set| role.wanted(set, shape.field(key).data_type())));
+            let wanted = keys.map(|((role, &key), set)| {
+                set.as_ref().map_or(Ok(None), |set| role.wanted(set, shape.field(key).data_type()))
+            });
             boxes.push(wanted.collect::<Result<_>>()?);
         }
         if filtered.is_none() || boxes.iter().any(|columns| columns.iter().all(Option::is_none)) {
@@ -116,7 +134,9 @@ impl Kind for Skipping {
                 for Units { places, sketches } in load(&index.version, run, bucket).await?.iter() {
                     units += places.len();
                     for (unit, &(id, first, count)) in places.iter().enumerate() {
-                        let may_hold = |(sketch, wanted): (&Sketches, &Option<Wanted>)| wanted.as_ref().is_none_or(|wanted| sketch.may_hold(unit, wanted));
+                        let may_hold = |(sketch, wanted): (&Sketches, &Option<Wanted>)| {
+                            wanted.as_ref().is_none_or(|wanted| sketch.may_hold(unit, wanted))
+                        };
                         if let Some(file) = index.changes.live.position(id)
                             && boxes.iter().any(|columns| sketches.iter().zip(columns).all(may_hold))
                         {
@@ -127,7 +147,8 @@ impl Kind for Skipping {
                 }
             }
         }
-        let quote = quote(&need.profile, rows as f64 / need.profile.rows.max(1.0), units as f64, index.appended_cost(need));
+        let quote =
+            quote(&need.profile, rows as f64 / need.profile.rows.max(1.0), units as f64, index.appended_cost(need));
         let mut access = PickedScan::new("DataSkippingExec", &index, need, picks, entry.buckets().count());
         access.estimated_rows = rows as usize;
         Ok(Ok(Offer { quote, access: Arc::new(access) }))
@@ -136,7 +157,11 @@ impl Kind for Skipping {
     /// How values are spread over files is not known, so only a Bloom filter on scattered values can be judged.
     fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote> {
         let keys = design.keys.iter().filter(|key| key.role.as_deref() == Some("bloom"));
-        let share = keys.filter_map(|key| scan.condition(&key.text)).filter(|condition| condition.equality).map(|condition| condition.share).reduce(f64::min)?;
+        let share = keys
+            .filter_map(|key| scan.condition(&key.text))
+            .filter(|condition| condition.equality)
+            .map(|condition| condition.share)
+            .reduce(f64::min)?;
         let units = (scan.files as f64).max(if scan.columnar { scan.rows / GROUP_ROWS } else { 1.0 });
         let hit = 1.0 - (1.0 - 1.0 / units).powf((scan.rows * share).max(1.0));
         Some(quote(scan, (hit + bloom::FALSE_POSITIVES).min(1.0), units, 0.0))

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, LargeBinaryArray, ListArray, UInt32Array, new_empty_array, new_null_array};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, LargeBinaryArray, ListArray, UInt32Array, new_empty_array, new_null_array,
+};
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::compute::{cast, concat, take};
 use datafusion::arrow::datatypes::{DataType, Field};
@@ -35,8 +37,11 @@ impl Role {
     pub const NAMES: [&str; 3] = ["minmax", "bloom", "valuelist"];
 
     pub fn named(name: &str) -> Result<Self> {
-        let found = Self::NAMES.into_iter().zip([Self::MinMax, Self::Bloom, Self::ValueList]).find(|(known, _)| *known == name);
-        found.map(|(_, role)| role).ok_or_else(|| ErrorKind::UndefinedObject.error(format!("sketch \"{name}\" does not exist")))
+        let found =
+            Self::NAMES.into_iter().zip([Self::MinMax, Self::Bloom, Self::ValueList]).find(|(known, _)| *known == name);
+        found
+            .map(|(_, role)| role)
+            .ok_or_else(|| ErrorKind::UndefinedObject.error(format!("sketch \"{name}\" does not exist")))
     }
 
     pub fn stored_type(self, key_type: &DataType) -> DataType {
@@ -127,7 +132,10 @@ impl Gatherer {
         let kept: Vec<u32> = if self.role == Role::MinMax {
             let is_null = |row: &u32| by_key(row).data()[0] == NULL_MARK;
             let present = all.clone().filter(|row| !is_null(row));
-            [present.clone().min_by_key(by_key), present.max_by_key(by_key), all.clone().find(is_null)].into_iter().flatten().collect()
+            [present.clone().min_by_key(by_key), present.max_by_key(by_key), all.clone().find(is_null)]
+                .into_iter()
+                .flatten()
+                .collect()
         } else {
             let mut seen = std::collections::HashSet::new();
             let mut rows: Vec<_> = all.filter(|row| seen.insert(by_key(row))).collect();

@@ -65,11 +65,14 @@ impl Curve {
             let values = key::encode(&batch.columns()[column..=column])?;
             for (position, value) in positions.iter_mut().zip(&values) {
                 let value = &value.data()[..value.data().len().min(KEY_BYTES)];
-                let rank = (quantiles.partition_point(|quantile| quantile.as_slice() < value) >> (rank_bits - bits)) as i64;
-                *position |= (0..bits).fold(0, |spread, bit| spread | (rank >> bit & 1) << (bit * width)) << (width - 1 - lane);
+                let rank =
+                    (quantiles.partition_point(|quantile| quantile.as_slice() < value) >> (rank_bits - bits)) as i64;
+                *position |=
+                    (0..bits).fold(0, |spread, bit| spread | (rank >> bit & 1) << (bit * width)) << (width - 1 - lane);
             }
         }
-        let fields = batch.schema_ref().fields().iter().cloned().chain([Arc::new(Field::new("_place", DataType::Int64, true))]);
+        let fields =
+            batch.schema_ref().fields().iter().cloned().chain([Arc::new(Field::new("_place", DataType::Int64, true))]);
         let columns = batch.columns().iter().cloned().chain([Arc::new(Int64Array::from(positions)) as _]);
         Ok(RecordBatch::try_new(Arc::new(Schema::new(fields.collect::<Vec<_>>())), columns.collect())?)
     }

@@ -15,7 +15,7 @@ use super::covering::LINEAGE_BYTES;
 use super::{Candidate, Design, Kind, Need, Offer, Quote, ScanProfile, WhyNot, cost};
 use crate::error::Result;
 use crate::index::bucket::{Format, GRANULE_ROWS};
-use crate::index::build::{RunWriter, Rows};
+use crate::index::build::{Rows, RunWriter};
 use crate::index::entry::Run;
 use crate::index::ranges::Selector;
 use crate::index::{Definition, Layout};
@@ -47,7 +47,13 @@ impl Layout for ZOrder {
 
 #[async_trait]
 impl Kind for ZOrder {
-    async fn offer(&self, index: Candidate, need: &Need, _: f64, state: &SessionState) -> Result<Result<Offer, WhyNot>> {
+    async fn offer(
+        &self,
+        index: Candidate,
+        need: &Need,
+        _: f64,
+        state: &SessionState,
+    ) -> Result<Result<Offer, WhyNot>> {
         let filter = index.key_filter(need, state);
         let Some(boxes) = filter.boxes else { return Ok(Err(WhyNot::NoKeyFiltered(index.key_names()))) };
         let stored = match index.stored(&*need.snapshot, &need.columns) {
@@ -59,7 +65,8 @@ impl Kind for ZOrder {
     }
 
     fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote> {
-        let shares: Vec<_> = design.keys.iter().filter_map(|key| scan.condition(&key.text)).map(|condition| condition.share).collect();
+        let shares: Vec<_> =
+            design.keys.iter().filter_map(|key| scan.condition(&key.text)).map(|condition| condition.share).collect();
         if shares.is_empty() || !scan.columns.iter().all(|column| design.holds(&column.name)) {
             return None;
         }
@@ -72,7 +79,11 @@ impl Kind for ZOrder {
 
     fn propose(&self, scans: &[(&ScanProfile, Vec<Vec<String>>)]) -> Vec<Design> {
         let selective = |scan: &ScanProfile| -> Vec<String> {
-            scan.conditions.iter().filter(|condition| condition.share < 0.2).map(|condition| condition.column.clone()).collect()
+            scan.conditions
+                .iter()
+                .filter(|condition| condition.share < 0.2)
+                .map(|condition| condition.column.clone())
+                .collect()
         };
         let mut designs = Vec::new();
         for (at, (first, _)) in scans.iter().enumerate().take(16) {
@@ -82,7 +93,12 @@ impl Kind for ZOrder {
                 keys.dedup();
                 if (2..=3).contains(&keys.len()) {
                     let mut design = Design::covering(&keys, first);
-                    let more: Vec<_> = second.columns.iter().map(|column| column.name.clone()).filter(|name| !design.holds(name)).collect();
+                    let more: Vec<_> = second
+                        .columns
+                        .iter()
+                        .map(|column| column.name.clone())
+                        .filter(|name| !design.holds(name))
+                        .collect();
                     design.included.extend(more);
                     designs.push(design);
                 }

@@ -47,12 +47,21 @@ impl Planner {
             // On a small source an index is used whatever could be skipped, so the advice leaves that out too.
             profile.unpruned = 1.0;
         }
-        let plan = if scans.is_worth_measuring(plan)? { rule::join_order::rewrite(plan.clone(), &scans, state)? } else { plan.clone() };
+        let plan = if scans.is_worth_measuring(plan)? {
+            rule::join_order::rewrite(plan.clone(), &scans, state)?
+        } else {
+            plan.clone()
+        };
         Ok(Outline::of(&plan, &scans)?.0)
     }
 
     /// Advice for one optimized query.
-    pub async fn advise_on(&self, plan: &LogicalPlan, budget: Option<u64>, state: &SessionState) -> Result<Vec<Advice>> {
+    pub async fn advise_on(
+        &self,
+        plan: &LogicalPlan,
+        budget: Option<u64>,
+        state: &SessionState,
+    ) -> Result<Vec<Advice>> {
         let query = Query { outline: Arc::new(self.outline_for_advice(plan, state).await?), runs: 1.0 };
         self.new_indexes(vec![query], budget, &*self.indexes.list().await?).await
     }
@@ -63,31 +72,44 @@ impl Planner {
         let (record, listing) = (self.workload.record().await?, self.indexes.list().await?);
         let mut shapes: Vec<_> = record.shapes.iter().collect();
         shapes.sort_by_key(|(id, shape)| (std::cmp::Reverse(shape.runs), **id));
-        let queries = shapes.iter().filter_map(|(_, shape)| Some(Query { outline: shape.outline.clone()?, runs: shape.runs as f64 }));
+        let queries = shapes
+            .iter()
+            .filter_map(|(_, shape)| Some(Query { outline: shape.outline.clone()?, runs: shape.runs as f64 }));
         let mut advice = self.new_indexes(queries.collect(), budget, &listing).await?;
         advice.extend(drops(&listing, &record));
         Ok(advice)
     }
 
-    async fn new_indexes(&self, mut queries: Vec<Query>, budget: Option<u64>, listing: &Listing) -> Result<Vec<Advice>> {
+    async fn new_indexes(
+        &self,
+        mut queries: Vec<Query>,
+        budget: Option<u64>,
+        listing: &Listing,
+    ) -> Result<Vec<Advice>> {
         // Each source that a statement can name today, with that name and one of its scans.
         let mut sources: HashMap<String, Option<(String, ScanProfile)>> = HashMap::new();
         for scan in queries.iter().flat_map(|query| &query.outline.scans) {
             if !sources.contains_key(&scan.source.location) {
-                sources.insert(scan.source.location.clone(), self.name_of(&scan.source).await?.map(|name| (name, scan.clone())));
+                sources.insert(
+                    scan.source.location.clone(),
+                    self.name_of(&scan.source).await?.map(|name| (name, scan.clone())),
+                );
             }
         }
         queries.retain(|query| query.outline.scans.iter().all(|scan| sources[&scan.source.location].is_some()));
         let source = |location: &String| sources.get(location).and_then(Option::as_ref);
 
         // Indexes on small sources are too slight to count against the budget.
-        let counted = listing.active().filter(|version| source(&version.entry.source.location).is_some_and(|(_, scan)| !scan.is_small()));
+        let counted = listing
+            .active()
+            .filter(|version| source(&version.entry.source.location).is_some_and(|(_, scan)| !scan.is_small()));
         let spent: u64 = counted.map(|version| version.entry.size_bytes()).sum();
         let source_bytes: u64 = sources.values().flatten().map(|(_, scan)| scan.bytes).sum();
         // No index is many times its source, and a budget beyond that would only hide how sizes compare.
         let budget = budget.unwrap_or(source_bytes).saturating_sub(spent).min(source_bytes.saturating_mul(20));
         let existing: Vec<_> = listing.active().filter_map(|version| imagined(version)).collect();
-        let search = Search { queries: &queries, existing: &existing, threads: self.state.config().target_partitions() };
+        let search =
+            Search { queries: &queries, existing: &existing, threads: self.state.config().target_partitions() };
 
         let mut taken: Vec<_> = listing.versions.iter().map(|version| version.name().to_lowercase()).collect();
         let mut advice = Vec::new();
@@ -97,8 +119,22 @@ impl Planner {
             taken.push(name.clone());
             let (size_bytes, reason) = (search.size(&index).max(1.0) as u64, reason(&index, &gain, &queries));
             let (kind, Design { keys, included }) = (index.kind.name().to_owned(), index.design);
-            let definition = Definition { name, kind, on: on.clone(), keys, included, include_all: false, buckets: None, refresh_every: None };
-            advice.push(Advice { statement: definition.sql(), reason, speedup: (gain.speedup * 10.0).round() / 10.0, size_bytes });
+            let definition = Definition {
+                name,
+                kind,
+                on: on.clone(),
+                keys,
+                included,
+                include_all: false,
+                buckets: None,
+                refresh_every: None,
+            };
+            advice.push(Advice {
+                statement: definition.sql(),
+                reason,
+                speedup: (gain.speedup * 10.0).round() / 10.0,
+                size_bytes,
+            });
         }
         Ok(advice)
     }
@@ -110,13 +146,20 @@ impl Planner {
         for relation in sources.catalog().await?.relations() {
             if let Relation::Table { name, source: other, .. } = relation
                 && other.location == source.location
-                && sources.snapshot(other, Duration::ZERO).await.is_ok_and(|table| table.fingerprint() == wanted.fingerprint())
+                && sources
+                    .snapshot(other, Duration::ZERO)
+                    .await
+                    .is_ok_and(|table| table.fingerprint() == wanted.fingerprint())
             {
                 return Ok(Some(quote_name(name)));
             }
         }
-        let path = sources.open(&SourceRequest { location: source.location.clone(), ..SourceRequest::default() }, Duration::ZERO).await;
-        Ok(path.is_ok_and(|path| path.fingerprint() == wanted.fingerprint()).then(|| format!("'{}'", source.location.replace('\'', "''"))))
+        let path = sources
+            .open(&SourceRequest { location: source.location.clone(), ..SourceRequest::default() }, Duration::ZERO)
+            .await;
+        Ok(path
+            .is_ok_and(|path| path.fingerprint() == wanted.fingerprint())
+            .then(|| format!("'{}'", source.location.replace('\'', "''"))))
     }
 }
 
@@ -124,7 +167,9 @@ fn reason(index: &Imagined, gain: &Gain, queries: &[Query]) -> String {
     let keys: Vec<_> = index.design.keys.iter().map(|key| key.text.as_str()).collect();
     let (mut filtered, mut ordered) = (false, false);
     for Query { outline, .. } in queries {
-        for (number, scan) in outline.scans.iter().enumerate().filter(|(_, scan)| scan.source.location == index.location) {
+        for (number, scan) in
+            outline.scans.iter().enumerate().filter(|(_, scan)| scan.source.location == index.location)
+        {
             filtered |= scan.condition(keys[0]).is_some();
             ordered |= outline.orders_of(number).iter().any(|order| order[0] == keys[0]);
         }
@@ -151,11 +196,18 @@ fn drops(listing: &Listing, record: &Record) -> Vec<Advice> {
             let keys = &other.entry.definition.keys;
             other.name() != version.name()
                 && !dropped.contains(&other.name())
-                && (&other.entry.source.location, &other.entry.definition.kind) == (&entry.source.location, &entry.definition.kind)
-                && if other.format.sorted { keys.starts_with(&entry.definition.keys) } else { *keys == entry.definition.keys }
+                && (&other.entry.source.location, &other.entry.definition.kind)
+                    == (&entry.source.location, &entry.definition.kind)
+                && if other.format.sorted {
+                    keys.starts_with(&entry.definition.keys)
+                } else {
+                    *keys == entry.definition.keys
+                }
                 && entry.columns.iter().all(|column| other.entry.columns.contains(column))
         };
-        let idle_days = (Utc::now() - record.uses.get(&entry.index_id).map_or(entry.created_at, |used| used.last_used_at)).num_days();
+        let idle_days = (Utc::now()
+            - record.uses.get(&entry.index_id).map_or(entry.created_at, |used| used.last_used_at))
+        .num_days();
         let reason = match listing.active().find(covers) {
             Some(other) => format!("Redundant: index {} has its keys and all its columns.", other.name()),
             None if idle_days >= UNUSED_DAYS => format!("Unused for {idle_days} days."),

@@ -42,12 +42,19 @@ pub struct Search<'a> {
 impl Imagined {
     /// One index that does the work of both, if the keys of one start with the other's.
     fn merged(&self, other: &Self) -> Option<Self> {
-        let (long, short) = if self.design.keys.len() >= other.design.keys.len() { (self, other) } else { (other, self) };
-        if self.location != other.location || self.kind.name() != other.kind.name() || !long.design.keys.starts_with(&short.design.keys) {
+        let (long, short) =
+            if self.design.keys.len() >= other.design.keys.len() { (self, other) } else { (other, self) };
+        if self.location != other.location
+            || self.kind.name() != other.kind.name()
+            || !long.design.keys.starts_with(&short.design.keys)
+        {
             return None;
         }
         let mut merged = long.clone();
-        merged.design.included.extend(short.design.included.iter().filter(|column| !long.design.holds(column)).cloned());
+        merged
+            .design
+            .included
+            .extend(short.design.included.iter().filter(|column| !long.design.holds(column)).cloned());
         Some(merged)
     }
 }
@@ -83,11 +90,17 @@ impl Search<'_> {
                 let after = self.cost(query, new);
                 saved += query.runs * (before - after);
                 if before >= after * LEAST_SPEEDUP {
-                    (helped, runs, sums) = (helped + 1, runs + query.runs, (sums.0 + query.runs * before, sums.1 + query.runs * after));
+                    (helped, runs, sums) =
+                        (helped + 1, runs + query.runs, (sums.0 + query.runs * before, sums.1 + query.runs * after));
                 }
             }
         }
-        (helped > 0 && saved > 0.0).then(|| Gain { saved, speedup: sums.0 / f64::max(sums.1, 1.0), queries: helped, runs })
+        (helped > 0 && saved > 0.0).then(|| Gain {
+            saved,
+            speedup: sums.0 / f64::max(sums.1, 1.0),
+            queries: helped,
+            runs,
+        })
     }
 
     fn candidates(&self) -> Vec<Imagined> {
@@ -100,10 +113,14 @@ impl Search<'_> {
         let mut sources: Vec<_> = by_source.into_iter().collect();
         sources.sort_by_key(|(location, scans)| (std::cmp::Reverse(scans[0].0.bytes), *location));
         let mut all = Vec::new();
-        for ((location, scans), &kind) in sources.iter().flat_map(|source| KINDS.iter().map(move |kind| (source, kind))) {
+        for ((location, scans), &kind) in sources.iter().flat_map(|source| KINDS.iter().map(move |kind| (source, kind)))
+        {
             let mut seen = HashSet::new();
             let designs = kind.propose(scans).into_iter().filter(|design| seen.insert(design.clone()));
-            let single: Vec<_> = designs.take(MOST_CANDIDATES / 4).map(|design| Imagined { location: (*location).to_owned(), kind, design }).collect();
+            let single: Vec<_> = designs
+                .take(MOST_CANDIDATES / 4)
+                .map(|design| Imagined { location: (*location).to_owned(), kind, design })
+                .collect();
             // One wide index for all the queries that want the same keys may win where none of theirs does alone.
             for index in &single {
                 let alike = single.iter().filter(|other| other.design.keys == index.design.keys);
@@ -149,7 +166,8 @@ impl Search<'_> {
                 chosen.remove(idle);
             }
         }
-        let mut found: Vec<_> = (0..chosen.len()).filter_map(|at| Some((chosen[at].clone(), self.gain_of(&chosen, at)?))).collect();
+        let mut found: Vec<_> =
+            (0..chosen.len()).filter_map(|at| Some((chosen[at].clone(), self.gain_of(&chosen, at)?))).collect();
         found.sort_by(|a, b| b.1.saved.total_cmp(&a.1.saved));
         found
     }

@@ -124,7 +124,9 @@ impl Workload {
         };
         let json: serde_json::Value = serde_json::from_slice(&bytes).unwrap_or_default();
         if let Some(version) = json["format_version"].as_u64().filter(|&version| version > FORMAT_VERSION.into()) {
-            return Err(ErrorKind::FeatureNotSupported.error(format!("{} has the newer format version {version}", self.file)));
+            return Err(
+                ErrorKind::FeatureNotSupported.error(format!("{} has the newer format version {version}", self.file))
+            );
         }
         Ok(serde_json::from_slice(&bytes).unwrap_or_default())
     }

@@ -6,9 +6,9 @@ use datafusion::logical_expr::expr::{Cast, TryCast};
 use datafusion::logical_expr::{Expr, ExprSchemable, FetchType, Join, LogicalPlan, Sort};
 
 use super::{Col, Gives, JoinNode, Node, Op, Outline, Side};
-use crate::planner::scans::{FILTER_SHARE, Scans, has_node};
 use crate::error::Result;
 use crate::index::key::cast_keeps_order;
+use crate::planner::scans::{FILTER_SHARE, Scans, has_node};
 
 /// The size of an input that is not in the lake.
 const UNKNOWN_ROWS: f64 = 1000.0;
@@ -45,16 +45,22 @@ pub fn origin(expr: &Expr, schema: &DFSchema, origins: &[Option<Col>]) -> Option
     match expr {
         Expr::Column(column) => *origins.get(schema.maybe_index_of_column(column)?)?,
         Expr::Alias(alias) => origin(&alias.expr, schema, origins),
-        Expr::Cast(Cast { expr, field }) | Expr::TryCast(TryCast { expr, field }) => {
-            origin(expr, schema, origins).filter(|_| expr.get_type(schema).is_ok_and(|from| cast_keeps_order(&from, field.data_type())))
-        }
+        Expr::Cast(Cast { expr, field }) | Expr::TryCast(TryCast { expr, field }) => origin(expr, schema, origins)
+            .filter(|_| expr.get_type(schema).is_ok_and(|from| cast_keeps_order(&from, field.data_type()))),
         _ => None,
     }
 }
 
 impl<'a> Builder<'a> {
     pub fn new(scans: &'a Scans) -> Self {
-        Self { scans, outline: Outline::default(), positions: Vec::new(), joins: 0, plain_joins_only: false, stack: Vec::new() }
+        Self {
+            scans,
+            outline: Outline::default(),
+            positions: Vec::new(),
+            joins: 0,
+            plain_joins_only: false,
+            stack: Vec::new(),
+        }
     }
 
     /// Adds a plan's scans to the outline, and gives its node.
@@ -86,12 +92,23 @@ impl<'a> Builder<'a> {
             }
             (LogicalPlan::Projection(projection), 1) => {
                 let Traced { node, origins } = inputs.remove(0);
-                Traced { node, origins: projection.expr.iter().map(|expr| origin(expr, projection.input.schema(), &origins)).collect() }
+                Traced {
+                    node,
+                    origins: projection
+                        .expr
+                        .iter()
+                        .map(|expr| origin(expr, projection.input.schema(), &origins))
+                        .collect(),
+                }
             }
-            (LogicalPlan::Aggregate(group), 1) if !group.group_expr.iter().any(|key| matches!(key, Expr::GroupingSet(_))) => {
+            (LogicalPlan::Aggregate(group), 1)
+                if !group.group_expr.iter().any(|key| matches!(key, Expr::GroupingSet(_))) =>
+            {
                 let Traced { node, origins } = inputs.remove(0);
-                let keys: Vec<_> = group.group_expr.iter().map(|key| origin(key, group.input.schema(), &origins)).collect();
-                let count = |key: &Option<Col>| key.and_then(|key| self.outline.distinct(key)).unwrap_or(total * FILTER_SHARE);
+                let keys: Vec<_> =
+                    group.group_expr.iter().map(|key| origin(key, group.input.schema(), &origins)).collect();
+                let count =
+                    |key: &Option<Col>| key.and_then(|key| self.outline.distinct(key)).unwrap_or(total * FILTER_SHARE);
                 let rows = keys.iter().map(count).product::<f64>().min(total).max(1.0);
                 Traced { origins: keys.clone(), node: Node { op: Op::Group { input: Box::new(node), keys }, rows } }
             }
@@ -113,7 +130,9 @@ impl<'a> Builder<'a> {
     fn join(&mut self, join: &Join, left: Traced, right: Traced) -> Traced {
         let number = self.joins;
         self.joins += 1;
-        let key = |(l, r): &(Expr, Expr)| [origin(l, join.left.schema(), &left.origins), origin(r, join.right.schema(), &right.origins)];
+        let key = |(l, r): &(Expr, Expr)| {
+            [origin(l, join.left.schema(), &left.origins), origin(r, join.right.schema(), &right.origins)]
+        };
         let (keys, sizes): (Vec<_>, _) = (join.on.iter().map(key).collect(), [left.node.rows, right.node.rows]);
         let gives = match join.join_type {
             JoinType::Inner => Gives::Pairs,
@@ -125,22 +144,33 @@ impl<'a> Builder<'a> {
             JoinType::LeftAnti | JoinType::LeftMark => Gives::Unmatched(Side::Left),
             JoinType::RightAnti | JoinType::RightMark => Gives::Unmatched(Side::Right),
         };
-        let pairs = sizes[0] * sizes[1] / self.outline.join_divisor(&keys, sizes) * if join.filter.is_some() { 0.5 } else { 1.0 };
+        let pairs = sizes[0] * sizes[1] / self.outline.join_divisor(&keys, sizes)
+            * if join.filter.is_some() { 0.5 } else { 1.0 };
         let (rows, origins) = match gives {
             Gives::Pairs => (pairs, [left.origins, right.origins].concat()),
-            Gives::Outer(side) => {
-                (pairs.max(side.map_or(sizes[0] + sizes[1], |side| sizes[side as usize])), [left.origins, right.origins].concat())
-            }
+            Gives::Outer(side) => (
+                pairs.max(side.map_or(sizes[0] + sizes[1], |side| sizes[side as usize])),
+                [left.origins, right.origins].concat(),
+            ),
             Gives::Matched(side) | Gives::Unmatched(side) => {
                 let all = sizes[side as usize];
-                let rows = if matches!(gives, Gives::Matched(_)) { pairs.min(all) } else { (all - pairs).max(all * FILTER_SHARE) };
+                let rows = if matches!(gives, Gives::Matched(_)) {
+                    pairs.min(all)
+                } else {
+                    (all - pairs).max(all * FILTER_SHARE)
+                };
                 (rows, if side == Side::Left { left.origins } else { right.origins })
             }
         };
-        let same_types = |(l, r): &(Expr, Expr)| l.get_type(join.left.schema()).ok() == r.get_type(join.right.schema()).ok();
-        let by_equality = join.null_equality == NullEquality::NullEqualsNothing && !join.null_aware && join.on.iter().all(same_types);
+        let same_types =
+            |(l, r): &(Expr, Expr)| l.get_type(join.left.schema()).ok() == r.get_type(join.right.schema()).ok();
+        let by_equality =
+            join.null_equality == NullEquality::NullEqualsNothing && !join.null_aware && join.on.iter().all(same_types);
         if self.plain_joins_only || !by_equality || keys.is_empty() {
-            return Traced { node: Node { op: Op::Other(vec![left.node, right.node]), rows: rows.max(1.0) }, origins: Vec::new() };
+            return Traced {
+                node: Node { op: Op::Other(vec![left.node, right.node]), rows: rows.max(1.0) },
+                origins: Vec::new(),
+            };
         }
         let op = Op::Join(JoinNode { number, gives, inputs: Box::new([left.node, right.node]), keys });
         Traced { node: Node { op, rows: rows.max(1.0) }, origins }
@@ -149,7 +179,10 @@ impl<'a> Builder<'a> {
 
 /// A node that nothing is known to pass through unchanged.
 fn other(inputs: Vec<Traced>, rows: f64) -> Traced {
-    Traced { node: Node { op: Op::Other(inputs.into_iter().map(|input| input.node).collect()), rows }, origins: Vec::new() }
+    Traced {
+        node: Node { op: Op::Other(inputs.into_iter().map(|input| input.node).collect()), rows },
+        origins: Vec::new(),
+    }
 }
 
 fn sorted(sort: &Sort, input: Traced) -> Traced {
@@ -158,7 +191,10 @@ fn sorted(sort: &Sort, input: Traced) -> Traced {
     let keys: Vec<_> = as_an_index.map_while(|key| origin(&key.expr, sort.input.schema(), &input.origins)).collect();
     let (whole, limit) = (keys.len() == sort.expr.len(), sort.fetch.map(|rows| rows as f64));
     let rows = limit.map_or(input.node.rows, |limit| limit.min(input.node.rows));
-    Traced { node: Node { op: Op::Sort { input: Box::new(input.node), keys, whole, descending, limit }, rows }, origins: Vec::new() }
+    Traced {
+        node: Node { op: Op::Sort { input: Box::new(input.node), keys, whole, descending, limit }, rows },
+        origins: Vec::new(),
+    }
 }
 
 impl TreeNodeVisitor<'_> for Builder<'_> {

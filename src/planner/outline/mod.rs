@@ -48,9 +48,18 @@ pub struct JoinNode {
 pub enum Op {
     Scan(usize),
     Join(JoinNode),
-    Group { input: Box<Node>, keys: Vec<Option<Col>> },
+    Group {
+        input: Box<Node>,
+        keys: Vec<Option<Col>>,
+    },
     /// `keys` are the first sort keys, as far as an index could give their order. `whole` if that is all of them.
-    Sort { input: Box<Node>, keys: Vec<Col>, whole: bool, descending: bool, limit: Option<f64> },
+    Sort {
+        input: Box<Node>,
+        keys: Vec<Col>,
+        whole: bool,
+        descending: bool,
+        limit: Option<f64>,
+    },
     Other(Vec<Node>),
 }
 
@@ -129,4 +138,3 @@ impl Outline {
         .max(1.0)
     }
 }
-

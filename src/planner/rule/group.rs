@@ -19,7 +19,10 @@ impl Chooser<'_> {
             self.sorted(input, Wanted { cols: &cols, descending: false, aligned: false }, &probes)
         };
         // Of two orders that cost the same, the longer is better.
-        let streamed = self.arrangements(keys.len(), attempt).into_iter().map(|(order, choice)| grouped(choice, ROW_STREAMED).plus(-(order.len() as f64)));
+        let streamed = self
+            .arrangements(keys.len(), attempt)
+            .into_iter()
+            .map(|(order, choice)| grouped(choice, ROW_STREAMED).plus(-(order.len() as f64)));
         let hashed = self.best(input, &probes);
         let per_row = if node.rows * hashed.flow > CACHED_GROUPS { 40.0 } else { 8.0 };
         let hashed = grouped(hashed, per_row);

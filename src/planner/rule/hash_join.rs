@@ -27,7 +27,9 @@ impl Chooser<'_> {
         }
         let probed = self.best(prober, &probes);
         let (build_rows, probe_rows) = (builder.rows * built.flow, prober.rows * probed.flow);
-        let cost = build_rows * ROW_BUILT + probe_rows * if build_rows > CACHED_ROWS { 16.0 } else { 6.0 } + node.rows * ROW_JOINED;
+        let cost = build_rows * ROW_BUILT
+            + probe_rows * if build_rows > CACHED_ROWS { 16.0 } else { 6.0 }
+            + node.rows * ROW_JOINED;
         // One table is built by one thread. A table for each partition is built by all, after both sides are shuffled.
         let shared = build_rows * ROW_BUILT * (self.threads - 1.0) <= (build_rows + probe_rows) * ROW_SHUFFLED;
         let mut choice = Choice::costing(cost).and(built).and(probed);
@@ -41,7 +43,10 @@ impl Chooser<'_> {
 pub fn passed_down(join: &JoinNode, probes: &[Probe]) -> Vec<Probe> {
     let mut below = Vec::new();
     for probe in probes {
-        let Some(side) = [Side::Left, Side::Right].into_iter().find(|&side| join.inputs[side as usize].any_scan(&|scan| scan == probe.col.scan)) else {
+        let Some(side) = [Side::Left, Side::Right]
+            .into_iter()
+            .find(|&side| join.inputs[side as usize].any_scan(&|scan| scan == probe.col.scan))
+        else {
             continue;
         };
         let passes = match join.gives {
@@ -50,7 +55,11 @@ pub fn passed_down(join: &JoinNode, probes: &[Probe]) -> Vec<Probe> {
             Gives::Matched(kept) | Gives::Unmatched(kept) => kept == side,
         };
         if passes {
-            let twins = join.keys.iter().filter(|key| key[side as usize] == Some(probe.col)).filter_map(|key| key[1 - side as usize]);
+            let twins = join
+                .keys
+                .iter()
+                .filter(|key| key[side as usize] == Some(probe.col))
+                .filter_map(|key| key[1 - side as usize]);
             below.extend(twins.map(|col| Probe { col, ..*probe }).chain([*probe]));
         }
     }

@@ -32,13 +32,18 @@ fn reorder(plan: LogicalPlan, scans: &Scans) -> datafusion::common::Result<Trans
         let mut graph = Graph::default();
         graph.add(&plan, scans)?;
         if (3..=MOST_INPUTS).contains(&graph.inputs.len()) {
-            graph.inputs = graph.inputs.into_iter().map(|input| reorder(input, scans).data()).collect::<Result<_, _>>()?;
+            graph.inputs =
+                graph.inputs.into_iter().map(|input| reorder(input, scans).data()).collect::<Result<_, _>>()?;
             if let Some(joined) = graph.best_tree(scans)? {
-                return Ok(Transformed::yes(LogicalPlan::Projection(Projection::new_from_schema(Arc::new(joined), plan.schema().clone()))));
+                return Ok(Transformed::yes(LogicalPlan::Projection(Projection::new_from_schema(
+                    Arc::new(joined),
+                    plan.schema().clone(),
+                ))));
             }
         }
     }
-    plan.map_subqueries(|subquery| reorder(subquery, scans))?.transform_sibling(|plan| plan.map_children(|input| reorder(input, scans)))
+    plan.map_subqueries(|subquery| reorder(subquery, scans))?
+        .transform_sibling(|plan| plan.map_children(|input| reorder(input, scans)))
 }
 
 /// Inner joins taken apart. A set of inputs is a bit mask.
@@ -63,16 +68,19 @@ impl Graph {
                 self.equalities.extend(join.on.iter().cloned());
                 self.filters.extend(join.filter.clone().into_iter().flat_map(split_conjunction_owned));
             }
-            LogicalPlan::Join(join) if join.join_type == JoinType::LeftSemi && is_plain(join) => match Self::with_semi_join(join, scans)? {
-                Some(mut graph) => {
-                    self.inputs.append(&mut graph.inputs);
-                    self.equalities.append(&mut graph.equalities);
-                    self.filters.append(&mut graph.filters);
+            LogicalPlan::Join(join) if join.join_type == JoinType::LeftSemi && is_plain(join) => {
+                match Self::with_semi_join(join, scans)? {
+                    Some(mut graph) => {
+                        self.inputs.append(&mut graph.inputs);
+                        self.equalities.append(&mut graph.equalities);
+                        self.filters.append(&mut graph.filters);
+                    }
+                    None => self.inputs.push(plan.clone()),
                 }
-                None => self.inputs.push(plan.clone()),
-            },
+            }
             LogicalPlan::Projection(projection)
-                if matches!(*projection.input, LogicalPlan::Join(_)) && projection.expr.iter().all(|expr| matches!(expr, Expr::Column(_))) =>
+                if matches!(*projection.input, LogicalPlan::Join(_))
+                    && projection.expr.iter().all(|expr| matches!(expr, Expr::Column(_))) =>
             {
                 self.add(&projection.input, scans)?;
             }
@@ -102,7 +110,12 @@ impl Graph {
     fn inputs_of(&self, expr: &Expr) -> usize {
         let columns = expr.column_refs();
         let has_any = |input: &LogicalPlan| columns.iter().any(|column| input.schema().has_column(column));
-        self.inputs.iter().take(MOST_INPUTS).enumerate().filter(|(_, input)| has_any(input)).fold(0, |set, (at, _)| set | 1 << at)
+        self.inputs
+            .iter()
+            .take(MOST_INPUTS)
+            .enumerate()
+            .filter(|(_, input)| has_any(input))
+            .fold(0, |set, (at, _)| set | 1 << at)
     }
 
     /// `None` if the inputs do not all connect by equalities, or if a name would become ambiguous.
@@ -129,28 +142,35 @@ impl Graph {
             }
         }
         let size = |set: usize| (0..sizes.len()).filter(|at| set >> at & 1 == 1).map(|at| sizes[at]).product::<f64>();
-        let divisors = edges.iter().map(|(sets, keys)| (sets[0] | sets[1], builder.outline.join_divisor(keys, sets.map(size))));
-        let divisors: Vec<_> = divisors.chain(self.filters.iter().map(|filter| (self.inputs_of(filter), 2.0))).collect();
-        let divisor = |set: usize| divisors.iter().filter(|(needs, _)| needs & !set == 0).map(|(_, by)| by).product::<f64>();
+        let divisors =
+            edges.iter().map(|(sets, keys)| (sets[0] | sets[1], builder.outline.join_divisor(keys, sets.map(size))));
+        let divisors: Vec<_> =
+            divisors.chain(self.filters.iter().map(|filter| (self.inputs_of(filter), 2.0))).collect();
+        let divisor =
+            |set: usize| divisors.iter().filter(|(needs, _)| needs & !set == 0).map(|(_, by)| by).product::<f64>();
         let rows: Vec<f64> = (0..1 << sizes.len()).map(|set| (size(set) / divisor(set)).max(1.0)).collect();
 
         // For each set: the least cost of joining it, and the part of it that is then on the left.
         let mut best: Vec<Option<(f64, usize)>> = vec![None; rows.len()];
         for set in 1..rows.len() {
-            let splits = std::iter::successors(Some(set), |&left| (left > 0).then(|| (left - 1) & set)).filter_map(|left| {
-                let right = set ^ left;
-                let ((left_cost, _), (right_cost, _)) = (best[left]?, best[right]?);
-                let spans = |a: usize, b: usize| a & !left == 0 && b & !right == 0;
-                let connected = rows[left] <= rows[right] && edges.iter().any(|([a, b], _)| spans(*a, *b) || spans(*b, *a));
-                connected.then(|| (left_cost + right_cost + rows[set] + BUILD_WEIGHT * rows[left], left))
-            });
+            let splits =
+                std::iter::successors(Some(set), |&left| (left > 0).then(|| (left - 1) & set)).filter_map(|left| {
+                    let right = set ^ left;
+                    let ((left_cost, _), (right_cost, _)) = (best[left]?, best[right]?);
+                    let spans = |a: usize, b: usize| a & !left == 0 && b & !right == 0;
+                    let connected =
+                        rows[left] <= rows[right] && edges.iter().any(|([a, b], _)| spans(*a, *b) || spans(*b, *a));
+                    connected.then(|| (left_cost + right_cost + rows[set] + BUILD_WEIGHT * rows[left], left))
+                });
             best[set] = if set.is_power_of_two() { Some((0.0, 0)) } else { splits.min_by(|a, b| a.0.total_cmp(&b.0)) };
         }
         best[rows.len() - 1].map(|_| self.tree(rows.len() - 1, &best)).transpose()
     }
 
     fn tree(&self, set: usize, best: &[Option<(f64, usize)>]) -> Result<LogicalPlan> {
-        let Some((_, left)) = best[set].filter(|_| !set.is_power_of_two()) else { return Ok(self.inputs[set.ilog2() as usize].clone()) };
+        let Some((_, left)) = best[set].filter(|_| !set.is_power_of_two()) else {
+            return Ok(self.inputs[set.ilog2() as usize].clone());
+        };
         let right = set ^ left;
         // A condition goes to the lowest join that has all its inputs. One that needs no input goes to the top.
         let is_below = |needs: usize, part: usize| needs & !part == 0 && !part.is_power_of_two();
@@ -158,7 +178,8 @@ impl Graph {
             0 => set == best.len() - 1,
             _ => needs & !set == 0 && !is_below(needs, left) && !is_below(needs, right),
         };
-        let mut filters: Vec<_> = self.filters.iter().filter(|filter| is_due(self.inputs_of(filter))).cloned().collect();
+        let mut filters: Vec<_> =
+            self.filters.iter().filter(|filter| is_due(self.inputs_of(filter))).cloned().collect();
         let mut on = Vec::new();
         for (a, b) in self.equalities.iter().filter(|(a, b)| is_due(self.inputs_of(a) | self.inputs_of(b))).cloned() {
             let within = |expr: &Expr, part: usize| self.inputs_of(expr) & !part == 0;
@@ -174,7 +195,22 @@ impl Graph {
     }
 }
 
-fn joined(left: LogicalPlan, right: LogicalPlan, on: Vec<(Expr, Expr)>, filter: Option<Expr>, join_type: JoinType) -> Result<LogicalPlan> {
+fn joined(
+    left: LogicalPlan,
+    right: LogicalPlan,
+    on: Vec<(Expr, Expr)>,
+    filter: Option<Expr>,
+    join_type: JoinType,
+) -> Result<LogicalPlan> {
     let (left, right) = (Arc::new(left), Arc::new(right));
-    Ok(LogicalPlan::Join(Join::try_new(left, right, on, filter, join_type, JoinConstraint::On, NullEquality::NullEqualsNothing, false)?))
+    Ok(LogicalPlan::Join(Join::try_new(
+        left,
+        right,
+        on,
+        filter,
+        join_type,
+        JoinConstraint::On,
+        NullEquality::NullEqualsNothing,
+        false,
+    )?))
 }

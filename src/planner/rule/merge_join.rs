@@ -25,10 +25,18 @@ impl Chooser<'_> {
             let rows = [join.inputs[0].rows * left.flow, join.inputs[1].rows * right.flow];
             // Pairs that agree on these keys are all made, though other keys may then reject them.
             let merged: Vec<_> = keys.iter().map(|&key| join.keys[key]).collect();
-            let pairs = if keys.len() == join.keys.len() { node.rows } else { 3.0 * rows[0] * rows[1] / self.outline.join_divisor(&merged, rows) };
-            let mut choice = Choice::costing((rows[0] + rows[1]) * ROW_COMPARED + pairs * ROW_JOINED).and(left).and(right);
+            let pairs = if keys.len() == join.keys.len() {
+                node.rows
+            } else {
+                3.0 * rows[0] * rows[1] / self.outline.join_divisor(&merged, rows)
+            };
+            let mut choice =
+                Choice::costing((rows[0] + rows[1]) * ROW_COMPARED + pairs * ROW_JOINED).and(left).and(right);
             let team = choice.scans.first()?.scan;
-            choice.joins.push((join.number, Method::Merge { keys: keys.to_vec(), team, larger_is_left: rows[0] >= rows[1], rows: node.rows }));
+            choice.joins.push((
+                join.number,
+                Method::Merge { keys: keys.to_vec(), team, larger_is_left: rows[0] >= rows[1], rows: node.rows },
+            ));
             choice.scans.iter_mut().filter_map(|scan| scan.order.as_mut()).for_each(|order| order.team = team);
             for (_, method) in &mut choice.joins {
                 if let Method::Merge { team: own, .. } = method {

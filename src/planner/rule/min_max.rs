@@ -33,7 +33,9 @@ fn ends(aggregate: &Aggregate, scans: &Scans) -> Result<Option<LogicalPlan>> {
         _ => None,
     };
     let wanted = aggregate.aggr_expr.iter().map(end).collect::<Option<Vec<_>>>();
-    let Some(wanted) = wanted.filter(|wanted| aggregate.group_expr.is_empty() && !wanted.is_empty()) else { return Ok(None) };
+    let Some(wanted) = wanted.filter(|wanted| aggregate.group_expr.is_empty() && !wanted.is_empty()) else {
+        return Ok(None);
+    };
     let mut builder = Builder::new(scans);
     let (input, traced) = (&aggregate.input, builder.trace(&aggregate.input)?);
     let (Op::Scan(_), [position]) = (&traced.node.op, builder.positions.as_slice()) else { return Ok(None) };
@@ -52,7 +54,11 @@ fn ends(aggregate: &Aggregate, scans: &Scans) -> Result<Option<LogicalPlan>> {
             return Ok(None);
         }
         let present = Arc::new(LogicalPlan::Filter(Filter::try_new(key.clone().is_not_null(), input.clone())?));
-        inputs.push(Arc::new(LogicalPlan::Sort(Sort { expr: vec![key.sort(!descending, descending)], input: present, fetch: Some(1) })));
+        inputs.push(Arc::new(LogicalPlan::Sort(Sort {
+            expr: vec![key.sort(!descending, descending)],
+            input: present,
+            fetch: Some(1),
+        })));
     }
     Ok(Some(match inputs.as_slice() {
         [only] => LogicalPlan::clone(only),

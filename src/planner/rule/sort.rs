@@ -20,7 +20,8 @@ impl Chooser<'_> {
                     let quotes = || choice.scans.iter().map(|used| &self.quotes[used.scan][used.offer]);
                     let fixed: f64 = quotes().map(|quote| quote.fixed).sum();
                     // Rows that tie on a mere prefix must all be read, and a filter may reject most rows.
-                    let ties = if is_whole { 0.0 } else { self.outline.distinct(keys[0]).map_or(0.01, |values| 1.0 / values) };
+                    let ties =
+                        if is_whole { 0.0 } else { self.outline.distinct(keys[0]).map_or(0.01, |values| 1.0 / values) };
                     let least = quotes().map(|quote| LEAST_ROWS / quote.rows_read.max(1.0)).fold(0.0, f64::max);
                     fixed + (choice.cost - fixed + sorting) * (2.0 * limit / input.rows + ties + least).min(1.0)
                 }
