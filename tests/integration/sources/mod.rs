@@ -1,1 +1,3 @@
-//! sources
+//! Reading files, writing tables, and the storage beneath them.
+
+pub mod hooked;
