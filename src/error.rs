@@ -1,10 +1,8 @@
 //! The one error type. Its kind decides the SQLSTATE, and a hint names the next step where there is one.
 
-use std::fmt;
+mod foreign;
 
-use datafusion::arrow::error::ArrowError;
-use datafusion::error::DataFusionError;
-use parquet::errors::ParquetError;
+use std::fmt;
 
 /// The result of anything that can fail with an [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -32,19 +30,28 @@ error_kinds! {
     NumericValueOutOfRange = "22003",
     InvalidDatetimeFormat = "22007",
     DatetimeFieldOverflow = "22008",
+    SubstringError = "22011",
     DivisionByZero = "22012",
+    InvalidRegularExpression = "2201B",
+    InvalidArgumentForLogarithm = "2201E",
+    InvalidArgumentForPowerFunction = "2201F",
+    InvalidRowCountInLimitClause = "2201W",
     CharacterNotInRepertoire = "22021",
     InvalidParameterValue = "22023",
     InvalidTextRepresentation = "22P02",
     InvalidBinaryRepresentation = "22P03",
     BadCopyFileFormat = "22P04",
     NotNullViolation = "23502",
+    ActiveSqlTransaction = "25001",
     ReadOnlySqlTransaction = "25006",
+    NoActiveSqlTransaction = "25P01",
     InFailedSqlTransaction = "25P02",
     InvalidSqlStatementName = "26000",
     InvalidAuthorizationSpecification = "28000",
     InvalidPassword = "28P01",
     InvalidCursorName = "34000",
+    InvalidSavepointSpecification = "3B001",
+    InvalidSchemaName = "3F000",
     SerializationFailure = "40001",
     InsufficientPrivilege = "42501",
     SyntaxError = "42601",
@@ -54,14 +61,20 @@ error_kinds! {
     UndefinedColumn = "42703",
     UndefinedObject = "42704",
     DuplicateObject = "42710",
+    DuplicateAlias = "42712",
+    GroupingError = "42803",
     DatatypeMismatch = "42804",
     WrongObjectType = "42809",
+    CannotCoerce = "42846",
     UndefinedFunction = "42883",
     UndefinedTable = "42P01",
+    UndefinedParameter = "42P02",
     DuplicateCursor = "42P03",
     DuplicatePreparedStatement = "42P05",
     DuplicateTable = "42P07",
+    InvalidColumnReference = "42P10",
     InvalidObjectDefinition = "42P17",
+    WindowingError = "42P20",
     DiskFull = "53100",
     OutOfMemory = "53200",
     TooManyConnections = "53300",
@@ -69,6 +82,7 @@ error_kinds! {
     StatementTooComplex = "54001",
     ObjectNotInPrerequisiteState = "55000",
     ObjectInUse = "55006",
+    CantChangeRuntimeParam = "55P02",
     QueryCanceled = "57014",
     AdminShutdown = "57P01",
     IoError = "58030",
@@ -128,47 +142,3 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
-
-/// Our errors pass through DataFusion whole, and come out again by the conversion below.
-impl From<Error> for DataFusionError {
-    fn from(error: Error) -> Self {
-        DataFusionError::External(Box::new(error))
-    }
-}
-
-impl From<DataFusionError> for Error {
-    fn from(error: DataFusionError) -> Self {
-        let mut cause: Option<&(dyn std::error::Error + 'static)> = Some(&error);
-        while let Some(current) = cause {
-            if let Some(ours) = current.downcast_ref::<Error>() {
-                return ours.clone();
-            }
-            cause = current.source();
-        }
-        ErrorKind::Internal.error(error.to_string())
-    }
-}
-
-impl From<ArrowError> for Error {
-    fn from(error: ArrowError) -> Self {
-        DataFusionError::from(error).into()
-    }
-}
-
-impl From<ParquetError> for Error {
-    fn from(error: ParquetError) -> Self {
-        DataFusionError::from(error).into()
-    }
-}
-
-impl From<object_store::Error> for Error {
-    fn from(error: object_store::Error) -> Self {
-        DataFusionError::from(error).into()
-    }
-}
-
-impl From<std::io::Error> for Error {
-    fn from(error: std::io::Error) -> Self {
-        DataFusionError::from(error).into()
-    }
-}

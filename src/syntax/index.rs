@@ -5,7 +5,7 @@ use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::Token;
 
-type Parsed<T> = Result<T, ParserError>;
+use super::words::{Parsed, parenthesized, skip, take_word, word_at};
 
 /// What an index is on.
 #[derive(Debug, Clone, PartialEq)]
@@ -147,24 +147,6 @@ impl IndexStatement {
     }
 }
 
-/// The unquoted word `n` tokens ahead, in lower case, or nothing.
-fn word_at(parser: &Parser, n: usize) -> String {
-    match &parser.peek_nth_token_ref(n).token {
-        Token::Word(word) if word.quote_style.is_none() => word.value.to_ascii_lowercase(),
-        _ => String::new(),
-    }
-}
-
-fn skip(parser: &mut Parser, tokens: usize) {
-    (0..tokens).for_each(|_| parser.advance_token());
-}
-
-fn take_word(parser: &mut Parser, word: &str) -> bool {
-    let found = word_at(parser, 0) == word;
-    skip(parser, usize::from(found));
-    found
-}
-
 /// An index's name. Clients that list it in `public` may qualify it so.
 fn parse_name(parser: &mut Parser) -> Parsed<String> {
     let first = parser.parse_identifier()?;
@@ -194,13 +176,6 @@ fn parse_mode(parser: &mut Parser, modes: &[&str]) -> Parsed<Option<String>> {
     }
     parser.advance_token();
     Ok(Some(word))
-}
-
-fn parenthesized<T>(parser: &mut Parser, item: impl FnMut(&mut Parser) -> Parsed<T>) -> Parsed<Vec<T>> {
-    parser.expect_token(&Token::LParen)?;
-    let items = parser.parse_comma_separated(item)?;
-    parser.expect_token(&Token::RParen)?;
-    Ok(items)
 }
 
 fn parse_option(parser: &mut Parser) -> Parsed<(String, String)> {

@@ -16,6 +16,7 @@ use datafusion::logical_expr::LogicalPlan;
 pub use statements::Reply;
 pub use views::IndexSummary;
 
+use super::binder::bind_expression;
 use crate::error::Result;
 use crate::index::entry::State;
 use crate::index::operation::Caller;
@@ -33,14 +34,6 @@ pub struct Indexing {
     state: Arc<SessionState>,
     /// Only a server keeps a record of its workload.
     serving: AtomicBool,
-}
-
-fn bind_expression(
-    state: &SessionState,
-    schema: &datafusion::arrow::datatypes::Schema,
-    expr: &datafusion::sql::sqlparser::ast::Expr,
-) -> Result<datafusion::logical_expr::Expr> {
-    Ok(state.create_logical_expr(&expr.to_string(), &schema.clone().try_into()?)?)
 }
 
 impl Indexing {

@@ -8,6 +8,7 @@ use datafusion::logical_expr::LogicalPlan;
 
 use super::views::{self, DESCRIBE, PLAN};
 use super::{Context, Indexing};
+use crate::engine::parse_size;
 use crate::error::{ErrorKind, Result};
 use crate::index::operation::{OptimizeScope, RefreshMode};
 use crate::index::{Definition, IndexRequest};
@@ -172,8 +173,4 @@ fn budget(options: &[(String, String)]) -> Result<Option<u64>> {
             .with_hint("The only option is budget.")),
     };
     Ok(options.iter().map(parse).collect::<Result<Vec<_>>>()?.pop())
-}
-
-fn parse_size(text: &str) -> Option<u64> {
-    text.parse().ok()
 }

@@ -12,6 +12,7 @@ use datafusion::arrow::util::display::array_value_to_string;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::Indexing;
+use crate::engine::functions::type_name;
 use crate::error::{ErrorKind, Result};
 use crate::index::entry::{Entry, State};
 use crate::index::operation::Operation;
@@ -144,10 +145,6 @@ fn indexes(rows: &[(Arc<Version>, Option<Arc<Changes>>)]) -> Result<RecordBatch>
         .text("refresh_every", &|(index, _)| index.entry.definition.refresh_every.clone())
         .time("created_at", &|(index, _)| Some(index.entry.created_at))
         .finish()
-}
-
-fn type_name(data_type: &datafusion::arrow::datatypes::DataType) -> String {
-    data_type.to_string()
 }
 
 fn operations(rows: &[Arc<Operation>]) -> Result<RecordBatch> {

@@ -1,0 +1,168 @@
+//! GROUP BY, and the plan node that computes a SELECT's aggregates.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use datafusion::common::Column;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::logical_expr::utils::{find_aggregate_exprs, find_window_exprs};
+use datafusion::logical_expr::{Aggregate, Expr, GroupingSet, LogicalPlan};
+use datafusion::sql::sqlparser::ast::{self, GroupByExpr};
+
+use super::relation::{Attribute, unique};
+use super::window::returns_set;
+use super::{Binder, unsupported};
+use crate::error::{ErrorKind, Result};
+use crate::syntax::too_deep;
+
+const MOST_GROUPING_SETS: usize = 4096;
+
+/// The keys of each grouping set. A plain GROUP BY has one set.
+pub type Grouping = Vec<Vec<Expr>>;
+
+impl Binder<'_> {
+    /// `None` if there is no GROUP BY.
+    pub(super) fn grouping(&mut self, clause: &GroupByExpr, items: &[Attribute]) -> Result<Option<Grouping>> {
+        let elements = match clause {
+            GroupByExpr::Expressions(elements, modifiers) if modifiers.is_empty() => elements,
+            GroupByExpr::All(modifiers) if modifiers.is_empty() => {
+                let keys = items.iter().map(|item| &item.value.expr).filter(|item| forbid_aggregates(item, "").is_ok());
+                return Ok(Some(vec![keys.cloned().collect()]));
+            }
+            other => return Err(unsupported(other)),
+        };
+        let mut sets: Grouping = vec![Vec::new()];
+        for element in elements {
+            let choices = self.grouping_element(element, items)?;
+            if sets.len() * choices.len() > MOST_GROUPING_SETS {
+                return Err(too_deep());
+            }
+            sets = sets.iter().flat_map(|set| choices.iter().map(|choice| [&set[..], choice].concat())).collect();
+        }
+        Ok((!elements.is_empty()).then_some(sets))
+    }
+
+    fn grouping_element(&mut self, element: &ast::Expr, items: &[Attribute]) -> Result<Grouping> {
+        let mut bind = |lists: &[Vec<ast::Expr>]| -> Result<Grouping> {
+            lists.iter().map(|keys| keys.iter().map(|key| self.group_key(key, items)).collect()).collect()
+        };
+        Ok(match element {
+            ast::Expr::GroupingSets(sets) => bind(sets)?,
+            ast::Expr::Rollup(parts) | ast::Expr::Cube(parts) if parts.len() > 12 => return Err(too_deep()),
+            ast::Expr::Rollup(parts) => {
+                let parts = bind(parts)?;
+                (0..=parts.len()).rev().map(|count| parts[..count].concat()).collect()
+            }
+            ast::Expr::Cube(parts) => {
+                let parts = bind(parts)?;
+                let chosen = |mask: usize| parts.iter().enumerate().filter(move |(n, _)| mask >> n & 1 == 0);
+                (0..1 << parts.len()).map(|mask| chosen(mask).flat_map(|(_, keys)| keys.clone()).collect()).collect()
+            }
+            keys => vec![
+                super::compare::members(keys).iter().map(|key| self.group_key(key, items)).collect::<Result<_>>()?,
+            ],
+        })
+    }
+
+    fn group_key(&mut self, key: &ast::Expr, items: &[Attribute]) -> Result<Expr> {
+        let key = match super::select::position(key, items.len(), "GROUP BY")? {
+            Some(position) => items[position].value.clone(),
+            None => self.expression(key)?,
+        };
+        forbid_aggregates(&key.expr, "GROUP BY")?;
+        Ok(self.settle(key)?.expr)
+    }
+
+    /// Groups `plan`, and makes `exprs` read the keys and aggregates from the result.
+    pub(super) fn group(
+        &mut self,
+        mut plan: LogicalPlan,
+        mut sets: Grouping,
+        exprs: &mut [&mut Expr],
+    ) -> Result<LogicalPlan> {
+        if sets.iter().flatten().any(returns_set) {
+            let mut all: Vec<&mut Expr> =
+                sets.iter_mut().flatten().chain(exprs.iter_mut().map(|expr| &mut **expr)).collect();
+            plan = self.expand_sets(plan, &mut all, false)?;
+        }
+        let calls = find_aggregate_exprs(exprs.iter().map(|expr| &**expr));
+        let keys = without_repeats(sets.concat());
+        let mut taken = HashSet::new();
+        let named_keys = distinctly_named(&keys, &mut taken);
+        let mut named_calls = distinctly_named(&calls, &mut taken);
+        if keys.is_empty() && calls.is_empty() {
+            named_calls.push(datafusion::functions_aggregate::count::count_all());
+        }
+        let group_by = if sets.len() == 1 {
+            named_keys
+        } else {
+            let named = |key: Expr| keys.iter().position(|known| *known == key).map_or(key, |n| named_keys[n].clone());
+            let sets = sets.into_iter().map(|set| without_repeats(set).into_iter().map(named).collect());
+            vec![Expr::GroupingSet(GroupingSet::GroupingSets(sets.collect()))]
+        };
+        let plan = LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(plan), group_by, named_calls)?);
+        let columns = plan.schema().columns();
+        let results = [&columns[..keys.len()], &columns[columns.len() - calls.len()..]].concat();
+        replace(exprs, &[keys, calls].concat(), &results)?;
+        match exprs.iter().flat_map(|expr| expr.column_refs()).find(|column| !results.contains(column)) {
+            Some(column) => Err(ErrorKind::GroupingError.error(format!(
+                "column \"{}\" must appear in the GROUP BY clause or be used in an aggregate function",
+                column.flat_name()
+            ))),
+            None => Ok(plan),
+        }
+    }
+}
+
+fn without_repeats(exprs: Vec<Expr>) -> Vec<Expr> {
+    exprs.into_iter().fold(Vec::new(), |mut distinct, expr| {
+        if !distinct.contains(&expr) {
+            distinct.push(expr);
+        }
+        distinct
+    })
+}
+
+pub fn forbid_aggregates(expr: &Expr, place: &str) -> Result<()> {
+    if !find_aggregate_exprs([expr]).is_empty() {
+        return Err(ErrorKind::GroupingError.error(format!("aggregate functions are not allowed in {place}")));
+    }
+    if !find_window_exprs([expr]).is_empty() {
+        return Err(ErrorKind::WindowingError.error(format!("window functions are not allowed in {place}")));
+    }
+    Ok(())
+}
+
+pub fn field_names(plan: &LogicalPlan) -> HashSet<String> {
+    plan.schema().field_names().into_iter().collect()
+}
+
+/// DataFusion names a column by its expression, but leaves casts out. This aliases those whose names would clash.
+pub fn distinctly_named(exprs: &[Expr], taken: &mut HashSet<String>) -> Vec<Expr> {
+    taken.extend(exprs.iter().filter_map(Expr::try_as_col).map(Column::flat_name));
+    let named = exprs.iter().cloned().map(|expr| match expr {
+        Expr::Column(_) => expr,
+        Expr::Cast(_) | Expr::TryCast(_) => expr.alias(unique("cast", ":", taken)),
+        _ => {
+            let own = expr.schema_name().to_string();
+            let name = unique(&own, ":", taken);
+            if name == own { expr } else { expr.alias(name) }
+        }
+    });
+    named.collect()
+}
+
+/// Puts each of `columns` where the matching one of `computed` stands. Constants stay, since one may be an argument that
+/// has to be constant.
+pub fn replace(exprs: &mut [&mut Expr], computed: &[Expr], columns: &[Column]) -> Result<()> {
+    for expr in exprs {
+        let replaced = std::mem::take(*expr).transform_down(|expr| {
+            Ok(match computed.iter().position(|known| *known == expr && expr.as_literal().is_none()) {
+                Some(n) => Transformed::new(Expr::Column(columns[n].clone()), true, TreeNodeRecursion::Jump),
+                None => Transformed::no(expr),
+            })
+        });
+        **expr = replaced?.data;
+    }
+    Ok(())
+}

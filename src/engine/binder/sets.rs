@@ -1,0 +1,157 @@
+//! VALUES, UNION, INTERSECT and EXCEPT: the forms whose columns take one type across several rows or queries.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::common::{DFSchema, NullEquality, ScalarValue};
+use datafusion::logical_expr::{JoinType, LogicalPlan, LogicalPlanBuilder, Union, Values};
+use datafusion::sql::sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier};
+
+use super::aggregate::forbid_aggregates;
+use super::relation::{Attribute, Relation, Typed, find};
+use super::{Binder, unsupported};
+use crate::error::{ErrorKind, Result};
+
+impl Binder<'_> {
+    pub(super) fn body(&mut self, body: &SetExpr) -> Result<Relation> {
+        self.descend()?;
+        self.count_relations(1)?;
+        let relation = match body {
+            SetExpr::Select(select) => self.select(select, None),
+            SetExpr::Query(query) => self.open_query(query, None),
+            SetExpr::Values(values) => self.values(values, None),
+            SetExpr::SetOperation { op, set_quantifier, .. } => self.set_operation(body, *op, *set_quantifier),
+            _ => Err(unsupported("this statement inside a query")),
+        };
+        self.depth -= 1;
+        relation
+    }
+
+    pub(super) fn values(&mut self, values: &ast::Values, targets: Option<&[&Field]>) -> Result<Relation> {
+        let width = values.rows.first().map_or(0, |row| row.content.len());
+        if values.rows.iter().any(|row| row.content.len() != width) {
+            return Err(ErrorKind::SyntaxError.error("VALUES lists must all be the same length"));
+        }
+        let (mut rows, mut fields) = (vec![Vec::with_capacity(width); values.rows.len()], Vec::new());
+        for position in 0..width {
+            let target = targets.and_then(|targets| targets.get(position));
+            let cells = values.rows.iter().map(|row| &row.content[position]);
+            let cells =
+                self.within(Vec::new(), |binder| cells.map(|cell| binder.cell(cell, target.copied())).collect())?;
+            let cells = if target.is_some() { cells } else { self.unify(cells, "VALUES")? };
+            fields.push(Field::new(format!("column{}", position + 1), cells[0].ty.clone(), true));
+            rows.iter_mut().zip(cells).for_each(|(row, cell)| row.push(cell.expr));
+        }
+        let schema = Arc::new(DFSchema::from_unqualified_fields(fields.into(), Default::default())?);
+        Ok(Relation::of(LogicalPlan::Values(Values { schema, values: rows })))
+    }
+
+    fn cell(&mut self, cell: &ast::Expr, target: Option<&Field>) -> Result<Typed> {
+        let is_default =
+            matches!(cell, ast::Expr::Identifier(word) if word.to_string().eq_ignore_ascii_case("default"));
+        let value =
+            if is_default && target.is_some() { Typed::constant(ScalarValue::Null) } else { self.expression(cell)? };
+        forbid_aggregates(&value.expr, "VALUES")?;
+        match target {
+            Some(target) => self.assign(value, target),
+            None => Ok(value),
+        }
+    }
+
+    /// A query with its columns as `types`.
+    pub(super) fn converted(&mut self, relation: Relation, types: &[DataType]) -> Result<Relation> {
+        let items = relation.columns.into_iter().zip(types).map(|(column, ty)| {
+            Ok(Attribute::new(column.name, self.cast(column.untyped.unwrap_or(column.value), ty)?))
+        });
+        Relation::project(relation.plan, items.collect::<Result<_>>()?)
+    }
+
+    fn set_operation(&mut self, mut chain: &SetExpr, op: SetOperator, quantifier: SetQuantifier) -> Result<Relation> {
+        // A chain of one kind of UNION is one node, however long.
+        let mut bodies = Vec::new();
+        while let SetExpr::SetOperation { left, op: own, set_quantifier, right } = chain
+            && (bodies.is_empty() || (op, *own, *set_quantifier) == (SetOperator::Union, op, quantifier))
+        {
+            bodies.push(right.as_ref());
+            chain = left;
+        }
+        let mut inputs = [chain]
+            .into_iter()
+            .chain(bodies.into_iter().rev())
+            .map(|body| self.body(body))
+            .collect::<Result<Vec<_>>>()?;
+        if matches!(quantifier, SetQuantifier::ByName | SetQuantifier::AllByName | SetQuantifier::DistinctByName) {
+            align_by_name(&mut inputs)?;
+        }
+        let names = inputs[0].columns.clone();
+        if inputs.iter().any(|input| input.columns.len() != names.len()) {
+            return Err(ErrorKind::SyntaxError.error(format!("each {op} query must have the same number of columns")));
+        }
+        let mut types = Vec::new();
+        for position in 0..names.len() {
+            let columns = inputs.iter().map(|input| &input.columns[position]);
+            let mut values: Vec<Typed> =
+                columns.map(|column| column.untyped.as_ref().unwrap_or(&column.value).clone()).collect();
+            types.push(self.shared_type(&mut values, &op.to_string())?);
+        }
+        let mut plans = Vec::new();
+        for mut input in inputs {
+            input.columns.iter_mut().zip(&names).for_each(|(column, first)| column.name.clone_from(&first.name));
+            plans.push(self.converted(input, &types)?);
+        }
+        let all = matches!(quantifier, SetQuantifier::All | SetQuantifier::AllByName);
+        let plan = match op {
+            SetOperator::Union => LogicalPlan::Union(Union::try_new_with_loose_types(
+                plans.into_iter().map(|input| Arc::new(input.plan)).collect(),
+            )?),
+            op => self.match_rows(
+                plans,
+                if op == SetOperator::Intersect { JoinType::LeftSemi } else { JoinType::LeftAnti },
+                all,
+            )?,
+        };
+        let plan = if all { plan } else { LogicalPlanBuilder::from(plan).distinct()?.build()? };
+        let mut result = Relation::named_as(plan, &names);
+        if result.columns.len() > names.len() {
+            result.columns.truncate(names.len());
+            return Relation::project(result.plan, result.columns);
+        }
+        Ok(result)
+    }
+
+    /// The rows of the first query that the second has, or lacks. With `all`, the nth copy matches only an nth copy.
+    fn match_rows(&mut self, inputs: Vec<Relation>, kind: JoinType, all: bool) -> Result<LogicalPlan> {
+        let mut sides = Vec::new();
+        for mut side in inputs {
+            if all {
+                let keys = side.columns.iter().map(|column| column.value.expr.clone()).collect();
+                let (plan, number) = self.number_rows(side.plan, keys, Vec::new())?;
+                side.columns.push(number);
+                side = Relation::project(plan, side.columns)?;
+            }
+            sides.push(self.name_relation(side, "side", None)?.plan);
+        }
+        let (right, left) = (sides.swap_remove(1), sides.swap_remove(0));
+        let keys = (left.schema().columns(), right.schema().columns());
+        Ok(LogicalPlanBuilder::from(left)
+            .join_detailed(right, kind, keys, None, NullEquality::NullEqualsNull)?
+            .build()?)
+    }
+}
+
+/// Gives every query the columns of all, in one order, with NULL for those that it lacks.
+fn align_by_name(inputs: &mut [Relation]) -> Result<()> {
+    let mut all: Vec<Attribute> = Vec::new();
+    for column in inputs.iter().flat_map(|input| &input.columns) {
+        if find(&all, None, &column.name)?.is_none() {
+            all.push(Attribute::new(&column.name, Typed::constant(ScalarValue::Null)));
+        }
+    }
+    for input in inputs {
+        let own = |absent: &Attribute| {
+            Ok(find(&input.columns, None, &absent.name)?.map_or(absent, |n| &input.columns[n]).clone())
+        };
+        input.columns = all.iter().map(own).collect::<Result<_>>()?;
+    }
+    Ok(())
+}

@@ -1,0 +1,153 @@
+//! Window definitions, and the plan nodes that compute window functions and set-returning functions.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{Column, NullHandling, UnnestOptions};
+use datafusion::logical_expr::utils::find_window_exprs;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Projection, SortExpr, Window, WindowFrame};
+use datafusion::sql::sqlparser::ast::{self, NamedWindowExpr, WindowType};
+
+use super::Binder;
+use super::aggregate::{distinctly_named, field_names, replace};
+use super::call::Modifiers;
+use super::relation::{Attribute, Typed, same_name};
+use crate::error::{ErrorKind, Result};
+
+#[derive(Clone)]
+pub struct Over {
+    pub partition_by: Vec<Expr>,
+    pub order_by: Vec<SortExpr>,
+    pub frame: WindowFrame,
+}
+
+impl Binder<'_> {
+    pub(super) fn sort_keys(&mut self, keys: &[ast::OrderByExpr]) -> Result<Vec<SortExpr>> {
+        let bound = keys.iter().map(|key| {
+            let value = self.expression(&key.expr)?;
+            Ok(ordered(self.sort_key(value)?, &key.options))
+        });
+        bound.collect()
+    }
+
+    pub(super) fn over(&mut self, window: &WindowType) -> Result<Over> {
+        let (mut specifications, mut base) = match window {
+            WindowType::WindowSpec(own) => (vec![own.clone()], own.window_name.clone()),
+            WindowType::NamedWindow(name) => (Vec::new(), Some(name.clone())),
+        };
+        // A window builds only on one defined before it.
+        let mut earlier = &self.scope.windows[..];
+        while let Some(name) = base {
+            let position = earlier.iter().position(|named| same_name(&named.0.value, &name.value));
+            let missing = || ErrorKind::UndefinedObject.error(format!("window \"{}\" does not exist", name.value));
+            let position = position.ok_or_else(missing)?;
+            base = match &earlier[position].1 {
+                NamedWindowExpr::NamedWindow(name) => Some(name.clone()),
+                NamedWindowExpr::WindowSpec(named) => {
+                    specifications.push(named.clone());
+                    named.window_name.clone()
+                }
+            };
+            earlier = &earlier[..position];
+        }
+        let partition_by = self.expressions(specifications.iter().flat_map(|window| &window.partition_by))?;
+        let keys = specifications.iter().map(|window| &window.order_by[..]).find(|keys| !keys.is_empty());
+        let mut order_by = self.sort_keys(keys.unwrap_or_default())?;
+        let frame = match specifications.into_iter().find_map(|window| window.window_frame) {
+            Some(frame) => {
+                WindowFrame::try_from(frame).map_err(|error| ErrorKind::WindowingError.error(error.message()))?
+            }
+            None => WindowFrame::new((!order_by.is_empty()).then_some(false)),
+        };
+        frame.regularize_order_bys(&mut order_by)?;
+        Ok(Over { partition_by: partition_by.into_iter().map(|key| key.expr).collect(), order_by, frame })
+    }
+
+    /// Numbers the rows of each partition from 1, and gives the plan and that number.
+    pub(super) fn number_rows(
+        &mut self,
+        plan: LogicalPlan,
+        partition_by: Vec<Expr>,
+        order_by: Vec<SortExpr>,
+    ) -> Result<(LogicalPlan, Attribute)> {
+        let frame = WindowFrame::new((!order_by.is_empty()).then_some(true));
+        let modifiers = Modifiers { over: Some(Over { partition_by, order_by, frame }), ..Modifiers::default() };
+        let mut number = Attribute::new("row_number", self.reduce("row_number", Vec::new(), modifiers)?);
+        Ok((compute_windows(plan, &mut [&mut number.value.expr])?, number))
+    }
+
+    /// Expands the `unnest` calls in `exprs`, side by side, and leaves columns in their place.
+    pub(super) fn expand_sets(
+        &mut self,
+        mut plan: LogicalPlan,
+        exprs: &mut [&mut Expr],
+        keep_empty: bool,
+    ) -> Result<LogicalPlan> {
+        loop {
+            let mut calls: Vec<Expr> = Vec::new();
+            for expr in exprs.iter() {
+                expr.apply(|expr| {
+                    if matches!(expr, Expr::Unnest(call) if !returns_set(&call.expr)) && !calls.contains(expr) {
+                        calls.push(expr.clone());
+                    }
+                    Ok(TreeNodeRecursion::Continue)
+                })?;
+            }
+            if calls.is_empty() {
+                return Ok(plan);
+            }
+            let mut projected: Vec<Expr> = plan.schema().columns().into_iter().map(Expr::Column).collect();
+            let mut lists = Vec::new();
+            for call in &calls {
+                let Expr::Unnest(call) = call else { continue };
+                let name = self.qualifier("__unnest");
+                projected.push(call.expr.clone().alias(&name));
+                lists.push(Column::new_unqualified(name));
+            }
+            let empty = if keep_empty { NullHandling::PreserveAndExpandEmpty } else { NullHandling::Drop };
+            plan = LogicalPlanBuilder::from(LogicalPlan::Projection(Projection::try_new(projected, Arc::new(plan))?))
+                .unnest_columns_with_options(lists.clone(), UnnestOptions::new().with_null_handling(empty))?
+                .build()?;
+            replace(exprs, &calls, &lists)?;
+        }
+    }
+}
+
+pub fn returns_set(expr: &Expr) -> bool {
+    expr.exists(|expr| Ok(matches!(expr, Expr::Unnest(_)))).unwrap_or(false)
+}
+
+pub fn ordered(key: Expr, options: &ast::OrderByOptions) -> SortExpr {
+    let ascending = options.asc.unwrap_or(true);
+    key.sort(ascending, options.nulls_first.unwrap_or(!ascending))
+}
+
+/// Computes the window functions in `exprs`, and leaves columns in their place.
+pub fn compute_windows(mut plan: LogicalPlan, exprs: &mut [&mut Expr]) -> Result<LogicalPlan> {
+    let mut pending = find_window_exprs(exprs.iter().map(|expr| &**expr));
+    let keys = |call: &Expr| match call {
+        Expr::WindowFunction(call) => Some((call.params.partition_by.clone(), call.params.order_by.clone())),
+        _ => None,
+    };
+    while let Some(first) = pending.first().map(keys) {
+        let calls: Vec<Expr> = pending.extract_if(.., |call| keys(call) == first).collect();
+        let before = plan.schema().fields().len();
+        let named = distinctly_named(&calls, &mut field_names(&plan));
+        plan = LogicalPlan::Window(Window::try_new(named, Arc::new(plan))?);
+        replace(exprs, &calls, &plan.schema().columns()[before..])?;
+    }
+    Ok(plan)
+}
+
+/// The list that a set-returning value expands.
+pub fn expanded_list(value: &Typed) -> Option<Typed> {
+    let mut list = None;
+    let _ = value.expr.apply(|expr| {
+        if let Expr::Unnest(call) = expr {
+            list.get_or_insert_with(|| Typed::new(*call.expr.clone(), DataType::new_list(value.ty.clone(), true)));
+        }
+        Ok(TreeNodeRecursion::Continue)
+    });
+    list
+}

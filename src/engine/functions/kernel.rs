@@ -1,0 +1,146 @@
+//! A scalar function made of a name, a type and a plain Rust function over arrays.
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, AsArray, PrimitiveArray, StringViewArray};
+use datafusion::arrow::datatypes::{ArrowPrimitiveType, DataType, Field, FieldRef};
+use datafusion::common::{ScalarValue, plan_datafusion_err};
+use datafusion::error::DataFusionError;
+use datafusion::logical_expr::{
+    ColumnarValue, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility,
+};
+
+use crate::error::{ErrorKind, Result};
+
+type Run = fn(&Call) -> Result<ArrayRef>;
+/// The result's type from the arguments' types and those that are constant. `None` refuses them.
+type Typing = fn(&[&DataType], &[Option<&ScalarValue>]) -> Option<DataType>;
+
+#[derive(Debug)]
+enum Returns {
+    Fixed(DataType),
+    Computed(Typing),
+}
+
+#[derive(Debug)]
+pub struct Kernel {
+    name: &'static str,
+    signature: Signature,
+    returns: Returns,
+    run: Run,
+}
+
+impl Kernel {
+    /// One whose arguments are converted to `takes`.
+    pub fn fixed(name: &'static str, takes: &[DataType], returns: DataType, run: Run) -> Self {
+        Self {
+            name,
+            signature: Signature::exact(takes.to_vec(), Volatility::Immutable),
+            returns: Returns::Fixed(returns),
+            run,
+        }
+    }
+
+    pub fn generic(name: &'static str, returns: Typing, run: Run) -> Self {
+        Self {
+            name,
+            signature: Signature::variadic_any(Volatility::Immutable),
+            returns: Returns::Computed(returns),
+            run,
+        }
+    }
+}
+
+/// The arguments for one batch.
+pub struct Call<'a> {
+    pub values: &'a [ColumnarValue],
+    pub rows: usize,
+    pub returns: &'a DataType,
+}
+
+impl Call<'_> {
+    pub fn array(&self, position: usize) -> Result<ArrayRef> {
+        Ok(self.values[position].to_array(self.rows)?)
+    }
+
+    pub fn primitive<T: ArrowPrimitiveType>(&self, position: usize) -> Result<PrimitiveArray<T>> {
+        Ok(self.array(position)?.as_primitive().clone())
+    }
+
+    pub fn texts(&self, position: usize) -> Result<StringViewArray> {
+        Ok(self.values[position].cast_to(&DataType::Utf8View, None)?.to_array(self.rows)?.as_string_view().clone())
+    }
+
+    /// An argument that must be the same text in every row. `what` names it in an error.
+    pub fn constant(&self, position: usize, what: &str) -> Result<&str> {
+        let text = match &self.values[position] {
+            ColumnarValue::Scalar(value) => value.try_as_str().flatten(),
+            ColumnarValue::Array(_) => None,
+        };
+        text.ok_or_else(|| ErrorKind::FeatureNotSupported.error(format!("{what} must be a constant that is not NULL")))
+    }
+
+    /// Text from each row's text arguments, or NULL where any is.
+    pub fn map_texts(&self, compute: &dyn Fn(&[&str]) -> Result<Option<String>>) -> Result<ArrayRef> {
+        let arguments = (0..self.values.len()).map(|position| self.texts(position)).collect::<Result<Vec<_>>>()?;
+        let mut columns: Vec<_> = arguments.iter().map(StringViewArray::iter).collect();
+        let rows = (0..self.rows).map(|_| {
+            let row: Vec<&str> = columns.iter_mut().filter_map(|column| column.next().flatten()).collect();
+            if row.len() == arguments.len() { compute(&row) } else { Ok(None) }
+        });
+        Ok(Arc::new(rows.collect::<Result<StringViewArray>>()?))
+    }
+}
+
+impl ScalarUDFImpl for Kernel {
+    fn name(&self) -> &str {
+        self.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn return_type(&self, types: &[DataType]) -> Result<DataType, DataFusionError> {
+        let fields: Vec<FieldRef> = types.iter().map(|ty| Arc::new(Field::new("", ty.clone(), true))).collect();
+        let arguments = ReturnFieldArgs { arg_fields: &fields, scalar_arguments: &vec![None; types.len()] };
+        Ok(self.return_field_from_args(arguments)?.data_type().clone())
+    }
+
+    fn return_field_from_args(&self, arguments: ReturnFieldArgs) -> Result<FieldRef, DataFusionError> {
+        let types: Vec<&DataType> = arguments.arg_fields.iter().map(|field| field.data_type()).collect();
+        let ty = match &self.returns {
+            Returns::Fixed(ty) => Some(ty.clone()),
+            Returns::Computed(typing) => typing(&types, arguments.scalar_arguments),
+        };
+        let ty = ty.ok_or_else(|| plan_datafusion_err!("no function matches {} with these arguments", self.name))?;
+        Ok(Arc::new(Field::new(self.name, ty, true)))
+    }
+
+    fn invoke_with_args(&self, arguments: ScalarFunctionArgs) -> Result<ColumnarValue, DataFusionError> {
+        let constant =
+            arguments.args.iter().all(|value| matches!(value, ColumnarValue::Scalar(_))) && arguments.number_rows > 0;
+        let rows = if constant { 1 } else { arguments.number_rows };
+        let result = (self.run)(&Call { values: &arguments.args, rows, returns: arguments.return_type() })?;
+        Ok(if constant {
+            ColumnarValue::Scalar(ScalarValue::try_from_array(&result, 0)?)
+        } else {
+            ColumnarValue::Array(result)
+        })
+    }
+}
+
+impl PartialEq for Kernel {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl Eq for Kernel {}
+
+impl Hash for Kernel {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
+}

@@ -1,0 +1,42 @@
+//! What computes values as PostgreSQL does, where Arrow and DataFusion differ or have nothing.
+//!
+//! A function's result depends only on its arguments, never on the session or on how rows are cut into batches.
+
+mod arithmetic;
+mod arrays;
+mod class;
+mod convert;
+mod datetime;
+mod json;
+mod kernel;
+mod patterns;
+mod sleep;
+mod sum;
+mod text;
+mod zone;
+
+use std::sync::Arc;
+
+use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
+
+pub use class::{Class, INTERVAL, TEXT, TIME, TIMESTAMP, digits, instant, item_type, plain, type_name};
+pub use convert::{can_convert, convert, convert_scalar, read};
+pub use zone::zone_named;
+
+pub fn scalar_functions() -> Vec<Arc<ScalarUDF>> {
+    let groups = [
+        arithmetic::kernels,
+        arrays::kernels,
+        convert::kernels,
+        datetime::kernels,
+        json::kernels,
+        patterns::kernels,
+        text::kernels,
+    ];
+    let kernels = groups.into_iter().flat_map(|group| group()).map(ScalarUDF::from);
+    kernels.chain([sleep::function()]).map(Arc::new).collect()
+}
+
+pub fn aggregate_functions() -> Vec<Arc<AggregateUDF>> {
+    vec![Arc::new(sum::ExactSum::default().into())]
+}
