@@ -47,6 +47,7 @@ pub struct Sources {
     #[cfg(feature = "delta")]
     pub(super) delta: super::delta::DeltaLogs,
     snapshots: Cache<u128, Cached>,
+    turns: Cache<u128, Arc<tokio::sync::Mutex<()>>>,
     /// Counts this process's writes, after which no listing is reused on the strength of its age.
     writes: AtomicU64,
 }
@@ -65,6 +66,7 @@ impl Sources {
             #[cfg(feature = "delta")]
             delta: super::delta::DeltaLogs::new(budget / 4),
             snapshots: Cache::new(budget),
+            turns: Cache::new(1024),
             writes: AtomicU64::new(0),
         })
     }
@@ -89,10 +91,7 @@ impl Sources {
                 return Ok(cached.snapshot.clone());
             }
         }
-        let fresh = Box::pin(self.refresh(source, cached)).await?;
-        let weight = 4096 + fresh.snapshot.files().len() * 512 + fresh.snapshot.schema().fields().len() * 256;
-        self.snapshots.insert(key, fresh.clone(), weight);
-        Ok(fresh.snapshot)
+        Box::pin(self.refresh(source, key, cached)).await
     }
 
     /// The catalog as it is now, with other servers' commits.
@@ -104,7 +103,7 @@ impl Sources {
         self.writes.fetch_add(1, Ordering::AcqRel);
     }
 
-    async fn refresh(&self, source: &SourceDefinition, cached: Option<Cached>) -> Result<Cached> {
+    async fn refresh(&self, source: &SourceDefinition, key: u128, cached: Option<Cached>) -> Result<Arc<dyn Snapshot>> {
         // All three are taken before the listing, so that a change during it shows the next time.
         let (writes, listed_at) = (self.writes.load(Ordering::Acquire), Instant::now());
         let selection = Arc::new(Selection::new(&source.location, &self.storage)?);
@@ -116,8 +115,18 @@ impl Sources {
         let all = files.iter().chain(&delta_log);
         let listing =
             digest(all.map(|file| (&file.location, file.size, file.last_modified, &file.e_tag)).collect::<Vec<_>>());
-        let snapshot = match cached.filter(|cached| cached.listing == listing) {
-            Some(cached) => cached.snapshot,
+        let same_files =
+            |cached: Option<Cached>| cached.filter(|cached| cached.listing == listing).map(|cached| cached.snapshot);
+        let (mut snapshot, mut _turn) = (same_files(cached), None);
+        if snapshot.is_none() {
+            // When a file arrives, every connection notices at once. One of them reads it, for all.
+            let turn = self.turns.get(&key).unwrap_or_default();
+            self.turns.insert(key, turn.clone(), 1);
+            _turn = Some(turn.lock_owned().await);
+            snapshot = same_files(self.snapshots.get(&key));
+        }
+        let snapshot = match snapshot {
+            Some(snapshot) => snapshot,
             None if delta_log.is_empty() => self.read_files(source.clone(), &selection, &files).await?,
             #[cfg(feature = "delta")]
             None => self.read_delta(source.clone(), &selection.root, &files).await?,
@@ -128,7 +137,13 @@ impl Sources {
                 return Err(crate::error::ErrorKind::FeatureNotSupported.error(message));
             }
         };
-        Ok(Cached { snapshot, selection, stamp, listing, listed_at, writes })
+        let weight = 4096 + snapshot.files().len() * 512 + snapshot.schema().fields().len() * 256;
+        self.snapshots.insert(
+            key,
+            Cached { snapshot: snapshot.clone(), selection, stamp, listing, listed_at, writes },
+            weight,
+        );
+        Ok(snapshot)
     }
 
     async fn read_files(

@@ -114,8 +114,7 @@ impl PhysicalExpr for Conform {
         let values =
             conform(&self.input.evaluate(batch)?.into_array(batch.num_rows())?, &self.stored).map_err(|error| {
                 let (name, wanted) = (self.field.name(), types::name(self.field.data_type()));
-                ErrorKind::DatatypeMismatch
-                    .error(format!("a file's column \"{name}\" cannot be read as {wanted}: {error}"))
+                ErrorKind::DatatypeMismatch.error(format!("column \"{name}\" cannot be read as {wanted}: {error}"))
             })?;
         if self.stored == *self.field.data_type() {
             return Ok(ColumnarValue::Array(values));

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{PageIndexPolicy, ParquetMetaData, ParquetMetaDataReader};
+use parquet::file::page_index::offset_index::{OffsetIndexMetaData, PageLocation};
 
-use super::Summary;
 use super::reader::FileBytes;
 use super::trust::without_doubtful_statistics;
+use super::{RowFetch, Summary, pages};
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::cache::{Cache, file_key};
 use crate::storage::PinnedFile;
@@ -21,12 +22,18 @@ pub struct Footers {
     /// With whether the page indexes have been looked for.
     footers: Cache<u128, (Arc<ParquetMetaData>, bool)>,
     summaries: Cache<u128, Arc<Summary>>,
+    pages: Cache<u128, Option<Arc<[PageLocation]>>>,
     latest: Mutex<Option<Arc<Summary>>>,
 }
 
 impl Footers {
     pub fn new(budget: usize) -> Self {
-        Self { footers: Cache::new(budget), summaries: Cache::new(budget), latest: Mutex::default() }
+        Self {
+            footers: Cache::new(budget),
+            summaries: Cache::new(budget),
+            pages: Cache::new(budget / 4),
+            latest: Mutex::default(),
+        }
     }
 
     pub async fn summary(&self, file: &PinnedFile) -> Result<Arc<Summary>> {
@@ -64,6 +71,34 @@ impl Footers {
         let footer = Arc::new(footer);
         self.footers.insert(key, (footer.clone(), with_pages), footer.memory_size());
         Ok(footer)
+    }
+
+    /// A footer that places the pages that a fetch needs, if that can be done. Across a network it would take too
+    /// many requests.
+    pub(super) async fn footer_for(&self, file: &PinnedFile, fetch: &RowFetch) -> Result<Arc<ParquetMetaData>> {
+        let footer = self.footer(file, true).await?;
+        if footer.offset_index().is_some() || footer.column_index().is_some() || file.location.local_path().is_none() {
+            return Ok(footer);
+        }
+        let leaves = footer.file_metadata().schema_descr();
+        let unplaced = OffsetIndexMetaData { page_locations: Vec::new(), unencoded_byte_array_data_bytes: None };
+        let mut index = vec![Vec::new(); footer.num_row_groups()];
+        for &group in &fetch.row_groups {
+            index[group] = vec![unplaced.clone(); leaves.num_columns()];
+            for leaf in
+                (0..leaves.num_columns()).filter(|&leaf| fetch.columns.contains(&leaves.get_column_root_idx(leaf)))
+            {
+                let (key, rows) = (file_key(file, (group, leaf)), footer.row_group(group));
+                let placed = match self.pages.get(&key) {
+                    Some(placed) => placed,
+                    None => pages::locate(file, rows.column(leaf), rows.num_rows()).await?.map(Arc::from),
+                };
+                self.pages.insert(key, placed.clone(), 64 + placed.as_deref().map_or(0, size_of_val));
+                let Some(placed) = placed else { return Ok(footer) };
+                index[group][leaf].page_locations = placed.to_vec();
+            }
+        }
+        Ok(Arc::new(Arc::unwrap_or_clone(footer).into_builder().set_offset_index(Some(index)).build()))
     }
 }
 

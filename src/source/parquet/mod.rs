@@ -2,11 +2,12 @@
 
 mod adapter;
 mod footers;
+mod pages;
 mod reader;
 mod summary;
 mod trust;
 
 pub(super) use adapter::ColumnAdapter;
 pub(super) use footers::Footers;
-pub(super) use reader::{Readers, access_plan};
+pub(super) use reader::{Readers, RowFetch, access_plan};
 pub(super) use summary::{ColumnSummary, Summary};

@@ -19,6 +19,14 @@ use crate::error::Error;
 use crate::source::scan::Scanned;
 use crate::storage::PinnedFile;
 
+/// Marks a file of which only a few rows are read.
+#[derive(Debug, Clone)]
+pub struct RowFetch {
+    pub row_groups: Vec<usize>,
+    /// By their positions in the file.
+    pub columns: Vec<usize>,
+}
+
 #[derive(Debug)]
 pub struct Readers(pub Arc<Footers>);
 
@@ -31,7 +39,12 @@ impl ParquetFileReaderFactory for Readers {
         metrics: &ExecutionPlanMetricsSet,
     ) -> datafusion::error::Result<Box<dyn AsyncFileReader + Send>> {
         let read = ParquetFileMetrics::new(partition, file.object_meta.location.as_ref(), metrics).bytes_scanned;
-        Ok(Box::new(FileBytes { file: Scanned::of(&file)?.member.file.clone(), footers: Some(self.0.clone()), read }))
+        Ok(Box::new(FileBytes {
+            file: Scanned::of(&file)?.member.file.clone(),
+            footers: Some(self.0.clone()),
+            fetch: file.extension().cloned(),
+            read,
+        }))
     }
 }
 
@@ -39,12 +52,13 @@ pub(super) struct FileBytes {
     file: PinnedFile,
     /// `None` while the footer itself is being read.
     footers: Option<Arc<Footers>>,
+    fetch: Option<RowFetch>,
     read: Count,
 }
 
 impl FileBytes {
     pub fn new(file: &PinnedFile) -> Self {
-        Self { file: file.clone(), footers: None, read: Count::new() }
+        Self { file: file.clone(), footers: None, fetch: None, read: Count::new() }
     }
 }
 
@@ -73,7 +87,10 @@ impl AsyncFileReader for FileBytes {
     ) -> BoxFuture<'a, Result<Arc<ParquetMetaData>>> {
         Box::pin(async move {
             let footers = self.footers.as_ref().ok_or_else(|| ParquetError::General("no footer yet".to_owned()))?;
-            footers.footer(&self.file, true).await.map_err(external)
+            match &self.fetch {
+                Some(fetch) => footers.footer_for(&self.file, fetch).await.map_err(external),
+                None => footers.footer(&self.file, true).await.map_err(external),
+            }
         })
     }
 }

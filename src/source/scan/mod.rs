@@ -1,5 +1,6 @@
 //! Plans a scan of a snapshot: which files, which of their rows, and what the optimizer is told of them.
 
+mod blame;
 mod bounds;
 mod plan;
 mod prune;

@@ -23,7 +23,7 @@ use super::source::{FILE_NAME, SnapshotSource};
 use super::statistics;
 use crate::error::{ErrorKind, Result};
 use crate::source::file_snapshot::{Content, FileSnapshot, Member, Origin};
-use crate::source::parquet::{ColumnAdapter, Readers, access_plan};
+use crate::source::parquet::{ColumnAdapter, Readers, RowFetch, access_plan};
 use crate::source::text;
 use crate::source::{FilePick, ScanRequest, Snapshot};
 
@@ -31,6 +31,8 @@ const FILE_NUMBER: &str = "__hyperspace_file";
 const ROW_NUMBER: &str = "__hyperspace_row";
 /// A scan of fewer bytes stays on one core, where its rows also keep the files' order.
 const SMALL_SCAN: u64 = 1 << 20;
+/// With no more than one row in so many wanted, it pays to find out where the pages lie.
+const SPARSE: u64 = 16;
 
 /// What a reader needs to know of the file that DataFusion hands it.
 pub struct Scanned {
@@ -95,7 +97,7 @@ pub async fn plan(
         total = total.to_inexact();
     }
     let files = picks.iter().zip(per_file).map(|(pick, statistics)| {
-        let mut file = partitioned_file(snapshot, pick, &constant)?;
+        let mut file = partitioned_file(snapshot, pick, &constant, &request.columns)?;
         file.statistics = Some(Arc::new(statistics));
         Ok(file)
     });
@@ -131,7 +133,12 @@ fn stored_fields(snapshot: &FileSnapshot) -> HashMap<String, FieldRef> {
     renamed.collect()
 }
 
-fn partitioned_file(snapshot: &FileSnapshot, pick: &FilePick, constant: &[usize]) -> Result<PartitionedFile> {
+fn partitioned_file(
+    snapshot: &FileSnapshot,
+    pick: &FilePick,
+    constant: &[usize],
+    read: &[usize],
+) -> Result<PartitionedFile> {
     let member = &snapshot.members[pick.file];
     let mut file = PartitionedFile::new("", member.file.size).with_extension(Scanned { member: member.clone() });
     file.object_meta.location =
@@ -146,7 +153,15 @@ fn partitioned_file(snapshot: &FileSnapshot, pick: &FilePick, constant: &[usize]
     if let Content::Parquet { summary, .. } = &member.content {
         file.arrow_schema = Some(summary.decoded.clone());
         if let Some(rows) = &pick.rows {
-            file = file.with_extension(access_plan(&summary.row_groups, rows));
+            let access = access_plan(&summary.row_groups, rows);
+            let row_groups = access.row_group_indexes();
+            let spanned: u64 =
+                row_groups.iter().map(|&group| summary.row_groups[group].end - summary.row_groups[group].start).sum();
+            if rows.iter().map(|rows| rows.end - rows.start).sum::<u64>() <= spanned / SPARSE {
+                let columns = read.iter().filter_map(|&column| snapshot.position(pick.file, column)).collect();
+                file = file.with_extension(RowFetch { row_groups, columns });
+            }
+            file = file.with_extension(access);
         }
     }
     Ok(file)

@@ -19,6 +19,8 @@ use datafusion::physical_plan::{DisplayFormatType, SortOrderPushdownResult, appl
 use datafusion_datasource::morsel::Morselizer;
 use object_store::ObjectStore;
 
+use super::blame::Blaming;
+
 pub(super) const FILE_NAME: &str = "__hyperspace_file_name";
 
 #[derive(Clone)]
@@ -70,7 +72,7 @@ impl FileSource for SnapshotSource {
         config: &FileScanConfig,
         partition: usize,
     ) -> Result<Box<dyn Morselizer>> {
-        self.projected_reader()?.create_morselizer(store, config, partition)
+        Ok(Box::new(Blaming(self.projected_reader()?.create_morselizer(store, config, partition)?)))
     }
 
     fn table_schema(&self) -> &TableSchema {

@@ -95,8 +95,7 @@ impl Task {
         }
         let mut fields = self.schema.fields().iter().zip(&columns);
         if let Some((field, _)) = fields.find(|(field, values)| !field.is_nullable() && values.null_count() > 0) {
-            return Err(ErrorKind::NotNullViolation
-                .error(format!("a file has NULL in the NOT NULL column \"{}\"", field.name())));
+            return Err(ErrorKind::NotNullViolation.error(format!("NULL in the NOT NULL column \"{}\"", field.name())));
         }
         Ok(RecordBatch::try_new_with_options(
             self.schema.clone(),

@@ -1,0 +1,65 @@
+//! Names the file in every error that comes of decoding it. Among thousands of files, the user needs to know which.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::datasource::listing::PartitionedFile;
+use datafusion::error::{DataFusionError, Result};
+use datafusion_datasource::morsel::{Morsel, MorselPlan, MorselPlanner, Morselizer};
+use futures::stream::{BoxStream, StreamExt, TryStreamExt};
+
+use super::Scanned;
+use crate::error::{Error, ErrorKind};
+use crate::source::file_snapshot::Member;
+
+#[derive(Debug)]
+pub(super) struct Blaming(pub Box<dyn Morselizer>);
+
+/// A step in the reading of one file.
+#[derive(Debug)]
+struct Step<T: ?Sized>(Arc<Member>, Box<T>);
+
+fn blame(member: &Member, error: DataFusionError) -> DataFusionError {
+    let is_decoding =
+        matches!(error.find_root(), DataFusionError::ParquetError(_)) || error.to_string().contains("Parquet ");
+    let (error, place) = (Error::from(error), member.file.location.to_string());
+    let kind = match error.kind() {
+        _ if error.message().contains(&place) => return error.into(),
+        ErrorKind::DatatypeMismatch | ErrorKind::NotNullViolation => error.kind(),
+        _ if is_decoding => ErrorKind::DataCorrupted,
+        // An expression that was pushed into the scan fails as it would anywhere else.
+        _ => return error.into(),
+    };
+    kind.error(format!("file \"{place}\": {error}")).into()
+}
+
+impl Morselizer for Blaming {
+    fn plan_file(&self, file: PartitionedFile) -> Result<Box<dyn MorselPlanner>> {
+        let member = Scanned::of(&file)?.member.clone();
+        Ok(Box::new(Step(member, self.0.plan_file(file)?)))
+    }
+}
+
+impl MorselPlanner for Step<dyn MorselPlanner> {
+    fn plan(self: Box<Self>) -> Result<Option<MorselPlan>> {
+        let Self(member, planner) = *self;
+        let Some(mut plan) = planner.plan().map_err(|error| blame(&member, error))? else { return Ok(None) };
+        let morsels = plan.take_morsels().into_iter().map(|morsel| Box::new(Step(member.clone(), morsel)) as _);
+        let planners = plan.take_ready_planners().into_iter().map(|next| Box::new(Step(member.clone(), next)) as _);
+        let mut blaming = MorselPlan::new().with_morsels(morsels.collect()).with_planners(planners.collect());
+        if let Some(pending) = plan.take_pending_planner() {
+            blaming.set_pending_planner(async move {
+                let next = pending.await.map_err(|error| blame(&member, error))?;
+                Ok(Box::new(Step(member, next)) as _)
+            });
+        }
+        Ok(Some(blaming))
+    }
+}
+
+impl Morsel for Step<dyn Morsel> {
+    fn into_stream(self: Box<Self>) -> BoxStream<'static, Result<RecordBatch>> {
+        let Self(member, morsel) = *self;
+        morsel.into_stream().map_err(move |error| blame(&member, error)).boxed()
+    }
+}
