@@ -51,6 +51,9 @@ pub fn read(text: &str, ty: &DataType, zone: &str) -> Result<ScalarValue> {
         let date = DATE_FORMATS.iter().find_map(|format| NaiveDate::parse_and_remainder(text.trim(), format).ok());
         match date.filter(|_| is_date) {
             Some((date, time)) => decoded(&format!("{date}{time}")).map_err(|_| error),
+            None if is_date && is_iso_shaped(text) => {
+                Err(ErrorKind::DatetimeFieldOverflow.error(format!("date/time field value out of range: \"{text}\"")))
+            }
             None => Err(error),
         }
     })?;
@@ -59,6 +62,10 @@ pub fn read(text: &str, ty: &DataType, zone: &str) -> Result<ScalarValue> {
         Class::Text => Err(ErrorKind::FeatureNotSupported.error(format!("cannot read text as {}", type_name(ty)))),
         _ => Ok(value),
     }
+}
+
+fn is_iso_shaped(text: &str) -> bool {
+    text.matches('-').count() == 2 && text.chars().all(|c| c.is_ascii_digit() || "-:. ".contains(c))
 }
 
 pub fn convert_scalar(value: &ScalarValue, to: &DataType, zone: &str) -> Result<ScalarValue> {
