@@ -2,6 +2,5 @@
 
 mod client;
 mod login;
-mod panics;
 mod properties;
 mod protocol;

@@ -1,6 +1,10 @@
 //! The order of replies in the simple and the extended protocol.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use super::client::*;
+use crate::sources::hooked::hooked;
 
 const THREE: &str = "SELECT * FROM generate_series(1, 3) ORDER BY 1";
 
@@ -123,4 +127,18 @@ fn a_cancel_needs_the_secret() {
         assert_eq!(server.dial().exchange(&[untyped(&request)]), "closed");
         assert_eq!(client.exchange(&[message(b'd', b"1\n"), message(b'c', b"")]), expected);
     }
+}
+
+#[test]
+fn a_panic_ends_only_its_statement() {
+    let armed = Arc::new(AtomicBool::new(false));
+    let trigger = armed.clone();
+    let store = hooked(move |_| if trigger.load(Ordering::SeqCst) { panic!("the trap has sprung") } else { false });
+    let server = TestServer::start_with(|lake, _| lake.wrap_store = Some(store));
+    let mut client = server.connect();
+    client.sql("CREATE TABLE t AS SELECT 7 AS id");
+    armed.store(true, Ordering::SeqCst);
+    assert!(client.sql("SELECT * FROM t").ends_with("E(XX000) Z(I)"));
+    armed.store(false, Ordering::SeqCst);
+    assert_eq!(client.sql("SELECT * FROM t"), "T D(7) C(SELECT 1) Z(I)");
 }
