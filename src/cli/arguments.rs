@@ -6,7 +6,7 @@ use clap::builder::{BoolishValueParser, RangedU64ValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use tracing::Level;
 
-use crate::engine::LakeOptions;
+use crate::engine::{LakeOptions, parse_size};
 use crate::error::{ErrorKind, Result};
 use crate::server::{DEFAULT_MAX_CONNECTIONS, ServerOptions};
 
@@ -185,12 +185,7 @@ fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
-/// Units are powers of 1024, as in PostgreSQL.
 fn parse_memory(text: &str) -> Result<usize, &'static str> {
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let unit = unit.to_ascii_lowercase();
-    let power =
-        ["", "k", "m", "g", "t"].iter().position(|name| *name == unit.trim_end_matches("ib").trim_end_matches('b'));
-    let bytes = number.trim().parse::<f64>().ok().zip(power).map(|(number, power)| number * 1024f64.powi(power as i32));
-    bytes.filter(|bytes| *bytes >= 1.0).map(|bytes| bytes as usize).ok_or("expected a size such as 512MB or 4GB")
+    let bytes = parse_size(text).filter(|bytes| *bytes > 0).and_then(|bytes| bytes.try_into().ok());
+    bytes.ok_or("expected a size such as 512MB or 4GB")
 }
