@@ -57,8 +57,8 @@ fn field(name: &str, ty: Type) -> Field {
         Type::FLOAT8 | Type::NUMERIC => (DataType::Float64, false),
         Type::TIMESTAMPTZ => (DataType::Timestamp(TimeUnit::Microsecond, Some("+00:00".into())), false),
         Type::INTERVAL => (DataType::Interval(IntervalUnit::MonthDayNano), false),
-        _ => match ty.element().filter(|_| ty.is_array()) {
-            Some(element) => (DataType::List(Arc::new(field("item", element))), false),
+        _ => match ty.element() {
+            Some(element) => (DataType::List(Arc::new(field("item", element))), !ty.is_array()),
             None => (DataType::Utf8, matches!(ty, Type::NAME | Type::CHAR | Type::JSON)),
         },
     };

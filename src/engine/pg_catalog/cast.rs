@@ -24,7 +24,7 @@ pub fn cast(value: &Value, from: Type, to: Type, catalog: &Catalog) -> Result<Va
     match value {
         Value::Null => Ok(Value::Null),
         Value::Text(text) => parse(text, to, catalog),
-        Value::Bool(value) if to.is_string() => Ok(value.to_string().into()),
+        Value::Bool(value) if to.is_string() => parse(&value.to_string(), to, catalog),
         _ if to.is_string() => parse(&text(value, from, catalog), to, catalog),
         Value::Array(items, first) => {
             let element = to.element().ok_or_else(|| no_cast(from, to))?;

@@ -53,7 +53,7 @@ impl Binder {
     }
 
     pub(super) fn stages(&mut self, function: &str) -> Result<&mut Stages> {
-        let misplaced = || ErrorKind::SyntaxError.error(format!("{function}() is not allowed here"));
+        let misplaced = || ErrorKind::GroupingError.error(format!("{function}() is not allowed here"));
         self.scope().stages.as_mut().ok_or_else(misplaced)
     }
 

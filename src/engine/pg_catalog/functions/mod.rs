@@ -102,7 +102,8 @@ impl Shape {
             Self::Integer => Some(element).filter(|ty| ty.is_integer()),
             Self::Array => element.array(),
             Self::Any => Some(given.resolved()),
-            Self::Shown => Some(Type::TEXT),
+            // A boolean is shown as its first letter.
+            Self::Shown => Some(if given == Type::BOOL { Type::CHAR } else { Type::TEXT }),
             Self::ShownScalar => given.element().is_none().then_some(Type::TEXT),
             Self::ShownArray => Type::TEXT.array().filter(|_| given == Type::UNKNOWN || given.element().is_some()),
         }

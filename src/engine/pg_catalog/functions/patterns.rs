@@ -42,7 +42,7 @@ fn compile(cx: &Context, text: &Value, pattern: &str, flags: &str) -> Result<Rc<
     let regex = RegexBuilder::new(&pattern).size_limit(MAX_COMPILED_BYTES).build().map(Rc::new).map_err(|error| {
         let cause = error.to_string();
         let cause = cause.lines().last().unwrap_or_default().trim_start_matches("error: ");
-        ErrorKind::InvalidParameterValue.error(format!("invalid regular expression: {cause}"))
+        ErrorKind::InvalidRegularExpression.error(format!("invalid regular expression: {cause}"))
     })?;
     if cache.len() == MAX_CACHED {
         cache.clear();

@@ -80,6 +80,7 @@ pub const CATALOG: Declarations = &[
     ("obj_description|shobj_description|col_description(oid, any?) text", nothing),
     ("pg_get_constraintdef|pg_get_ruledef|pg_get_triggerdef|pg_get_functiondef(oid, bool?) text", nothing),
     ("pg_get_partkeydef|pg_get_partition_constraintdef|pg_get_statisticsobjdef_columns(oid) text", nothing),
+    ("pg_get_function_sqlbody(oid) text", nothing),
     ("pg_get_serial_sequence(text, text) text", nothing),
     ("pg_partition_ancestors(oid) setof oid", nothing),
     ("pg_options_to_table(_text) setof option_name text, option_value text", |_, a| {

@@ -2,6 +2,7 @@
 
 mod expr;
 mod join;
+mod memory;
 mod select;
 
 use std::collections::{HashMap, HashSet};
@@ -15,7 +16,6 @@ use super::value::{self, Row, Value};
 use crate::error::{Error, ErrorKind, Result};
 
 const MAX_STEPS: usize = 200_000_000;
-const MAX_BYTES: usize = 256 << 20;
 const MAX_DEPTH: usize = 1000;
 
 type Rows = Rc<Vec<Row>>;
@@ -37,6 +37,7 @@ pub struct Executor<'a> {
     /// Bytes held by the operators now running, and by the caches above.
     held: usize,
     cached: usize,
+    claim: memory::Claim,
 }
 
 fn too_large(what: &str) -> Error {
@@ -60,6 +61,7 @@ impl<'a> Executor<'a> {
             depth: 0,
             held: 0,
             cached: 0,
+            claim: memory::Claim::default(),
         }
     }
 
@@ -79,7 +81,7 @@ impl<'a> Executor<'a> {
 
     fn hold(&mut self, bytes: usize) -> Result<()> {
         self.held += bytes + size_of::<Row>();
-        if self.held + self.cached > MAX_BYTES { Err(too_large("memory")) } else { self.work(1 + bytes / 256) }
+        if self.claim.covers(self.held + self.cached) { self.work(1 + bytes / 256) } else { Err(too_large("memory")) }
     }
 
     /// Moves what was held since `held` was read into the caches' account.
