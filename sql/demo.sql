@@ -3,13 +3,13 @@
 
 -- A million orders as Parquet, with each customer's orders scattered through the files.
 CREATE TABLE IF NOT EXISTS demo_orders AS
-SELECT value AS order_id, value * 7919 % 250000 AS customer_id, value * 31 % 9973 + 100 AS cents
-FROM range(1000000);
+SELECT n AS order_id, n * 7919 % 250000 AS customer_id, n * 31 % 9973 + 100 AS cents
+FROM range(1000000) AS numbers(n);
 
 -- Their customers.
 CREATE TABLE IF NOT EXISTS demo_customers AS
-SELECT value * 104729 % 250000 AS customer_id, value % 7 AS region
-FROM range(250000);
+SELECT n * 104729 % 250000 AS customer_id, n % 7 AS region
+FROM range(250000) AS numbers(n);
 
 -- An index is a copy of some columns, sorted by its key.
 CREATE INDEX IF NOT EXISTS demo_orders_by_customer ON demo_orders (customer_id) INCLUDE (order_id, cents);

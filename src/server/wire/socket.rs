@@ -14,7 +14,7 @@ use crate::error::{Error, ErrorKind, Result};
 
 /// How long a wait may go without looking for a reason to stop.
 pub const CHECK_INTERVAL: Duration = Duration::from_millis(250);
-const LINGER: Duration = Duration::from_secs(2);
+const LINGER: Duration = Duration::from_secs(30);
 const INPUT_BYTES: usize = 32 << 10;
 /// A long reply is sent in pieces of this size.
 const OUTPUT_BYTES: usize = 128 << 10;
@@ -29,6 +29,8 @@ pub struct Wire {
     /// Fails with the reason once the connection has to end.
     pub may_go_on: Box<dyn Fn() -> Result<()>>,
     broken: bool,
+    /// Whether the client may still be sending a message that was refused for its length.
+    overrun: bool,
 }
 
 fn is_timeout(error: &io::Error) -> bool {
@@ -46,7 +48,7 @@ impl Wire {
         tcp.set_read_timeout(Some(CHECK_INTERVAL))?;
         tcp.set_write_timeout(Some(CHECK_INTERVAL))?;
         let input = vec![0; INPUT_BYTES].into();
-        Ok(Self { tcp, tls: None, input, unread: 0..0, out: Vec::new(), may_go_on, broken: false })
+        Ok(Self { tcp, tls: None, input, unread: 0..0, out: Vec::new(), may_go_on, broken: false, overrun: false })
     }
 
     /// Agrees to a request for TLS. The handshake happens at the next read.
@@ -120,6 +122,7 @@ impl Wire {
             return Err(self.break_off(ErrorKind::ProtocolViolation.error("invalid message length")));
         }
         if length > limit {
+            self.overrun = true;
             let message = format!("a message of {length} bytes is over the limit of {limit}");
             return Err(self.break_off(ErrorKind::ProgramLimitExceeded.error(message)));
         }
@@ -186,6 +189,12 @@ impl Wire {
         let _ = self.tcp.shutdown(Shutdown::Write);
         // Closing over unread input resets the connection, and the client would never see its error.
         let deadline = Instant::now() + LINGER;
-        while self.tcp.read(&mut self.input).is_ok_and(|length| length > 0) && Instant::now() < deadline {}
+        while Instant::now() < deadline {
+            match self.tcp.read(&mut self.input) {
+                Ok(1..) => {}
+                Err(error) if self.overrun && is_timeout(&error) => {}
+                _ => break,
+            }
+        }
     }
 }
