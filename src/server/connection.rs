@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use futures::FutureExt;
 use pgwire::messages::response::{self, EmptyQueryResponse, ReadyForQuery};
 use pgwire::messages::startup::{Authentication, BackendKeyData, ParameterStatus, SecretKey};
+use tokio::runtime::Handle;
 use tokio::sync::mpsc::unbounded_channel;
 
 use super::extended::Portal;
@@ -34,7 +35,7 @@ pub struct Connection<'a> {
 }
 
 /// Serves a client on this thread until either side ends the connection.
-pub fn serve(tcp: TcpStream, peer: SocketAddr, shared: &Shared) {
+pub fn serve(tcp: TcpStream, peer: SocketAddr, shared: &Shared, clock: &Handle) {
     let _runtime = shared.runtime.enter();
     let (deadline, draining) = (Instant::now() + LOGIN_TIME, shared.draining.clone());
     let may_go_on = move || match (draining.is_cancelled(), Instant::now() > deadline) {
@@ -43,7 +44,7 @@ pub fn serve(tcp: TcpStream, peer: SocketAddr, shared: &Shared) {
         _ => Ok(()),
     };
     let Ok(mut wire) = Wire::new(tcp, Box::new(may_go_on)) else { return };
-    if let Err(error) = converse(&mut wire, peer, shared) {
+    if let Err(error) = converse(&mut wire, peer, shared, clock) {
         // Other messages may quote what the client sent, so only their code is logged.
         match error.kind() {
             ErrorKind::InvalidPassword | ErrorKind::TooManyConnections => {
@@ -60,7 +61,7 @@ fn shutting_down() -> Error {
     ErrorKind::AdminShutdown.error("terminating connection due to administrator command")
 }
 
-fn converse(wire: &mut Wire, peer: SocketAddr, shared: &Shared) -> Result<()> {
+fn converse(wire: &mut Wire, peer: SocketAddr, shared: &Shared, clock: &Handle) -> Result<()> {
     let (sender, notices) = unbounded_channel();
     let Some(login) = log_in(wire, peer, shared, Notices::new(move |notice| drop(sender.send(notice))))? else {
         return Ok(());
@@ -75,7 +76,7 @@ fn converse(wire: &mut Wire, peer: SocketAddr, shared: &Shared) -> Result<()> {
         false => Ok(()),
     });
     wire.send(Authentication::Ok)?;
-    let link = Link { wire, runtime: &shared.runtime, notices };
+    let link = Link { wire, runtime: &shared.runtime, clock, notices };
     let mut connection = Connection { link, session, portals: HashMap::new(), idle: false };
     connection.report_settings()?;
     connection.link.wire.send(BackendKeyData::new(pid, SecretKey::I32(secret)))?;

@@ -11,7 +11,6 @@ use pgwire::messages::copy::{CopyDone, CopyInResponse, CopyOutResponse};
 use pgwire::messages::extendedquery::PortalSuspended;
 use tokio::runtime::Handle;
 use tokio::sync::mpsc::UnboundedReceiver;
-use tokio::time::timeout;
 
 use super::copy::{CopyReader, CopyWriter, value_format};
 use super::wire::{Body, CHECK_INTERVAL, MAX_MESSAGE_BYTES, Wire};
@@ -23,6 +22,8 @@ use crate::value::{Column, Format, OutputSettings};
 pub struct Link<'a> {
     pub wire: &'a mut Wire,
     pub runtime: &'a Handle,
+    /// A runtime that runs no queries, so that its timers fire on time.
+    pub clock: &'a Handle,
     pub notices: UnboundedReceiver<Notice>,
 }
 
@@ -46,10 +47,13 @@ impl Link<'_> {
     /// First polled when the work has to wait, so that a quick statement pays nothing for it.
     async fn watch(&mut self) -> Result<std::convert::Infallible> {
         loop {
-            match timeout(CHECK_INTERVAL, self.notices.recv()).await {
-                Ok(Some(notice)) => self.wire.send_notice(notice)?,
-                Ok(None) => tokio::time::sleep(CHECK_INTERVAL).await,
-                Err(_) => {}
+            let tick = {
+                let _clock = self.clock.enter();
+                tokio::time::sleep(CHECK_INTERVAL)
+            };
+            tokio::select! {
+                Some(notice) = self.notices.recv() => self.wire.send_notice(notice)?,
+                () = tick => {}
             }
             self.wire.check_alive()?;
             self.wire.flush()?;

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::runtime::{self, Handle};
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, oneshot};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -124,23 +124,32 @@ impl Server {
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> Result<()> {
         let Self { listener, shared, .. } = self;
         let _stop_when_dropped = [&shared.draining, &shared.aborting].map(|token| token.clone().drop_guard());
-        start_accepting(listener, shared.clone())?;
+        let (report, mut outcome) = oneshot::channel();
+        let supervised = shared.clone();
+        // A thread and a runtime of its own, which no query can keep busy.
+        std::thread::Builder::new().name("accept".into()).spawn(move || {
+            match runtime::Builder::new_current_thread().enable_all().build() {
+                Ok(runtime) => runtime.block_on(async {
+                    let _ = report.send(supervise(listener, &supervised).await);
+                    // Connections take their timers from this runtime.
+                    supervised.connections.wait().await;
+                }),
+                Err(error) => drop(report.send(Err(error))),
+            }
+        })?;
         let maintenance = async {
             shared.lake.maintain().await;
             std::future::pending().await
         };
         tokio::select! {
-            () = shutdown => {}
+            // Before a shutdown, that thread ends only if it could not start.
+            failure = &mut outcome => return Ok(failure.map_err(std::io::Error::other)??),
             () = maintenance => {}
+            () = shutdown => {}
         }
         tracing::info!("shutting down");
         shared.draining.cancel();
-        shared.connections.close();
-        if timeout(DRAIN_TIME, shared.connections.wait()).await.is_err() {
-            tracing::warn!(connections = shared.connections.len(), "stopping the statements that still run");
-            shared.aborting.cancel();
-            let _ = timeout(ABORT_TIME, shared.connections.wait()).await;
-        }
+        let _ = outcome.await;
         shared.lake.close().await;
         Ok(())
     }
@@ -150,23 +159,16 @@ pub(super) fn is_loopback(address: &SocketAddr) -> bool {
     address.ip().to_canonical().is_loopback()
 }
 
-/// Accepts on a thread and a runtime of its own, which no query can keep busy.
-fn start_accepting(listener: TcpListener, shared: Arc<Shared>) -> std::io::Result<()> {
-    let (started, outcome) = std::sync::mpsc::channel();
-    let token = shared.connections.token();
-    std::thread::Builder::new().name("accept".into()).spawn(move || {
-        let _token = token;
-        let accepting = runtime::Builder::new_current_thread().enable_all().build().and_then(|runtime| {
-            runtime.block_on(async {
-                let listener = tokio::net::TcpListener::from_std(listener)?;
-                let _ = started.send(Ok(()));
-                shared.draining.run_until_cancelled(accept(listener, &shared)).await;
-                Ok(())
-            })
-        });
-        let _ = started.send(accepting);
-    })?;
-    outcome.recv().map_err(std::io::Error::other)?
+/// Accepts until it is time to drain, and then drains.
+async fn supervise(listener: TcpListener, shared: &Arc<Shared>) -> std::io::Result<()> {
+    shared.connections.close();
+    shared.draining.run_until_cancelled(accept(tokio::net::TcpListener::from_std(listener)?, shared)).await;
+    if timeout(DRAIN_TIME, shared.connections.wait()).await.is_err() {
+        tracing::warn!(connections = shared.connections.len(), "stopping the statements that still run");
+        shared.aborting.cancel();
+        let _ = timeout(ABORT_TIME, shared.connections.wait()).await;
+    }
+    Ok(())
 }
 
 async fn accept(listener: tokio::net::TcpListener, shared: &Arc<Shared>) {
@@ -185,10 +187,10 @@ fn admit(mut tcp: TcpStream, peer: SocketAddr, shared: &Arc<Shared>) -> std::io:
         let _ = tcp.write_all(&wire::fatal_message(&login::too_many_clients(shared)));
         return Ok(());
     }
-    let (shared, token) = (shared.clone(), shared.connections.token());
+    let (shared, token, clock) = (shared.clone(), shared.connections.token(), Handle::current());
     let thread = std::thread::Builder::new().name("connection".into()).stack_size(STACK_SIZE);
     thread.spawn(move || {
-        connection::serve(tcp, peer, &shared);
+        connection::serve(tcp, peer, &shared, &clock);
         drop((shared, token));
     })?;
     Ok(())

@@ -16,7 +16,7 @@ use pgwire::api::Type;
 use super::temporal::{self, DAY, EPOCH_DAYS, EPOCH_MICROSECONDS};
 use super::types::{arrow_type, element_type};
 use super::{Format, numeric};
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 pub fn utf8(bytes: &[u8]) -> Result<&str> {
     let invalid = |byte: u8| {
@@ -79,8 +79,12 @@ fn from_text(whole: &str, ty: &Type, zone: &Tz) -> Option<Result<ScalarValue>> {
             _ => return None,
         },
         Type::INT2 | Type::INT4 | Type::INT8 | Type::OID => return parse_integer(text, ty),
-        Type::FLOAT4 => text.parse::<f32>().ok()?.into(),
-        Type::FLOAT8 => text.parse::<f64>().ok()?.into(),
+        Type::FLOAT4 => {
+            return text.parse::<f32>().ok().map(|value| float(value.into(), value.is_infinite(), text, ty));
+        }
+        Type::FLOAT8 => {
+            return text.parse::<f64>().ok().map(|value| float(value.into(), value.is_infinite(), text, ty));
+        }
         Type::NUMERIC => return numeric::parse_text(text),
         Type::BYTEA => ScalarValue::Binary(Some(parse_bytes(whole.as_bytes())?)),
         Type::UUID => uuid::Uuid::try_parse(text).ok()?.to_string().into(),
@@ -103,6 +107,15 @@ fn from_text(whole: &str, ty: &Type, zone: &Tz) -> Option<Result<ScalarValue>> {
     }))
 }
 
+fn out_of_range(text: &str, ty: &Type) -> Error {
+    ErrorKind::NumericValueOutOfRange.error(format!("value \"{text}\" is out of range for type {ty}"))
+}
+
+/// Rust reads a number that is too large as infinity.
+fn float(value: ScalarValue, is_infinite: bool, text: &str, ty: &Type) -> Result<ScalarValue> {
+    if is_infinite && text.contains(|c: char| c.is_ascii_digit()) { Err(out_of_range(text, ty)) } else { Ok(value) }
+}
+
 fn parse_integer(text: &str, ty: &Type) -> Option<Result<ScalarValue>> {
     let value = match *ty {
         Type::INT2 => text.parse::<i16>().map(ScalarValue::from),
@@ -111,9 +124,9 @@ fn parse_integer(text: &str, ty: &Type) -> Option<Result<ScalarValue>> {
     };
     match value {
         Ok(value) => Some(Ok(value)),
-        Err(error) if matches!(error.kind(), IntErrorKind::PosOverflow | IntErrorKind::NegOverflow) => Some(Err(
-            ErrorKind::NumericValueOutOfRange.error(format!("value \"{text}\" is out of range for type {ty}")),
-        )),
+        Err(error) if matches!(error.kind(), IntErrorKind::PosOverflow | IntErrorKind::NegOverflow) => {
+            Some(Err(out_of_range(text, ty)))
+        }
         Err(_) => None,
     }
 }

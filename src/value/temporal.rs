@@ -4,7 +4,9 @@
 
 use chrono::{DateTime, FixedOffset, NaiveDate, NaiveDateTime, Offset, TimeDelta, TimeZone};
 use datafusion::arrow::array::timezone::Tz;
-use datafusion::arrow::compute::kernels::cast_utils::parse_interval_month_day_nano;
+use datafusion::arrow::compute::kernels::cast_utils::{
+    IntervalParseConfig, IntervalUnit, parse_interval_month_day_nano_config,
+};
 use datafusion::arrow::datatypes::IntervalMonthDayNano;
 
 use super::text::write_integer;
@@ -140,8 +142,12 @@ fn parse_clock(text: &str) -> Option<i64> {
 /// A time of day, which may be absent, and whatever follows it.
 fn split_time(text: &str) -> Option<(i64, &str)> {
     let end = text.find(|c: char| !c.is_ascii_digit() && c != ':' && c != '.').unwrap_or(text.len());
-    let time = if end == 0 { 0 } else { parse_clock(&text[..end])? };
-    (time <= DAY).then_some((time, text[end..].trim()))
+    let (time, rest) = (if end == 0 { 0 } else { parse_clock(&text[..end])? }, text[end..].trim());
+    let (word, after) = rest.split_once(' ').unwrap_or((rest, ""));
+    match ["am", "pm"].iter().position(|half| word.eq_ignore_ascii_case(half)) {
+        Some(half) => (time < 13 * 3600 * SECOND).then_some((time % (DAY / 2) + half as i64 * DAY / 2, after.trim())),
+        None => (time <= DAY).then_some((time, rest)),
+    }
 }
 
 /// As in PostgreSQL, a zone after the time is allowed and has no effect.
@@ -152,6 +158,9 @@ pub fn parse_time(text: &str) -> Option<i64> {
 
 /// The wall-clock time, and its offset from UTC if the text names a zone.
 pub fn parse_datetime(text: &str) -> Option<(NaiveDateTime, Option<FixedOffset>)> {
+    if text.eq_ignore_ascii_case("epoch") {
+        return Some((NaiveDateTime::default(), FixedOffset::east_opt(0)));
+    }
     let (text, is_bc) = text.strip_suffix(" BC").map_or((text, false), |rest| (rest, true));
     let mut parts = text.splitn(3, '-');
     let (year, month, rest) = (parts.next()?.parse::<i32>().ok()?, parts.next()?.parse().ok()?, parts.next()?);
@@ -169,6 +178,7 @@ fn offset_at(local: NaiveDateTime, zone: &str) -> Option<FixedOffset> {
             let seconds = i32::try_from(parse_clock(clock)? / SECOND).ok()?;
             FixedOffset::east_opt(if sign == "-" { -seconds } else { seconds })
         }
+        ("+" | "-", hours) if hours.len() == 1 => FixedOffset::east_opt(zone.parse::<i32>().ok()? * 3600),
         _ => local_offset(local, &zone.parse().ok()?),
     }
 }
@@ -179,11 +189,38 @@ pub fn local_offset(local: NaiveDateTime, zone: &Tz) -> Option<FixedOffset> {
     Some(offset(local).or_else(|| offset(local.checked_sub_signed(TimeDelta::days(1))?))?.fix())
 }
 
+/// Respells what follows the `P` of an ISO 8601 duration, such as `1DT2.5H`, in words.
+fn duration_in_words(text: &str) -> Option<String> {
+    let (date, time) = text.split_once('T').unwrap_or((text, ""));
+    let mut words = String::new();
+    for (parts, units) in [(date, &["Years", "Months", "Weeks", "Days"][..]), (time, &["Hours", "Minutes", "Seconds"])]
+    {
+        for part in parts.split_inclusive(char::is_alphabetic) {
+            let (number, unit) = units.iter().find_map(|unit| Some((part.strip_suffix(&unit[..1])?, unit)))?;
+            words += &format!("{number} {} ", unit.to_lowercase());
+        }
+    }
+    Some(words)
+}
+
 pub fn parse_interval(text: &str) -> Option<IntervalMonthDayNano> {
+    match (text.strip_prefix('P'), text.strip_suffix(" ago")) {
+        (Some(duration), _) => parse_interval_words(&duration_in_words(duration)?),
+        (_, Some(past)) => parse_interval_words(past)?.checked_neg(),
+        _ => parse_interval_words(text),
+    }
+}
+
+/// A number with no unit is days before a clock time, and otherwise seconds.
+fn parse_interval_words(text: &str) -> Option<IntervalMonthDayNano> {
+    let text = text.trim_start_matches('@');
     let (clocks, words): (Vec<&str>, Vec<&str>) = text.split_whitespace().partition(|word| word.contains(':'));
     let mut interval = match (words.is_empty(), clocks.len()) {
         (true, 1) => IntervalMonthDayNano::ZERO,
-        (false, 0 | 1) => parse_interval_month_day_nano(&words.join(" ")).ok()?,
+        (false, count @ (0 | 1)) => {
+            let bare = IntervalParseConfig::new(if count == 0 { IntervalUnit::Second } else { IntervalUnit::Day });
+            parse_interval_month_day_nano_config(&words.join(" "), bare).ok()?
+        }
         _ => return None,
     };
     if let Some(clock) = clocks.first() {

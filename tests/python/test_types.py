@@ -73,6 +73,17 @@ def test_results(connection, name, binary):
     assert [value for (value,) in cursor] == [*values, None]
 
 
+@pytest.mark.parametrize("form", ["text", "csv", "binary"])
+def test_every_type_goes_through_copy_and_back(connection, form):
+    connection.execute(f"CREATE TABLE copied_{form} AS SELECT * FROM 'types.parquet' WHERE false")
+    with connection.cursor().copy(f"COPY (SELECT * FROM 'types.parquet') TO STDOUT (FORMAT {form})") as copy:
+        data = b"".join(copy)
+    with connection.cursor().copy(f"COPY copied_{form} FROM STDIN (FORMAT {form})") as copy:
+        copy.write(data)
+    expected = connection.execute("SELECT * FROM 'types.parquet'").fetchall()
+    assert connection.execute(f"SELECT * FROM copied_{form}").fetchall() == expected
+
+
 @both_formats
 def test_maps_are_json_objects(connection, binary):
     rows = connection.execute("SELECT mapping FROM 'types.parquet'", binary=binary).fetchall()
@@ -132,6 +143,12 @@ def test_a_decimal_parameter_is_not_rounded_to_its_column(connection):
         ("", "INTERVAL '14 months 1 day 90 minutes'", "1 year 2 mons 1 day 01:30:00"),
         ("", "INTERVAL '-1 day' + INTERVAL '100 hours'", "-1 days +100:00:00"),
         ("", "INTERVAL '0 seconds'", "00:00:00"),
+        ("", "CAST('10' AS interval)", "00:00:10"),
+        ("", "CAST('3 4:05' AS interval)", "3 days 04:05:00"),
+        ("", "CAST('P1Y2M3DT4H5M6.5S' AS interval)", "1 year 2 mons 3 days 04:05:06.5"),
+        ("", "CAST('@ 1 day 2 hours ago' AS interval)", "-1 days -02:00:00"),
+        ("", "CAST('2024-01-01 12:30 AM -5' AS timestamptz)", "2024-01-01 05:30:00+00"),
+        ("", "CAST('epoch' AS timestamp)", "1970-01-01 00:00:00"),
         ("", "DATE '0001-01-01' - 1", "0001-12-31 BC"),
         ("timezone = 'Asia/Kolkata'", "TIMESTAMPTZ '2024-01-01 00:00:00.5+00'", "2024-01-01 05:30:00.5+05:30"),
         ("timezone = 'America/New_York'", "TIMESTAMPTZ '2024-07-01 00:00:00+00'", "2024-06-30 20:00:00-04"),
@@ -153,6 +170,7 @@ def test_text_is_postgresqls(module_server, setting, expression, text):
         ("int2", 0, b"40000", "22003"),
         ("int4", 1, b"\0\0\0\0\1", "22P03"),
         ("date", 0, b"yesterday-ish", "22007"),
+        ("float8", 0, b"1e400", "22003"),
         ("text", 0, b"\xff", "22021"),
         ("numeric", 0, b"1e999999999", "22003"),
         ("numeric", 1, b"\0\1\0\0\0\0\0\0\xff\xff", "22P03"),

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::timezone::Tz;
-use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::array::{ArrayRef, AsArray, DurationMicrosecondArray, RecordBatch};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
-use datafusion::arrow::datatypes::FieldRef;
+use datafusion::arrow::datatypes::{DataType, FieldRef, IntervalMonthDayNanoType};
 use datafusion::arrow::json::ReaderBuilder;
 use datafusion::common::ScalarValue;
 use pgwire::api::Type;
@@ -110,6 +110,19 @@ impl CopyReader {
 
 /// From the Arrow type of the wire to that of the table, which may be narrower or nested.
 fn convert(array: &ArrayRef, ty: &Type, field: &FieldRef) -> Result<ArrayRef> {
+    if let (DataType::Duration(_), Some(intervals)) =
+        (field.data_type(), array.as_primitive_opt::<IntervalMonthDayNanoType>())
+    {
+        // Arrow will not take a day for 24 hours, but that is how a duration was written out.
+        let durations: DurationMicrosecondArray = intervals.try_unary(|interval| {
+            let days = i64::from(interval.days).checked_mul(86_400_000_000).filter(|_| interval.months == 0);
+            let duration = days.and_then(|days| days.checked_add(interval.nanoseconds / 1000));
+            duration.ok_or_else(|| {
+                ErrorKind::DatetimeFieldOverflow.error("the interval does not fit a column of durations")
+            })
+        })?;
+        return convert(&(Arc::new(durations) as ArrayRef), ty, field);
+    }
     if *ty != Type::JSON || !field.data_type().is_nested() {
         let strict = CastOptions { safe: false, ..CastOptions::default() };
         return Ok(cast_with_options(array, field.data_type(), &strict)?);
