@@ -7,7 +7,7 @@ use datafusion::sql::sqlparser::ast::{self, FunctionArg, JoinConstraint, TableAl
 
 use super::call::last_name;
 use super::files::reader;
-use super::relation::{Attribute, Relation, Typed, rename};
+use super::relation::{Attribute, Relation, SERIES_FIELD, Typed, rename};
 use super::subquery::subquery;
 use super::{Binder, unsupported};
 use crate::engine::functions::{Class, INTERVAL};
@@ -180,7 +180,8 @@ impl Binder<'_> {
             None,
         )?;
         let value = self.cast(rows.columns[0].value.clone(), &ty)?;
-        let column = Attribute::new(alias.map_or(name, |alias| &alias.name.value), value);
-        self.name_relation(Relation::project(rows.plan, vec![column])?, name, alias)
+        let mut rows = Relation::project(rows.plan, vec![Attribute::new(SERIES_FIELD, value)])?;
+        alias.map_or(name, |alias| &alias.name.value).clone_into(&mut rows.columns[0].name);
+        self.name_relation(rows, name, alias)
     }
 }

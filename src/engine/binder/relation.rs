@@ -15,6 +15,9 @@ use super::Binder;
 use crate::engine::functions::Class;
 use crate::error::{Error, ErrorKind, Result};
 
+/// What a plan calls the one column of `range` or `generate_series`.
+pub const SERIES_FIELD: &str = "series:value";
+
 #[derive(Debug, Clone)]
 pub struct Typed {
     pub expr: Expr,
@@ -213,7 +216,18 @@ impl Binder<'_> {
                 return parts[position + 1..].iter().try_fold(column, |column, name| self.field(column.value, name));
             }
         }
-        Err(self.no_such_column(&parts))
+        self.series_value(&parts).ok_or_else(|| self.no_such_column(&parts))
+    }
+
+    /// Where nothing else has that name, the column of a series answers to `value`, as it does in DataFusion.
+    fn series_value(&self, parts: &[&str]) -> Option<Attribute> {
+        let (name, table) = parts.split_last().filter(|(name, _)| same_name(name, "value"))?;
+        let mut series = self.scope.columns.iter().filter(|column| {
+            matches!(&column.value.expr, Expr::Column(field) if field.name == SERIES_FIELD)
+                && table.last().is_none_or(|table| column.is_in(table))
+        });
+        let only = series.next().filter(|_| series.next().is_none())?;
+        Some(Attribute { name: (*name).to_owned(), ..only.clone() })
     }
 
     /// A member of a struct.

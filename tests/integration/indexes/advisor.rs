@@ -62,7 +62,10 @@ fn explain_ends_with_the_statement_that_would_help() {
         let (_lake, mut sql) = shop().await;
         let query = r#"SELECT note FROM "Order Lines" WHERE "order" BETWEEN 5 AND 6"#;
         let last = sql.rows(&format!("EXPLAIN HYPERSPACE VERBOSE {query}")).await.pop().unwrap();
-        assert_eq!(statements(&mut sql, &format!("RECOMMEND INDEXES FOR {query} WITH (budget = '1GB')")).await, [last.clone()]);
+        assert_eq!(
+            statements(&mut sql, &format!("RECOMMEND INDEXES FOR {query} WITH (budget = '1GB')")).await,
+            [last.clone()]
+        );
         sql.run(&last).await;
         assert_eq!(sql.indexes_used(query).await.len(), 1);
 
@@ -84,6 +87,9 @@ fn redundant_and_long_unused_indexes_are_to_be_dropped() {
         json["created_at"] = "2020-01-01T00:00:00Z".into();
         std::fs::write(entry, json.to_string()).unwrap();
         lake.reopen().await;
-        assert_eq!(statements(&mut lake.session(), "RECOMMEND INDEXES").await, ["DROP INDEX narrow", r#"DROP INDEX "old""#]);
+        assert_eq!(
+            statements(&mut lake.session(), "RECOMMEND INDEXES").await,
+            ["DROP INDEX narrow", r#"DROP INDEX "old""#]
+        );
     });
 }

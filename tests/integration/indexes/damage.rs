@@ -8,10 +8,12 @@ const QUERY: &str = "SELECT id, k FROM t WHERE k >= 0";
 #[test]
 fn a_damaged_file_gives_the_answer_from_the_source_until_a_refresh_mends_it() {
     run(async {
-        let flip = |at: fn(usize) -> usize| move |mut bytes: Vec<u8>| {
-            let at = at(bytes.len());
-            bytes[at] ^= 1;
-            Some(bytes)
+        let flip = |at: fn(usize) -> usize| {
+            move |mut bytes: Vec<u8>| {
+                let at = at(bytes.len());
+                bytes[at] ^= 1;
+                Some(bytes)
+            }
         };
         let harms: [Box<dyn Fn(Vec<u8>) -> Option<Vec<u8>> + Send>; 4] = [
             Box::new(|_| None),
@@ -33,7 +35,10 @@ fn a_damaged_file_gives_the_answer_from_the_source_until_a_refresh_mends_it() {
                 sql = lake.session();
             }
             assert_eq!(sql.rows_both_ways(QUERY).await, answer);
-            assert!(sql.text(&format!("EXPLAIN HYPERSPACE {QUERY}")).await.contains("i: INDEX_DAMAGED"), "harm {number}");
+            assert!(
+                sql.text(&format!("EXPLAIN HYPERSPACE {QUERY}")).await.contains("i: INDEX_DAMAGED"),
+                "harm {number}"
+            );
             sql.run("REFRESH INDEX i FULL").await;
             assert_eq!(sql.rows_both_ways(QUERY).await, answer);
             assert_eq!(sql.indexes_used(QUERY).await, ["i"]);
@@ -57,9 +62,14 @@ fn an_entry_of_a_newer_format_is_refused_by_name_and_left_alone() {
         let (lake, mut sql) = indexed_lake(100, "").await;
         lake.write(".hyperspace/indexes/i/log/00000000000000000002.json", r#"{"format_version": 99}"#);
         let before = files_below(&lake.path(".hyperspace"));
-        for statement in ["REFRESH INDEX i", "DROP INDEX i", "VACUUM INDEX i", "CREATE INDEX i ON t (id)", "DESCRIBE INDEX i"] {
+        for statement in
+            ["REFRESH INDEX i", "DROP INDEX i", "VACUUM INDEX i", "CREATE INDEX i ON t (id)", "DESCRIBE INDEX i"]
+        {
             let error = sql.error(statement).await;
-            assert!(error.sqlstate() == "0A000" && error.message().contains("\"i\" has the newer format version 99"), "{error}");
+            assert!(
+                error.sqlstate() == "0A000" && error.message().contains("\"i\" has the newer format version 99"),
+                "{error}"
+            );
         }
         assert_eq!(sql.rows("SELECT id FROM t WHERE k = 919").await, ["1"]);
         assert_eq!(files_below(&lake.path(".hyperspace")), before);
@@ -92,7 +102,9 @@ fn with_nothing_changed_nothing_is_written_and_mistakes_leave_nothing() {
         let (lake, mut sql) = indexed_lake(100, "").await;
         let before = files_below(&lake.path(""));
         sql.run("REFRESH INDEX i INCREMENTAL; REFRESH INDEX i QUICK; OPTIMIZE INDEX i FULL; VACUUM INDEX i").await;
-        for statement in ["CREATE INDEX j ON t (nope)", "CREATE INDEX i ON t (id)", "CREATE INDEX j ON t ((100 / (id - 7)))"] {
+        for statement in
+            ["CREATE INDEX j ON t (nope)", "CREATE INDEX i ON t (id)", "CREATE INDEX j ON t ((100 / (id - 7)))"]
+        {
             sql.error(statement).await;
         }
         assert_eq!(files_below(&lake.path("")), before);

@@ -14,7 +14,8 @@ fn the_tutorial_uses_the_indexes_that_it_says() {
         let lake = TestLake::new().await;
         let (mut sql, mut results) = (lake.session(), Vec::new());
         for statement in read("sql/tutorial.sql").split_inclusive(";\n") {
-            let Some((claim, query)) = statement.split_once("\n-- uses:").and_then(|(_, rest)| rest.split_once('\n')) else {
+            let Some((claim, query)) = statement.split_once("\n-- uses:").and_then(|(_, rest)| rest.split_once('\n'))
+            else {
                 sql.run(statement).await;
                 continue;
             };
@@ -22,7 +23,11 @@ fn the_tutorial_uses_the_indexes_that_it_says() {
             assert_eq!(sql.indexes_used(query).await.join(", "), names.trim(), "{query}");
             let plan = sql.text(&format!("EXPLAIN {query}")).await;
             assert_eq!(plan.contains("BucketUnion"), names != claim, "{query}\n{plan}");
-            assert_eq!(plan.contains("MergeJoinExec"), !names.is_empty() && (query.contains("JOIN") || query.contains("large_sales")), "{plan}");
+            assert_eq!(
+                plan.contains("MergeJoinExec"),
+                !names.is_empty() && (query.contains("JOIN") || query.contains("large_sales")),
+                "{plan}"
+            );
             results.push(sql.rows(query).await);
         }
         let expected = ["Research", "Research", "Operations Sales"];
@@ -45,7 +50,8 @@ fn the_examples_in_the_docs_run() {
             let lake = TestLake::new().await;
             let mut sql = lake.session();
             for block in read(&page).split("```sql\n").skip(1).filter_map(|rest| rest.split("```").next()) {
-                failures.extend(sql.0.run(block).await.err().map(|error| format!("{}: {error}\n{block}", page.display())));
+                failures
+                    .extend(sql.0.run(block).await.err().map(|error| format!("{}: {error}\n{block}", page.display())));
                 examples += 1;
             }
         }

@@ -11,17 +11,31 @@ fn headings_stand_in_order_and_differences_are_marked() {
         let (lake, mut sql) = indexed_lake(1000, "").await;
         let lines = sql.rows("EXPLAIN HYPERSPACE VERBOSE ANALYZE SELECT id FROM t WHERE k < 5").await;
         let headings: Vec<_> = lines.iter().filter(|line| line.ends_with(':')).collect();
-        let expected = ["Plan with indexes:", "Plan without indexes:", "Indexes used:", "Indexes not used:", "Physical operator stats:"];
+        let expected = [
+            "Plan with indexes:",
+            "Plan without indexes:",
+            "Indexes used:",
+            "Indexes not used:",
+            "Physical operator stats:",
+        ];
         assert_eq!(headings, expected);
         assert!(lines.contains(&format!("i:{}", lake.path(".hyperspace/indexes/i").canonicalize().unwrap().display())));
         assert_eq!(lines.iter().filter(|line| line.contains("Total: time=") && line.contains("rows=5,")).count(), 2);
-        assert!(lines.iter().any(|line| line.starts_with("IndexScanExec") && line.ends_with("with=1  without=0  difference=+1")));
+        assert!(
+            lines
+                .iter()
+                .any(|line| line.starts_with("IndexScanExec") && line.ends_with("with=1  without=0  difference=+1"))
+        );
 
         for (settings, begin, end) in [
             ("", "* ", ""),
             ("SET hyperspace.explain.displayMode = console", "\x1b[42m", "\x1b[0m"),
             ("SET spark.hyperspace.explain.displayMode = 'html'", "<b style=", "</b>"),
-            ("SET hyperspace.explain.displayMode.highlight.beginTag = '<i>'; SET hyperspace.explain.displayMode.highlight.endTag = '</i>'", "<i>", "</i>"),
+            (
+                "SET hyperspace.explain.displayMode.highlight.beginTag = '<i>'; SET hyperspace.explain.displayMode.highlight.endTag = '</i>'",
+                "<i>",
+                "</i>",
+            ),
         ] {
             sql.run(settings).await;
             let lines = sql.rows(EXPLAIN).await;
@@ -48,7 +62,13 @@ fn each_other_index_gets_its_reason() {
             section.map(|line| line.split(' ').take(2).collect::<Vec<_>>().join(" ")).collect::<Vec<_>>().join("\n")
         };
         let all = reasons("").await;
-        for reason in ["bare: MISSING_REQUIRED_COL", "by_id: NO_FIRST_INDEXED_COL_COND", "gone: INDEX_DELETED", "sketch: NO_INDEXED_COL_COND", ": ANOTHER_INDEX_APPLIED"] {
+        for reason in [
+            "bare: MISSING_REQUIRED_COL",
+            "by_id: NO_FIRST_INDEXED_COL_COND",
+            "gone: INDEX_DELETED",
+            "sketch: NO_INDEXED_COL_COND",
+            ": ANOTHER_INDEX_APPLIED",
+        ] {
             assert!(all.contains(reason), "{all}");
         }
         assert!(reasons("SET hyperspace.enabled = off").await.contains("i: INDEXES_DISABLED"));

@@ -43,7 +43,8 @@ async fn fail_each_call(setup: &str, statement: &str, crash: bool) {
 
         lake.reopen().await;
         let mut sql = lake.session();
-        let (state, context) = (sql.rows(STATE).await, format!("{statement}, call {failing}: {:?}", outcome.as_ref().err()));
+        let (state, context) =
+            (sql.rows(STATE).await, format!("{statement}, call {failing}: {:?}", outcome.as_ref().err()));
         assert!(state == after || state == before && outcome.is_err(), "{context}: {state:?}");
         assert_eq!(sql.rows(QUERY).await, answer, "{context}");
         if state.iter().any(|index| index.starts_with("i|ACTIVE")) {

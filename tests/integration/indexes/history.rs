@@ -31,7 +31,8 @@ struct World {
 impl World {
     fn write(&mut self, table: usize, path: String) {
         // Only the first table gets files of several granules, which keeps joins small.
-        let count = *if table == 0 { &[1, 20, 60, 60, 4500] } else { &[1, 8, 8, 15, 15] }.choose(&mut self.random).unwrap();
+        let count =
+            *if table == 0 { &[1, 20, 60, 60, 4500] } else { &[1, 8, 8, 15, 15] }.choose(&mut self.random).unwrap();
         let lowest = self.random.random_range(0..self.key.values.len());
         let rows: Vec<_> = (self.next_id..self.next_id + count)
             .map(|id| Row {
@@ -103,7 +104,9 @@ impl World {
         let total = |ids: Vec<i64>| vec![format!("{}|{}", ids.len(), ids.iter().sum::<i64>())];
         match self.random.random_range(0..12) {
             0..=2 => (format!("SELECT id FROM a WHERE {}", p.sql), kept().map(|row| row.id.to_string()).collect()),
-            3 | 4 => (format!("SELECT extra FROM a WHERE {}", p.sql), kept().map(|row| (-row.id).to_string()).collect()),
+            3 | 4 => {
+                (format!("SELECT extra FROM a WHERE {}", p.sql), kept().map(|row| (-row.id).to_string()).collect())
+            }
             5 => {
                 let mut groups: BTreeMap<_, Vec<i64>> = BTreeMap::new();
                 a.iter().for_each(|row| groups.entry(row.k).or_default().push(row.id));
@@ -111,7 +114,8 @@ impl World {
             }
             // DataFusion sorts -0.0 below 0.0, which the model does not know.
             6 if !self.key.arrow.is_floating() => {
-                let mut rows: Vec<_> = kept().map(|row| (row.k.unwrap_or(usize::MAX), row.j.unwrap_or(usize::MAX), row.id)).collect();
+                let mut rows: Vec<_> =
+                    kept().map(|row| (row.k.unwrap_or(usize::MAX), row.j.unwrap_or(usize::MAX), row.id)).collect();
                 rows.sort_unstable();
                 let way = if self.random.random() { "ASC" } else { "DESC" };
                 if way == "DESC" {
@@ -122,18 +126,25 @@ impl World {
             }
             6 | 7 => {
                 let (not, wanted) = if self.random.random() { ("NOT", false) } else { ("", true) };
-                let ids = kept().filter(|a| b.iter().any(|b| matches(a, b)) == wanted).map(|row| row.id).chain([0]).collect();
+                let ids =
+                    kept().filter(|a| b.iter().any(|b| matches(a, b)) == wanted).map(|row| row.id).chain([0]).collect();
                 let rows = format!("SELECT id FROM a WHERE {} AND {not} EXISTS (SELECT 1 FROM b WHERE {on})", p.sql);
                 (format!("SELECT count(*) + 1, coalesce(sum(id), 0) FROM ({rows}) r"), total(ids))
             }
             choice => {
-                let (join, keeps_a, keeps_b) = [("INNER", false, false), ("LEFT", true, false), ("RIGHT", false, true), ("FULL", true, true)][choice - 8];
+                let (join, keeps_a, keeps_b) =
+                    [("INNER", false, false), ("LEFT", true, false), ("RIGHT", false, true), ("FULL", true, true)]
+                        [choice - 8];
                 let b: Vec<_> = b.iter().filter(|row| q.keeps(row)).collect();
-                let mut ids: Vec<_> = a.iter().flat_map(|a| b.iter().filter(|b| matches(a, b)).map(|b| a.id * 7 + b.id)).collect();
+                let mut ids: Vec<_> =
+                    a.iter().flat_map(|a| b.iter().filter(|b| matches(a, b)).map(|b| a.id * 7 + b.id)).collect();
                 ids.extend(a.iter().filter(|a| keeps_a && !b.iter().any(|b| matches(a, b))).map(|a| a.id * 7));
                 ids.extend(b.iter().filter(|b| keeps_b && !a.iter().any(|a| matches(a, b))).map(|b| b.id));
                 let sum = "coalesce(sum(coalesce(a.id, 0) * 7 + coalesce(b.id, 0)), 0)";
-                (format!("SELECT count(*), {sum} FROM a {join} JOIN (SELECT * FROM b WHERE {}) b ON {on}", q.sql), total(ids))
+                (
+                    format!("SELECT count(*), {sum} FROM a {join} JOIN (SELECT * FROM b WHERE {}) b ON {on}", q.sql),
+                    total(ids),
+                )
             }
         }
     }

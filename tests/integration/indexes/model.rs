@@ -26,7 +26,11 @@ pub fn key_types() -> Vec<KeyType> {
         of("double precision", DataType::Float64, "-Infinity -1.5 0|-0 1e-300 2.5 Infinity NaN"),
         of("bigint", DataType::Int64, "-9223372036854775807 -1 0 4294967296 4294967297 9223372036854775807"),
         of("numeric(20,2)", DataType::Decimal128(20, 2), "-999999999999999999.99 -0.01 0.00 0.01 2.50 100.00"),
-        of("timestamp", DataType::Timestamp(TimeUnit::Microsecond, None), "1900-01-01T00:00:00 2024-01-01T00:00:00 2024-01-01T00:00:00.000001 9999-01-01T00:00:00"),
+        of(
+            "timestamp",
+            DataType::Timestamp(TimeUnit::Microsecond, None),
+            "1900-01-01T00:00:00 2024-01-01T00:00:00 2024-01-01T00:00:00.000001 9999-01-01T00:00:00",
+        ),
         of("boolean", DataType::Boolean, "false true"),
         of("real", DataType::Float32, "-2 0|-0 0.5 NaN"),
         of("smallint", DataType::Int16, "-32768 -1 0 7 32767"),
@@ -74,7 +78,10 @@ impl Predicate {
         match if depth == 0 { 9 } else { random.random_range(0..9) } {
             0 => {
                 let inner = Self::random(random, key, table, depth - 1);
-                Self { sql: format!("NOT ({})", inner.sql), test: Box::new(move |row| (inner.test)(row).map(|holds| !holds)) }
+                Self {
+                    sql: format!("NOT ({})", inner.sql),
+                    test: Box::new(move |row| (inner.test)(row).map(|holds| !holds)),
+                }
             }
             choice @ 1..=4 => {
                 let [a, b] = [(); 2].map(|()| Self::random(random, key, table, depth - 1));
@@ -92,10 +99,13 @@ impl Predicate {
 
     fn leaf(random: &mut StdRng, key: &KeyType, table: &str) -> Self {
         let on_k = random.random_bool(0.7);
-        let (column, count) = if on_k { (format!("{table}.k"), key.values.len()) } else { (format!("{table}.j"), J_VALUES) };
+        let (column, count) =
+            if on_k { (format!("{table}.k"), key.values.len()) } else { (format!("{table}.j"), J_VALUES) };
         let [a, b] = [(); 2].map(|()| random.random_range(0..count));
         let spelling = random.random_range(0..2);
-        let literal = |rank: usize| if on_k { format!("CAST('{}' AS {})", key.spell(rank, spelling), key.sql) } else { rank.to_string() };
+        let literal = |rank: usize| {
+            if on_k { format!("CAST('{}' AS {})", key.spell(rank, spelling), key.sql) } else { rank.to_string() }
+        };
         let (x, y) = (literal(a), literal(b));
         let value = move |row: &Row| if on_k { row.k } else { row.j };
         let of = |sql: String, test: fn(usize, usize, usize) -> bool| Self {

@@ -1,7 +1,7 @@
 //! Operations beside queries and beside each other.
 
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use hyperspace::{Lake, Result};
@@ -24,9 +24,11 @@ impl Held {
     async fn start(lake: &TestLake, statement: &'static str) -> Self {
         let (reached, released) = (Arc::new(AtomicBool::new(false)), Arc::new(AtomicBool::new(false)));
         let (mut options, flags) = (lake.options.clone(), (reached.clone(), released.clone()));
-        let old: Vec<_> = buckets_of(lake, "i").iter().map(|file| file.file_name().unwrap().to_str().unwrap().to_owned()).collect();
+        let old: Vec<_> =
+            buckets_of(lake, "i").iter().map(|file| file.file_name().unwrap().to_str().unwrap().to_owned()).collect();
         options.wrap_store = Some(hooked(move |call| {
-            let is_new = call.path.as_ref().contains("/data/") && !old.iter().any(|file| call.path.as_ref().ends_with(file));
+            let is_new =
+                call.path.as_ref().contains("/data/") && !old.iter().any(|file| call.path.as_ref().ends_with(file));
             while is_new && call.moment == Moment::After && !flags.1.load(SeqCst) {
                 flags.0.store(true, SeqCst);
                 std::thread::sleep(Duration::from_millis(5));
@@ -134,7 +136,8 @@ fn scheduled_indexes_are_refreshed_optimized_and_vacuumed_by_any_server() {
         assert_eq!(sql.text("SELECT runs FROM hyperspace.indexes").await, "1");
         let mut vacuums = 0;
         while old.iter().any(|file| file.exists()) || vacuums == 0 {
-            let count = "SELECT count(*) FROM hyperspace.operations WHERE operation = 'VACUUM' AND started_by = 'schedule'";
+            let count =
+                "SELECT count(*) FROM hyperspace.operations WHERE operation = 'VACUUM' AND started_by = 'schedule'";
             vacuums = sql.text(count).await.parse::<u32>().unwrap() + other.text(count).await.parse::<u32>().unwrap();
             assert!(vacuums < 20);
             tokio::time::sleep(Duration::from_millis(50)).await;
@@ -142,6 +145,11 @@ fn scheduled_indexes_are_refreshed_optimized_and_vacuumed_by_any_server() {
         sql.rows_both_ways(QUERY).await;
 
         lake.write("t/broken.parquet", "not Parquet");
-        wait_for(&mut sql, "SELECT count(*) > 0 FROM hyperspace.operations WHERE state = 'FAILED' AND error LIKE '%broken%'", "true").await;
+        wait_for(
+            &mut sql,
+            "SELECT count(*) > 0 FROM hyperspace.operations WHERE state = 'FAILED' AND error LIKE '%broken%'",
+            "true",
+        )
+        .await;
     });
 }

@@ -21,7 +21,13 @@ fn a_server_killed_in_mid_refresh_leaves_the_last_version_serving() {
         let (mut lake, mut sql) = indexed_lake(200_000, "WITH (buckets = 200)").await;
         let (answer, files) = (sql.rows_both_ways(QUERY).await, buckets_of(&lake, "i").len());
         let mut command = Command::new(BINARY);
-        let mut server = command.arg("serve").arg(lake.path("")).args(["--listen", "127.0.0.1:0"]).stdout(Stdio::piped()).spawn().unwrap();
+        let mut server = command
+            .arg("serve")
+            .arg(lake.path(""))
+            .args(["--listen", "127.0.0.1:0"])
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
         let mut line = String::new();
         std::io::BufRead::read_line(&mut std::io::BufReader::new(server.stdout.as_mut().unwrap()), &mut line).unwrap();
         let target = format!("host=127.0.0.1 user=a port={}", line.trim().rsplit(':').next().unwrap());
@@ -53,7 +59,11 @@ fn racing_processes_commit_or_report_a_conflict() {
         assert_eq!(buckets_of(&lake, "j").len(), 1);
         for round in 0..4 {
             add_file(&mut sql, &format!("c{round}"), 2000 + round * 100..2100 + round * 100).await;
-            let scripts = ["REFRESH INDEX i INCREMENTAL; OPTIMIZE INDEX i", "REFRESH INDEX i INCREMENTAL; VACUUM INDEX i", "REFRESH INDEX i FULL"];
+            let scripts = [
+                "REFRESH INDEX i INCREMENTAL; OPTIMIZE INDEX i",
+                "REFRESH INDEX i INCREMENTAL; VACUUM INDEX i",
+                "REFRESH INDEX i FULL",
+            ];
             for child in scripts.map(|script| start_sql(&lake, script)) {
                 sql.rows_both_ways(QUERY).await;
                 let output = child.wait_with_output().unwrap();
@@ -75,9 +85,14 @@ fn a_write_that_finds_no_room_fails_and_leaves_the_last_version_serving() {
         let (lake, mut sql) = indexed_lake(50_000, "").await;
         let before = buckets_of(&lake, "i");
         let mut shell = Command::new("sh");
-        shell.args(["-c", r#"trap '' XFSZ; ulimit -f 16; exec "$0" sql "$1" -c 'REFRESH INDEX i'"#, BINARY]).arg(lake.path(""));
+        shell
+            .args(["-c", r#"trap '' XFSZ; ulimit -f 16; exec "$0" sql "$1" -c 'REFRESH INDEX i'"#, BINARY])
+            .arg(lake.path(""));
         let output = shell.output().unwrap();
-        assert!(!output.status.success() && String::from_utf8_lossy(&output.stderr).contains("too large"), "{output:?}");
+        assert!(
+            !output.status.success() && String::from_utf8_lossy(&output.stderr).contains("too large"),
+            "{output:?}"
+        );
         assert_eq!(buckets_of(&lake, "i"), before);
         assert_eq!(sql.indexes_used(QUERY).await, ["i"]);
         sql.rows_both_ways(QUERY).await;

@@ -69,7 +69,10 @@ fn only_the_source_files_that_are_needed_are_opened() {
         let lake = TestLake::with(|options| options.wrap_store = Some(note)).await;
         let mut sql = lake.session();
         for file in 0..20 {
-            let rows = format!("SELECT value AS id, value * 7919 % 2003 AS k, md5(value::text) AS tag FROM range({0}, {0} + 100)", file * 100);
+            let rows = format!(
+                "SELECT value AS id, value * 7919 % 2003 AS k, md5(value::text) AS tag FROM range({0}, {0} + 100)",
+                file * 100
+            );
             sql.run(&format!("COPY ({rows}) TO 't/{file}.parquet'")).await;
         }
         sql.run("CREATE INDEX sketches ON 't/' USING skipping (bloom(tag)); CREATE INDEX by_k ON 't/' (k)").await;
@@ -101,10 +104,14 @@ fn wide_strings_five_times_the_memory_limit_are_indexed_beside_a_query() {
             lake.reopen().await;
             let (mut sql, mut other) = (lake.session(), lake.session());
             let create = format!("CREATE INDEX w{megabytes} ON w (wide) INCLUDE (id)");
-            let (_, count) = tokio::join!(sql.run(&create), other.text("SELECT count(*) FROM w WHERE wide LIKE '%zz%'"));
+            let (_, count) =
+                tokio::join!(sql.run(&create), other.text("SELECT count(*) FROM w WHERE wide LIKE '%zz%'"));
             assert_eq!(count, "0");
             let query = "SELECT id FROM w WHERE wide = repeat(md5('777'), 100)";
-            assert_eq!((sql.text(query).await, sql.indexes_used(query).await), ("777".to_owned(), vec![format!("w{megabytes}")]));
+            assert_eq!(
+                (sql.text(query).await, sql.indexes_used(query).await),
+                ("777".to_owned(), vec![format!("w{megabytes}")])
+            );
             assert_eq!(sql.text("SELECT count(*), sum(id) FROM w WHERE wide > '0'").await, "25000|312487500");
             sql.run(&format!("DROP INDEX w{megabytes}")).await;
         }
@@ -115,7 +122,9 @@ fn wide_strings_five_times_the_memory_limit_are_indexed_beside_a_query() {
 fn one_key_with_half_the_rows_joins_within_the_memory_limit() {
     run(async {
         let mut lake = TestLake::new().await;
-        let rows = |count: i64| format!("SELECT value % 2 * value AS k, value AS id, md5(value::text) AS tag FROM range({count})");
+        let rows = |count: i64| {
+            format!("SELECT value % 2 * value AS k, value AS id, md5(value::text) AS tag FROM range({count})")
+        };
         let mut sql = lake.session();
         sql.run(&format!("CREATE TABLE big AS {}; CREATE TABLE small AS {}", rows(300_000), rows(8))).await;
         sql.run("CREATE INDEX b ON big (k) INCLUDE (*); CREATE INDEX s ON small (k) INCLUDE (*)").await;
@@ -126,6 +135,9 @@ fn one_key_with_half_the_rows_joins_within_the_memory_limit() {
         assert_eq!(sql.text(outer).await, format!("600004|{}", 4 * (149_999_i64 * 150_000) + 16));
         let plan = sql.text(&format!("EXPLAIN ANALYZE {outer}")).await;
         assert!(plan.lines().any(|line| line.contains("MergeJoinExec") && line.contains("spill_count=1")), "{plan}");
-        assert_eq!(sql.text("SELECT count(*) FROM big a WHERE EXISTS (SELECT 1 FROM big b WHERE a.k = b.k)").await, "300000");
+        assert_eq!(
+            sql.text("SELECT count(*) FROM big a WHERE EXISTS (SELECT 1 FROM big b WHERE a.k = b.k)").await,
+            "300000"
+        );
     });
 }
