@@ -2,7 +2,6 @@
 //!
 //! The layers are listed from the bottom up, and each imports only from those above it in this list.
 //! `docs/architecture.md` traces a lookup and a refresh through them.
-#![allow(dead_code)]
 
 mod error;
 mod notice;

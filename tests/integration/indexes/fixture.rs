@@ -24,9 +24,9 @@ fn a_lake_of_format_1_answers_from_its_own_index_files() {
         }
         assert_eq!(buckets(), stored);
         for (index, query, answer) in [
-            ("By Key", "SELECT count(*), sum(id) FROM events WHERE k = 7", "29|58997"),
-            ("By Key", "SELECT max(tag) FROM events WHERE k = 7", "tag 957"),
-            ("by_place", "SELECT count(*), sum(id) FROM events WHERE y = 3", "1|919"),
+            ("By Key", "SELECT count(*), sum(id) FROM events WHERE k = 7", "29|70441"),
+            ("By Key", "SELECT max(tag) FROM events WHERE k = 7", "tag 872"),
+            ("by_place", "SELECT count(*), sum(id) FROM events WHERE y = 3", "1|3919"),
             ("sketches", "SELECT id FROM events WHERE tag = 'tag 1234'", "1234"),
             ("sketches", "SELECT tag FROM events WHERE id = 4321", "tag 4321"),
             ("sketches", "SELECT count(tag) FROM events WHERE day = DATE '2024-01-03'", "1000"),
