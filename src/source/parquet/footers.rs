@@ -9,7 +9,7 @@ use parquet::file::page_index::offset_index::{OffsetIndexMetaData, PageLocation}
 
 use super::reader::FileBytes;
 use super::trust::without_doubtful_statistics;
-use super::{RowFetch, Summary, pages};
+use super::{RowFetch, Summary, mend, pages};
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::cache::{Cache, file_key};
 use crate::storage::PinnedFile;
@@ -104,7 +104,13 @@ impl Footers {
 
 async fn read(file: &PinnedFile) -> Result<ParquetMetaData, ParquetError> {
     let reader = ParquetMetaDataReader::new().with_prefetch_hint(Some(FIRST_READ));
-    let footer = reader.load_and_finish(&mut FileBytes::new(file), file.size).await?;
+    let parsed = reader.load_and_finish(&mut FileBytes::new(file), file.size).await;
+    let footer = match parsed {
+        Err(error) if !matches!(error, ParquetError::External(_)) => {
+            mend::without_foreign_fields(file).await.ok_or(error)?
+        }
+        parsed => parsed?,
+    };
     let leaves = footer.file_metadata().schema_descr().num_columns();
     let is_placed = |chunk: &parquet::file::metadata::ColumnChunkMetaData| {
         chunk.compressed_size() >= 0 && chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset()) >= 0
@@ -112,7 +118,7 @@ async fn read(file: &PinnedFile) -> Result<ParquetMetaData, ParquetError> {
     if !footer.row_groups().iter().all(|group| group.num_columns() == leaves && group.columns().iter().all(is_placed)) {
         return Err(ParquetError::General("its row groups do not match its schema".to_owned()));
     }
-    without_doubtful_statistics(footer)
+    without_doubtful_statistics(mend::without_false_zeros(footer)?)
 }
 
 fn unreadable(file: &PinnedFile, error: ParquetError) -> Error {

@@ -2,9 +2,11 @@
 
 mod adapter;
 mod footers;
+mod mend;
 mod pages;
 mod reader;
 mod summary;
+mod thrift;
 mod trust;
 
 pub(super) use adapter::ColumnAdapter;

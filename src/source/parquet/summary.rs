@@ -94,7 +94,10 @@ fn decoded_schema(footer: &ParquetMetaData) -> Result<Schema> {
         };
         field.as_ref().clone().with_data_type(data_type)
     };
-    Ok(Schema::new(schema.fields().iter().map(plain).collect::<Fields>()))
+    // DataFusion skips our column adapter for a file whose schema equals the table's, and floats need it for their NaNs.
+    let has_floats = schema.fields().iter().any(|field| field.data_type().is_floating());
+    let mark = has_floats.then(|| ("hyperspace.adapt".to_owned(), String::new()));
+    Ok(Schema::new_with_metadata(schema.fields().iter().map(plain).collect::<Fields>(), mark.into_iter().collect()))
 }
 
 fn bounds(footer: &ParquetMetaData, leaf: usize, field: &Field) -> Option<(ScalarValue, ScalarValue)> {
