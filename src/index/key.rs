@@ -24,7 +24,7 @@ fn converter<'a>(types: impl Iterator<Item = &'a DataType>) -> Result<RowConvert
 }
 
 pub fn is_sortable(data_type: &DataType) -> bool {
-    !matches!(data_type, DataType::Map(..) | DataType::Union(..))
+    !matches!(data_type, DataType::Map(..) | DataType::Union(..) | DataType::Interval(_))
         && RowConverter::supports_fields(&[SortField::new(data_type.clone())])
 }
 
@@ -111,6 +111,9 @@ pub fn compact_type(data_type: &DataType) -> DataType {
 pub fn conform(schema: &SchemaRef, columns: &[ArrayRef], rows: usize) -> Result<RecordBatch> {
     let cast_if_needed = |(field, column): (&FieldRef, &ArrayRef)| match column.data_type() == field.data_type() {
         true => Ok(column.clone()),
+        false if matches!(field.data_type(), DataType::Interval(_)) => {
+            crate::source::conform(column, field.data_type())
+        }
         false => cast(column, field.data_type()),
     };
     let columns = schema.fields().iter().zip(columns).map(cast_if_needed).collect::<Result<_, _>>()?;

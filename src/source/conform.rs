@@ -26,7 +26,7 @@ fn interval_parts() -> Fields {
 }
 
 /// The type in which Parquet can store values of this one.
-pub(super) fn storable(data_type: &DataType) -> DataType {
+pub fn storable(data_type: &DataType) -> DataType {
     if !data_type.is_nested() && *data_type != INTERVAL {
         return data_type.clone();
     }
@@ -35,7 +35,7 @@ pub(super) fn storable(data_type: &DataType) -> DataType {
     })
 }
 
-pub(super) fn conform(array: &ArrayRef, target: &DataType) -> Result<ArrayRef, ArrowError> {
+pub fn conform(array: &ArrayRef, target: &DataType) -> Result<ArrayRef, ArrowError> {
     use DataType::*;
     let strict = CastOptions { safe: false, ..Default::default() };
     Ok(match (array.data_type(), target) {

@@ -26,6 +26,7 @@ mod types;
 mod write;
 
 pub use catalog::{Catalog, Relation};
+pub use conform::{conform, storable};
 pub use definition::{SourceDefinition, SourceRequest};
 pub use provider::{snapshot_of, table_provider};
 pub use snapshot::{FilePick, ScanRequest, Snapshot, SourceFile, SourceSize};

@@ -184,6 +184,7 @@ impl OpenBucket {
 fn decoded_as(field: &Field) -> Field {
     match field.data_type() {
         DataType::Utf8 | DataType::Utf8View | DataType::Binary | DataType::BinaryView => field.clone(),
+        interval @ DataType::Interval(_) => field.clone().with_data_type(crate::source::storable(interval)),
         other => field.clone().with_data_type(compact_type(other)),
     }
 }

@@ -7,7 +7,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::compute::{concat, partition};
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use object_store::{MultipartUpload, ObjectStoreExt};
 use parquet::arrow::arrow_writer::ArrowWriterOptions;
 use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
@@ -20,6 +20,7 @@ use crate::error::Result;
 use crate::index::build::size_of_rows;
 use crate::index::entry::{Bucket, Packed};
 use crate::index::key;
+use crate::source::{conform, storable};
 use crate::storage::Location;
 
 const GROUP_ROWS: usize = 64 * GRANULE_ROWS;
@@ -55,12 +56,13 @@ impl BucketWriter {
         first: &RecordBatch,
         group_limit: usize,
     ) -> Result<Self> {
-        let options = ArrowWriterOptions::new().with_properties(properties(first)?).with_skip_arrow_metadata(true);
+        let stored = with_intervals_in_parts(first)?;
+        let options = ArrowWriterOptions::new().with_properties(properties(&stored)?).with_skip_arrow_metadata(true);
         Ok(Self {
             location: folder.join(&file),
             file,
             schema: first.schema(),
-            parquet: ArrowWriter::try_new_with_options(Vec::new(), first.schema(), options)?,
+            parquet: ArrowWriter::try_new_with_options(Vec::new(), stored.schema(), options)?,
             upload: None,
             group_limit,
             group_bytes: 0,
@@ -86,7 +88,7 @@ impl BucketWriter {
             // Each write ends where a granule does, so that pages end there too.
             let piece = batch.slice(done, (GRANULE_ROWS - self.rows % GRANULE_ROWS).min(batch.num_rows() - done));
             self.note_bounds(&piece)?;
-            self.parquet.write(&piece)?;
+            self.parquet.write(&with_intervals_in_parts(&piece)?)?;
             done += piece.num_rows();
             self.rows += piece.num_rows();
             self.group_bytes += piece.num_rows() * row_bytes;
@@ -171,6 +173,20 @@ impl BucketWriter {
             let _ = upload.abort().await;
         }
     }
+}
+
+/// Parquet has no type for an interval.
+fn with_intervals_in_parts(batch: &RecordBatch) -> Result<RecordBatch> {
+    let is_interval = |column: &ArrayRef| matches!(column.data_type(), DataType::Interval(_));
+    if !batch.columns().iter().any(is_interval) {
+        return Ok(batch.clone());
+    }
+    let mut columns = Vec::new();
+    for (field, column) in batch.schema_ref().fields().iter().zip(batch.columns()) {
+        let stored = if is_interval(column) { conform(column, &storable(field.data_type()))? } else { column.clone() };
+        columns.push((field.name(), stored, field.is_nullable()));
+    }
+    Ok(RecordBatch::try_from_iter_with_nullable(columns)?)
 }
 
 fn add_checksums(checksums: &mut Vec<u8>, bytes: &[u8]) {
