@@ -18,7 +18,7 @@ use super::indexing::{Indexing, Lookup};
 use super::tables::Bound;
 use super::{Declared, Outcome, Prepared, Rows, Session, TransactionStatus};
 use crate::error::Result;
-use crate::source::Catalog;
+use crate::source::{Catalog, Snapshot, snapshot_of};
 use crate::syntax::{Command, Shape, Source, parse_script};
 
 const MOST_TEXTS: usize = 1024;
@@ -116,21 +116,25 @@ impl Session {
     }
 
     async fn run_shape(&self, shape: &Shape) -> Result<Option<Rows>> {
-        let version = self.lake.sources.catalog().await?.version();
-        if matches!(self.lake.lookups.get(&shape.text), Some(Known::Other(then)) if then == version) {
-            return Ok(None);
-        }
+        let catalog = self.lake.sources.catalog().await?;
+        let mut current = match self.lake.lookups.get(&shape.text) {
+            Some(Known::Other(then)) if then == catalog.version() => return Ok(None),
+            Some(Known::Lookup(prepared)) if prepared.declared().is_empty() => self.current(&catalog, prepared).await,
+            _ => None,
+        };
         // An error here may be the placeholders' doing. If it is not, the long way reports it.
-        let prepared = self.prepare_text(&shape.text, Vec::new()).await.ok();
-        let Some((shortcut, prepared)) =
-            prepared.and_then(|prepared| Some((prepared.shortcut.lock().clone()?, prepared.clone())))
-        else {
-            self.lake.lookups.insert(&shape.text, Known::Other(version));
+        if current.is_none()
+            && let Ok(prepared) = Box::pin(self.prepare_text(&shape.text, Vec::new())).await
+        {
+            current = self.current(&catalog, prepared).await;
+        }
+        let Some((prepared, shortcut, snapshot)) = current else {
+            self.lake.lookups.insert(&shape.text, Known::Other(catalog.version()));
             return Ok(None);
         };
         let values = shape.constants.iter().zip(prepared.parameter_types());
         match values.map(|(constant, ty)| constant_as(constant, ty, self.settings.zone())).collect::<Option<Vec<_>>>() {
-            Some(values) => self.take(&shortcut, &prepared, &values).await,
+            Some(values) => self.take(&shortcut, &*snapshot, &prepared, &values).await,
             None => Ok(None),
         }
     }
@@ -138,15 +142,28 @@ impl Session {
     /// The lookup that this text was prepared as, if preparing it again would give the same.
     pub(super) async fn known_lookup(&self, text: &str, declared: &[Declared]) -> Result<Option<Arc<Prepared>>> {
         let Some(Known::Lookup(prepared)) = self.lake.lookups.get(text) else { return Ok(None) };
-        let Some(shortcut) = prepared.shortcut.lock().clone().filter(|_| prepared.declared() == declared) else {
-            return Ok(None);
-        };
-        let catalog = self.lake.sources.catalog().await?;
-        if catalog.version() != shortcut.catalog_version {
+        if prepared.declared() != declared {
             return Ok(None);
         }
-        let columns = self.load(&catalog, &shortcut.table).await?.schema();
-        Ok((Arc::ptr_eq(&columns, &shortcut.columns) || columns == shortcut.columns).then_some(prepared))
+        let catalog = self.lake.sources.catalog().await?;
+        Ok(self.current(&catalog, prepared).await.map(|(prepared, ..)| prepared))
+    }
+
+    /// A statement with its lookup and its table's files, unless the catalog or the table's columns have changed.
+    async fn current(
+        &self,
+        catalog: &Catalog,
+        prepared: Arc<Prepared>,
+    ) -> Option<(Arc<Prepared>, Arc<Shortcut>, Arc<dyn Snapshot>)> {
+        let shortcut = prepared.shortcut.lock().clone().filter(|known| known.catalog_version == catalog.version())?;
+        let snapshot = self.files_of(catalog, &shortcut).await?;
+        let columns = snapshot.schema();
+        (Arc::ptr_eq(&columns, &shortcut.columns) || columns == shortcut.columns)
+            .then_some((prepared, shortcut, snapshot))
+    }
+
+    async fn files_of(&self, catalog: &Catalog, shortcut: &Shortcut) -> Option<Arc<dyn Snapshot>> {
+        snapshot_of(&*self.load(catalog, &shortcut.table).await.ok()?)
     }
 
     /// The rows of a prepared statement, if it is a lookup that an index answers.
@@ -154,19 +171,28 @@ impl Session {
         let Some(mut shortcut) = prepared.shortcut.lock().clone().filter(|_| self.settings.index.enabled) else {
             return Ok(None);
         };
-        if self.lake.sources.catalog().await?.version() != shortcut.catalog_version {
+        let catalog = self.lake.sources.catalog().await?;
+        if catalog.version() != shortcut.catalog_version {
             let again = Box::pin(self.prepare_source(prepared.source.clone(), prepared.declared().to_vec())).await?;
             let is_same = again.schema() == prepared.schema() && again.parameter_types() == prepared.parameter_types();
             let renewed = again.shortcut.lock().take().filter(|_| is_same);
             prepared.shortcut.lock().clone_from(&renewed);
-            let Some(renewed) = renewed else { return Ok(None) };
+            // The catalog may have moved on once more meanwhile.
+            let Some(renewed) = renewed.filter(|it| it.catalog_version == catalog.version()) else { return Ok(None) };
             shortcut = renewed;
         }
-        self.take(&shortcut, prepared, values).await
+        let Some(snapshot) = self.files_of(&catalog, &shortcut).await else { return Ok(None) };
+        self.take(&shortcut, &*snapshot, prepared, values).await
     }
 
-    async fn take(&self, shortcut: &Shortcut, prepared: &Prepared, values: &[ScalarValue]) -> Result<Option<Rows>> {
-        let batches = self.lake.indexing.run_lookup(self.context(), &shortcut.lookup, values).await?;
+    async fn take(
+        &self,
+        shortcut: &Shortcut,
+        snapshot: &dyn Snapshot,
+        prepared: &Prepared,
+        values: &[ScalarValue],
+    ) -> Result<Option<Rows>> {
+        let batches = self.lake.indexing.run_lookup(self.context(), &shortcut.lookup, snapshot, values).await?;
         Ok(batches.zip(prepared.schema()).map(|(batches, schema)| Rows::ready(&self.backend, schema.clone(), batches)))
     }
 }

@@ -3,7 +3,6 @@
 //! It keeps nothing between runs but the query's shape, so each run sees the files and the indexes as they are then.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
@@ -20,13 +19,12 @@ use crate::index::ranges::{KeyRanges, Selector, Span};
 use crate::index::{RunScan, Version};
 use crate::kind::Candidate;
 use crate::kind::predicate::exact;
-use crate::source::SourceDefinition;
+use crate::source::Snapshot;
 
 /// A larger result is streamed, by the planner's route.
 const MOST_ROWS: usize = 16_384;
 
 pub struct Lookup {
-    source: SourceDefinition,
     /// The source's schema when the query was bound.
     source_schema: SchemaRef,
     /// Each a column of the source, and the parameter that it equals.
@@ -45,8 +43,8 @@ fn trace(plan: &LogicalPlan) -> Option<Lookup> {
         LogicalPlan::TableScan(scan) if scan.filters.is_empty() && scan.fetch.is_none() => {
             let snapshot = snapshot_read_by(scan)?;
             let columns = scan.projection.clone().unwrap_or_else(|| (0..snapshot.schema().fields().len()).collect());
-            let (source, schema) = (snapshot.definition().clone(), snapshot.schema());
-            Some(Lookup { source, source_schema: schema.clone(), equalities: Vec::new(), columns, schema })
+            let schema = snapshot.schema();
+            Some(Lookup { source_schema: schema.clone(), equalities: Vec::new(), columns, schema })
         }
         LogicalPlan::SubqueryAlias(alias) => trace(&alias.input),
         LogicalPlan::Projection(projection) => {
@@ -119,23 +117,16 @@ impl Planner {
     pub async fn look_up(
         &self,
         lookup: &Lookup,
+        snapshot: &dyn Snapshot,
         parameters: &[ScalarValue],
         options: PlanOptions,
-        listing_ttl: Duration,
     ) -> Result<Option<Vec<RecordBatch>>> {
-        if !options.enabled {
+        if !options.enabled || snapshot.schema() != lookup.source_schema {
             return Ok(None);
         }
         let Ok(listing) = self.indexes.list().await else { return Ok(None) };
-        if listing.active().next().is_none() {
-            return Ok(None);
-        }
-        let Ok(snapshot) = self.indexes.sources.snapshot(&lookup.source, listing_ttl).await else { return Ok(None) };
-        if snapshot.schema() != lookup.source_schema {
-            return Ok(None);
-        }
-        let usable = listing.active().filter(|version| Candidate::is_on(version, &*snapshot)).filter_map(|version| {
-            let index = Candidate::new(version, &*snapshot, options.hybrid)
+        let usable = listing.active().filter(|version| Candidate::is_on(version, snapshot)).filter_map(|version| {
+            let index = Candidate::new(version, snapshot, options.hybrid)
                 .ok()
                 .filter(|index| index.changes.appended.is_empty())?;
             let columns =

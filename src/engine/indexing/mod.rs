@@ -25,7 +25,7 @@ use crate::kind::KINDS;
 use crate::notice::Notices;
 pub use crate::planner::Lookup;
 use crate::planner::Planner;
-use crate::source::{SourceDefinition, Sources};
+use crate::source::{Snapshot, SourceDefinition, Sources};
 use crate::storage::Storage;
 
 pub struct Indexing {
@@ -63,9 +63,10 @@ impl Indexing {
         &self,
         cx: Context<'_>,
         lookup: &Lookup,
+        snapshot: &dyn Snapshot,
         parameters: &[ScalarValue],
     ) -> Result<Option<Vec<RecordBatch>>> {
-        self.planner.look_up(lookup, parameters, cx.settings.plan_options(), cx.settings.listing_ttl).await
+        self.planner.look_up(lookup, snapshot, parameters, cx.settings.plan_options()).await
     }
 
     /// Removes the indexes of a managed table that was dropped.
