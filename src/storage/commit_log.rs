@@ -1,10 +1,15 @@
 //! A log of numbered objects. Creating the next one, if it is absent, is the only way that anything commits.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 use object_store::{ObjectStoreExt, PutMode};
 
 use super::Location;
 use crate::error::{ErrorKind, Result};
+
+/// The milliseconds to wait, each time, for a write in flight to land or fail.
+const PAUSES: [u64; 5] = [20, 100, 400, 1000, 2000];
 
 #[must_use]
 #[derive(Debug, PartialEq, Eq)]
@@ -44,16 +49,19 @@ impl CommitLog {
             self.folder.volume.creates_exclusively.get_or_try_init(|| self.check_exclusive_create()).await?;
         }
         let target = self.entry(number);
-        let Err(error) = create(&target, entry.clone()).await else { return Ok(Commit::Committed) };
-        // Even "already exists" is unclear: a client that lost the first reply gets it from its own retry.
-        match self.read(number).await {
-            Ok(Some(found)) if found == entry => Ok(Commit::Committed),
-            Ok(Some(_)) => Ok(Commit::Conflict),
-            // S3 also refuses a create while a rival's is still in flight.
-            Ok(None) if is_taken(&error) => Ok(Commit::Conflict),
-            Err(unread) if is_taken(&error) => Err(unread),
-            _ => Err(target.failure("write", error)),
+        for pause in PAUSES {
+            let Err(error) = create(&target, entry.clone()).await else { return Ok(Commit::Committed) };
+            // Even "already exists" is unclear: a client that lost the first reply gets it from its own retry.
+            match self.read(number).await {
+                Ok(Some(found)) if found == entry => return Ok(Commit::Committed),
+                Ok(Some(_)) => return Ok(Commit::Conflict),
+                // S3 also refuses a create while another is in flight, and that one too may be our own.
+                Ok(None) if is_taken(&error) => tokio::time::sleep(Duration::from_millis(pause)).await,
+                Err(unread) if is_taken(&error) => return Err(unread),
+                _ => return Err(target.failure("write", error)),
+            }
         }
+        Err(ErrorKind::IoError.error(format!("could not write \"{target}\": another write to it does not finish")))
     }
 
     /// Where an entry is stored.

@@ -112,7 +112,13 @@ impl Secrets {
             {
                 *source = secrets.hide(&source.to_string()).into();
             }
-            error
+            match error {
+                // A refused listing comes with no kind of its own.
+                Generic { source, .. } if source.to_string().contains("403 Forbidden") => {
+                    PermissionDenied { path: String::new(), source }
+                }
+                error => error,
+            }
         }
     }
 }
