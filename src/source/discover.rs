@@ -139,7 +139,10 @@ impl Selection {
     /// The format that the files' names give, or else the first one's bytes.
     pub async fn format(&self, files: &[ObjectMeta], location: &str) -> Result<Format> {
         let format_of = |file| if let Kind::Data(format) = kind_of(file) { Some(format.name()) } else { None };
-        let named: Vec<_> = files.iter().filter_map(format_of).collect::<BTreeSet<_>>().into_iter().collect();
+        // Empty files have a say only where there are no others.
+        let all_empty = files.iter().all(|file| file.size == 0);
+        let named = files.iter().filter(|file| file.size > 0 || all_empty).filter_map(format_of);
+        let named: Vec<_> = named.collect::<BTreeSet<_>>().into_iter().collect();
         match named[..] {
             [format] => return Format::parse(format),
             [] => {}

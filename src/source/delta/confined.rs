@@ -68,7 +68,17 @@ impl Engine for Confined {
 impl StorageHandler for Confined {
     fn list_from(&self, url: &Url) -> KernelResult<KernelResultIteratorStatic<FileMeta>> {
         self.check(url)?;
-        self.engine.storage_handler().list_from(url)
+        // The engine does not escape the paths that it lists, so a `%` in the table's own would later be decoded.
+        let folder = url.join(".")?;
+        let listed_as = percent_decode_str(folder.path()).decode_utf8_lossy().into_owned();
+        let mut unescaped = folder.clone();
+        unescaped.set_path(&listed_as);
+        let escaped = move |file: FileMeta| {
+            let name = file.location.path().strip_prefix(unescaped.path());
+            let name = name.ok_or_else(|| KernelError::generic("a listed file is not in the log's folder"))?;
+            Ok(FileMeta { location: folder.join(&format!("./{name}"))?, ..file })
+        };
+        Ok(Box::new(self.engine.storage_handler().list_from(url)?.map(move |file| escaped(file?))))
     }
 
     fn read_files(&self, files: Vec<FileSlice>) -> KernelResult<KernelResultIteratorStatic<Bytes>> {

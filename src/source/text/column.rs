@@ -91,6 +91,10 @@ impl ScalarColumn {
             Values::Whole(Whole::Integer(range), values) => {
                 let value = match number::plain_integer(text) {
                     Some(value) => value,
+                    // The sample showed no notation, so `1.000` may be one or a thousand.
+                    None if !*declared && notation.decimal_comma.is_none() && number::is_ambiguous(text) => {
+                        return None;
+                    }
                     None => normalized().and_then(|_| without_zero_fraction(scratch)?.parse().ok())?,
                 };
                 values.append_value(range.contains(&value).then_some(value)?);

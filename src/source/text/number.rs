@@ -95,6 +95,11 @@ pub(super) fn normalize(text: &[u8], comma: bool, plain: &mut String) -> Option<
     })
 }
 
+/// Whether it is one number with a decimal point, and another with a decimal comma.
+pub(super) fn is_ambiguous(text: &[u8]) -> bool {
+    [false, true].iter().all(|&comma| normalize(text, comma, &mut String::new()).is_some_and(|it| it.punctuated))
+}
+
 /// NaN and the infinities.
 pub(super) fn special_float(text: &[u8]) -> Option<f64> {
     let word = text.strip_prefix(b"-").or(text.strip_prefix(b"+")).unwrap_or(text);
