@@ -13,6 +13,9 @@ from pathlib import Path
 import psycopg
 import pytest
 
+pytest.register_assert_rewrite("lakes")
+from lakes import Db  # noqa: E402 (must follow the line above)
+
 ROOT = Path(__file__).resolve().parents[2]
 BINARY = os.environ.get("HYPERSPACE_BIN") or f"{os.environ.get('CARGO_TARGET_DIR', ROOT / 'target')}/debug/hyperspace"
 JDBC_JAR = "/usr/share/java/postgresql.jar"
@@ -150,6 +153,33 @@ def start_server(lake):
 def server(start_server):
     """A server with no flags, on the `lake` fixture."""
     return start_server()
+
+
+@pytest.fixture
+def db(server):
+    """A connection to `server` that can also write the lake's files."""
+    return Db(server)
+
+
+@pytest.fixture
+def bucket():
+    """An empty bucket on an S3 server of its own."""
+    from bucket import Bucket  # moto is slow to import
+
+    bucket = Bucket()
+    yield bucket
+    bucket.close()
+
+
+@pytest.fixture
+def connect_s3(start_server, bucket):
+    """`connect_s3(*flags, env=)` starts a server that may use `data/` in the bucket, with its system path there too."""
+
+    def connect(*flags, env=bucket.env):
+        places = ["--allow", f"{bucket.url}/data", "--system-path", f"{bucket.url}/system"]
+        return Db(start_server(*places, *flags, env=env))
+
+    return connect
 
 
 @pytest.fixture(scope="module")
