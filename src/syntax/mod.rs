@@ -6,6 +6,7 @@ mod nesting;
 mod script;
 mod session;
 mod shape;
+mod spelling;
 mod statement;
 mod tables;
 mod words;

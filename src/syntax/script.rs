@@ -10,6 +10,7 @@ use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
 use super::index::IndexStatement;
+use super::spelling::respelled;
 use super::words::*;
 use super::{Command, Source, copy, nesting, session, tables};
 use crate::error::{Error, ErrorKind, Result};
@@ -82,30 +83,9 @@ pub fn parse_query(text: &str) -> Result<Box<Query>> {
 
 fn parse_tokens(dialect: &dyn Dialect, tokens: &[TokenWithSpan], text: Text) -> Parsed<Command> {
     let parser = Parser::new(dialect).with_recursion_limit(nesting::MOST_RECURSION);
-    let mut parser = parser.with_tokens_with_locations(unqualified(tokens));
+    let mut parser = parser.with_tokens_with_locations(respelled(tokens));
     let command = parse_command(&mut parser, text)?;
     if at_end(&parser) { Ok(command) } else { parser.expected("end of statement", parser.peek_token()) }
-}
-
-/// The parser knows the functions that have a syntax of their own only without `pg_catalog.` before them.
-fn unqualified(mut tokens: &[TokenWithSpan]) -> Vec<TokenWithSpan> {
-    const SPECIAL: [&str; 8] = ["substring", "substr", "position", "trim", "extract", "overlay", "ceil", "floor"];
-    let is_among = |token: &TokenWithSpan, words: &[&str]| matches!(&token.token, Token::Word(word) if words.iter().any(|known| word.value.eq_ignore_ascii_case(known)));
-    let mut kept = Vec::with_capacity(tokens.len());
-    while let [first, rest @ ..] = tokens {
-        tokens = match rest {
-            [dot, name, ..]
-                if dot.token == Token::Period && is_among(first, &["pg_catalog"]) && is_among(name, &SPECIAL) =>
-            {
-                &rest[1..]
-            }
-            _ => {
-                kept.push(first.clone());
-                rest
-            }
-        };
-    }
-    kept
 }
 
 fn parse_command(parser: &mut Parser, text: Text) -> Parsed<Command> {

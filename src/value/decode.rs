@@ -7,8 +7,9 @@ use std::sync::Arc;
 
 use bytes::Buf;
 use datafusion::arrow::array::timezone::Tz;
-use datafusion::arrow::array::{ArrayRef, new_empty_array};
-use datafusion::arrow::datatypes::IntervalMonthDayNano;
+use datafusion::arrow::array::{Array, ArrayRef, ListArray, new_empty_array};
+use datafusion::arrow::buffer::OffsetBuffer;
+use datafusion::arrow::datatypes::{Field, IntervalMonthDayNano};
 use datafusion::common::ScalarValue;
 use datafusion::common::utils::SingleRowListArrayBuilder;
 use pgwire::api::Type;
@@ -56,8 +57,26 @@ pub fn assemble(mut values: Vec<ScalarValue>, ty: &Type) -> Result<ArrayRef> {
     if values.is_empty() {
         return Ok(new_empty_array(&arrow_type(ty)));
     }
+    if *ty == Type::NUMERIC_ARRAY {
+        return assemble_decimal_lists(&values);
+    }
     numeric::unify(&mut values)?;
     Ok(ScalarValue::iter_to_array(values)?)
+}
+
+/// Each list has come with a decimal type of its own, and they need one between them.
+fn assemble_decimal_lists(values: &[ScalarValue]) -> Result<ArrayRef> {
+    let (mut items, mut lengths) = (Vec::new(), Vec::new());
+    for value in values {
+        let (ScalarValue::List(list), before) = (value, items.len()) else { continue };
+        for row in if list.is_null(0) { 0..0 } else { 0..list.values().len() } {
+            items.push(ScalarValue::try_from_array(list.values(), row)?);
+        }
+        lengths.push(items.len() - before);
+    }
+    let (items, valid) = (assemble(items, &Type::NUMERIC)?, values.iter().map(|value| !value.is_null()).collect());
+    let field = Arc::new(Field::new_list_field(items.data_type().clone(), true));
+    Ok(Arc::new(ListArray::try_new(field, OffsetBuffer::from_lengths(lengths), items, Some(valid))?))
 }
 
 fn list(items: Vec<Option<&[u8]>>, element: &Type, format: Format, zone: &Tz) -> Result<ScalarValue> {

@@ -15,6 +15,8 @@ use crate::error::{Error, ErrorKind, Result};
 /// How long a wait may go without looking for a reason to stop.
 pub const CHECK_INTERVAL: Duration = Duration::from_millis(250);
 const LINGER: Duration = Duration::from_secs(30);
+/// A client that is silent for this long is taken to have sent its message.
+const PAUSE: Duration = Duration::from_secs(3);
 const INPUT_BYTES: usize = 32 << 10;
 /// A long reply is sent in pieces of this size.
 const OUTPUT_BYTES: usize = 128 << 10;
@@ -182,19 +184,22 @@ impl Wire {
     /// Sends what is left, if the client takes it soon, and closes.
     pub fn close(mut self) {
         let _ = self.write_some();
+        let deadline = Instant::now() + LINGER;
+        // A client that is still sending takes the end of our output for a crash, and drops the error before it.
+        if self.overrun {
+            let _ = self.tcp.set_read_timeout(Some(PAUSE));
+            self.discard_input(deadline);
+        }
         if let Some(tls) = &mut self.tls {
             tls.send_close_notify();
             let _ = tls.write_tls(&mut self.tcp);
         }
         let _ = self.tcp.shutdown(Shutdown::Write);
         // Closing over unread input resets the connection, and the client would never see its error.
-        let deadline = Instant::now() + LINGER;
-        while Instant::now() < deadline {
-            match self.tcp.read(&mut self.input) {
-                Ok(1..) => {}
-                Err(error) if self.overrun && is_timeout(&error) => {}
-                _ => break,
-            }
-        }
+        self.discard_input(deadline);
+    }
+
+    fn discard_input(&mut self, deadline: Instant) {
+        while Instant::now() < deadline && matches!(self.tcp.read(&mut self.input), Ok(1..)) {}
     }
 }
