@@ -45,7 +45,11 @@ impl MemoryPool for TieredPool {
 
     fn try_grow(&self, reservation: &MemoryReservation, additional: usize) -> Result<()> {
         let (consumer, size) = (reservation.consumer(), reservation.size().saturating_add(additional));
-        let ceiling = self.ceiling(size, consumer.can_spill());
+        // Sorts that have spilled take all that they can get. The merge above them holds a batch or two of each, and
+        // to refuse it would fail a query that is about to end.
+        let is_last_merge = consumer.name().starts_with("SortPreservingMergeExec") && size <= self.limit / 2;
+        let ceiling =
+            if is_last_merge { self.limit.saturating_add(size) } else { self.ceiling(size, consumer.can_spill()) };
         let grown = |used: usize| used.checked_add(additional).filter(|total| *total <= ceiling || additional == 0);
         self.used.try_update(Ordering::Relaxed, Ordering::Relaxed, grown).map(drop).map_err(|used| {
             let [size, used, limit] = [size, used, self.limit].map(human_readable_size);

@@ -1,5 +1,6 @@
 """Cancels, limits, back-pressure, confinement and shutdown."""
 
+import re
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -161,3 +162,22 @@ def test_sigterm_stops_a_statement_that_does_not_end(server):
         server.process.terminate()
         assert isinstance(outcome.exception(TIMEOUT), errors.AdminShutdown)
     assert server.process.wait(TIMEOUT) == 0
+
+
+def test_a_sort_past_the_memory_limit_spills(start_server):
+    connection = start_server("--memory-limit", "32MB", "--threads", 2).connect()
+    rows = "SELECT n, repeat('x', 200) || n AS wide FROM generate_series(1, 300000) AS t(n)"
+    plan = connection.execute(f"EXPLAIN ANALYZE {rows} ORDER BY n % 1000").fetchall()
+    assert any(re.search("SortExec.*spill_count=[1-9]", line) for (line,) in plan)
+
+
+def test_logs_hold_no_secrets(start_server):
+    server = start_server("--log-level", "trace", env={"HYPERSPACE_USER": "tester", "HYPERSPACE_PASSWORD": "secret1"})
+    with pytest.raises(psycopg.OperationalError):
+        server.connect(password="secret2")
+    connection = server.connect(password="secret1")
+    connection.execute("SELECT 'secret3', %s", ["secret4"])
+    with pytest.raises(errors.InvalidTextRepresentation):
+        connection.execute("SELECT 'secret5'::int")
+    assert "22P02" in server.log()
+    assert "secret" not in server.log().replace(str(server.lake), "")
