@@ -14,7 +14,7 @@ use datafusion::physical_plan::joins::{CrossJoinExec, NestedLoopJoinExec};
 use datafusion::prelude::SessionConfig;
 
 use super::memory::{self, TieredPool};
-use super::{LakeOptions, functions};
+use super::{LakeOptions, functions, null_safe_keys};
 use crate::error::Result;
 
 /// The stack that a thread needs to run the most deeply nested statement that is accepted.
@@ -42,6 +42,7 @@ pub fn session_state(options: &LakeOptions) -> Result<SessionState> {
     execution.skip_physical_aggregate_schema_check = true;
 
     let builder = SessionStateBuilder::new().with_config(config).with_runtime_env(runtime).with_default_features();
+    let builder = builder.with_optimizer_rules(null_safe_keys::optimizer_rules());
     let mut state = builder.with_physical_optimizer_rule(Arc::new(YieldInLoops)).build();
     for function in functions::scalar_functions() {
         state.register_udf(function)?;

@@ -35,6 +35,10 @@ const PHRASES: &[(&str, ErrorKind)] = &[
     ("cannot infer common argument type", UndefinedFunction),
     ("cannot coerce", UndefinedFunction),
     ("cannot be nested", GroupingError),
+    ("cannot contain window", GroupingError),
+    ("step cannot be zero", InvalidParameterValue),
+    ("date part '", InvalidParameterValue),
+    ("unable to parse date from", DatetimeFieldOverflow),
     ("correlated", FeatureNotSupported),
     ("not supported", FeatureNotSupported),
     ("unsupported", FeatureNotSupported),
@@ -149,7 +153,7 @@ fn sort_arrow(error: &ArrowError) -> Error {
             by_phrase(message, DataException)
         }
         ArrowError::OffsetOverflowError(_) => ProgramLimitExceeded.error("a batch of values exceeds 2 GB"),
-        other => Internal.error(other.to_string()),
+        other => by_phrase(&other.to_string(), Internal),
     }
 }
 

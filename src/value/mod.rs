@@ -14,6 +14,7 @@ mod types;
 pub(crate) use binary::with_length;
 pub(crate) use column::{Column, OutputSettings};
 pub(crate) use decode::{assemble, decode, utf8};
+pub(crate) use temporal::abbreviated_offset;
 pub(crate) use types::{PG_TYPE, arrow_type, describe, type_modifier, unmarked_type, wire_type};
 
 /// How a value is spelled on the wire.

@@ -163,7 +163,9 @@ pub fn parse_datetime(text: &str) -> Option<(NaiveDateTime, Option<FixedOffset>)
     }
     let (text, is_bc) = text.strip_suffix(" BC").map_or((text, false), |rest| (rest, true));
     let mut parts = text.splitn(3, '-');
-    let (year, month, rest) = (parts.next()?.parse::<i32>().ok()?, parts.next()?.parse().ok()?, parts.next()?);
+    // A shorter year might be a month or a day.
+    let year = parts.next().filter(|year| year.len() > 2)?.parse::<i32>().ok()?;
+    let (month, rest) = (parts.next()?.parse().ok()?, parts.next()?);
     let (day, rest) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit()).unwrap_or(rest.len()));
     let date = NaiveDate::from_ymd_opt(if is_bc { 1 - year } else { year }, month, day.parse().ok()?)?;
     let (time, zone) = split_time(rest.strip_prefix('T').unwrap_or(rest).trim_start())?;
@@ -179,8 +181,27 @@ fn offset_at(local: NaiveDateTime, zone: &str) -> Option<FixedOffset> {
             FixedOffset::east_opt(if sign == "-" { -seconds } else { seconds })
         }
         ("+" | "-", hours) if hours.len() == 1 => FixedOffset::east_opt(zone.parse::<i32>().ok()? * 3600),
-        _ => local_offset(local, &zone.parse().ok()?),
+        _ => local_offset(local, &abbreviated_offset(zone).unwrap_or(zone).parse().ok()?),
     }
+}
+
+/// The offset that a common abbreviation of a time zone stands for.
+pub fn abbreviated_offset(name: &str) -> Option<&'static str> {
+    const OFFSETS: [(&str, &str); 12] = [
+        ("PST", "-08:00"),
+        ("PDT", "-07:00"),
+        ("MDT", "-06:00"),
+        ("CST", "-06:00"),
+        ("CDT", "-05:00"),
+        ("EDT", "-04:00"),
+        ("BST", "+01:00"),
+        ("CEST", "+02:00"),
+        ("EEST", "+03:00"),
+        ("JST", "+09:00"),
+        ("AEST", "+10:00"),
+        ("AEDT", "+11:00"),
+    ];
+    OFFSETS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, offset)| *offset)
 }
 
 /// Where the clocks change, this takes the later reading of a repeated time and the old offset for a skipped one.

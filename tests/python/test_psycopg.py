@@ -103,3 +103,8 @@ def test_psycopg2(people):
         cursor.execute("SELECT id FROM people WHERE id IN %s ORDER BY id", [(1, 2, 3, 4)])
         assert list(cursor) == [(1,), (2,), (3,), (4,)]
     connection.close()
+
+
+def test_json_reaches_the_client_as_json(people):
+    query = "SELECT json_agg(json_build_object('id', id) ORDER BY id), '[1]'::json::text FROM people WHERE id < %s"
+    assert people.sql(query, [3]) == [([{"id": 1}, {"id": 2}], "[1]")]

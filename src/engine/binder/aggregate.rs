@@ -6,10 +6,14 @@ use std::sync::Arc;
 use datafusion::common::Column;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::utils::{find_aggregate_exprs, find_window_exprs};
-use datafusion::logical_expr::{Aggregate, Expr, GroupingSet, LogicalPlan};
+use datafusion::logical_expr::{Aggregate, Expr, GroupingSet, LogicalPlan, LogicalPlanBuilder};
 use datafusion::sql::sqlparser::ast::{self, GroupByExpr};
 
-use super::relation::{Attribute, unique};
+use super::call::COLLECTORS;
+use super::dependent::{outer_columns, substitute};
+use super::lift::query_of;
+use super::relation::{Attribute, Relation, unique};
+use super::subquery::take_order;
 use super::window::returns_set;
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
@@ -87,9 +91,12 @@ impl Binder<'_> {
         }
         let calls = find_aggregate_exprs(exprs.iter().map(|expr| &**expr));
         let keys = without_repeats(sets.concat());
-        let mut taken = HashSet::new();
-        let named_keys = distinctly_named(&keys, &mut taken);
-        let mut named_calls = distinctly_named(&calls, &mut taken);
+        let (mut own_keys, mut own_calls) = (keys.clone(), calls.clone());
+        plan = inherit_order(plan, &mut own_calls)?;
+        plan = self.lift(plan, &mut own_keys.iter_mut().chain(&mut own_calls).collect::<Vec<_>>())?;
+        let (mut taken, input) = (HashSet::new(), plan.schema().clone());
+        let named_keys = distinctly_named(&own_keys, &mut taken);
+        let mut named_calls = distinctly_named(&own_calls, &mut taken);
         if keys.is_empty() && calls.is_empty() {
             named_calls.push(datafusion::functions_aggregate::count::count_all());
         }
@@ -104,7 +111,14 @@ impl Binder<'_> {
         let columns = plan.schema().columns();
         let results = [&columns[..keys.len()], &columns[columns.len() - calls.len()..]].concat();
         replace(exprs, &[keys, calls].concat(), &results)?;
-        match exprs.iter().flat_map(|expr| expr.column_refs()).find(|column| !results.contains(column)) {
+        let mut read: Vec<Column> = exprs.iter().flat_map(|expr| expr.column_refs()).cloned().collect();
+        for expr in exprs.iter() {
+            expr.apply(|expr| {
+                read.extend(query_of(expr).iter().flat_map(|query| outer_columns(&query.subquery, &input)));
+                Ok(TreeNodeRecursion::Continue)
+            })?;
+        }
+        match read.iter().find(|column| !results.contains(column)) {
             Some(column) => Err(ErrorKind::GroupingError.error(format!(
                 "column \"{}\" must appear in the GROUP BY clause or be used in an aggregate function",
                 column.flat_name()
@@ -112,6 +126,34 @@ impl Binder<'_> {
             None => Ok(plan),
         }
     }
+}
+
+/// Gives the order of a sorted subquery in FROM to the aggregates that collect its rows, as happens in PostgreSQL.
+fn inherit_order(plan: LogicalPlan, calls: &mut [Expr]) -> Result<LogicalPlan> {
+    let mut collectors = calls
+        .iter_mut()
+        .filter_map(|call| match call {
+            Expr::AggregateFunction(call) if COLLECTORS.contains(&call.func.name()) => Some(&mut call.params.order_by),
+            _ => None,
+        })
+        .filter(|order| order.is_empty())
+        .peekable();
+    let (filter, rows) = match &plan {
+        LogicalPlan::Filter(filter) => (Some(filter.predicate.clone()), filter.input.as_ref()),
+        rows => (None, rows),
+    };
+    let (LogicalPlan::SubqueryAlias(table), Some(_)) = (rows, collectors.peek()) else { return Ok(plan) };
+    let (rows, mut order) = take_order(&table.input);
+    if order.is_empty() {
+        return Ok(plan);
+    }
+    for key in &mut order {
+        let renamed = |expr: &Expr| Some(Expr::Column(expr.try_as_col()?.with_relation(table.alias.clone())));
+        key.expr = substitute(std::mem::take(&mut key.expr), renamed)?;
+    }
+    collectors.for_each(|own| own.clone_from(&order));
+    let rows = Relation::of(LogicalPlanBuilder::from(rows).alias(table.alias.clone())?.build()?);
+    Ok(filter.into_iter().try_fold(rows, Relation::filter)?.plan)
 }
 
 fn without_repeats(exprs: Vec<Expr>) -> Vec<Expr> {

@@ -31,6 +31,8 @@ pub struct Modifiers {
 /// PostgreSQL's aggregates that DataFusion has under another name.
 const SYNONYMS: [(&str, &str); 4] =
     [("every", "bool_and"), ("variance", "var_samp"), ("mean", "avg"), ("list", "array_agg")];
+/// The aggregates whose result shows the order of their rows.
+pub const COLLECTORS: [&str; 2] = ["array_agg", "string_agg"];
 const INTERVAL_PARTS: [&str; 7] = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
 
 pub fn last_name(name: &ast::ObjectName) -> String {
@@ -139,10 +141,7 @@ impl Binder<'_> {
                 Ok(Typed::new(Expr::Unnest(Unnest::new(arguments.swap_remove(0).expr)), item))
             }
             ("cast_like", [value, like]) => self.cast(value.clone(), &like.ty),
-            ("json_build_object", _) => {
-                let members = self.function("named_struct", arguments)?;
-                self.function("to_json", vec![members])
-            }
+            ("json_build_object" | "json_build_array", _) => self.build_json(&arguments, name.ends_with("object")),
             ("json_extract_path" | "json_extract_path_text", [_, _, ..]) => {
                 let path = self.function("make_array", arguments.split_off(1))?;
                 arguments.push(path);
@@ -217,13 +216,27 @@ impl Binder<'_> {
                 return self.cast(mean, &INTERVAL);
             }
             ("string_agg", _) if modifiers.order_by.is_empty() => arguments[0] = self.cast(first, &TEXT)?,
-            ("json_agg" | "jsonb_agg", _) => {
-                let values = self.reduce("array_agg", arguments, modifiers)?;
-                return self.function("to_json", vec![values]);
+            ("json_agg" | "jsonb_agg", _) if arguments.len() == 1 => return self.gather_json(&arguments, modifiers),
+            ("json_object_agg" | "jsonb_object_agg", _) if arguments.len() == 2 => {
+                return self.gather_json(&arguments, modifiers);
+            }
+            // DataFusion has these two for frames that move.
+            ("bool_and" | "bool_or", Class::Boolean) if modifiers.over.is_some() => {
+                return self.reduce(if name == "bool_and" { "min" } else { "max" }, arguments, modifiers);
+            }
+            ("min" | "max", Class::Interval) if modifiers.over.is_none() => {
+                let order_by = vec![self.sort_key(first)?.sort(name == "min", false)];
+                return self.reduce("first_value", arguments, Modifiers { order_by, distinct: false, ..modifiers });
             }
             ("lag" | "lead", _) if arguments.len() == 3 => {
                 let mut both = self.unify(vec![first, arguments.swap_remove(2)], name)?;
                 arguments[0] = both.swap_remove(0);
+                if both[0].literal().is_none() {
+                    let is_there =
+                        self.reduce(name, vec![Typed::constant(true), arguments[1].clone()], modifiers.clone())?;
+                    both.extend([is_there, self.reduce(name, arguments, modifiers)?]);
+                    return self.expand("CASE WHEN $2 THEN $3 ELSE $1 END", both);
+                }
                 arguments.append(&mut both);
             }
             _ if *plain(&first.ty) != first.ty => arguments[0] = self.cast(first.clone(), plain(&first.ty))?,
@@ -235,7 +248,7 @@ impl Binder<'_> {
     /// DataFusion's aggregate or window function of this name.
     pub(super) fn reduce(&mut self, name: &str, arguments: Vec<Typed>, modifiers: Modifiers) -> Result<Typed> {
         let state = self.around.state;
-        let Modifiers { distinct, filter, order_by, nulls, over } = modifiers;
+        let Modifiers { distinct, filter, mut order_by, nulls, over } = modifiers;
         let window = state.window_functions().get(name).filter(|_| over.is_some());
         let definition = match (window, state.aggregate_functions().get(name)) {
             (Some(window), _) => WindowFunctionDefinition::WindowUDF(window.clone()),
@@ -254,6 +267,10 @@ impl Binder<'_> {
         };
         let is_count =
             *result.data_type() == DataType::UInt64 && arguments.iter().all(|value| value.ty != DataType::UInt64);
+        // PostgreSQL finds distinct values by sorting them, and queries rely on that.
+        if distinct && order_by.is_empty() && over.is_none() && COLLECTORS.contains(&name) {
+            order_by.push(arguments[0].expr.clone().sort(true, false));
+        }
         let args = arguments.into_iter().map(|value| value.expr).collect();
         let expr = match (over, definition) {
             (None, WindowFunctionDefinition::AggregateUDF(function)) => {

@@ -1,7 +1,7 @@
 //! Conversions: those that SQL asks for, and those that give an untyped value its type.
 //!
 //! A constant is converted at once. Otherwise a conversion that loses nothing is Arrow's cast, which the optimizer can
-//! see through, and any other is `pg_cast`.
+//! see through, and any other is `pg_cast`, or from text `pg_parse`.
 
 use std::sync::Arc;
 
@@ -12,6 +12,7 @@ use datafusion::logical_expr::expr::Placeholder;
 use datafusion::logical_expr::{Cast, Expr, TryCast};
 use datafusion::sql::sqlparser::ast::{self, ExactNumberInfo};
 
+use super::json::as_json;
 use super::relation::Typed;
 use super::types::{self, NUMERIC, as_decimal, column_type, common};
 use super::{Binder, Parameters};
@@ -60,6 +61,18 @@ pub fn constant_as(constant: &Constant, ty: &DataType, zone: &str) -> Option<Sca
     exactly_as(&value.ok()?, ty, zone)
 }
 
+/// What a word such as `today` means as a date or a timestamp.
+fn relative_time(text: &str, ty: &DataType) -> Option<&'static str> {
+    let words = [
+        ("now", "now()"),
+        ("today", "current_date"),
+        ("yesterday", "current_date - 1"),
+        ("tomorrow", "current_date + 1"),
+    ];
+    let found = words.iter().find(|(word, _)| text.eq_ignore_ascii_case(word));
+    found.filter(|_| matches!(Class::of(ty), Class::Date | Class::Timestamp | Class::Instant)).map(|(_, body)| *body)
+}
+
 fn loses_nothing(from: &DataType, to: &DataType) -> bool {
     use Class::*;
     match (Class::of(from), Class::of(to)) {
@@ -101,6 +114,7 @@ impl Binder<'_> {
     /// Gives an untyped value a type like `ty`, with nothing rounded. Other values stay as they are.
     pub(super) fn assume(&mut self, value: Typed, ty: &DataType) -> Result<Typed> {
         match value.text() {
+            Some(text) if value.untyped && relative_time(text, ty).is_some() => self.cast(value, ty),
             _ if !value.untyped || *ty == DataType::Null => Ok(value),
             Some(text) => {
                 self.findings.uses_session |= Class::of(ty) == Class::Instant;
@@ -124,6 +138,10 @@ impl Binder<'_> {
             let known = types[position].get_or_insert_with(|| to.clone()).clone();
             return self.cast(parameter(position, Some(known)), to);
         }
+        if let Some(body) = value.text().and_then(|text| relative_time(text, to)) {
+            let time = self.expand(body, Vec::new())?;
+            return self.cast(time, to);
+        }
         if value.ty == *to {
             return Ok(Typed::new(value.expr, value.ty));
         }
@@ -140,7 +158,13 @@ impl Binder<'_> {
             return Ok(Typed::new(Expr::Cast(Cast::new(Box::new(value.expr), to.clone())), to.clone()));
         }
         let zone = Typed::constant(if zoned || value.ty.is_nested() { self.zone() } else { "UTC" });
-        self.library("pg_cast", vec![value, Typed::constant(ScalarValue::try_new_null(to)?), zone])
+        let name = if value.class() == Class::Text { "pg_parse" } else { "pg_cast" };
+        let mut arguments = vec![value, Typed::constant(ScalarValue::try_new_null(to)?), zone];
+        // To DataFusion a NULL timestamp equals a NULL timestamptz, so it would take the two casts for one.
+        if Class::of(item_type(to).unwrap_or(to)) == Class::Instant {
+            arguments.push(Typed::constant("with time zone"));
+        }
+        self.library(name, arguments)
     }
 
     /// `CAST(value AS sql)`. With `lenient`, a value that does not convert is NULL.
@@ -159,12 +183,19 @@ impl Binder<'_> {
         }
         // A parameter's value may have more places than its type, and only binding it rounds them off.
         self.findings.uses_session |= Class::of(&to) == Class::Numeric && matches!(value.expr, Expr::Placeholder(_));
+        let is_plain_text = value.class() == Class::Text && !value.json;
         let value = self.cast(value, &to)?;
         match (sql, types::character_length(sql)) {
+            // A column is not parsed twice: whatever takes it apart checks it.
+            (Sql::JSON | Sql::JSONB, _) if is_plain_text && value.literal().is_some() => {
+                self.library("json_checked", vec![value]).map(as_json)
+            }
+            (Sql::JSON | Sql::JSONB, _) => Ok(as_json(value)),
+            (Sql::Uuid, _) if is_plain_text => self.library("canonical_uuid", vec![value]),
             (_, Some(length)) => self.library("left", vec![value, Typed::constant(length as i64)]),
             (Sql::Timestamp(Some(places @ ..6), _), _) => {
                 let half = Typed::constant(format!("{} microseconds", 10_u32.pow(6 - *places as u32) / 2));
-                self.expand("df.date_bin($2::interval * 2, $1 + $2::interval)", vec![value, half])
+                self.expand("date_bin($2::interval * 2, $1 + $2::interval, 'epoch')", vec![value, half])
             }
             _ => Ok(value),
         }
@@ -207,7 +238,8 @@ impl Binder<'_> {
     /// Converts values to the type that they share.
     pub(super) fn unify(&mut self, mut values: Vec<Typed>, place: &str) -> Result<Vec<Typed>> {
         let shared = self.shared_type(&mut values, place)?;
-        values.into_iter().map(|value| self.cast(value, &shared)).collect()
+        let json = values.iter().any(|value| value.json) && Class::of(&shared) == Class::Text;
+        values.into_iter().map(|value| Ok(Typed { json, ..self.cast(value, &shared)? })).collect()
     }
 
     /// Converts a value to be stored in `column`.

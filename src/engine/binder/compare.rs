@@ -1,7 +1,6 @@
 //! Comparisons and the other predicates.
 //!
-//! A column that is compared with constants stays bare whenever the constants are exactly values of its type. Chains of
-//! AND and OR become balanced trees, so that their length costs no depth.
+//! A column that is compared with constants stays bare whenever the constants are exactly values of its type.
 
 use datafusion::arrow::array::Array;
 use datafusion::arrow::datatypes::DataType;
@@ -10,9 +9,11 @@ use datafusion::logical_expr::expr::InList;
 use datafusion::logical_expr::{Expr, Like, Operator, binary_expr, lit};
 use datafusion::sql::sqlparser::ast::{self, BinaryOperator, UnaryOperator};
 
+use super::call::{argument_parts, last_name};
 use super::cast::exactly_as;
 use super::operators::no_such_function;
 use super::relation::Typed;
+use super::subquery::exists;
 use super::types::common;
 use super::{Binder, unsupported};
 use crate::engine::functions::{Class, TEXT, item_type};
@@ -48,22 +49,34 @@ pub fn members(expr: &ast::Expr) -> &[ast::Expr] {
     if let ast::Expr::Tuple(members) = expr { members } else { std::slice::from_ref(expr) }
 }
 
+/// The parser takes the `ALL (patterns)` of LIKE for a call.
+fn list_after_all(pattern: &ast::Expr) -> Option<&ast::Expr> {
+    match pattern {
+        ast::Expr::Function(ast::Function { name, args: ast::FunctionArguments::List(list), .. })
+            if last_name(name) == "all" && list.args.len() == 1 =>
+        {
+            argument_parts(&list.args[0]).1
+        }
+        _ => None,
+    }
+}
+
 impl Binder<'_> {
     /// `None` if the expression is no predicate.
     pub(super) fn predicate(&mut self, expr: &ast::Expr) -> Result<Option<Typed>> {
         use ast::Expr as Sql;
         Ok(Some(Typed::boolean(match expr {
             Sql::UnaryOp { op: UnaryOperator::Not, expr } => !self.truth(expr, "NOT")?,
-            Sql::IsNull(expr) => self.expression(expr)?.expr.is_null(),
-            Sql::IsNotNull(expr) => self.expression(expr)?.expr.is_not_null(),
+            Sql::IsNull(expr) => self.null_test(expr, Expr::is_null)?,
+            Sql::IsNotNull(expr) => self.null_test(expr, Expr::is_not_null)?,
             Sql::IsTrue(expr) => self.truth(expr, "IS TRUE")?.is_true(),
             Sql::IsNotTrue(expr) => self.truth(expr, "IS NOT TRUE")?.is_not_true(),
             Sql::IsFalse(expr) => self.truth(expr, "IS FALSE")?.is_false(),
             Sql::IsNotFalse(expr) => self.truth(expr, "IS NOT FALSE")?.is_not_false(),
             Sql::IsUnknown(expr) => self.truth(expr, "IS UNKNOWN")?.is_null(),
             Sql::IsNotUnknown(expr) => self.truth(expr, "IS NOT UNKNOWN")?.is_not_null(),
-            Sql::IsDistinctFrom(left, right) => self.distinction(left, Operator::IsDistinctFrom, right)?,
-            Sql::IsNotDistinctFrom(left, right) => self.distinction(left, Operator::IsNotDistinctFrom, right)?,
+            Sql::IsDistinctFrom(left, right) => self.compare_rows(left, Operator::IsDistinctFrom, right)?,
+            Sql::IsNotDistinctFrom(left, right) => self.compare_rows(left, Operator::IsNotDistinctFrom, right)?,
             Sql::Between { expr, negated, low, high } => {
                 let (value, low, high) = (self.expression(expr)?, self.expression(low)?, self.expression(high)?);
                 let again = self.copy(&value)?;
@@ -81,9 +94,10 @@ impl Binder<'_> {
             }
             Sql::Like { negated, any, expr: value, pattern, escape_char }
             | Sql::ILike { negated, any, expr: value, pattern, escape_char } => {
-                let (value, pattern) = (self.expression(value)?, self.expression(pattern)?);
+                let all = list_after_all(pattern);
+                let (value, pattern) = (self.expression(value)?, self.expression(all.unwrap_or(pattern))?);
                 let escape = escape_char.as_ref().and_then(|escape| escape.value.clone().into_string());
-                let patterns = if *any {
+                let patterns = if *any || all.is_some() {
                     self.elements(pattern, &TEXT)?.map_err(|_| unsupported("LIKE ANY of a column"))?
                 } else {
                     vec![pattern]
@@ -94,7 +108,8 @@ impl Binder<'_> {
                     let like = self.like(value, pattern, escape.as_deref(), matches!(expr, Sql::ILike { .. }))?;
                     tests.push(Expr::Like(Like { negated: *negated, ..like }));
                 }
-                balanced(tests, Operator::Or)
+                self.fold(Typed::boolean(balanced(tests, if all.is_some() { Operator::And } else { Operator::Or })))?
+                    .expr
             }
             Sql::SimilarTo { negated, expr, pattern, escape_char: None } => {
                 let operands = vec![self.expression(expr)?, self.expression(pattern)?];
@@ -103,40 +118,15 @@ impl Binder<'_> {
             Sql::AnyOp { left, compare_op, right, .. } => self.quantified(left, compare_op, right, false)?,
             Sql::AllOp { left, compare_op, right } => self.quantified(left, compare_op, right, true)?,
             Sql::InSubquery { expr, subquery, negated } => self.in_subquery(expr, subquery, *negated)?,
-            Sql::Exists { subquery, negated } => self.exists(subquery, *negated)?,
+            Sql::Exists { subquery, negated } => exists(self.query(subquery)?.plan, *negated),
             _ => return Ok(None),
         })))
     }
 
-    pub(super) fn connect(&mut self, chain: &ast::Expr, connective: &BinaryOperator) -> Result<Typed> {
-        let (mut pending, mut terms) = (vec![chain], Vec::new());
-        let (op, place) =
-            if *connective == BinaryOperator::And { (Operator::And, "AND") } else { (Operator::Or, "OR") };
-        while let Some(expr) = pending.pop() {
-            match expr {
-                ast::Expr::BinaryOp { left, op, right } if op == connective => pending.extend([right.as_ref(), left]),
-                term => terms.push(self.truth(term, place)?),
-            }
-        }
-        Ok(Typed::boolean(balanced(terms, op)))
-    }
-
-    /// The parser lets the right side of IS DISTINCT FROM run on over AND and OR, so they are put back on top here.
-    fn distinction(&mut self, left: &ast::Expr, op: Operator, mut right: &ast::Expr) -> Result<Expr> {
-        let mut later = Vec::new();
-        while let ast::Expr::BinaryOp { left, op: op @ (BinaryOperator::And | BinaryOperator::Or), right: term } = right
-        {
-            self.descend()?;
-            later.push((*op == BinaryOperator::And, term));
-            right = left;
-        }
-        let mut test = self.compare_rows(left, op, right)?;
-        for (is_and, term) in later.into_iter().rev() {
-            let term = self.truth(term, "AND")?;
-            test = if is_and { test.and(term) } else { test.or(term) };
-            self.depth -= 1;
-        }
-        Ok(test)
+    /// A row is NULL if all its members are, and not NULL if none is.
+    fn null_test(&mut self, row: &ast::Expr, test: fn(Expr) -> Expr) -> Result<Expr> {
+        let tests = self.expressions(members(row))?.into_iter().map(|member| test(member.expr));
+        Ok(balanced(tests.collect(), Operator::And))
     }
 
     pub(super) fn compare_rows(&mut self, left: &ast::Expr, op: Operator, right: &ast::Expr) -> Result<Expr> {
@@ -219,6 +209,10 @@ impl Binder<'_> {
             return Ok(lit(negated));
         }
         let (value, mut list) = self.comparable(value, list, "=")?;
+        // DataFusion merges the lists of one column as if NULL were a value like any other.
+        let is_null = |item: &Expr| item.as_literal().is_some_and(ScalarValue::is_null);
+        let never_true = negated && list.iter().any(is_null) && !list.iter().all(is_null);
+        list.retain(|item| !(never_true && is_null(item)));
         // DataFusion looks floats up by their bits, which differ between the two zeros.
         let other_zeros = list.iter().filter_map(|item| match item.as_literal()? {
             ScalarValue::Float64(Some(zero @ 0.0)) => Some(lit(-zero)),
@@ -226,7 +220,8 @@ impl Binder<'_> {
             _ => None,
         });
         list.extend(other_zeros.collect::<Vec<_>>());
-        Ok(Expr::InList(InList::new(Box::new(value), list, negated)))
+        let test = Expr::InList(InList::new(Box::new(value), list, negated));
+        Ok(if never_true { test.and(lit(ScalarValue::Boolean(None))) } else { test })
     }
 
     /// The elements of an array whose length is known, or else the array.

@@ -8,6 +8,7 @@ use datafusion::sql::sqlparser::ast::{
     Value,
 };
 
+use super::logic::{is_misparsed, keep_lazy, regrouped};
 use super::relation::{Attribute, Typed};
 use super::{Binder, cast, unsupported};
 use crate::engine::functions::{Class, INTERVAL, read, type_name};
@@ -18,6 +19,7 @@ impl Binder<'_> {
         self.descend()?;
         let bound = match expr {
             ast::Expr::Nested(inner) | ast::Expr::Collate { expr: inner, .. } => self.expression(inner),
+            _ if is_misparsed(expr) => self.expression(&regrouped(expr)),
             ast::Expr::BinaryOp { left, op, right } => self.binary(expr, left, op, right),
             ast::Expr::Function(call) => self.call(call),
             ast::Expr::Value(value) => self.value(&value.value),
@@ -101,7 +103,7 @@ impl Binder<'_> {
                             bound.as_ref().map_or(Ok(Typed::constant(otherwise)), |bound| self.expression(bound))?,
                         );
                     }
-                    self.function("array_slice", arguments)?
+                    self.expand("array_slice($1, greatest($2::int8, 1), greatest($3::int8, 0))", arguments)?
                 }
                 other => return Err(unsupported(other)),
             };
@@ -154,6 +156,11 @@ impl Binder<'_> {
             Sql::UnaryOp { op, expr } => match (op, expr.as_ref()) {
                 (UnaryOperator::Minus, Sql::Value(ast::ValueWithSpan { value: Value::Number(text, _), .. })) => {
                     return Ok(Typed::constant(cast::number(&format!("-{text}"))?));
+                }
+                // In PostgreSQL the sign binds more tightly than the power.
+                (UnaryOperator::Minus, Sql::BinaryOp { left, op: BinaryOperator::PGExp, right }) => {
+                    let operands = self.expressions([left.as_ref(), right])?;
+                    return self.expand("power(-$1, $2)", operands);
                 }
                 (UnaryOperator::Plus, _) => return self.expression(expr),
                 (UnaryOperator::Minus, _) => ("-", vec![expr]),
@@ -214,6 +221,7 @@ impl Binder<'_> {
             Some(unit) if is_number && interval.last_field.is_none() => {
                 self.expand("$1::float8 * $2::interval", vec![amount, Typed::quoted(format!("1 {unit}"))])
             }
+            Some(DateTimeField::Minute) => Err(unsupported("MINUTE TO SECOND")),
             _ => self.cast(amount, &INTERVAL),
         }
     }
@@ -237,10 +245,13 @@ impl Binder<'_> {
         }
         let results = self.expressions(arms.iter().map(|arm| &arm.result).chain(otherwise))?;
         let results = self.unify(results, "CASE")?;
+        let json = results.iter().any(|result| result.json);
         let ty = results.first().map_or(DataType::Null, |result| result.ty.clone());
         let mut results = results.into_iter().map(|result| Box::new(result.expr));
         let arms = tests.into_iter().zip(&mut results).collect();
-        self.fold(Typed::new(Expr::Case(Case::new(None, arms, results.next())), ty))
+        let case = Case::new(None, arms, results.next());
+        let case = if ty == DataType::Boolean { keep_lazy(case) } else { case };
+        Ok(Typed { json, ..self.fold(Typed::new(Expr::Case(case), ty))? })
     }
 
     fn binary(&mut self, whole: &ast::Expr, left: &ast::Expr, op: &BinaryOperator, right: &ast::Expr) -> Result<Typed> {

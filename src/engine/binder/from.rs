@@ -2,13 +2,16 @@
 
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::catalog::TableFunctionArgs;
-use datafusion::logical_expr::{Expr, JoinType, LogicalPlan};
-use datafusion::sql::sqlparser::ast::{self, FunctionArg, JoinConstraint, TableAlias, TableFactor, TableWithJoins};
+use datafusion::logical_expr::{Expr, JoinType};
+use datafusion::sql::sqlparser::ast::{
+    self, FunctionArg, JoinConstraint, TableAlias, TableFactor, TableSampleKind, TableWithJoins,
+};
 
 use super::call::last_name;
+use super::dependent::outer_columns;
 use super::files::reader;
+use super::lift::needs_lifting;
 use super::relation::{Attribute, Relation, SERIES_FIELD, Typed, rename};
-use super::subquery::subquery;
 use super::{Binder, unsupported};
 use crate::engine::functions::{Class, INTERVAL};
 use crate::error::Result;
@@ -18,6 +21,12 @@ pub enum Item {
     Rows(Relation),
     /// The results of a function that reads the items before it, as expressions over those.
     Lateral(Vec<Attribute>),
+}
+
+/// A function's one column takes the name of its table.
+fn headed(function: &str, values: Vec<Typed>, alias: Option<&TableAlias>) -> Vec<Attribute> {
+    let heading = alias.filter(|_| values.len() == 1).map_or(function, |alias| &alias.name.value);
+    values.into_iter().map(|value| Attribute::new(heading, value)).collect()
 }
 
 impl Binder<'_> {
@@ -37,7 +46,7 @@ impl Binder<'_> {
         let first = self.factor(&tables.relation, visible)?;
         let is_lateral = match &first {
             Item::Rows(rows) => {
-                matches!(&rows.plan, LogicalPlan::SubqueryAlias(alias) if matches!(*alias.input, LogicalPlan::Subquery(_)))
+                before.as_ref().is_some_and(|before| !outer_columns(&rows.plan, before.plan.schema()).is_empty())
             }
             Item::Lateral(_) => true,
         };
@@ -69,6 +78,10 @@ impl Binder<'_> {
                 Some(args) => return self.table_function(name, &args.args, alias.as_ref(), *with_ordinality, before),
                 None => self.table(name, alias.as_ref())?,
             },
+            TableFactor::Table { name, alias, args: None, version: None, sample: Some(sample), .. } => {
+                let rows = self.table(name, alias.as_ref())?;
+                self.sampled(rows, sample)?
+            }
             TableFactor::Function { name, args, with_ordinality, alias, .. } => {
                 return self.table_function(name, args, alias.as_ref(), *with_ordinality, before);
             }
@@ -76,14 +89,16 @@ impl Binder<'_> {
                 let lists = self.within(before.to_vec(), |binder| binder.expressions(array_exprs))?;
                 let values =
                     lists.into_iter().map(|list| self.scalar_call("unnest", vec![list])).collect::<Result<_>>()?;
-                return self.function_item("unnest", values, alias.as_ref(), *with_ordinality);
+                return self.function_item(
+                    "unnest",
+                    headed("unnest", values, alias.as_ref()),
+                    alias.as_ref(),
+                    *with_ordinality,
+                );
             }
             TableFactor::Derived { lateral, subquery: query, alias, sample: None } => {
                 let visible = if *lateral { before.to_vec() } else { Vec::new() };
-                let mut rows = self.within(visible, |binder| binder.query(query))?;
-                if *lateral && !rows.plan.all_out_ref_exprs().is_empty() {
-                    rows.plan = LogicalPlan::Subquery(subquery(rows.plan));
-                }
+                let rows = self.within(visible, |binder| binder.query(query))?;
                 self.name_relation(rows, "subquery", alias.as_ref())?
             }
             TableFactor::NestedJoin { table_with_joins, alias } => {
@@ -96,6 +111,17 @@ impl Binder<'_> {
             }
             other => return Err(unsupported(format!("{other} in FROM"))),
         }))
+    }
+
+    /// TABLESAMPLE, which keeps each row by chance whatever the method.
+    fn sampled(&mut self, rows: Relation, sample: &TableSampleKind) -> Result<Relation> {
+        let (TableSampleKind::BeforeTableAlias(sample) | TableSampleKind::AfterTableAlias(sample)) = sample;
+        let percent = sample.quantity.as_ref().filter(|size| {
+            size.unit != Some(ast::TableSampleUnit::Rows) && sample.name.is_some() && sample.seed.is_none()
+        });
+        let percent = &percent.ok_or_else(|| unsupported(sample))?.value;
+        let percent = self.within(Vec::new(), |binder| binder.expression(percent))?;
+        rows.filter(self.expand("random() * 100 < $1", vec![percent])?.expr)
     }
 
     fn table_function(
@@ -115,23 +141,25 @@ impl Binder<'_> {
         if is_series && !numbered && arguments.iter().all(|value| value.literal().is_some()) {
             return self.series(&name, arguments, alias).map(Item::Rows);
         }
+        if let ("json_each" | "json_each_text", [object]) = (name.replace("jsonb", "json").as_str(), &arguments[..]) {
+            let columns = self.json_members(object.clone(), name.ends_with("text"))?;
+            return self.function_item(&name, columns, alias, numbered);
+        }
         let mut value = self.scalar_call(&name, arguments)?;
         if is_series && value.class() == Class::List {
             value = self.scalar_call("unnest", vec![value])?;
         }
-        self.function_item(&name, vec![value], alias, numbered)
+        self.function_item(&name, headed(&name, vec![value], alias), alias, numbered)
     }
 
     fn function_item(
         &mut self,
         name: &str,
-        values: Vec<Typed>,
+        mut columns: Vec<Attribute>,
         alias: Option<&TableAlias>,
         numbered: bool,
     ) -> Result<Item> {
         let table = alias.map_or(name, |alias| &alias.name.value);
-        let heading = if values.len() == 1 { table } else { name };
-        let mut columns: Vec<Attribute> = values.into_iter().map(|value| Attribute::new(heading, value)).collect();
         if numbered {
             let lists = columns.iter().filter_map(|column| super::window::expanded_list(&column.value));
             let lengths = lists.map(|list| self.library("cardinality", vec![list])).collect::<Result<_>>()?;
@@ -139,12 +167,16 @@ impl Binder<'_> {
             columns.push(Attribute::new("ordinality", self.expand("generate_series(1, $1::int8)", vec![longest])?));
         }
         rename(&mut columns, table, alias)?;
-        if columns.iter().any(|column| column.value.expr.any_column_refs()) {
+        let is_element = name.contains("_array_elements");
+        columns[0].is_element = is_element;
+        if columns.iter().any(|column| column.value.expr.any_column_refs() || needs_lifting(&column.value.expr)) {
             return Ok(Item::Lateral(columns));
         }
         let mut exprs: Vec<&mut Expr> = columns.iter_mut().map(|column| &mut column.value.expr).collect();
         let plan = self.expand_sets(Relation::one_row()?.plan, &mut exprs, false)?;
-        self.name_relation(Relation::project(plan, columns)?, table, None).map(Item::Rows)
+        let mut rows = self.name_relation(Relation::project(plan, columns)?, table, None)?;
+        rows.columns[0].is_element = is_element;
+        Ok(Item::Rows(rows))
     }
 
     /// A series between constants, which is streamed however long it is.

@@ -1,14 +1,13 @@
 //! Joins. Every condition, also that of USING, is a filter from which the optimizer takes the keys.
 
-use std::sync::Arc;
-
-use datafusion::common::NullEquality;
-use datafusion::logical_expr::{Expr, Join, JoinType, LogicalPlan, Operator, lit};
+use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, Operator, lit};
 use datafusion::sql::sqlparser::ast::{JoinConstraint, JoinOperator};
 
 use super::call::last_name;
 use super::compare::balanced;
+use super::dependent::{joined, outer_columns};
 use super::from::Item;
+use super::lift::needs_lifting;
 use super::relation::{Attribute, Relation, find};
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
@@ -44,11 +43,12 @@ impl Binder<'_> {
         kind: JoinType,
         constraint: &JoinConstraint,
     ) -> Result<Relation> {
-        let (right_plan, mut right_columns, left_plan) = match right {
+        let (right_plan, mut right_columns, mut left_plan) = match right {
             Item::Rows(right) => (Some(right.plan), right.columns, left.plan),
             Item::Lateral(mut columns) => {
                 let mut exprs: Vec<&mut Expr> = columns.iter_mut().map(|column| &mut column.value.expr).collect();
-                let plan = self.expand_sets(left.plan, &mut exprs, kind == JoinType::Left)?;
+                let plan = self.lift(left.plan, &mut exprs)?;
+                let plan = self.expand_sets(plan, &mut exprs, kind == JoinType::Left)?;
                 (None, columns, plan)
             }
         };
@@ -82,18 +82,35 @@ impl Binder<'_> {
         }
         let filter = filter.filter(|filter| *filter != lit(true) || (kind != JoinType::Inner && right_plan.is_some()));
         match (right_plan, filter) {
-            (Some(right), filter) => {
-                let (left, right, on) =
-                    (Arc::new(left_plan), Arc::new(right), datafusion::logical_expr::JoinConstraint::On);
-                let join =
-                    Join::try_new(left, right, Vec::new(), filter, kind, on, NullEquality::NullEqualsNothing, false)?;
-                Ok(Relation { plan: LogicalPlan::Join(join), columns })
+            (Some(right), Some(filter)) if kind == JoinType::Inner && needs_lifting(&filter) => {
+                let plan = self.join_plans(left_plan, right, kind, None)?;
+                self.filtered(Relation { plan, columns }, filter)
+            }
+            (Some(mut right), filter) => {
+                let filter = filter.map(|filter| self.lift_beside([&mut left_plan, &mut right], filter)).transpose()?;
+                Ok(Relation { plan: self.join_plans(left_plan, right, kind, filter)?, columns })
             }
             (None, None) if matches!(kind, JoinType::Inner | JoinType::Left) => {
                 Ok(Relation { plan: left_plan, columns })
             }
-            (None, Some(filter)) if kind == JoinType::Inner => Relation { plan: left_plan, columns }.filter(filter),
+            (None, Some(filter)) if kind == JoinType::Inner => {
+                self.filtered(Relation { plan: left_plan, columns }, filter)
+            }
             (None, _) => Err(unsupported("an outer join with a lateral function, but for LEFT JOIN ... ON true,")),
+        }
+    }
+
+    fn join_plans(
+        &mut self,
+        left: LogicalPlan,
+        right: LogicalPlan,
+        kind: JoinType,
+        on: Option<Expr>,
+    ) -> Result<LogicalPlan> {
+        match kind {
+            _ if outer_columns(&right, left.schema()).is_empty() => joined(left, right, kind, on),
+            JoinType::Inner | JoinType::Left => self.join_lateral(left, &right, kind, on),
+            _ => Err(ErrorKind::InvalidColumnReference.error("the join must be INNER or LEFT for a LATERAL reference")),
         }
     }
 }

@@ -9,11 +9,16 @@ mod call;
 mod cast;
 mod compare;
 mod definitions;
+mod dependent;
 mod expression;
 mod files;
 mod from;
 mod heading;
 mod join;
+mod json;
+mod lift;
+mod logic;
+mod once;
 mod operators;
 mod query;
 mod relation;
@@ -97,8 +102,6 @@ struct Scope {
     /// Output columns, for the clauses that may name them.
     outputs: Vec<Attribute>,
     windows: Vec<ast::NamedWindowDefinition>,
-    /// Whether a condition of WHERE, HAVING or ON is being bound.
-    in_condition: bool,
 }
 
 struct CommonTable {

@@ -13,6 +13,7 @@ use datafusion::sql::sqlparser::dialect::PostgreSqlDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 
 use super::definitions::{DEFINITIONS, Definition};
+use super::json::GIVE_JSON;
 use super::relation::Typed;
 use super::types::{as_decimal, usual_type};
 use super::{Binder, unsupported};
@@ -46,11 +47,23 @@ fn accepts(class: Option<Class>, value: &Typed) -> bool {
     value.untyped || widens || value.class() == class
 }
 
+fn is_within_day(unit: &Typed) -> bool {
+    let unit = unit.text().unwrap_or_default().to_lowercase();
+    ["hour", "minute", "second"].iter().any(|part| unit.contains(part))
+}
+
 impl Binder<'_> {
     pub(super) fn function(&mut self, name: &str, mut arguments: Vec<Typed>) -> Result<Typed> {
         let is_number =
             |value: &Typed| matches!(value.class(), Class::Integer | Class::Numeric | Class::Float | Class::Null);
         match (name, &arguments[..]) {
+            ("to_json", [value]) if value.json => return Ok(arguments.swap_remove(0)),
+            ("num_nulls" | "num_nonnulls", [_, ..]) => {
+                let body = if name == "num_nulls" { "$1 + ($2 IS NULL)::int" } else { "$1 + ($2 IS NOT NULL)::int" };
+                return arguments
+                    .into_iter()
+                    .try_fold(Typed::constant(0), |sum, value| self.expand(body, vec![sum, value]));
+            }
             ("+" | "-" | "*" | "/" | "%", [_, _])
                 if arguments.iter().all(|value| value.untyped || is_number(value)) =>
             {
@@ -58,12 +71,18 @@ impl Binder<'_> {
             }
             ("coalesce" | "greatest" | "least" | "nullif" | "make_array" | "ifnull" | "nvl", [_, ..]) => {
                 arguments = self.unify(arguments, &name.to_uppercase().replace("MAKE_", ""))?;
+                let json = arguments[0].json && name != "make_array";
+                return Ok(Typed { json, ..self.library(name, arguments)? });
             }
             ("concat" | "concat_ws" | "format", _) => {
                 arguments = arguments
                     .into_iter()
                     .map(|value| self.expand("pg_output($1)", vec![value]))
                     .collect::<Result<_>>()?;
+            }
+            // An hour that the clocks repeat is two hours, so its offset is kept.
+            ("date_trunc", [unit, time]) if time.class() == Class::Instant && is_within_day(unit) => {
+                return self.expand("$2 - ($2::timestamp - date_trunc($1, $2::timestamp))", arguments);
             }
             ("extract", [field, _]) => {
                 let field =
@@ -87,7 +106,8 @@ impl Binder<'_> {
         let converted =
             letters.chars().zip(arguments).map(|(letter, value)| self.pass_as(value, Class::lettered(letter)));
         let converted = converted.collect::<Result<_>>()?;
-        self.expand(body, converted)
+        let value = self.expand(body, converted)?;
+        Ok(Typed { json: value.json || GIVE_JSON.contains(&name), ..value })
     }
 
     fn pass_as(&mut self, value: Typed, class: Option<Class>) -> Result<Typed> {

@@ -1,5 +1,6 @@
 //! A whole query: its WITH list, its body, and its ORDER BY and LIMIT.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
@@ -9,6 +10,8 @@ use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::{Expr, LogicalPlanBuilder};
 use datafusion::sql::sqlparser::ast::{self, LimitClause, SetExpr, SetOperator, SetQuantifier};
 
+use super::call::last_name;
+use super::once::repeatable;
 use super::relation::{Attribute, Relation, Typed, find, rename, same_name};
 use super::{Binder, CommonTable, TableKey, unsupported};
 use crate::engine::functions::{Class, TEXT};
@@ -88,7 +91,7 @@ impl Binder<'_> {
         self.count_relations(1)?;
         let visible = self.common_tables.len();
         if let Some(with) = &query.with {
-            self.with(with)?;
+            self.with(with, query)?;
         }
         let relation = match query.body.as_ref() {
             SetExpr::Select(select) => self.select(select, query.order_by.as_ref())?,
@@ -115,7 +118,7 @@ impl Binder<'_> {
         self.sorted(relation, &order, shown)
     }
 
-    fn with(&mut self, with: &ast::With) -> Result<()> {
+    fn with(&mut self, with: &ast::With, query: &ast::Query) -> Result<()> {
         let first = self.common_tables.len();
         for cte in &with.cte_tables {
             let name = cte.alias.name.value.clone();
@@ -128,6 +131,9 @@ impl Binder<'_> {
             let recursive = if with.recursive { self.recursive(cte)? } else { None };
             let mut relation = recursive.map_or_else(|| self.query(&cte.query), Ok)?;
             rename(&mut relation.columns, &name, Some(&cte.alias))?;
+            if mentions(query, &name) > 1 {
+                relation.plan = repeatable(relation.plan)?;
+            }
             let weight = self.relations - before;
             self.relations = before;
             self.common_tables.push(CommonTable { name, relation, weight, uses: 0 });
@@ -209,6 +215,16 @@ impl Binder<'_> {
             _ => Ok(Some(count.expr)),
         }
     }
+}
+
+/// How often a query names a table.
+fn mentions(query: &ast::Query, table: &str) -> usize {
+    let mut count = 0;
+    let _ = ast::visit_relations(query, |name| {
+        count += usize::from(same_name(&last_name(name), table));
+        ControlFlow::<()>::Continue(())
+    });
+    count
 }
 
 /// The type of a recursive query's column, which must also hold what later rounds compute.

@@ -14,6 +14,7 @@ use datafusion::sql::sqlparser::ast::{Ident, TableAlias};
 use super::Binder;
 use crate::engine::functions::Class;
 use crate::error::{Error, ErrorKind, Result};
+use crate::value::PG_TYPE;
 
 /// What a plan calls the one column of `range` or `generate_series`.
 pub const SERIES_FIELD: &str = "series:value";
@@ -24,16 +25,18 @@ pub struct Typed {
     pub ty: DataType,
     /// A quoted literal, NULL or a parameter, which takes the type that its place calls for.
     pub untyped: bool,
+    /// Text that is known to be JSON.
+    pub json: bool,
 }
 
 impl Typed {
     pub fn new(expr: Expr, ty: DataType) -> Self {
-        Self { expr, ty, untyped: false }
+        Self { expr, ty, untyped: false, json: false }
     }
 
     pub fn constant(value: impl Into<ScalarValue>) -> Self {
         let value = value.into();
-        Self { ty: value.data_type(), expr: Expr::Literal(value, None), untyped: false }
+        Self { ty: value.data_type(), expr: Expr::Literal(value, None), untyped: false, json: false }
     }
 
     pub fn quoted(text: impl Into<String>) -> Self {
@@ -65,13 +68,15 @@ pub struct Attribute {
     pub value: Typed,
     /// A side's own copy of a USING column, which only a qualified name finds.
     pub hidden: bool,
+    /// The one column of `json_array_elements`, which also answers to `value`.
+    pub is_element: bool,
     /// The untyped constant or parameter that a query's column holds in every row, until its type is settled.
     pub untyped: Option<Typed>,
 }
 
 impl Attribute {
     pub fn new(name: impl Into<String>, value: Typed) -> Self {
-        Self { table: None, name: name.into(), value, hidden: false, untyped: None }
+        Self { table: None, name: name.into(), value, hidden: false, is_element: false, untyped: None }
     }
 
     pub fn is_in(&self, table: &str) -> bool {
@@ -98,7 +103,10 @@ impl Relation {
     /// The first fields of `plan`, under the names of `like`.
     pub(super) fn named_as(plan: LogicalPlan, like: &[Attribute]) -> Self {
         let mut relation = Self::of(plan);
-        relation.columns.iter_mut().zip(like).for_each(|(column, like)| column.name.clone_from(&like.name));
+        for (column, like) in relation.columns.iter_mut().zip(like) {
+            (column.name, column.value.json) =
+                (like.name.clone(), like.value.json && column.value.class() == Class::Text);
+        }
         relation
     }
 
@@ -113,10 +121,10 @@ impl Relation {
             let field = unique(&name, ":", &mut taken);
             let is_named = matches!(&value.expr, Expr::Column(column) if column.name == field);
             exprs.push(if is_named { value.expr } else { value.expr.alias(field) });
-            names.push(name);
+            names.push((name, value.json));
         }
         let mut relation = Self::of(LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(plan))?));
-        relation.columns.iter_mut().zip(names).for_each(|(column, name)| column.name = name);
+        relation.columns.iter_mut().zip(names).for_each(|(column, kept)| (column.name, column.value.json) = kept);
         Ok(relation)
     }
 
@@ -127,7 +135,14 @@ impl Relation {
     /// The columns as a client is told of them.
     pub fn schema(&self) -> SchemaRef {
         let fields = self.columns.iter().zip(self.plan.schema().fields());
-        let fields = fields.map(|(column, field)| Field::clone(field).with_name(&column.name).with_nullable(true));
+        let fields = fields.map(|(column, field)| {
+            let field = Field::clone(field).with_name(&column.name).with_nullable(true);
+            if column.value.json {
+                field.with_metadata([(PG_TYPE.to_owned(), "json".to_owned())].into())
+            } else {
+                field
+            }
+        });
         Arc::new(Schema::new(fields.collect::<Vec<_>>()))
     }
 }
@@ -172,7 +187,7 @@ pub fn from_outside(value: Typed, columns: &[Attribute]) -> Result<Typed> {
         let field = Arc::new(Field::new(&column.name, ty.clone(), true));
         Ok(Transformed::yes(Expr::OuterReferenceColumn(field, column.clone())))
     });
-    Ok(Typed::new(expr?.data, value.ty))
+    Ok(Typed { expr: expr?.data, ..value })
 }
 
 impl Binder<'_> {
@@ -216,14 +231,18 @@ impl Binder<'_> {
                 return parts[position + 1..].iter().try_fold(column, |column, name| self.field(column.value, name));
             }
         }
-        self.series_value(&parts).ok_or_else(|| self.no_such_column(&parts))
+        let found = match (self.series_value(&parts), &parts[..]) {
+            (None, [table]) => self.whole_row(table)?,
+            (found, _) => found,
+        };
+        found.ok_or_else(|| self.no_such_column(&parts))
     }
 
     /// Where nothing else has that name, the column of a series answers to `value`, as it does in DataFusion.
     fn series_value(&self, parts: &[&str]) -> Option<Attribute> {
         let (name, table) = parts.split_last().filter(|(name, _)| same_name(name, "value"))?;
         let mut series = self.scope.columns.iter().filter(|column| {
-            matches!(&column.value.expr, Expr::Column(field) if field.name == SERIES_FIELD)
+            (matches!(&column.value.expr, Expr::Column(field) if field.name == SERIES_FIELD) || column.is_element)
                 && table.last().is_none_or(|table| column.is_in(table))
         });
         let only = series.next().filter(|_| series.next().is_none())?;

@@ -47,9 +47,7 @@ impl Binder<'_> {
 
     /// The condition of WHERE or ON.
     pub(super) fn condition(&mut self, condition: &ast::Expr, place: &str) -> Result<Expr> {
-        self.scope.in_condition = true;
         let condition = self.truth(condition, place)?;
-        self.scope.in_condition = false;
         if returns_set(&condition) {
             return Err(unsupported(format!("a set-returning function in {place}")));
         }
@@ -67,7 +65,8 @@ impl Binder<'_> {
     ) -> Result<Relation> {
         self.scope.windows.clone_from(&select.named_window);
         if let Some(condition) = &select.selection {
-            from = from.filter(self.condition(condition, "WHERE")?)?;
+            let condition = self.condition(condition, "WHERE")?;
+            from = self.filtered(from, condition)?;
         }
         let mut items = self.select_list(select)?;
         let (shown, untyped) =
@@ -95,8 +94,9 @@ impl Binder<'_> {
         }
         if let Some(having) = exprs.pop_if(|_| select.having.is_some()) {
             forbid_aggregates(having, "HAVING")?;
-            plan = Relation::of(plan).filter(std::mem::take(having))?.plan;
+            plan = self.filtered(Relation::of(plan), std::mem::take(having))?.plan;
         }
+        plan = self.lift(plan, &mut exprs)?;
         plan = compute_windows(plan, &mut exprs)?;
         if let Some(qualify) = exprs.pop_if(|_| select.qualify.is_some()) {
             plan = Relation::of(plan).filter(std::mem::take(qualify))?.plan;

@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, NullEquality, ScalarValue};
-use datafusion::logical_expr::{JoinType, LogicalPlan, LogicalPlanBuilder, Union, Values};
+use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, Union, Values};
 use datafusion::sql::sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier};
 
 use super::aggregate::forbid_aggregates;
+use super::lift::query_of;
 use super::relation::{Attribute, Relation, Typed, find};
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
@@ -42,8 +44,29 @@ impl Binder<'_> {
             fields.push(Field::new(format!("column{}", position + 1), cells[0].ty.clone(), true));
             rows.iter_mut().zip(cells).for_each(|(row, cell)| row.push(cell.expr));
         }
+        let is_odd = |expr: &Expr| Ok(query_of(expr).is_some() || matches!(expr, Expr::OuterReferenceColumn(..)));
+        if rows.iter().flatten().any(|cell| cell.exists(is_odd).unwrap_or(false)) {
+            return self.computed_rows(rows, &fields);
+        }
         let schema = Arc::new(DFSchema::from_unqualified_fields(fields.into(), Default::default())?);
         Ok(Relation::of(LogicalPlan::Values(Values { schema, values: rows })))
+    }
+
+    /// DataFusion computes VALUES while it plans, so rows that need a subquery or an outer row are each a query.
+    fn computed_rows(&mut self, rows: Vec<Vec<Expr>>, fields: &[Field]) -> Result<Relation> {
+        self.count_relations(rows.len())?;
+        let mut inputs = Vec::new();
+        for mut row in rows {
+            let plan = self.lift(Relation::one_row()?.plan, &mut row.iter_mut().collect::<Vec<_>>())?;
+            let cells = row.into_iter().zip(fields);
+            let items =
+                cells.map(|(cell, field)| Attribute::new(field.name(), Typed::new(cell, field.data_type().clone())));
+            inputs.push(Arc::new(Relation::project(plan, items.collect())?.plan));
+        }
+        Ok(Relation::of(match &inputs[..] {
+            [only] => only.as_ref().clone(),
+            _ => LogicalPlan::Union(Union::try_new_with_loose_types(inputs)?),
+        }))
     }
 
     fn cell(&mut self, cell: &ast::Expr, target: Option<&Field>) -> Result<Typed> {
@@ -83,7 +106,7 @@ impl Binder<'_> {
         if matches!(quantifier, SetQuantifier::ByName | SetQuantifier::AllByName | SetQuantifier::DistinctByName) {
             align_by_name(&mut inputs)?;
         }
-        let names = inputs[0].columns.clone();
+        let mut names = inputs[0].columns.clone();
         if inputs.iter().any(|input| input.columns.len() != names.len()) {
             return Err(ErrorKind::SyntaxError.error(format!("each {op} query must have the same number of columns")));
         }
@@ -92,6 +115,7 @@ impl Binder<'_> {
             let columns = inputs.iter().map(|input| &input.columns[position]);
             let mut values: Vec<Typed> =
                 columns.map(|column| column.untyped.as_ref().unwrap_or(&column.value).clone()).collect();
+            names[position].value.json = values.iter().all(|value| value.json);
             types.push(self.shared_type(&mut values, &op.to_string())?);
         }
         let mut plans = Vec::new();

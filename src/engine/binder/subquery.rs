@@ -1,53 +1,58 @@
-//! Subqueries in expressions, put in the forms that DataFusion can turn into joins.
+//! Subqueries in expressions. They stay expressions here, until `lift` joins them to the rows that use them.
 //!
-//! It takes EXISTS and IN only in a condition, and a correlated scalar subquery only if that is an aggregate. The others
-//! become aggregates here.
+//! A scalar subquery that reads an outer row is made a select list over aggregates, so it has exactly one row.
 
 use std::sync::Arc;
 
 use datafusion::common::Spans;
 use datafusion::logical_expr::expr::{Exists, InSubquery, SetComparison, SetQuantifier};
-use datafusion::logical_expr::{Expr, FetchType, LogicalPlan, Operator, SkipType, Subquery, lit};
+use datafusion::logical_expr::{
+    Aggregate, Expr, FetchType, Limit, LogicalPlan, Operator, SkipType, SortExpr, Subquery,
+};
 use datafusion::sql::sqlparser::ast;
 
+use super::Binder;
+use super::aggregate::forbid_aggregates;
 use super::call::Modifiers;
-use super::compare::{balanced, members, negate_if};
+use super::compare::{balanced, members};
+use super::lift::verdict;
 use super::relation::{Attribute, Relation, Typed, from_outside};
-use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
 
 pub fn subquery(plan: LogicalPlan) -> Subquery {
     Subquery { outer_ref_columns: plan.all_out_ref_exprs(), subquery: Arc::new(plan), spans: Spans::new() }
 }
 
-fn as_value(relation: Relation) -> Typed {
-    Typed::new(Expr::ScalarSubquery(subquery(relation.plan)), relation.columns[0].value.ty.clone())
+pub fn exists(plan: LogicalPlan, negated: bool) -> Expr {
+    Expr::Exists(Exists::new(subquery(plan), negated))
 }
 
-/// Takes the LIMIT and ORDER BY off a query: its rows, its value, their order, and whether it was `LIMIT 1`.
-fn peel(relation: Relation) -> Result<(LogicalPlan, Typed, Modifiers, bool)> {
-    let (mut plan, value, mut first_only) = (relation.plan, relation.columns[0].value.clone(), false);
-    if let LogicalPlan::Limit(limit) = &plan
-        && matches!(
-            (limit.get_skip_type()?, limit.get_fetch_type()?),
-            (SkipType::Literal(0), FetchType::Literal(Some(1)))
-        )
-    {
-        (plan, first_only) = (limit.input.as_ref().clone(), true);
-    }
-    let below = match &plan {
-        LogicalPlan::Projection(projection) if projection.expr == [value.expr.clone()] => projection.input.as_ref(),
-        plan => plan,
+/// The value and the aggregates of a query that has those and no GROUP BY.
+pub fn as_total(plan: &LogicalPlan) -> Option<(&Expr, &Aggregate)> {
+    let LogicalPlan::Projection(list) = plan else { return None };
+    let LogicalPlan::Aggregate(total) = list.input.as_ref() else { return None };
+    total.group_expr.is_empty().then(|| (&list.expr[0], total))
+}
+
+fn as_value(mut relation: Relation) -> Typed {
+    Typed { expr: Expr::ScalarSubquery(subquery(relation.plan)), ..relation.columns.swap_remove(0).value }
+}
+
+/// A query's rows with the columns that its ORDER BY needs, and that order. They are sorted only under a LIMIT.
+pub fn take_order(plan: &LogicalPlan) -> (LogicalPlan, Vec<SortExpr>) {
+    let (limit, list) = match plan {
+        LogicalPlan::Limit(limit) => (Some(limit), &limit.input),
+        plan => (None, &Arc::new(plan.clone())),
     };
-    Ok(match below {
-        LogicalPlan::Sort(sort) => (
-            sort.input.as_ref().clone(),
-            value,
-            Modifiers { order_by: sort.expr.clone(), ..Modifiers::default() },
-            first_only,
-        ),
-        _ => (plan, value, Modifiers::default(), first_only),
-    })
+    // The only projection that stands on a sort is the one that drops the sort's own columns.
+    let sorted = if let LogicalPlan::Projection(list) = list.as_ref() { &list.input } else { list };
+    match (sorted.as_ref(), limit) {
+        (LogicalPlan::Sort(sort), None) => (sort.input.as_ref().clone(), sort.expr.clone()),
+        (LogicalPlan::Sort(sort), Some(limit)) => {
+            (LogicalPlan::Limit(Limit { input: sorted.clone(), ..limit.clone() }), sort.expr.clone())
+        }
+        _ => (plan.clone(), Vec::new()),
+    }
 }
 
 impl Binder<'_> {
@@ -66,50 +71,46 @@ impl Binder<'_> {
         Ok(as_value(Relation::project(plan, vec![Attribute::new("value", value)])?))
     }
 
-    fn count(&mut self, value: Typed) -> Result<Typed> {
-        self.reduce("count", vec![value], Modifiers::default())
+    /// An aggregate of a query's one column, which sees its rows in the query's order.
+    fn in_order(&mut self, name: &str, rows: &LogicalPlan, value: Typed) -> Result<(LogicalPlan, Typed)> {
+        let (plan, order_by) = take_order(rows);
+        Ok((plan, self.reduce(name, vec![value], Modifiers { order_by, ..Modifiers::default() })?))
     }
 
     pub(super) fn scalar_subquery(&mut self, query: &ast::Query) -> Result<Attribute> {
         let relation = self.columns(query, 1)?;
-        let name = relation.columns[0].name.clone();
-        if relation.plan.all_out_ref_exprs().is_empty()
-            || relation.plan.max_rows() == Some(1) && !matches!(relation.plan, LogicalPlan::Limit(_))
-        {
-            return Ok(Attribute::new(name, as_value(relation)));
-        }
-        let (plan, value, order, first_only) = peel(relation)?;
-        let mut first = self.reduce("first_value", vec![value], order)?;
-        if !first_only {
-            let rows = self.count(Typed::constant(1_i64))?;
-            first = self.library("only_row", vec![first, rows])?;
-        }
-        Ok(Attribute::new(name, self.summarize(plan, first)?))
+        let Attribute { name, value: column, .. } = relation.columns[0].clone();
+        let value = match &relation.plan {
+            plan if as_total(plan).is_some() => as_value(relation),
+            // DataFusion would take the value of a column that is never NULL to be so too, even with no row.
+            plan if plan.all_out_ref_exprs().is_empty() => {
+                self.library("only_row", vec![as_value(relation), Typed::constant(1_i64)])?
+            }
+            LogicalPlan::Limit(limit)
+                if matches!(
+                    (limit.get_skip_type()?, limit.get_fetch_type()?),
+                    (SkipType::Literal(0), FetchType::Literal(Some(1)))
+                ) =>
+            {
+                let (plan, first) = self.in_order("first_value", &limit.input, column.clone())?;
+                self.summarize(plan, first)?
+            }
+            plan => {
+                let first = self.reduce("first_value", vec![column.clone()], Modifiers::default())?;
+                let rows = self.reduce("count", vec![Typed::constant(1_i64)], Modifiers::default())?;
+                let only = self.library("only_row", vec![first, rows])?;
+                self.summarize(plan.clone(), only)?
+            }
+        };
+        Ok(Attribute::new(name, Typed { json: column.json, ..value }))
     }
 
     /// `ARRAY(query)`.
     pub(super) fn array_subquery(&mut self, query: &ast::Query) -> Result<Typed> {
         let relation = self.columns(query, 1)?;
-        let (plan, value, order, _) = match relation.plan {
-            LogicalPlan::Limit(_) => (relation.plan, relation.columns[0].value.clone(), Modifiers::default(), false),
-            _ => peel(relation)?,
-        };
-        let values = self.reduce("array_agg", vec![value], order)?;
+        let (plan, values) = self.in_order("array_agg", &relation.plan, relation.columns[0].value.clone())?;
         let values = self.summarize(plan, values)?;
         self.expand("coalesce($1, '{}')", vec![values])
-    }
-
-    pub(super) fn exists(&mut self, query: &ast::Query, negated: bool) -> Result<Expr> {
-        let plan = self.query(query)?.plan;
-        self.has_rows(plan, negated)
-    }
-
-    fn has_rows(&mut self, plan: LogicalPlan, negated: bool) -> Result<Expr> {
-        if self.scope.in_condition {
-            return Ok(Expr::Exists(Exists::new(subquery(plan), negated)));
-        }
-        let rows = self.count(Typed::constant(1_i64))?;
-        Ok(negate_if(negated, self.summarize(plan, rows)?.expr.gt(lit(0_i64))))
     }
 
     /// A value and a query's one column, as one type.
@@ -127,38 +128,23 @@ impl Binder<'_> {
     pub(super) fn in_subquery(&mut self, tested: &ast::Expr, query: &ast::Query, negated: bool) -> Result<Expr> {
         let mut values = self.expressions(members(tested))?;
         let rows = self.columns(query, values.len())?;
-        if self.scope.in_condition && values.len() == 1 {
+        if values.len() == 1 {
             let (value, plan) = self.against(values.swap_remove(0), rows)?;
             return Ok(Expr::InSubquery(InSubquery::new(Box::new(value), subquery(plan), negated)));
         }
         let rows = self.name_relation(rows, "subquery", None)?;
         let mut tests = Vec::new();
-        for (value, column) in values.iter().zip(&rows.columns) {
-            let outside = from_outside(value.clone(), &self.scope.columns)?;
-            tests.push(self.compare(
-                column.value.clone(),
-                Operator::Eq,
-                Typed { untyped: value.untyped, ..outside },
-            )?);
+        for (value, column) in values.into_iter().zip(&rows.columns) {
+            forbid_aggregates(&value.expr, "a row that is compared with a subquery")?;
+            let outside = from_outside(value, &self.scope.columns)?;
+            tests.push(self.compare(column.value.clone(), Operator::Eq, outside)?);
         }
         let test = balanced(tests, Operator::And);
-        if self.scope.in_condition {
-            // A row that might be equal, but for a NULL, also keeps NOT IN from being true.
-            return self.has_rows(rows.filter(if negated { test.is_not_false() } else { test })?.plan, negated);
-        }
-        if values.len() > 1 {
-            return Err(unsupported("IN with several columns outside a condition"));
-        }
-        let found = self.has_rows(rows.clone().filter(test)?.plan, false)?;
-        let counts = vec![
-            values.swap_remove(0),
-            self.count(Typed::constant(1_i64))?,
-            self.count(rows.columns[0].value.clone())?,
-        ];
-        let (any, nulls) = (self.expand("$2 > 0", counts.clone())?, self.expand("$2 > $3", counts.clone())?);
-        let (any, nulls) = (self.summarize(rows.plan.clone(), any)?, self.summarize(rows.plan, nulls)?);
-        let verdict = "CASE WHEN $2 THEN true WHEN $3 AND ($1 IS NULL OR $4) THEN NULL ELSE false END";
-        Ok(negate_if(negated, self.expand(verdict, vec![counts[0].clone(), Typed::boolean(found), any, nulls])?.expr))
+        let (equal, possibly_equal) = (rows.clone().filter(test.clone())?, rows.filter(test.is_not_false())?);
+        Ok(match negated {
+            false => verdict(exists(equal.plan, false), exists(possibly_equal.plan, false)),
+            true => verdict(exists(possibly_equal.plan, true), exists(equal.plan, true)),
+        })
     }
 
     /// `tested op ANY (query)`, or `ALL`.

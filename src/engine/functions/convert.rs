@@ -1,10 +1,11 @@
 //! PostgreSQL's casts. Text is read and written as on the wire, numbers round, and what does not fit is an error.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use chrono::NaiveDate;
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, RecordBatch, StringViewBuilder};
-use datafusion::arrow::compute::{CastOptions, can_cast_types, cast_with_options};
+use chrono::{Datelike, NaiveDate};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, RecordBatch, StringViewBuilder, new_null_array};
+use datafusion::arrow::compute::{CastOptions, can_cast_types, cast_with_options, interleave};
 use datafusion::arrow::datatypes::*;
 use datafusion::common::ScalarValue;
 
@@ -17,13 +18,34 @@ use crate::error::{ErrorKind, Result};
 use crate::value::{Column, Format, OutputSettings, assemble, decode, unmarked_type};
 
 /// Dates that PostgreSQL reads beside ISO's.
-const DATE_FORMATS: [&str; 7] = ["%Y%m%d", "%m/%d/%Y", "%Y/%m/%d", "%B %d, %Y", "%B %d %Y", "%d %B %Y", "%d-%B-%Y"];
+const DATE_FORMATS: [&str; 8] =
+    ["%m/%d/%Y", "%m-%d-%Y", "%Y%m%d", "%Y/%m/%d", "%B %d, %Y", "%B %d %Y", "%d %B %Y", "%d-%B-%Y"];
 const MICROSECONDS: DataType = DataType::Duration(TimeUnit::Microsecond);
 
 pub fn kernels() -> Vec<Kernel> {
     // The second argument is a NULL of the type to convert to.
-    let run = |call: &Call| convert(&call.array(0)?, call.returns, &zone_named(call.constant(2, "a time zone")?)?);
-    vec![Kernel::generic("pg_cast", |types, _| (types.len() == 3).then(|| types[1].clone()), run)]
+    let run = |call: &Call| match call.constant(2, "a time zone") {
+        Ok(zone) => convert(&call.array(0)?, call.returns, &zone_named(zone)?),
+        Err(_) => in_each_zone(call),
+    };
+    ["pg_cast", "pg_parse"]
+        .map(|name| Kernel::generic(name, |types, _| types.get(2).and(types.get(1)).map(|&to| to.clone()), run))
+        .into()
+}
+
+/// A conversion whose time zone differs from row to row.
+fn in_each_zone(call: &Call) -> Result<ArrayRef> {
+    let (values, zones) = (call.array(0)?, call.texts(2)?);
+    let (mut parts, mut part_of) = (vec![new_null_array(call.returns, call.rows)], HashMap::new());
+    let mut picks = Vec::with_capacity(call.rows);
+    for (row, zone) in zones.iter().enumerate() {
+        if let Some(name) = zone.filter(|name| !part_of.contains_key(name)) {
+            part_of.insert(name, parts.len());
+            parts.push(convert(&values, call.returns, &zone_named(name)?)?);
+        }
+        picks.push((zone.map_or(0, |name| part_of[name]), row));
+    }
+    Ok(interleave(&parts.iter().map(AsRef::as_ref).collect::<Vec<_>>(), &picks)?)
 }
 
 pub fn can_convert(from: &DataType, to: &DataType) -> bool {
@@ -48,7 +70,14 @@ pub fn read(text: &str, ty: &DataType, zone: &str) -> Result<ScalarValue> {
     let decoded = |text: &str| decode(Some(text.as_bytes()), &wire, Format::Text, &zone);
     let value = decoded(text).or_else(|error| {
         let is_date = matches!(class, Class::Date | Class::Timestamp | Class::Instant);
-        let date = DATE_FORMATS.iter().find_map(|format| NaiveDate::parse_and_remainder(text.trim(), format).ok());
+        let date = DATE_FORMATS.iter().find_map(|format| {
+            let parsed = |format: &str| NaiveDate::parse_and_remainder(text.trim(), format).ok();
+            // A year of two digits is one near today. It never comes first, where it could be a day.
+            match parsed(format)? {
+                (date, _) if date.year() < 100 => parsed(&format!("{}y", format.strip_suffix('Y')?)),
+                found => Some(found),
+            }
+        });
         match date.filter(|_| is_date) {
             Some((date, time)) => decoded(&format!("{date}{time}")).map_err(|_| error),
             None if is_date && is_iso_shaped(text) => {
@@ -171,8 +200,9 @@ fn between_numbers(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
             let decimals = floats
                 .as_primitive::<Float64Type>()
                 .try_unary::<_, Decimal128Type, _>(|value| decimal(value).ok_or_else(|| out_of_range(to)))?;
+            let decimals = decimals.with_data_type(to.clone());
             decimals.validate_decimal_precision(precision)?;
-            Ok(Arc::new(decimals.with_data_type(to.clone())))
+            Ok(Arc::new(decimals))
         }
         (&DataType::Decimal128(_, scale), _, to) if to.is_floating() => {
             // One division rounds correctly only while both of its operands are exact.

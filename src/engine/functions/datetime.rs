@@ -1,15 +1,16 @@
-//! Calendar arithmetic in microseconds, which reach far beyond the year 9999. Time zones are the caller's matter.
+//! Calendar arithmetic in microseconds, which reach far beyond the year 9999.
 
 use std::sync::Arc;
 
-use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime};
-use datafusion::arrow::array::ArrayRef;
+use chrono::{DateTime, Datelike, Months, NaiveDate, NaiveDateTime, NaiveTime};
+use datafusion::arrow::array::{ArrayRef, TimestampMicrosecondArray};
 use datafusion::arrow::compute::{cast, try_binary};
 use datafusion::arrow::datatypes::*;
 use datafusion::arrow::error::ArrowError;
 
 use super::class::{INTERVAL, TEXT, TIMESTAMP, instant};
 use super::kernel::{Call, Kernel};
+use super::zone::{from_wall_clock, parse_zone, to_wall_clock};
 use crate::error::{Error, ErrorKind, Result};
 
 pub const SECOND: i64 = 1_000_000;
@@ -45,6 +46,21 @@ pub fn kernels() -> Vec<Kernel> {
                 IntervalMonthDayNano::new(value.months, (days / day) as i32, (days % day) as i64 * 1000)
             })))
         }),
+        Kernel::generic(
+            "add_to_instant",
+            |types, _| {
+                matches!(
+                    types,
+                    [
+                        DataType::Timestamp(TimeUnit::Microsecond, Some(_)),
+                        DataType::Interval(IntervalUnit::MonthDayNano)
+                    ]
+                )
+                .then(|| types[0].clone())
+            },
+            add_to_instants,
+        ),
+        Kernel::fixed("bin_timestamp", &[INTERVAL, TIMESTAMP, TIMESTAMP], TIMESTAMP, bin),
         Kernel::fixed("truncate_timestamp", &[TEXT, TIMESTAMP], TIMESTAMP, truncate),
         Kernel::fixed("age", &[TIMESTAMP, TIMESTAMP], INTERVAL, |call| {
             let (later, earlier) = (call.primitive::<Timestamps>(0)?, call.primitive::<Timestamps>(1)?);
@@ -120,6 +136,38 @@ fn scale_intervals(call: &Call, divide: bool) -> Result<ArrayRef> {
         fits.then(|| IntervalMonthDayNano::new(months as i32, days as i32, time as i64 * 1000)).ok_or_else(overflow)
     })?;
     Ok(Arc::new(scaled))
+}
+
+/// Months and days move the wall clock of the instant's zone, and the rest is time that passes.
+fn add_to_instants(call: &Call) -> Result<ArrayRef> {
+    let (instants, intervals) = (call.primitive::<Timestamps>(0)?, call.primitive::<Intervals>(1)?);
+    let zone = parse_zone(instants.timezone().unwrap_or("UTC"))?;
+    let add = |mut instant: i64, IntervalMonthDayNano { months, days, nanoseconds }| {
+        if (months, days) != (0, 0) {
+            let (wall, count) = (civil(to_wall_clock(instant, &zone)?)?, Months::new(months.unsigned_abs()));
+            let wall = if months < 0 { wall.checked_sub_months(count) } else { wall.checked_add_months(count) }?;
+            let wall = wall.and_utc().timestamp_micros().checked_add(i64::from(days).checked_mul(DAY)?)?;
+            instant = from_wall_clock(wall, &zone)?;
+        }
+        instant.checked_add(nanoseconds / 1000)
+    };
+    let sums = try_binary::<_, _, _, Timestamps>(&instants, &intervals, |at, by| add(at, by).ok_or_else(overflow))?;
+    Ok(Arc::new(sums.with_data_type(call.returns.clone())))
+}
+
+/// The start of each timestamp's bin, given the bins' length and the start of one.
+fn bin(call: &Call) -> Result<ArrayRef> {
+    let (lengths, times) = (call.primitive::<Intervals>(0)?, call.primitive::<Timestamps>(1)?);
+    let origins = call.primitive::<Timestamps>(2)?;
+    let starts = lengths.iter().zip(&times).zip(&origins).map(|((length, time), origin)| {
+        let (Some(length), Some(time), Some(origin)) = (length, time.map(i128::from), origin) else { return Ok(None) };
+        if length.months != 0 || span(length) <= 0 {
+            return Err(ErrorKind::FeatureNotSupported.error("a bin must be longer than zero, and have no months"));
+        }
+        let start = time - (time - i128::from(origin)).rem_euclid(span(length));
+        i64::try_from(start).map(Some).map_err(|_| timestamp_overflow())
+    });
+    Ok(Arc::new(starts.collect::<Result<TimestampMicrosecondArray>>()?))
 }
 
 fn truncate(call: &Call) -> Result<ArrayRef> {

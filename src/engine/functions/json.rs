@@ -27,6 +27,14 @@ pub fn kernels() -> Vec<Kernel> {
                 if row[0].starts_with(['"', 'n']) { parse(row[0]) } else { Ok(Some(row[0].to_owned())) }
             })
         }),
+        Kernel::fixed("json_keys", &[TEXT], DataType::new_list(TEXT, true), |call| {
+            map_to_lists(call, &|json| {
+                Ok(parse::<serde_json::Map<_, _>>(json)?.into_iter().map(|(key, _)| key).collect())
+            })
+        }),
+        Kernel::fixed("json_checked", &[TEXT], TEXT, |call| {
+            call.map_texts(&|row| parse::<&RawValue>(row[0]).map(|_| Some(row[0].to_owned())))
+        }),
         Kernel::fixed("json_elements", &[TEXT], DataType::new_list(TEXT, true), |call| {
             map_to_lists(call, &|json| {
                 Ok(parse::<Vec<&RawValue>>(json)?.iter().map(|item| item.get().to_owned()).collect())

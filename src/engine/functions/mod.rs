@@ -10,6 +10,7 @@ mod datetime;
 mod json;
 mod kernel;
 mod patterns;
+mod regex;
 mod sleep;
 mod sum;
 mod text;
@@ -31,6 +32,7 @@ pub fn scalar_functions() -> Vec<Arc<ScalarUDF>> {
         datetime::kernels,
         json::kernels,
         patterns::kernels,
+        regex::kernels,
         text::kernels,
     ];
     let kernels = groups.into_iter().flat_map(|group| group()).map(ScalarUDF::from);

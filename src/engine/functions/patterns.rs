@@ -41,6 +41,7 @@ const FIELDS: &[(&str, &str)] = &[
     ("WW", ""),
     ("OF", ""),
     ("TZ", ""),
+    ("TH", ""),
     ("Q", ""),
     ("D", ""),
     ("W", ""),
@@ -113,6 +114,14 @@ fn format_timestamp(time: NaiveDateTime, template: &str, offset: i32) -> Result<
             Piece::Field(spelled, field, bare) => (spelled, field, bare),
         };
         let text = match name {
+            "TH" => match out.as_bytes() {
+                [.., b'1', _] => "th",
+                [.., b'1'] => "st",
+                [.., b'2'] => "nd",
+                [.., b'3'] => "rd",
+                _ => "th",
+            }
+            .to_owned(),
             "Q" => time.quarter().to_string(),
             "D" => time.weekday().number_from_sunday().to_string(),
             "W" => (time.day0() / 7 + 1).to_string(),
@@ -148,7 +157,7 @@ fn parse_timestamps(call: &Call) -> Result<ArrayRef> {
 
 /// Fields that the template lacks are those of the year 1's first moment.
 fn parse_timestamp(mut text: &str, template: &str) -> Option<i64> {
-    let mut fields = Parsed::new();
+    let (mut fields, mut fraction) = (Parsed::new(), 0_i64);
     let mut read =
         |text, specifier| chrono::format::parse_and_remainder(&mut fields, text, StrftimeItems::new(specifier)).ok();
     if template.contains('%') {
@@ -161,6 +170,12 @@ fn parse_timestamp(mut text: &str, template: &str) -> Option<i64> {
                     .strip_prefix(literal)
                     .unwrap_or_else(|| text.trim_start_matches(|c: char| !c.is_alphanumeric())),
                 Piece::Field(_, (_, ""), _) => return None,
+                // A fraction may have fewer digits than its field.
+                Piece::Field(_, ("MS" | "US", _), _) => {
+                    let rest = text.trim_start_matches(|c: char| c.is_ascii_digit());
+                    fraction = format!("{:0<6.6}", &text[..text.len() - rest.len()]).parse().ok()?;
+                    rest
+                }
                 Piece::Field(_, (_, specifier), _) => read(text.trim_start(), specifier)?,
             };
         }
@@ -173,7 +188,7 @@ fn parse_timestamp(mut text: &str, template: &str) -> Option<i64> {
         let _ = fields.set_year(1);
     }
     let _ = (fields.set_ampm(false), fields.set_hour12(12), fields.set_minute(0), fields.set_second(0));
-    Some(fields.to_naive_date().ok()?.and_time(fields.to_naive_time().ok()?).and_utc().timestamp_micros())
+    Some(fields.to_naive_date().ok()?.and_time(fields.to_naive_time().ok()?).and_utc().timestamp_micros() + fraction)
 }
 
 /// Lays out a number's decimal text by a template of `9`, `0`, `.`, `,`, `FM` and plain characters.

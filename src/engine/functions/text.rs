@@ -3,10 +3,9 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, ListBuilder, StringViewArray, StringViewBuilder};
-use datafusion::arrow::compute::cast;
+use datafusion::arrow::compute::{CastOptions, cast, cast_with_options};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::sql::sqlparser::keywords::{ALL_KEYWORDS, ALL_KEYWORDS_INDEX, RESERVED_FOR_TABLE_ALIAS};
-use regex::Regex;
 
 use super::class::TEXT;
 use super::kernel::{Call, Kernel};
@@ -22,11 +21,16 @@ pub fn kernels() -> Vec<Kernel> {
         }),
         Kernel::fixed("text_bytes", &[TEXT], DataType::BinaryView, |call| Ok(cast(&call.array(0)?, call.returns)?)),
         Kernel::generic("format", |_, _| Some(TEXT), format),
-        Kernel::fixed("regexp_split_to_array", &[TEXT, TEXT], DataType::new_list(TEXT, true), |call| {
-            let pattern = Regex::new(call.constant(1, "a pattern to split by")?).map_err(|error| {
-                ErrorKind::InvalidRegularExpression.error(format!("invalid regular expression: {error}"))
-            })?;
-            map_to_lists(call, &|text| Ok(split(&pattern, text)))
+        Kernel::fixed("bytes_text", &[DataType::Binary], TEXT, |call| {
+            let strict = CastOptions { safe: false, ..CastOptions::default() };
+            Ok(cast(&cast_with_options(&call.array(0)?, &DataType::Utf8, &strict)?, &TEXT)?)
+        }),
+        Kernel::fixed("canonical_uuid", &[TEXT], TEXT, |call| {
+            call.map_texts(&|row| match uuid::Uuid::try_parse(row[0]) {
+                Ok(uuid) => Ok(Some(uuid.to_string())),
+                Err(_) => Err(ErrorKind::InvalidTextRepresentation
+                    .error(format!("invalid input syntax for type uuid: \"{}\"", row[0]))),
+            })
         }),
     ]
 }
@@ -38,19 +42,6 @@ pub fn map_to_lists(call: &Call, compute: &dyn Fn(&str) -> Result<Vec<String>>) 
         lists.append_option(text.map(compute).transpose()?.map(|items| items.into_iter().map(Some)));
     }
     Ok(Arc::new(lists.finish()))
-}
-
-/// An empty match splits nothing off at either end, nor just after another match.
-fn split(pattern: &Regex, text: &str) -> Vec<String> {
-    let (mut parts, mut start) = (Vec::new(), 0);
-    for found in pattern.find_iter(text) {
-        if !found.is_empty() || (start < found.start() && found.start() < text.len()) {
-            parts.push(text[start..found.start()].to_owned());
-            start = found.end();
-        }
-    }
-    parts.push(text[start..].to_owned());
-    parts
 }
 
 /// The same LIKE pattern with a backslash as its escape.

@@ -4,13 +4,14 @@ use chrono::{DateTime, Offset, TimeDelta, TimeZone};
 use datafusion::arrow::array::timezone::Tz;
 
 use crate::error::{ErrorKind, Result};
+use crate::value::abbreviated_offset;
 
 /// The name that Arrow knows a zone by.
 pub fn zone_named(name: &str) -> Result<String> {
     let known = || chrono_tz::TZ_VARIANTS.iter().map(|zone| zone.name()).find(|known| known.eq_ignore_ascii_case(name));
     let found = match name {
         "UTC" | "Z" | "z" => Some("UTC".to_owned()),
-        _ => known().map(str::to_owned).or_else(|| offset_named(name)),
+        _ => known().or_else(|| abbreviated_offset(name)).map(str::to_owned).or_else(|| offset_named(name)),
     };
     found.ok_or_else(|| {
         ErrorKind::InvalidParameterValue

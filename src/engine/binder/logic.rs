@@ -1,0 +1,139 @@
+//! AND and OR. Chains become balanced trees, so that their length costs no depth.
+//!
+//! DataFusion computes every term for every row, in any order. But `b <> 0 AND a / b > 1` must not divide by zero, so
+//! an operation that can fail is skipped where the terms before it, on the same table, have settled the outcome.
+
+use std::ops::ControlFlow;
+
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::logical_expr::utils::{find_aggregate_exprs, find_window_exprs};
+use datafusion::logical_expr::{Case, Expr, Operator, lit};
+use datafusion::sql::sqlparser::ast::{self, BinaryOperator, UnaryOperator};
+
+use super::Binder;
+use super::compare::balanced;
+use super::lift::query_of;
+use super::relation::Typed;
+use crate::error::Result;
+
+/// How many terms back a guard is looked for.
+const REACH: usize = 8;
+
+fn can_fail(expr: &Expr) -> bool {
+    match expr {
+        Expr::BinaryExpr(quotient) => {
+            matches!(quotient.op, Operator::Divide | Operator::Modulo) && quotient.right.as_literal().is_none()
+        }
+        Expr::ScalarFunction(call) => match call.name() {
+            "checked_div" | "numeric_div" => call.args[1].as_literal().is_none(),
+            name => ["pg_parse", "checked_ln", "sqrt", "parse_timestamp"].contains(&name),
+        },
+        _ => false,
+    }
+}
+
+/// DataFusion turns a CASE of truth values into ANDs and ORs, which guard nothing, but not one that has an operand.
+pub fn keep_lazy(case: Case) -> Case {
+    let is_risky = |expr: &Expr| {
+        Ok(can_fail(expr) || matches!(expr, Expr::ScalarFunction(call) if call.name().starts_with("json_")))
+    };
+    let parts = case.when_then_expr.iter().flat_map(|(test, result)| [test, result]).chain(&case.else_expr);
+    let guards = parts.skip(1).any(|part| part.exists(is_risky).unwrap_or(true));
+    Case { expr: guards.then(|| Box::new(lit(true))), ..case }
+}
+
+/// Whether `term` can be computed wherever `operation` is.
+fn can_guard(term: &Expr, operation: &Expr) -> bool {
+    let (own, theirs) = (term.column_refs(), operation.column_refs());
+    let is_odd =
+        |expr: &Expr| query_of(expr).is_some() || matches!(expr, Expr::OuterReferenceColumn(..) | Expr::Case(_));
+    !own.is_empty()
+        && own.iter().all(|own| theirs.iter().any(|theirs| own.relation == theirs.relation))
+        && !term.is_volatile()
+        && !term.exists(|expr| Ok(is_odd(expr))).unwrap_or(true)
+        && find_window_exprs([term]).is_empty()
+        && find_aggregate_exprs([term]).is_empty() == find_aggregate_exprs([operation]).is_empty()
+}
+
+fn guarded(term: Expr, earlier: &[Expr], op: Operator) -> Result<Expr> {
+    let rewritten = term.transform_down(|expr| {
+        if matches!(expr, Expr::AggregateFunction(_) | Expr::WindowFunction(_)) {
+            return Ok(Transformed::new(expr, false, TreeNodeRecursion::Jump));
+        }
+        let guards = earlier.iter().rev().take(REACH).filter(|term| can_fail(&expr) && can_guard(term, &expr));
+        let guards: Vec<Expr> = guards.cloned().collect();
+        if guards.is_empty() {
+            return Ok(Transformed::no(expr));
+        }
+        let settled = balanced(guards, op);
+        let open = if op == Operator::And { settled.is_not_false() } else { settled.is_not_true() };
+        let case = Case::new(None, vec![(Box::new(open), Box::new(expr))], None);
+        Ok(Transformed::new(Expr::Case(case), true, TreeNodeRecursion::Jump))
+    });
+    Ok(rewritten?.data)
+}
+
+/// How tightly a logical operator binds, and its last operand.
+fn last_operand(expr: &mut ast::Expr) -> Option<(u8, &mut ast::Expr)> {
+    use ast::Expr as Sql;
+    match expr {
+        Sql::BinaryOp { op: BinaryOperator::Or, right, .. } => Some((1, right)),
+        Sql::BinaryOp { op: BinaryOperator::And, right, .. } => Some((2, right)),
+        Sql::UnaryOp { op: UnaryOperator::Not, expr } => Some((3, expr)),
+        Sql::IsDistinctFrom(_, right) | Sql::IsNotDistinctFrom(_, right) => Some((4, right)),
+        _ => None,
+    }
+}
+
+/// The parser lets the right side of IS DISTINCT FROM run on over AND and OR.
+pub fn is_misparsed(expr: &ast::Expr) -> bool {
+    use ast::Expr as Sql;
+    match expr {
+        Sql::BinaryOp { op: BinaryOperator::And | BinaryOperator::Or, right: last, .. }
+        | Sql::UnaryOp { op: UnaryOperator::Not, expr: last } => is_misparsed(last),
+        Sql::IsDistinctFrom(_, right) | Sql::IsNotDistinctFrom(_, right) => {
+            matches!(**right, Sql::BinaryOp { op: BinaryOperator::And | BinaryOperator::Or, .. })
+        }
+        _ => false,
+    }
+}
+
+/// The expression as it was meant. An operator whose last operand binds more loosely moves down to that one's first.
+pub fn regrouped(expr: &ast::Expr) -> ast::Expr {
+    fn sink(mut operator: ast::Expr) -> ast::Expr {
+        let Some((own, operand)) = last_operand(&mut operator) else { return operator };
+        if last_operand(operand).is_none_or(|(other, _)| other >= own.min(3)) {
+            return operator;
+        }
+        let mut chain = std::mem::replace(operand, ast::Expr::value(ast::Value::Null));
+        if let ast::Expr::BinaryOp { left, .. } = &mut chain {
+            std::mem::swap(operand, left.as_mut());
+            **left = sink(operator);
+        }
+        chain
+    }
+    let mut expr = expr.clone();
+    let _ = ast::visit_expressions_mut(&mut expr, |expr| {
+        *expr = sink(std::mem::replace(expr, ast::Expr::value(ast::Value::Null)));
+        ControlFlow::<()>::Continue(())
+    });
+    expr
+}
+
+impl Binder<'_> {
+    pub(super) fn connect(&mut self, chain: &ast::Expr, connective: &BinaryOperator) -> Result<Typed> {
+        let (mut pending, mut terms) = (vec![chain], Vec::new());
+        let (op, place) =
+            if *connective == BinaryOperator::And { (Operator::And, "AND") } else { (Operator::Or, "OR") };
+        while let Some(expr) = pending.pop() {
+            match expr {
+                ast::Expr::BinaryOp { left, op, right } if op == connective => pending.extend([right.as_ref(), left]),
+                term => {
+                    let term = guarded(self.truth(term, place)?, &terms, op)?;
+                    terms.push(term);
+                }
+            }
+        }
+        Ok(Typed::boolean(balanced(terms, op)))
+    }
+}
