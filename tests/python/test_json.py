@@ -55,6 +55,8 @@ READINGS = {
     "only nulls": ('{"a": null, "b": [], "c": {}}', "a text, b text[], c text", [(None, [], "{}")]),
     "objects in arrays": ('{"a": [{"x": 1}, {"y": 2}]}', "a json", [([{"x": 1, "y": None}, {"x": None, "y": 2}],)]),
     "bare values": ("[1, 2, null]", "json int8", [(1,), (2,), (None,)]),
+    "an array a line": ("[1, 2]\n[3]\n", "json int8[]", [([1, 2],), ([3],)]),
+    "pages of records": ('[{"a": 1}, {"a": 2}]\n[{"a": 3}]\n', "a int8", [(1,), (2,), (3,)]),
     "an empty array": ("[]", "json text", []),
 }
 

@@ -35,7 +35,7 @@ impl JsonSample {
         budget: &mut Budget,
     ) -> Result<Self> {
         let start = input.offset();
-        let is_array = options.array.unwrap_or(input.window().trim_ascii_start().starts_with(b"["));
+        let is_array = options.array.unwrap_or_else(|| is_array_of_records(input.window()));
         let (rules, notation) = (Rules::new(options), Notation::given(options));
         let mut records = Records::new(is_array, options.ignore_errors, start, u64::MAX);
         let mut top = Object::default();
@@ -62,6 +62,13 @@ impl JsonSample {
         words.extend(renamed.map(|(key, column)| format!("\"{key}\" as \"{}\"", column.name())));
         words.join(", ")
     }
+}
+
+/// Arrays that follow one another are records themselves, unless they hold objects.
+fn is_array_of_records(text: &[u8]) -> bool {
+    let Some(items) = text.trim_ascii_start().strip_prefix(b"[") else { return false };
+    let mut values = serde_json::Deserializer::from_slice(text).into_iter::<&RawValue>().map_while(|value| value.ok());
+    items.trim_ascii_start().starts_with(b"{") || values.nth(1).is_none()
 }
 
 #[derive(Default)]
