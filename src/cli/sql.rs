@@ -37,13 +37,17 @@ pub fn run(arguments: SqlArguments) -> Result<()> {
         let (backend, running) = (runner.session.backend().clone(), runner.running.clone());
         process::on_signal(move || {
             let was_running = running.swap(false, Ordering::SeqCst);
-            backend.cancel();
+            // A cancel would be lost if it came just before the statement began.
+            backend.terminate();
             was_running
         })?;
         let result = runner.run_all(&command, &file).await;
         runner.terminal.clear();
         lake.close().await;
-        result
+        result.map_err(|error| match error.kind() {
+            ErrorKind::AdminShutdown => ErrorKind::QueryCanceled.error("canceling statement due to user request"),
+            _ => error,
+        })
     })
 }
 
