@@ -28,6 +28,17 @@ impl TieredPool {
         };
         self.limit / 16 * sixteenths
     }
+
+    /// The first sort to merge its spilled runs takes all the memory that it can get. Its peers, and the merge of them
+    /// all, may go a little past the limit, since otherwise they would fail a query that is about to end.
+    fn overdraft(&self, consumer: &str, size: usize) -> Option<usize> {
+        let extra = match consumer.split('[').next()? {
+            "ExternalSorterMerge" if size <= self.limit / (4 * self.threads) => self.limit / 4,
+            "SortPreservingMergeExec" => self.limit / 2,
+            _ => return None,
+        };
+        Some(self.limit.saturating_add(extra))
+    }
 }
 
 impl MemoryPool for TieredPool {
@@ -45,11 +56,7 @@ impl MemoryPool for TieredPool {
 
     fn try_grow(&self, reservation: &MemoryReservation, additional: usize) -> Result<()> {
         let (consumer, size) = (reservation.consumer(), reservation.size().saturating_add(additional));
-        // Sorts that have spilled take all that they can get. The merge above them holds a batch or two of each, and
-        // to refuse it would fail a query that is about to end.
-        let is_last_merge = consumer.name().starts_with("SortPreservingMergeExec") && size <= self.limit / 2;
-        let ceiling =
-            if is_last_merge { self.limit.saturating_add(size) } else { self.ceiling(size, consumer.can_spill()) };
+        let ceiling = self.overdraft(consumer.name(), size).unwrap_or_else(|| self.ceiling(size, consumer.can_spill()));
         let grown = |used: usize| used.checked_add(additional).filter(|total| *total <= ceiling || additional == 0);
         self.used.try_update(Ordering::Relaxed, Ordering::Relaxed, grown).map(drop).map_err(|used| {
             let [size, used, limit] = [size, used, self.limit].map(human_readable_size);

@@ -165,8 +165,8 @@ def test_sigterm_stops_a_statement_that_does_not_end(server):
 
 
 def test_a_sort_past_the_memory_limit_spills(start_server):
-    connection = start_server("--memory-limit", "32MB", "--threads", 2).connect()
-    rows = "SELECT n, repeat('x', 200) || n AS wide FROM generate_series(1, 300000) AS t(n)"
+    connection = start_server("--memory-limit", "64MB", "--threads", 2).connect()
+    rows = "SELECT n, repeat('x', 200) || n AS wide FROM generate_series(1, 400000) AS t(n)"
     plan = connection.execute(f"EXPLAIN ANALYZE {rows} ORDER BY n % 1000").fetchall()
     assert any(re.search("SortExec.*spill_count=[1-9]", line) for (line,) in plan)
 
