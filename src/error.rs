@@ -17,6 +17,11 @@ macro_rules! error_kinds {
             pub(crate) fn sqlstate(self) -> &'static str {
                 match self { $(Self::$name => $code,)* }
             }
+
+            #[cfg(feature = "cluster")]
+            pub(crate) fn of_sqlstate(sqlstate: &str) -> Option<Self> {
+                match sqlstate { $($code => Some(Self::$name),)* _ => None }
+            }
         }
     };
 }

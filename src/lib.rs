@@ -19,6 +19,9 @@ mod kind;
 
 mod planner;
 
+#[cfg(feature = "cluster")]
+mod cluster;
+
 mod syntax;
 
 mod engine;

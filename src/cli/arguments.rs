@@ -31,6 +31,9 @@ pub enum Command {
     Sql(SqlArguments),
     /// Manage a users file
     User(UserArguments),
+    /// Run parts of the queries and builds of servers that name this process in --workers
+    #[cfg(feature = "cluster")]
+    Worker(super::worker::WorkerArguments),
 }
 
 #[derive(Args)]
@@ -124,6 +127,14 @@ pub struct EngineFlags {
     /// Let the S3 client ask the cloud's metadata service for credentials
     #[arg(long, env = "HYPERSPACE_INSTANCE_CREDENTIALS", value_parser = BoolishValueParser::new())]
     instance_credentials: bool,
+    /// Spread large queries and builds over these workers. Needs HYPERSPACE_CLUSTER_TOKEN
+    #[cfg(feature = "cluster")]
+    #[arg(long, env = "HYPERSPACE_WORKERS", value_name = "HOST:PORT,...", value_delimiter = ',')]
+    workers: Vec<String>,
+    /// Reach workers by TLS, trusting the PEM certificates in this file
+    #[cfg(feature = "cluster")]
+    #[arg(long, env = "HYPERSPACE_CLUSTER_CA", value_name = "FILE")]
+    cluster_ca: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -158,6 +169,12 @@ impl EngineFlags {
         options.memory_limit = self.memory_limit;
         options.threads = self.threads.map(usize::from);
         options.instance_credentials = self.instance_credentials;
+        #[cfg(feature = "cluster")]
+        {
+            let token = variable("HYPERSPACE_CLUSTER_TOKEN");
+            options.cluster =
+                crate::cluster::ClusterOptions { workers: self.workers, token, authority: self.cluster_ca };
+        }
         options
     }
 }

@@ -1,4 +1,4 @@
-//! The command line: `serve`, `sql`, `user` and `demo`.
+//! The command line: `serve`, `sql`, `user`, `worker` and `demo`.
 //!
 //! Results go to standard output, and everything else to standard error. Any failure gives a non-zero status.
 
@@ -11,6 +11,8 @@ mod serve;
 mod sql;
 mod terminal;
 mod user;
+#[cfg(feature = "cluster")]
+mod worker;
 
 use std::process::ExitCode;
 
@@ -34,6 +36,8 @@ pub fn run_command_line() -> ExitCode {
         Command::Serve(arguments) => serve::run(arguments),
         Command::Sql(arguments) => sql::run(arguments),
         Command::User(arguments) => user::run(arguments),
+        #[cfg(feature = "cluster")]
+        Command::Worker(arguments) => worker::run(arguments),
     };
     // The main thread's stack is too small for deep plans.
     match std::thread::Builder::new().stack_size(STACK_SIZE).spawn(run).map(|thread| thread.join()) {

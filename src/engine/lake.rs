@@ -34,6 +34,8 @@ pub struct LakeOptions {
     pub threads: Option<usize>,
     /// Lets the S3 client ask the cloud's metadata service for credentials.
     pub instance_credentials: bool,
+    #[cfg(feature = "cluster")]
+    pub(crate) cluster: crate::cluster::ClusterOptions,
     #[doc(hidden)]
     pub wrap_store: Option<StoreWrapper>,
 }
@@ -49,6 +51,8 @@ impl LakeOptions {
             memory_limit: None,
             threads: None,
             instance_credentials: false,
+            #[cfg(feature = "cluster")]
+            cluster: Default::default(),
             wrap_store: None,
         }
     }
@@ -78,12 +82,16 @@ impl Lake {
     /// Opens a lake. Nothing is written until a statement does so.
     pub async fn open(options: LakeOptions) -> Result<Self> {
         let state = defaults::session_state(&options)?;
+        #[cfg(feature = "cluster")]
+        let cluster = options.cluster.clone();
         let LakeOptions { path: lake, system_path, allow, unconfined, instance_credentials, wrap_store: wrap, .. } =
             options;
         let options = StorageOptions { lake, system_path, allow, unconfined, instance_credentials, wrap };
         let storage = Storage::open(options, state.runtime_env().clone()).await?;
         let sources = Sources::new(storage.clone(), state.runtime_env().clone());
         let indexing = Indexing::new(storage, sources.clone(), state.clone());
+        #[cfg(feature = "cluster")]
+        indexing.use_workers(&cluster)?;
         let (lookups, roles, backends) = Default::default();
         Ok(Self(Arc::new(Shared { state, sources, indexing, lookups, roles, backends })))
     }
@@ -126,6 +134,12 @@ impl Lake {
     /// The handle of a live session.
     pub(crate) fn backend(&self, pid: i32) -> Option<Arc<Backend>> {
         self.0.backend(pid)
+    }
+
+    /// What a worker on this lake works with.
+    #[cfg(feature = "cluster")]
+    pub(crate) fn site(&self) -> crate::cluster::Site {
+        self.0.indexing.site()
     }
 
     /// Keeps indexes with `refresh_every` fresh, until the future is dropped.

@@ -13,6 +13,7 @@ use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSe
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs};
 use futures::{StreamExt, TryStreamExt, stream};
+use serde::{Deserialize, Serialize};
 
 use super::{KeyOrder, KeySet};
 use crate::index::ranges::Selector;
@@ -22,7 +23,7 @@ use crate::index::{LiveFiles, RunScan, Version};
 const PROBE_SHARE: f64 = 0.15;
 
 /// What one partition reads.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct ScanPart {
     pub selector: Arc<Selector>,
     /// As [`RunScan::share`].

@@ -3,11 +3,13 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::entry::Entry;
 use crate::source::Snapshot;
 
 /// The file ids whose rows count, each with a position in a list of files. It is asked once for every row read.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct LiveFiles {
     first_id: u32,
     positions: Vec<Option<u32>>,

@@ -1,6 +1,7 @@
 //! Sets of keys, as sorted spans over their encoded bytes.
 
 use datafusion::arrow::array::ArrayRef;
+use serde::{Deserialize, Serialize};
 
 use super::key::{self, NULL_MARK};
 use crate::error::Result;
@@ -9,7 +10,7 @@ use crate::error::Result;
 const MAX_SPANS: usize = 200_000;
 
 /// Where a span ends, exclusive.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum End {
     Before(Vec<u8>),
     Open,
@@ -37,7 +38,7 @@ impl End {
     }
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Span {
     pub start: Vec<u8>,
     pub end: End,
@@ -64,7 +65,7 @@ impl Span {
 }
 
 /// Ascending, disjoint spans.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct KeyRanges {
     spans: Vec<Span>,
     /// How many key columns decide whether a key is in the set.
@@ -184,7 +185,7 @@ pub fn ranges_of(boxes: &[KeyBox]) -> KeyRanges {
 }
 
 /// The rows that a scan wants.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Selector {
     /// Exactly these keys, from buckets in key order.
     Ranges(KeyRanges),

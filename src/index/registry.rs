@@ -136,7 +136,7 @@ impl Indexes {
         Ok(Some(head))
     }
 
-    pub(super) fn location(&self, name: &str) -> Location {
+    pub fn location(&self, name: &str) -> Location {
         self.root.join(&folder_name(name))
     }
 

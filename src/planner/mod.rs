@@ -26,6 +26,8 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 pub use explain::{ExplainOptions, Highlight};
 pub use lookup::Lookup;
+#[cfg(feature = "cluster")]
+pub use run::{hold_back, warn_of_damage};
 
 use self::advisor::Workload;
 use self::outline::Outline;
@@ -52,9 +54,9 @@ pub struct Planner {
 }
 
 /// A plan, and what became of each index on its sources.
-struct Planned {
-    physical: Arc<dyn ExecutionPlan>,
-    used: Vec<Arc<Version>>,
+pub struct Planned {
+    pub physical: Arc<dyn ExecutionPlan>,
+    pub used: Vec<Arc<Version>>,
     refused: Vec<(Arc<Version>, WhyNot)>,
 }
 

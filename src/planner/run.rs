@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use async_stream::try_stream;
 use datafusion::arrow::array::RecordBatch;
-use datafusion::execution::{SendableRecordBatchStream, SessionState};
+use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::execute_stream;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
@@ -28,19 +28,48 @@ impl Planner {
         options: PlanOptions,
         notices: &Notices,
     ) -> Result<SendableRecordBatchStream> {
+        let (plan, planned) = self.prepare(state, plan, options).await?;
+        self.start(plan, planned, options, state.task_ctx(), notices)
+    }
+
+    /// The optimized query, and its plan.
+    pub async fn prepare(
+        &self,
+        state: &SessionState,
+        plan: &LogicalPlan,
+        options: PlanOptions,
+    ) -> Result<(LogicalPlan, Planned)> {
         let plan = state.optimize(plan)?;
-        let runs = !matches!(plan, LogicalPlan::Explain(_));
-        if runs {
+        if !matches!(plan, LogicalPlan::Explain(_)) {
             self.workload.note_query(&plan);
         }
-        if !options.enabled {
-            return Ok(execute_stream(
-                state.query_planner().create_physical_plan(&plan, state).await?,
-                state.task_ctx(),
-            )?);
+        let planned = self.plan_optimized(state, &plan, options).await?;
+        Ok((plan, planned))
+    }
+
+    pub async fn plan_optimized(
+        &self,
+        state: &SessionState,
+        plan: &LogicalPlan,
+        options: PlanOptions,
+    ) -> Result<Planned> {
+        if options.enabled {
+            return self.plan_surely(state, plan, options).await;
         }
-        let mut planned = self.plan_surely(state, &plan, options).await?;
-        let (context, schema) = (state.task_ctx(), planned.physical.schema());
+        let physical = state.query_planner().create_physical_plan(plan, state).await?;
+        Ok(Planned { physical, used: Vec::new(), refused: Vec::new() })
+    }
+
+    /// Starts what `prepare` gave.
+    pub fn start(
+        self: &Arc<Self>,
+        plan: LogicalPlan,
+        mut planned: Planned,
+        options: PlanOptions,
+        context: Arc<TaskContext>,
+        notices: &Notices,
+    ) -> Result<SendableRecordBatchStream> {
+        let (runs, schema) = (!matches!(plan, LogicalPlan::Explain(_)), planned.physical.schema());
         if planned.used.is_empty() || !runs {
             warn_of_damage(&planned, notices);
             return Ok(execute_stream(planned.physical, context)?);
@@ -98,7 +127,7 @@ impl Planner {
 }
 
 /// The first batches, and whether they are all.
-async fn hold_back(stream: &mut SendableRecordBatchStream, planned: &Planned) -> Result<(Vec<RecordBatch>, bool)> {
+pub async fn hold_back(stream: &mut SendableRecordBatchStream, planned: &Planned) -> Result<(Vec<RecordBatch>, bool)> {
     let (mut held, mut rows, mut bytes) = (Vec::new(), 0, 0);
     while let Some(batch) = stream.try_next().await? {
         rows += batch.num_rows();
@@ -114,7 +143,7 @@ async fn hold_back(stream: &mut SendableRecordBatchStream, planned: &Planned) ->
     Ok((held, true))
 }
 
-pub(super) fn warn_of_damage(planned: &Planned, notices: &Notices) {
+pub fn warn_of_damage(planned: &Planned, notices: &Notices) {
     for error in planned.refused.iter().filter_map(|(version, _)| version.damage()) {
         notices.warn(format!("{error}. The query does without it. {}", error.hint().unwrap_or_default()));
     }

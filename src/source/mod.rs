@@ -29,5 +29,7 @@ pub use catalog::{Catalog, Relation};
 pub use conform::{conform, storable};
 pub use definition::{SourceDefinition, SourceRequest};
 pub use provider::{snapshot_of, table_provider};
+#[cfg(feature = "cluster")]
+pub use scan::{PortableScan, ScanExpressions, bytes_to_scan};
 pub use snapshot::{FilePick, ScanRequest, Snapshot, SourceFile, SourceSize};
 pub use sources::Sources;

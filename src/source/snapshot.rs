@@ -28,7 +28,7 @@ pub struct SourceFile {
 }
 
 /// Part of a snapshot to read.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct FilePick {
     /// A position in `Snapshot::files`.
     pub file: usize,

@@ -28,6 +28,9 @@ pub struct IndexSettings {
     /// `None` is the display mode's own.
     pub begin_tag: Option<String>,
     pub end_tag: Option<String>,
+    /// Work that reads this many bytes goes to the workers. With `None`, none does.
+    #[cfg(feature = "cluster")]
+    pub spread_from: Option<u64>,
     pub listing_ttl: Duration,
 }
 

@@ -1,5 +1,7 @@
 //! The engine's one door to indexes: running queries through the planner, index statements and the `hyperspace` views.
 
+#[cfg(feature = "cluster")]
+mod cluster;
 mod context;
 mod maintenance;
 mod statements;
@@ -34,6 +36,8 @@ pub struct Indexing {
     state: Arc<SessionState>,
     /// Only a server keeps a record of its workload.
     serving: AtomicBool,
+    #[cfg(feature = "cluster")]
+    cluster: std::sync::OnceLock<Arc<crate::cluster::Cluster>>,
 }
 
 impl Indexing {
@@ -42,12 +46,23 @@ impl Indexing {
         let (state, layouts) = (Arc::new(state), KINDS.iter().map(|&kind| kind as &dyn Layout).collect());
         let indexes = Indexes::new(storage.clone(), sources, layouts, bind_expression, state.runtime_env());
         let planner = Planner::new(&storage, indexes.clone(), state.clone());
-        Arc::new(Self { indexes, planner, state, serving: AtomicBool::new(false) })
+        Arc::new(Self {
+            indexes,
+            planner,
+            state,
+            serving: AtomicBool::new(false),
+            #[cfg(feature = "cluster")]
+            cluster: Default::default(),
+        })
     }
 
     /// Optimizes, plans and starts a query whose parameters are bound. Every query, also one under INSERT, CREATE
     /// TABLE AS or COPY, and plain EXPLAIN [ANALYZE], runs through here. Dropping the stream stops it.
     pub async fn query(&self, cx: Context<'_>, plan: LogicalPlan) -> Result<SendableRecordBatchStream> {
+        #[cfg(feature = "cluster")]
+        if let Some(dispatch) = self.dispatch(cx) {
+            return dispatch.run(&self.planner, cx.state, &plan, cx.settings.plan_options()).await;
+        }
         self.planner.run(cx.state, &plan, cx.settings.plan_options(), cx.notices).await
     }
 
@@ -90,6 +105,15 @@ impl Indexing {
         if self.serving.load(Ordering::Relaxed) {
             self.save_workload().await;
         }
+    }
+
+    /// The caller of an operation that a connection asked for.
+    fn caller_for(&self, cx: Context<'_>) -> Caller {
+        #[cfg(feature = "cluster")]
+        if let Some(dispatch) = self.dispatch(cx) {
+            return Caller { state: dispatch.hired_for(&self.state), ..self.caller(cx.notices, false) };
+        }
+        self.caller(cx.notices, false)
     }
 
     fn caller(&self, notices: &Notices, background: bool) -> Caller {

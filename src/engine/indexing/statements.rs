@@ -47,7 +47,7 @@ impl Indexing {
         target: Option<Arc<dyn Snapshot>>,
         query: Option<LogicalPlan>,
     ) -> Result<Reply> {
-        let (indexes, caller) = (&self.indexes, self.caller(cx.notices, false));
+        let (indexes, caller) = (&self.indexes, self.caller_for(cx));
         let done = |tag, wrote| Reply { tag, rows: None, wrote };
         let rows = |tag, rows| Reply { tag, rows: Some(rows), wrote: false };
         let unbound = || ErrorKind::Internal.error("an index statement came without what it names");
@@ -133,7 +133,7 @@ impl Indexing {
         };
         let definition = Definition::new(&request, self.indexes.layout(kind)?, snapshot.schema().fields())?;
         drop(listing);
-        self.indexes.create(&self.caller(cx.notices, false), definition, snapshot, create.if_not_exists).await
+        self.indexes.create(&self.caller_for(cx), definition, snapshot, create.if_not_exists).await
     }
 
     /// Drops none unless it can drop all.

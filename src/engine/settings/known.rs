@@ -60,6 +60,8 @@ pub const KNOWN: &[Known] = &[
     ("default_transaction_read_only", "off", Takes::Switch),
     ("enable_seqscan", "on", Takes::Switch),
     ("extra_float_digits", "1", Takes::Integer(-15, 3)),
+    ("hyperspace.cluster.enabled", "on", Takes::Switch),
+    ("hyperspace.cluster.threshold", "32MB", Takes::Size),
     ("hyperspace.enabled", "on", Takes::Switch),
     ("hyperspace.explain.displayMode", "plaintext", Takes::OneOf(&["plaintext", "console", "html"])),
     ("hyperspace.explain.displayMode.highlight.beginTag", "", Takes::Text),

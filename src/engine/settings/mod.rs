@@ -77,6 +77,8 @@ fn index_settings(values: &BTreeMap<String, String>) -> IndexSettings {
         },
         begin_tag: tag("beginTag"),
         end_tag: tag("endTag"),
+        #[cfg(feature = "cluster")]
+        spread_from: parse_size(value("cluster.threshold")).filter(|_| value("cluster.enabled") == "on"),
         listing_ttl: known::duration(value("source.listingTtl")),
     }
 }

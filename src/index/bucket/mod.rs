@@ -11,6 +11,7 @@ pub use cache::BucketCache;
 use datafusion::arrow::datatypes::SchemaRef;
 pub use pages::Pages;
 pub use reader::{OpenBucket, Step};
+use serde::{Deserialize, Serialize};
 pub use writer::BucketWriter;
 
 use crate::storage::Location;
@@ -23,7 +24,7 @@ const DIRECTORY_KEY: &str = "hyperspace.directory";
 const CHECKSUMS_KEY: &str = "hyperspace.checksums";
 
 /// What the buckets of an index hold.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Format {
     /// Ends with a file id and a row number.
     pub schema: SchemaRef,

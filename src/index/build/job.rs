@@ -7,6 +7,7 @@ use datafusion::execution::SessionState;
 use futures::future::{BoxFuture, join_all};
 use parking_lot::Mutex;
 
+use super::Crew;
 use crate::error::{ErrorKind, Result};
 use crate::index::bucket::data_folder;
 use crate::index::operation::Operation;
@@ -23,7 +24,11 @@ pub struct Job {
 
 impl Job {
     pub fn new(state: Arc<SessionState>, operation: Arc<Operation>, index: &Location) -> Arc<Self> {
-        let id = uuid::Uuid::new_v4().simple().to_string();
+        Self::named(uuid::Uuid::new_v4().simple().to_string(), state, operation, index)
+    }
+
+    /// The names of its files start with `id`, which no other job may have.
+    pub fn named(id: String, state: Arc<SessionState>, operation: Arc<Operation>, index: &Location) -> Arc<Self> {
         Arc::new(Self {
             state,
             operation,
@@ -54,6 +59,15 @@ impl Job {
         let name = format!("{}-{:05}.parquet", self.id, begun.len());
         begun.push(name.clone());
         name
+    }
+
+    /// Takes a file that its crew wrote as its own.
+    pub fn adopt(&self, file: String) {
+        self.begun.lock().push(file);
+    }
+
+    pub fn crew(&self) -> Option<Arc<Box<dyn Crew>>> {
+        self.state.config().get_extension()
     }
 
     /// Deletes the files of an attempt that is known not to have committed. What stays is left to VACUUM.

@@ -4,12 +4,14 @@
 //! of the sorted chunks gives the key range of each bucket. Then each thread merges the blocks of one range at a time.
 
 mod blocks;
+mod crew;
 mod job;
 mod order;
 mod rows;
 mod run_writer;
 
 pub use blocks::size_of_rows;
+pub use crew::Crew;
 pub use job::Job;
 pub use rows::{RowStream, Rows, RunRows, SourceRows};
 pub use run_writer::{BucketCount, RunWriter};

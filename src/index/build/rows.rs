@@ -62,6 +62,11 @@ impl SourceRows {
         self.counts.lock().get(&self.id_of(file)).copied().unwrap_or(0)
     }
 
+    /// Takes the counts, by file id, of rows that another process read.
+    pub fn set_counts(&self, counts: HashMap<u32, u64>) {
+        *self.counts.lock() = counts;
+    }
+
     /// Reads one file, or some rows of it.
     pub async fn open_part(&self, file: usize, rows: Option<Range<u64>>, columns: &[usize]) -> Result<Vec<RowStream>> {
         self.scan(vec![FilePick { file, rows: rows.map(|rows| vec![rows]) }], columns).await

@@ -8,6 +8,7 @@ use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryReservation};
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+use serde::{Deserialize, Serialize};
 
 use super::blocks::{Block, BlockStore, Merge, size_of_rows};
 use super::order::sort_batches;
@@ -23,7 +24,7 @@ use crate::index::ranges::{End, Span};
 const BUCKET_BYTES: usize = 64 << 20;
 const SAMPLES_PER_CHUNK: usize = 256;
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub enum BucketCount {
     Auto,
     /// Fewer only if there are too few distinct keys.

@@ -35,6 +35,11 @@ impl Operation {
         self.done.fetch_add(rows as u64, Relaxed);
     }
 
+    /// The rows counted so far. The count starts again.
+    pub fn take_done(&self) -> u64 {
+        self.done.swap(0, Relaxed)
+    }
+
     /// From 0 to 1, which it reaches only by succeeding.
     pub fn progress(&self) -> f64 {
         match *self.ending.lock() {
@@ -43,7 +48,7 @@ impl Operation {
         }
     }
 
-    pub(super) fn cancel(&self) {
+    pub fn cancel(&self) {
         self.cancelled.store(true, Relaxed);
     }
 
@@ -77,7 +82,7 @@ impl Operation {
 pub struct Operations(Mutex<VecDeque<Arc<Operation>>>);
 
 impl Operations {
-    pub(super) fn begin(&self, index: &str, name: &str, background: bool) -> Arc<Operation> {
+    pub fn begin(&self, index: &str, name: &str, background: bool) -> Arc<Operation> {
         let (index, name, started_at) = (index.to_owned(), name.to_owned(), Utc::now());
         let (expected, done, cancelled, ending) = Default::default();
         let operation = Arc::new(Operation { index, name, background, started_at, expected, done, cancelled, ending });

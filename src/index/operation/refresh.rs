@@ -124,6 +124,11 @@ pub(super) async fn rebuild(
 }
 
 async fn checksums(job: &Arc<Job>, snapshot: &Arc<dyn Snapshot>, files: &[usize]) -> Result<Vec<String>> {
+    if let Some(crew) = job.crew()
+        && let Some(checksums) = crew.checksums(job, &**snapshot, files).await?
+    {
+        return Ok(checksums);
+    }
     let lanes = files.chunks(files.len().div_ceil(job.threads()).max(1)).map(|files| {
         let (job, snapshot) = (job.clone(), snapshot.clone());
         let checksum = move |file| {
@@ -162,8 +167,16 @@ async fn add_run(
         let source =
             Arc::new(SourceRows::new(job.clone(), snapshot.clone(), Arc::new(shape), positions, entry.next_file_id));
         let ids = files.iter().map(|(file, _)| source.id_of(*file)).collect();
-        let writer = RunWriter::new(job.clone(), format, bucket_count(&entry, share), ids);
-        let run = layout.write(writer, layout.derive(&entry.definition, source.clone())?).await?;
+        let count = bucket_count(&entry, share);
+        let by_crew = match job.crew().filter(|_| layout.copies_rows() && format.sorted) {
+            Some(crew) => crew.write_run(&source, &format, count).await?,
+            None => None,
+        };
+        let writer = RunWriter::new(job.clone(), format, count, ids);
+        let run = match by_crew {
+            Some(run) => run,
+            None => layout.write(writer, layout.derive(&entry.definition, source.clone())?).await?,
+        };
         entry.runs.extend(Some(run).filter(|run| !run.buckets.is_empty()));
         entry.next_file_id += files.len() as u32;
         entry.files.extend(files.into_iter().map(|(at, checksum)| IndexedFile {

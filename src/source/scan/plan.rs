@@ -19,7 +19,7 @@ use object_store::path::Path;
 use parquet::arrow::RowNumber;
 
 use super::prune::Pruner;
-use super::source::{FILE_NAME, SnapshotSource};
+use super::source::{Asked, FILE_NAME, SnapshotSource};
 use super::statistics;
 use crate::error::{ErrorKind, Result};
 use crate::source::file_snapshot::{Content, FileSnapshot, Member, Origin};
@@ -101,10 +101,13 @@ pub async fn plan(
         file.statistics = Some(Arc::new(statistics));
         Ok(file)
     });
-    let groups = spread(files.collect::<Result<_>>()?, session.config().target_partitions(), &picks);
+    let small = SMALL_SCAN.min(session.config_options().optimizer.repartition_file_min_size as u64);
+    let groups = spread(files.collect::<Result<_>>()?, session.config().target_partitions(), &picks, small);
 
     let pruning = pruner.predicate(table.table_schema());
-    let source = SnapshotSource::new(reader(snapshot, session, table), ProjectionExprs::new(outputs), pruning);
+    let (definition, fingerprint) = (snapshot.definition.clone(), snapshot.fingerprint());
+    let asked = Asked { definition, fingerprint, columns: request.columns, lineage: request.lineage, picks };
+    let source = SnapshotSource::new(reader(snapshot, session, table), ProjectionExprs::new(outputs), pruning, asked);
     // Files are read through their own locations, so the store that DataFusion looks up goes unused.
     let config = FileScanConfigBuilder::new(ObjectStoreUrl::local_filesystem(), Arc::new(source))
         .with_file_groups(groups)
@@ -168,12 +171,12 @@ fn partitioned_file(
 }
 
 /// Deals the files out, cutting large ones into byte ranges. Idle partitions take files from the others as they run.
-fn spread(files: Vec<PartitionedFile>, partitions: usize, picks: &[FilePick]) -> Vec<FileGroup> {
+fn spread(files: Vec<PartitionedFile>, partitions: usize, picks: &[FilePick], small: u64) -> Vec<FileGroup> {
     let total: u64 = files.iter().map(|file| file.object_meta.size).sum();
-    if partitions <= 1 || (total < SMALL_SCAN && files.len() < 64) {
+    if partitions <= 1 || (total < small && files.len() < 64) {
         return vec![FileGroup::new(files)];
     }
-    let piece = (total / partitions as u64 / 2).max(SMALL_SCAN);
+    let piece = (total / partitions as u64 / 2).max(small).max(1);
     let mut pieces = Vec::new();
     for (file, pick) in files.into_iter().zip(picks) {
         let size = file.object_meta.size;

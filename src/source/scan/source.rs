@@ -18,18 +18,31 @@ use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use datafusion::physical_plan::{DisplayFormatType, SortOrderPushdownResult, apply_expression_roots};
 use datafusion_datasource::morsel::Morselizer;
 use object_store::ObjectStore;
+use serde::{Deserialize, Serialize};
 
 use super::blame::Blaming;
+use crate::source::{FilePick, SourceDefinition};
 
 pub(super) const FILE_NAME: &str = "__hyperspace_file_name";
 
+/// What a scan was planned from, which is enough for another process to plan it again.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Asked {
+    pub definition: SourceDefinition,
+    pub fingerprint: u128,
+    pub columns: Vec<usize>,
+    pub lineage: bool,
+    pub picks: Vec<FilePick>,
+}
+
 #[derive(Clone)]
 pub(super) struct SnapshotSource {
+    pub asked: Arc<Asked>,
     /// With no projection yet.
-    reader: Arc<dyn FileSource>,
-    projection: ProjectionExprs,
+    pub reader: Arc<dyn FileSource>,
+    pub projection: ProjectionExprs,
     /// The request's filters. They prune only while the optimizer has pushed down none, so none is evaluated twice.
-    pruning: Option<Arc<dyn PhysicalExpr>>,
+    pub pruning: Option<Arc<dyn PhysicalExpr>>,
 }
 
 impl SnapshotSource {
@@ -37,8 +50,9 @@ impl SnapshotSource {
         reader: Arc<dyn FileSource>,
         projection: ProjectionExprs,
         pruning: Option<Arc<dyn PhysicalExpr>>,
+        asked: Asked,
     ) -> Self {
-        Self { reader, projection, pruning }
+        Self { asked: Arc::new(asked), reader, projection, pruning }
     }
 
     fn around(&self, reader: Arc<dyn FileSource>) -> Arc<dyn FileSource> {
