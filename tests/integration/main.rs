@@ -2,6 +2,8 @@
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
 mod catalogs;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod engine;
 mod harness;
 mod indexes;

@@ -22,8 +22,12 @@ def certificate(folder):
     builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
     address = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address(Server.host))])
     folder.mkdir()
-    (folder / "cert.pem").write_bytes(builder.add_extension(address, False).sign(key, hashes.SHA256()).public_bytes(pem))
-    (folder / "key.pem").write_bytes(key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()))
+    (folder / "cert.pem").write_bytes(
+        builder.add_extension(address, False).sign(key, hashes.SHA256()).public_bytes(pem)
+    )
+    (folder / "key.pem").write_bytes(
+        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    )
     return ["--tls-cert", folder / "cert.pem", "--tls-key", folder / "key.pem"]
 
 

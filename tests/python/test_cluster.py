@@ -5,6 +5,7 @@ from contextlib import ExitStack
 
 import psycopg
 import pytest
+
 from cluster import Client, Cluster, add_sales
 
 JOIN = "SELECT kind, count(*), sum(price) FROM sales JOIN items USING (item) GROUP BY kind"

@@ -6,8 +6,9 @@ from contextlib import ExitStack
 
 import psycopg
 import pytest
-from cluster import TOKEN, Cluster, Worker, certificate
 from conftest import TIMEOUT, wait_until
+
+from cluster import TOKEN, Cluster, Worker, certificate
 
 GROUPS = "SELECT note, count(*) FROM sales GROUP BY note"
 CREATE = "CREATE INDEX i ON sales (item) INCLUDE (note) WITH (buckets = 4)"
@@ -75,7 +76,9 @@ def test_a_build_outlives_a_killed_worker(start, moment):
     wait_until(lambda: len(cluster.buckets("i")) == 4)
 
 
-@pytest.mark.parametrize("query", ["SELECT max(a.id + b.id + c.item) {}", "SELECT DISTINCT (a.id + b.id + c.item) % 9 {}"])
+@pytest.mark.parametrize(
+    "query", ["SELECT max(a.id + b.id + c.item) {}", "SELECT DISTINCT (a.id + b.id + c.item) % 9 {}"]
+)
 def test_cancel_reaches_the_workers(start, query):
     cluster = start()
     with ThreadPoolExecutor(1) as pool:

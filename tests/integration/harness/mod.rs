@@ -1,6 +1,8 @@
 //! What every test starts from: a lake in a temporary folder, a session on it, and a server with a client.
 
 mod client;
+#[cfg(feature = "cluster")]
+pub mod cluster;
 mod lake;
 mod scripts;
 mod session;

@@ -13,8 +13,11 @@
 //!
 //! Two statements act as another program would: `WRITE FILE path`, with the contents on the lines below, and
 //! `REMOVE FILE path`. An error's text is its SQLSTATE, message and hint. An empty value shows as `(empty)`.
+//!
+//! Each script also runs on a cluster of two workers that is given all work. There every query must give the rows that
+//! the server gives alone. A script whose first line is `# alone` does not.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -38,6 +41,7 @@ impl From<tokio_postgres::Error> for Failure {
 struct Connection {
     lake: Arc<TestLake>,
     client: Client,
+    on_cluster: bool,
 }
 
 fn directives<'a>(sql: &'a str, name: &'a str) -> impl Iterator<Item = &'a str> {
@@ -63,7 +67,7 @@ impl Connection {
             })?;
         }
         for (directive, wanted) in [("plan has:", true), ("plan lacks:", false)] {
-            for text in directives(query, directive) {
+            for text in directives(query, directive).filter(|_| !self.on_cluster) {
                 let plan = self.lines(format!("EXPLAIN\n{query}")).await?.join("\n");
                 check(plan.contains(text) == wanted, || format!("{directive} {text} is not true of\n{plan}"))?;
             }
@@ -76,17 +80,18 @@ impl Connection {
         Ok(())
     }
 
-    async fn check_other_way(&self, query: &str, rows: &[Vec<String>]) -> Result<(), Failure> {
-        let own = self.lines("SHOW hyperspace.enabled".to_owned()).await?.concat();
+    /// Runs the query with a switch turned over, and gives those rows.
+    async fn check_other_way(&self, switch: &str, query: &str, rows: &[Vec<String>]) -> Result<Vec<Vec<String>>, Failure> {
+        let own = self.lines(format!("SHOW {switch}")).await?.concat();
         let other = if own == "on" { "off" } else { "on" };
-        let text = format!("SET hyperspace.enabled = {other};\n{query}\n; SET hyperspace.enabled = {own}");
-        let (mut rows, mut others) = (rows.to_vec(), self.client.cells(&text).await?);
+        let given = self.client.cells(&format!("SET {switch} = {other};\n{query}\n; SET {switch} = {own}")).await?;
+        let (mut rows, mut others) = (rows.to_vec(), given.clone());
         let order = query.to_lowercase().rsplit_once("order by").map(|(_, keys)| keys.to_owned());
         if order.is_none_or(|keys| keys.matches(')').count() > keys.matches('(').count()) {
             rows.sort();
             others.sort();
         }
-        check(rows == others, || format!("with indexes {own}: {rows:?}\nwith indexes {other}: {others:?}"))
+        check(rows == others, || format!("with {switch} {own}: {rows:?}\nwith {switch} {other}: {others:?}")).map(|()| given)
     }
 }
 
@@ -110,7 +115,11 @@ impl AsyncDB for Connection {
         let is_query =
             ["select", "with", "values", "("].iter().any(|verb| code.starts_with(verb)) && !code.contains(" into ");
         if is_query && directives(sql, "once").next().is_none() {
-            self.check_other_way(sql, &rows).await?;
+            self.check_other_way("hyperspace.enabled", sql, &rows).await?;
+            if self.on_cluster {
+                // A script may expect rows in the order of their files.
+                rows = self.check_other_way("hyperspace.cluster.enabled", sql, &rows).await?;
+            }
         }
         self.check_directives(sql).await?;
         rows.iter_mut().flatten().filter(|value| value.is_empty()).for_each(|value| *value = "(empty)".to_owned());
@@ -120,22 +129,46 @@ impl AsyncDB for Connection {
     async fn shutdown(&mut self) {}
 }
 
-async fn run_script(path: &Path) -> Result<(), String> {
-    let lake = Arc::new(TestLake::new().await);
-    let server = lake.serve().await;
-    let mut runner = Runner::new(|| async { Ok(Connection { lake: lake.clone(), client: server.connect().await }) });
+async fn run_script(path: &Path, lake: TestLake, on_cluster: bool, connect: impl AsyncFn() -> Client) -> Result<(), String> {
+    let lake = Arc::new(lake);
+    let mut runner = Runner::new(|| async { Ok(Connection { lake: lake.clone(), client: connect().await, on_cluster }) });
     runner.run_file_async(path).await.map_err(|error| error.display(false).to_string())
 }
 
-#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-async fn slt() {
+fn scripts() -> Vec<PathBuf> {
     let pattern =
         format!("{}/tests/slt/*{}*.slt", env!("CARGO_MANIFEST_DIR"), std::env::var("SLT").unwrap_or_default());
     let paths: Vec<_> = glob::glob(&pattern.replace("**", "*")).unwrap().map(Result::unwrap).collect();
     assert!(!paths.is_empty(), "no script matches {pattern}");
+    paths
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn slt() {
     let mut failures = Vec::new();
-    for path in paths {
-        failures.extend(run_script(&path).await.err());
+    for path in scripts() {
+        let lake = TestLake::new().await;
+        let server = lake.serve().await;
+        failures.extend(run_script(&path, lake, false, async || server.connect().await).await.err());
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
+#[cfg(feature = "cluster")]
+#[tokio::test]
+async fn every_script_on_a_cluster() {
+    let (mut failures, mut computed) = (Vec::new(), [0, 0]);
+    for path in scripts().iter().filter(|path| !std::fs::read_to_string(path).unwrap().starts_with("# alone")) {
+        let lake = TestLake::new().await;
+        let cluster = super::cluster::TestCluster::start(&lake);
+        failures.extend(run_script(path, lake, true, async || cluster.connect().await).await.err());
+        // Falling back to the server would hide a fault of the workers.
+        let retries = cluster.server.lines_with("starting again").into_iter();
+        failures.extend(retries.map(|line| format!("{}: {line}", path.display())));
+        for (count, worker) in computed.iter_mut().zip(&cluster.workers) {
+            *count += worker.lines_with("partition started").len();
+        }
+    }
+    assert!(failures.is_empty(), "{}", failures.join("\n"));
+    assert!(computed.iter().all(|&count| count > 0), "the workers computed {computed:?} partitions");
 }
