@@ -68,7 +68,7 @@ impl Order {
 
 enum Opened {
     Files(PortableScan, Arc<dyn Snapshot>),
-    Index(IndexScanExec),
+    Index(Box<IndexScanExec>),
     Checksums(Checksums, Arc<dyn Snapshot>),
 }
 
@@ -136,7 +136,7 @@ impl ShippedExec {
                 }
                 let (schema, order, probes) = (self.schema(), self.heading.order.key_order(), self.probes.clone());
                 let scan = IndexScan { version, run, parts, columns, schema, live, order, probes, estimated_rows };
-                Opened::Index(IndexScanExec::new(scan)?)
+                Opened::Index(Box::new(IndexScanExec::new(scan)?))
             }
         })
     }

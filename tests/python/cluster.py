@@ -36,8 +36,8 @@ class Worker(Server):
 
     command = "worker"
 
-    def __init__(self, lake, *flags, env=TOKEN, port=0):
-        super().__init__(lake, "--threads", 1, "--log-level", "debug", *flags, env=env, port=port)
+    def __init__(self, lake, *flags, env=TOKEN):
+        super().__init__(lake, "--threads", 1, "--log-level", "debug", *flags, env=env)
         self.address = f"{self.host}:{self.port}"
 
     def started(self):

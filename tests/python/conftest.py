@@ -60,12 +60,12 @@ class Server:
     host = "127.0.0.1"
     command = "serve"
 
-    def __init__(self, lake, *flags, env=None, port=0):
+    def __init__(self, lake, *flags, env=None):
         self.lake = lake
         self.connections = []
         self.log_file = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `stop`)
         self.process = subprocess.Popen(
-            [BINARY, self.command, lake, "--listen", f"{self.host}:{port}", *map(str, flags)],
+            [BINARY, self.command, lake, "--listen", f"{self.host}:0", *map(str, flags)],
             env=os.environ | (env or {}),
             stdout=subprocess.PIPE,
             stderr=self.log_file,

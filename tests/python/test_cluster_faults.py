@@ -45,11 +45,11 @@ def test_a_worker_killed_after_the_first_row_fails_the_query(start):
 
 
 def test_a_worker_that_comes_back_is_used_again(start, lake):
-    cluster = start()
+    cluster = start(relayed=True)
     cluster.workers[0].kill()
     cluster.client.agrees(GROUPS)
-    assert f"worker {cluster.workers[0].address} is not used" in cluster.client.warnings[0]
-    back = Worker(lake, port=cluster.workers[0].port)
+    assert f"worker {cluster.relay.address} is not used" in cluster.client.warnings[0]
+    back = cluster.relay.worker = Worker(lake)
     try:
         cluster.client.agrees(GROUPS)
         assert back.started()
@@ -92,7 +92,7 @@ def test_cancel_reaches_the_workers(start, query):
 
 
 def test_a_cancelled_build_leaves_nothing(start):
-    cluster = start(relayed=True)
+    cluster = start([{}], relayed=True)
 
     def cancel():
         cluster.server.sql("CANCEL INDEX i")

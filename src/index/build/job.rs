@@ -62,6 +62,7 @@ impl Job {
     }
 
     /// Takes a file that its crew wrote as its own.
+    #[cfg(feature = "cluster")]
     pub fn adopt(&self, file: String) {
         self.begun.lock().push(file);
     }

@@ -63,6 +63,7 @@ impl SourceRows {
     }
 
     /// Takes the counts, by file id, of rows that another process read.
+    #[cfg(feature = "cluster")]
     pub fn set_counts(&self, counts: HashMap<u32, u64>) {
         *self.counts.lock() = counts;
     }

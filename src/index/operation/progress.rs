@@ -36,6 +36,7 @@ impl Operation {
     }
 
     /// The rows counted so far. The count starts again.
+    #[cfg(feature = "cluster")]
     pub fn take_done(&self) -> u64 {
         self.done.swap(0, Relaxed)
     }

@@ -37,6 +37,7 @@ pub(super) struct Asked {
 
 #[derive(Clone)]
 pub(super) struct SnapshotSource {
+    #[cfg_attr(not(feature = "cluster"), allow(dead_code))]
     pub asked: Arc<Asked>,
     /// With no projection yet.
     pub reader: Arc<dyn FileSource>,

@@ -81,7 +81,12 @@ impl Connection {
     }
 
     /// Runs the query with a switch turned over, and gives those rows.
-    async fn check_other_way(&self, switch: &str, query: &str, rows: &[Vec<String>]) -> Result<Vec<Vec<String>>, Failure> {
+    async fn check_other_way(
+        &self,
+        switch: &str,
+        query: &str,
+        rows: &[Vec<String>],
+    ) -> Result<Vec<Vec<String>>, Failure> {
         let own = self.lines(format!("SHOW {switch}")).await?.concat();
         let other = if own == "on" { "off" } else { "on" };
         let given = self.client.cells(&format!("SET {switch} = {other};\n{query}\n; SET {switch} = {own}")).await?;
@@ -91,7 +96,8 @@ impl Connection {
             rows.sort();
             others.sort();
         }
-        check(rows == others, || format!("with {switch} {own}: {rows:?}\nwith {switch} {other}: {others:?}")).map(|()| given)
+        check(rows == others, || format!("with {switch} {own}: {rows:?}\nwith {switch} {other}: {others:?}"))
+            .map(|()| given)
     }
 }
 
@@ -129,9 +135,15 @@ impl AsyncDB for Connection {
     async fn shutdown(&mut self) {}
 }
 
-async fn run_script(path: &Path, lake: TestLake, on_cluster: bool, connect: impl AsyncFn() -> Client) -> Result<(), String> {
+async fn run_script(
+    path: &Path,
+    lake: TestLake,
+    on_cluster: bool,
+    connect: impl AsyncFn() -> Client,
+) -> Result<(), String> {
     let lake = Arc::new(lake);
-    let mut runner = Runner::new(|| async { Ok(Connection { lake: lake.clone(), client: connect().await, on_cluster }) });
+    let mut runner =
+        Runner::new(|| async { Ok(Connection { lake: lake.clone(), client: connect().await, on_cluster }) });
     runner.run_file_async(path).await.map_err(|error| error.display(false).to_string())
 }
 
