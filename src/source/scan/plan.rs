@@ -101,7 +101,7 @@ pub async fn plan(
         file.statistics = Some(Arc::new(statistics));
         Ok(file)
     });
-    let small = SMALL_SCAN.min(session.config_options().optimizer.repartition_file_min_size as u64);
+    let small = (session.config_options().optimizer.repartition_file_min_size as u64).clamp(1, SMALL_SCAN);
     let groups = spread(files.collect::<Result<_>>()?, session.config().target_partitions(), &picks, small);
 
     let pruning = pruner.predicate(table.table_schema());
@@ -176,7 +176,7 @@ fn spread(files: Vec<PartitionedFile>, partitions: usize, picks: &[FilePick], sm
     if partitions <= 1 || (total < small && files.len() < 64) {
         return vec![FileGroup::new(files)];
     }
-    let piece = (total / partitions as u64 / 2).max(small).max(1);
+    let piece = (total / partitions as u64 / 2).max(small);
     let mut pieces = Vec::new();
     for (file, pick) in files.into_iter().zip(picks) {
         let size = file.object_meta.size;
