@@ -115,7 +115,7 @@ impl Translator<'_> {
             Expr::Cast(Cast { expr: inner, field }) | Expr::TryCast(TryCast { expr: inner, field })
                 if **inner == *key =>
             {
-                cast_keeps_order(key_type, field.data_type()) || is_days_to_time(key_type, field.data_type())
+                cast_keeps_order(key_type, field.data_type())
             }
             _ => expr == key,
         };
@@ -206,28 +206,22 @@ impl Translator<'_> {
     }
 }
 
-fn is_days_to_time(from: &DataType, to: &DataType) -> bool {
-    matches!((from, to), (DataType::Date32, DataType::Timestamp(_, None)))
-}
-
 /// The key that compares as `value` does.
 pub fn exact(value: &ScalarValue, key_type: &DataType) -> Option<ScalarValue> {
     let (from, to) = (compact_type(&value.data_type()), compact_type(key_type));
-    let comparable =
-        from == to || cast_keeps_order(&to, &from) || cast_keeps_order(&from, &to) || is_days_to_time(&to, &from);
+    let comparable = from == to || cast_keeps_order(&to, &from) || cast_keeps_order(&from, &to);
     comparable.then(|| cast_exactly(value, &to)).flatten()
 }
 
 /// Encoded keys below and above a value that no key equals.
 fn neighbours(value: &ScalarValue, key_type: &DataType) -> Option<(Vec<u8>, Vec<u8>)> {
-    let wider = cast_keeps_order(key_type, &value.data_type()) || is_days_to_time(key_type, &value.data_type());
+    let wider = cast_keeps_order(key_type, &value.data_type());
     let near = value.cast_to(key_type).ok().filter(|_| wider)?;
     let step = |by: i32| {
         let moved = match &near {
             ScalarValue::Decimal128(Some(units), precision, scale) => {
                 ScalarValue::Decimal128(Some(units + i128::from(by)), *precision, *scale)
             }
-            ScalarValue::Date32(Some(days)) => ScalarValue::Date32(Some(days.checked_add(by)?)),
             _ if key_type.is_integer() => {
                 let ScalarValue::Int64(Some(number)) = near.cast_to(&DataType::Int64).ok()? else { return None };
                 ScalarValue::Int64(Some(number.checked_add(by.into())?)).cast_to(key_type).ok()?

@@ -86,7 +86,7 @@ impl Planner {
             let (outline, positions) = Outline::of(&query, &scans)?;
             let quotes: Vec<_> = positions.iter().map(|&scan| scans.all[scan].quotes()).collect();
             let choice = choose::choose(&outline, &quotes, state.config().target_partitions());
-            scans.note_choice(&choice, &positions);
+            scans.note_choice(&outline, &choice, &positions);
             if !choice.scans.is_empty() {
                 rewritten = Some(apply::apply(query, &choice, &scans, &positions, state).await?);
             }

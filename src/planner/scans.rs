@@ -10,6 +10,7 @@ use datafusion::logical_expr::expr_rewriter::unnormalize_cols;
 use datafusion::logical_expr::{LogicalPlan, TableScan};
 
 use super::choose::Choice;
+use super::outline::Outline;
 use crate::error::{ErrorKind, Result};
 use crate::index::{Indexes, Version};
 use crate::kind::{Candidate, ColumnProfile, Hybrid, Need, Offer, Quote, ScanProfile, WhyNot, cost, kind_named};
@@ -26,6 +27,8 @@ pub struct Scan {
     pub offers: Vec<(Candidate, Offer)>,
     refused: Vec<(Arc<Version>, WhyNot)>,
     chosen: Vec<usize>,
+    /// The columns by which the query joins, groups or sorts its rows.
+    ordered_by: Vec<String>,
 }
 
 /// Equal scans are here once.
@@ -63,6 +66,7 @@ impl Scans {
                     offers: Vec::new(),
                     refused: Vec::new(),
                     chosen: Vec::new(),
+                    ordered_by: Vec::new(),
                 });
             }
         }
@@ -115,7 +119,10 @@ impl Scans {
     }
 
     /// `positions` are those of the outline's scans in `all`.
-    pub fn note_choice(&mut self, choice: &Choice, positions: &[usize]) {
+    pub fn note_choice(&mut self, outline: &Outline, choice: &Choice, positions: &[usize]) {
+        for (scan, &position) in positions.iter().enumerate() {
+            self.all[position].ordered_by.extend(outline.orders_of(scan).into_iter().flatten());
+        }
         for chosen in &choice.scans {
             self.all[positions[chosen.scan]].chosen.push(chosen.offer);
         }
@@ -199,11 +206,9 @@ impl Scan {
     /// The indexes whose offers were not taken.
     fn passed_over(&self) -> impl Iterator<Item = (Arc<Version>, WhyNot)> {
         self.offers.iter().map(|(index, offer)| {
+            let orders = offer.quote.sorted.as_ref().is_some_and(|sorted| self.ordered_by.contains(&sorted.columns[0]));
             let why = match self.chosen.first() {
-                _ if !offer.quote.narrows
-                    && (offer.quote.sorted.is_none() || self.chosen.is_empty())
-                    && index.too_costly() == WhyNot::SourceIsCheaper =>
-                {
+                _ if !offer.quote.narrows && !orders && index.too_costly() == WhyNot::SourceIsCheaper => {
                     WhyNot::FirstKeyUnused(index.version.entry.definition.keys[0].label())
                 }
                 Some(&other) => WhyNot::AnotherApplied(self.offers[other].0.version.name().to_owned()),

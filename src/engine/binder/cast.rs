@@ -3,13 +3,14 @@
 //! A constant is converted at once. Otherwise a conversion that loses nothing is Arrow's cast, which the optimizer can
 //! see through, and any other is `pg_cast`, or from text `pg_parse`.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::expr::Placeholder;
-use datafusion::logical_expr::{Cast, Expr, TryCast};
+use datafusion::logical_expr::{Cast, Expr, Operator, TryCast};
 use datafusion::sql::sqlparser::ast::{self, ExactNumberInfo};
 
 use super::json::as_json;
@@ -50,6 +51,26 @@ pub fn exactly_as(value: &ScalarValue, ty: &DataType, zone: &str) -> Option<Scal
     let wanted = convert_scalar(value, &shared, zone).ok()?;
     let fitted = convert_scalar(&wanted, ty, zone).ok()?;
     (convert_scalar(&fitted, &shared, zone).ok()? == wanted).then_some(fitted)
+}
+
+/// For a moment that falls between two values of a coarser type, as noon does between two dates: an inequality with one
+/// of those that means the same. The column then stays bare, so that indexes and statistics serve it.
+pub fn nearest_bound(op: Operator, moment: &ScalarValue, ty: &DataType, zone: &str) -> Option<(Operator, ScalarValue)> {
+    let own = moment.data_type();
+    let is_time = |ty| matches!(Class::of(ty), Class::Date | Class::Timestamp | Class::Instant);
+    // Where clocks go back, local times and instants are not in the same order.
+    let is_ordered = Class::of(ty) != Class::Timestamp || Class::of(&own) != Class::Instant || zone == "UTC";
+    let shared = common(&own, ty, zone).filter(|_| is_time(&own) && is_time(ty) && is_ordered && !moment.is_null())?;
+    let moment = convert_scalar(moment, &shared, zone).ok()?;
+    let near = convert_scalar(&moment, ty, zone).ok()?;
+    let op = match (op, convert_scalar(&near, &shared, zone).ok()?.partial_cmp(&moment)?) {
+        (Operator::Lt | Operator::LtEq, Ordering::Less) => Operator::LtEq,
+        (Operator::Lt | Operator::LtEq, Ordering::Greater) => Operator::Lt,
+        (Operator::Gt | Operator::GtEq, Ordering::Less) => Operator::Gt,
+        (Operator::Gt | Operator::GtEq, Ordering::Greater) => Operator::GtEq,
+        _ => return None,
+    };
+    Some((op, near))
 }
 
 /// The value that `column = constant` looks for in a column of type `ty`.

@@ -10,7 +10,7 @@ use datafusion::logical_expr::{Expr, Like, Operator, binary_expr, lit};
 use datafusion::sql::sqlparser::ast::{self, BinaryOperator, UnaryOperator};
 
 use super::call::{argument_parts, last_name};
-use super::cast::exactly_as;
+use super::cast::{exactly_as, nearest_bound};
 use super::operators::no_such_function;
 use super::relation::Typed;
 use super::subquery::exists;
@@ -162,6 +162,13 @@ impl Binder<'_> {
     pub(super) fn compare(&mut self, left: Typed, op: Operator, right: Typed) -> Result<Expr> {
         let flipped = left.untyped || (left.literal().is_some() && !right.untyped);
         let (value, other) = if flipped { (right, left) } else { (left, right) };
+        let from_value = if flipped { op.swap() } else { Some(op) };
+        if let (Some(op), Some(moment), None) = (from_value, other.literal(), value.literal())
+            && let Some((op, bound)) = nearest_bound(op, moment, &value.ty, self.zone())
+        {
+            self.findings.uses_session = true;
+            return Ok(binary_expr(value.expr, op, lit(bound)));
+        }
         let (value, mut others) = self.comparable(value, vec![other], &op.to_string())?;
         let other = others.swap_remove(0);
         let test = if flipped { binary_expr(other, op, value) } else { binary_expr(value, op, other) };

@@ -15,7 +15,6 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::common::ScalarValue;
 use datafusion::execution::{SendableRecordBatchStream, SessionState};
 use datafusion::logical_expr::LogicalPlan;
-pub use statements::Reply;
 pub use views::IndexSummary;
 
 use super::binder::bind_expression;

@@ -54,8 +54,15 @@ impl MergeJoinExec {
     pub fn new(left: Arc<dyn ExecutionPlan>, right: Arc<dyn ExecutionPlan>, join: MergeJoin) -> Result<Self> {
         let mut equivalences = EquivalenceProperties::new(join.schema.clone());
         let output = |side: JoinSide, key: &Arc<dyn PhysicalExpr>| {
-            let key = key.downcast_ref::<CastExpr>().map_or(key, CastExpr::expr).downcast_ref::<Column>()?;
-            join.columns.iter().position(|column| column.side == side && column.index == key.index())
+            let key = key.downcast_ref::<CastExpr>().map_or(key, CastExpr::expr);
+            let input = if side == JoinSide::Left { &left } else { &right };
+            // A join below may have made another column equal to the key.
+            let is_key = |index: usize| {
+                let column: Arc<dyn PhysicalExpr> = Arc::new(Column::new(input.schema().field(index).name(), index));
+                key.downcast_ref::<Column>().is_some_and(|key| key.index() == index)
+                    || input.equivalence_properties().eq_group().exprs_equal(&column, key)
+            };
+            join.columns.iter().position(|column| column.side == side && is_key(column.index))
         };
         let mut sorted_by = Vec::new();
         // An outer join gives its unmatched rows late, so it keeps no order.

@@ -22,7 +22,7 @@ async fn statements(sql: &mut Sql, request: &str) -> Vec<String> {
 #[test]
 fn advice_survives_a_restart_holds_no_literal_and_runs_as_it_stands() {
     run(async {
-        let (mut lake, mut sql) = shop().await;
+        let (mut lake, _) = shop().await;
         let queries = [
             r#"SELECT id FROM "Order Lines" WHERE "customer Id" = 19876"#,
             r#"SELECT "order" FROM "Order Lines" WHERE "customer Id" = 19877"#,
@@ -38,7 +38,7 @@ fn advice_survives_a_restart_holds_no_literal_and_runs_as_it_stands() {
         assert!(record.contains("customer Id") && !record.contains("secret") && !record.contains(":19876"));
         drop((client, server));
         lake.reopen().await;
-        sql = lake.session();
+        let mut sql = lake.session();
 
         assert!(statements(&mut sql, "RECOMMEND INDEXES WITH (budget = '1kB')").await.is_empty());
         let advice = statements(&mut sql, "RECOMMEND INDEXES").await;

@@ -17,7 +17,7 @@ fn a_damaged_file_gives_the_answer_from_the_source_until_a_refresh_mends_it() {
         };
         let harms: [Box<dyn Fn(Vec<u8>) -> Option<Vec<u8>> + Send>; 4] = [
             Box::new(|_| None),
-            Box::new(|bytes| Some(bytes[..bytes.len() / 2].to_vec())),
+            Box::new(|bytes| Some(bytes[..100].to_vec())),
             Box::new(flip(|_| 60)),
             Box::new(flip(|length| length - 40)),
         ];

@@ -14,7 +14,7 @@ fn the_tutorial_uses_the_indexes_that_it_says() {
         let lake = TestLake::new().await;
         let (mut sql, mut results) = (lake.session(), Vec::new());
         for statement in read("sql/tutorial.sql").split_inclusive(";\n") {
-            let Some((claim, query)) = statement.split_once("\n-- uses:").and_then(|(_, rest)| rest.split_once('\n'))
+            let Some((claim, query)) = statement.split_once("-- uses:").and_then(|(_, rest)| rest.split_once('\n'))
             else {
                 sql.run(statement).await;
                 continue;
