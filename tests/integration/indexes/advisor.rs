@@ -64,7 +64,7 @@ fn explain_ends_with_the_statement_that_would_help() {
         let last = sql.rows(&format!("EXPLAIN HYPERSPACE VERBOSE {query}")).await.pop().unwrap();
         assert_eq!(
             statements(&mut sql, &format!("RECOMMEND INDEXES FOR {query} WITH (budget = '1GB')")).await,
-            [last.clone()]
+            [last.as_str()]
         );
         sql.run(&last).await;
         assert_eq!(sql.indexes_used(query).await.len(), 1);

@@ -15,7 +15,8 @@ fn a_damaged_file_gives_the_answer_from_the_source_until_a_refresh_mends_it() {
                 Some(bytes)
             }
         };
-        let harms: [Box<dyn Fn(Vec<u8>) -> Option<Vec<u8>> + Send>; 4] = [
+        type Harm = Box<dyn Fn(Vec<u8>) -> Option<Vec<u8>> + Send>;
+        let harms: [Harm; 4] = [
             Box::new(|_| None),
             Box::new(|bytes| Some(bytes[..100].to_vec())),
             Box::new(flip(|_| 60)),

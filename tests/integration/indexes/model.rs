@@ -70,8 +70,10 @@ impl KeyType {
 pub struct Predicate {
     pub sql: String,
     /// `None` is SQL's unknown.
-    pub test: Box<dyn Fn(&Row) -> Option<bool> + Send + Sync>,
+    pub test: Test,
 }
+
+type Test = Box<dyn Fn(&Row) -> Option<bool> + Send + Sync>;
 
 impl Predicate {
     pub fn random(random: &mut StdRng, key: &KeyType, table: &str, depth: usize) -> Self {
