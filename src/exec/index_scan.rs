@@ -1,8 +1,11 @@
 //! Reads one run of an index.
 
 use std::fmt;
+use std::future::ready;
 use std::sync::Arc;
 
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::compute::filter_record_batch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, Statistics};
@@ -15,12 +18,10 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Pla
 use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
+use super::key_bits::KeyBits;
 use super::{KeyOrder, KeySet};
 use crate::index::ranges::Selector;
 use crate::index::{LiveFiles, RunScan, Version};
-
-/// A probe with more than this share of the index's keys would cost more than it saves.
-const PROBE_SHARE: f64 = 0.15;
 
 /// What one partition reads.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -69,16 +70,16 @@ impl IndexScanExec {
 }
 
 impl IndexScan {
-    /// The selector, narrowed by the probes that are complete by now.
-    fn probed(&self, mut selector: Arc<Selector>) -> Result<Arc<Selector>> {
-        let key_type = self.version.format.schema.field(self.version.format.keys[0]).data_type();
-        for probe in &self.probes {
-            let most = (self.version.distinct(1) * PROBE_SHARE).max(1000.0) as usize;
-            if let (Selector::Ranges(ranges), Some(keys)) = (&*selector, probe.ranges(key_type, most)?) {
-                selector = Arc::new(Selector::Ranges(ranges.intersect(&keys)));
+    /// The selector, narrowed by the probes that are complete by now, and the sets that its rows are still to be tested by.
+    fn probed(&self, mut selector: Arc<Selector>) -> Result<(Arc<Selector>, Vec<Arc<KeyBits>>)> {
+        let mut tests = Vec::new();
+        for keys in &self.probes {
+            if let (Selector::Ranges(ranges), Some(probe)) = (&*selector, keys.probe(&self.version)?) {
+                selector = Arc::new(Selector::Ranges(ranges.intersect(&probe.ranges)));
+                tests.extend(probe.bits);
             }
         }
-        Ok(selector)
+        Ok((selector, tests))
     }
 }
 
@@ -135,7 +136,14 @@ impl ExecutionPlan for IndexScanExec {
         // A hash join first polls this side when its other side is whole, so the probes are read at the first poll.
         let start = async move {
             let ScanPart { selector, share } = scan.parts[partition].clone();
-            let selector = scan.probed(selector)?;
+            let (selector, tests) = scan.probed(selector)?;
+            let key = scan.columns.iter().position(|&column| column == scan.version.format.keys[0]);
+            let tested = move |batch: crate::Result<RecordBatch>| -> Result<RecordBatch> {
+                let Some(key) = key else { return Ok(batch?) };
+                tests
+                    .iter()
+                    .try_fold(batch?, |batch, bits| Ok(filter_record_batch(&batch, &bits.holds(batch.column(key))?)?))
+            };
             let IndexScan { version, run, columns, schema, live, order, .. } = scan;
             let reverse = order.descending;
             let rows = RunScan {
@@ -150,7 +158,7 @@ impl ExecutionPlan for IndexScanExec {
                 reverse,
                 bytes_read,
             };
-            Result::<_>::Ok(rows.stream().err_into())
+            Result::<_>::Ok(rows.stream().map(tested).try_filter(|batch| ready(batch.num_rows() > 0)))
         };
         let batches =
             stream::once(start).try_flatten().inspect_ok(move |batch| baseline.record_output(batch.num_rows()));

@@ -8,7 +8,6 @@ use std::sync::Arc;
 use async_stream::try_stream;
 use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::arrow::compute::{cast, concat};
-use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{TreeNodeIterator, TreeNodeRecursion};
@@ -21,12 +20,27 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Pla
 use futures::TryStreamExt;
 use parking_lot::Mutex;
 
-use crate::index::key::compact_type;
+use super::key_bits::KeyBits;
+use crate::index::Version;
+use crate::index::bucket::GRANULE_ROWS;
+use crate::index::key::{as_integers, compact_type, is_integer_like};
 use crate::index::ranges::KeyRanges;
 
-const MOST_KEYS: usize = 2_000_000;
-/// About what a key takes once it is a span.
-const BYTES_PER_KEY: usize = 128;
+const MOST_KEYS: usize = 16_000_000;
+const MOST_SPANS: usize = 1_000_000;
+const BYTES_PER_SPAN: usize = 128;
+/// Up to so many keys are always searched for.
+const FEW_KEYS: usize = 1000;
+/// With more than these shares of an index's keys, a search for each or a test of each row costs more than it saves.
+const SEARCHED_SHARE: f64 = 0.15;
+const TESTED_SHARE: f64 = 0.6;
+
+/// The rows of an index that a set of keys leaves: those in the ranges, and if there are bits, among them.
+#[derive(Debug, Clone)]
+pub(super) struct Probe {
+    pub ranges: Arc<KeyRanges>,
+    pub bits: Option<Arc<KeyBits>>,
+}
 
 #[derive(Debug, Default)]
 struct Collected {
@@ -36,7 +50,8 @@ struct Collected {
     /// Which partitions have ended. Empty until the first does.
     ended: Vec<bool>,
     reservation: Option<MemoryReservation>,
-    ranges: Vec<(DataType, Arc<KeyRanges>)>,
+    /// By the id of the index that each was made for.
+    probes: Vec<(String, Option<Probe>)>,
 }
 
 #[derive(Debug, Default)]
@@ -52,9 +67,7 @@ impl KeySet {
         let reservation =
             set.reservation.get_or_insert_with(|| MemoryConsumer::new("join keys").register(context.memory_pool()));
         set.keys += keys.len();
-        if set.keys > MOST_KEYS
-            || reservation.try_grow(keys.get_array_memory_size() + keys.len() * BYTES_PER_KEY).is_err()
-        {
+        if set.keys > MOST_KEYS || reservation.try_grow(keys.get_array_memory_size()).is_err() {
             *set = Collected { overflowed: true, ..Collected::default() };
         } else {
             set.arrays.push(keys);
@@ -68,25 +81,48 @@ impl KeySet {
         ended[partition] = true;
     }
 
-    /// The keys as values of `key_type`, if the set is complete and has at most `most` of them.
-    pub(super) fn ranges(&self, key_type: &DataType, most: usize) -> Result<Option<Arc<KeyRanges>>> {
+    /// `None` if the set is not complete, or would not pay.
+    pub(super) fn probe(&self, index: &Version) -> Result<Option<Probe>> {
         let set = &mut *self.0.lock();
-        if set.overflowed || set.ended.is_empty() || set.ended.contains(&false) || set.keys / 8 > most {
+        if set.overflowed || set.ended.is_empty() || set.ended.contains(&false) {
             return Ok(None);
         }
-        if !set.ranges.iter().any(|(known, _)| known == key_type) {
-            // A value that the type cannot hold becomes NULL, and matches no key.
-            let ranges = match set.arrays.is_empty() {
-                true => KeyRanges::new(Vec::new(), 1),
-                false => {
-                    let keys = concat(&set.arrays.iter().map(AsRef::as_ref).collect::<Vec<_>>())?;
-                    KeyRanges::of_values(&cast(&keys, &compact_type(key_type))?)?
-                }
-            };
-            set.ranges.push((key_type.clone(), Arc::new(ranges)));
+        if let Some((_, probe)) = set.probes.iter().find(|(id, _)| *id == index.entry.index_id) {
+            return Ok(probe.clone());
         }
-        let ranges = set.ranges.iter().find(|(known, _)| known == key_type).map(|(_, ranges)| ranges.clone());
-        Ok(ranges.filter(|ranges| ranges.spans().len() <= most))
+        let probe = set.probe(index)?;
+        set.probes.push((index.entry.index_id.clone(), probe.clone()));
+        Ok(probe)
+    }
+}
+
+impl Collected {
+    fn probe(&self, index: &Version) -> crate::Result<Option<Probe>> {
+        let key_type = compact_type(index.format.schema.field(index.format.keys[0]).data_type());
+        let reserve = |bytes| self.reservation.as_ref().is_some_and(|reservation| reservation.try_grow(bytes).is_ok());
+        let share = |share: f64| ((index.distinct(1) * share) as usize).max(FEW_KEYS);
+        let searched = |ranges| Probe { ranges: Arc::new(ranges), bits: None };
+        // A value that the type cannot hold becomes NULL, and matches no key.
+        let keys = self.arrays.iter().map(|keys| cast(keys, &key_type)).collect::<Result<Vec<_>, _>>()?;
+        if keys.is_empty() {
+            return Ok(Some(searched(KeyRanges::new(Vec::new(), 1))));
+        }
+        let (granules, mut distinct) = ((index.stored_rows() as usize / GRANULE_ROWS).max(FEW_KEYS), self.keys);
+        if is_integer_like(&key_type)
+            && self.keys > granules
+            && let Some(bits) = KeyBits::of(&keys.iter().map(as_integers).collect::<crate::Result<Vec<_>>>()?, reserve)
+        {
+            distinct = bits.count;
+            if distinct > granules {
+                let probe = Probe { ranges: Arc::new(bits.outline(&key_type)?), bits: Some(Arc::new(bits)) };
+                return Ok((distinct <= share(TESTED_SHARE)).then_some(probe));
+            }
+        }
+        if self.keys > MOST_SPANS.min(8 * share(SEARCHED_SHARE)) || !reserve(distinct * BYTES_PER_SPAN) {
+            return Ok(None);
+        }
+        let ranges = KeyRanges::of_values(&concat(&keys.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)?;
+        Ok((ranges.spans().len() <= share(SEARCHED_SHARE)).then(|| searched(ranges)))
     }
 }
 

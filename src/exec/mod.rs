@@ -2,6 +2,7 @@
 
 mod bucket_union;
 mod index_scan;
+mod key_bits;
 mod key_order;
 mod key_probe;
 mod merge_join;

@@ -152,6 +152,16 @@ impl Binder<'_> {
         let class = Class::of(&ty);
         let mut convert = |value| if class == Class::Numeric { self.numeric(value) } else { self.cast(value, &ty) };
         let mut operands = operands.into_iter().map(&mut convert).collect::<Result<Vec<_>>>()?;
+        if matches!((&ty, name), (DataType::Decimal128(..), "+" | "-")) {
+            // Arrow adds decimals of one scale several times faster, so a constant takes the other's.
+            for operand in operands.iter_mut().filter(|operand| operand.literal().is_some()) {
+                let (whole, own) = digits(&operand.ty);
+                let (scale, precision) = (digits(&ty).1, whole.saturating_add_signed(digits(&ty).1));
+                if own < scale && precision <= 38 {
+                    *operand = self.cast(operand.clone(), &DataType::Decimal128(precision, scale))?;
+                }
+            }
+        }
         let places: i8 = operands.iter().map(|value| digits(&value.ty).1).fold(0, i8::saturating_add);
         let is_wide = matches!(ty, DataType::Decimal256(..));
         match (class, name) {
