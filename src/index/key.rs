@@ -57,6 +57,11 @@ pub fn decode<'a>(data_type: &DataType, keys: impl Iterator<Item = &'a [u8]>) ->
     Ok(converter.convert_rows(keys.map(|key| parser.parse(key)))?.remove(0))
 }
 
+/// A key's first bytes as a number. Kept beside the key, it settles most comparisons without following a pointer.
+pub fn lead(key: &[u8]) -> u128 {
+    key.iter().take(16).zip((0..16).rev()).fold(0, |lead, (&byte, at)| lead | u128::from(byte) << (8 * at))
+}
+
 /// The first of `0..len` at which `before` is false.
 pub fn partition_point(len: usize, mut before: impl FnMut(usize) -> bool) -> usize {
     let (mut low, mut high) = (0, len);

@@ -1,6 +1,7 @@
 //! Writes a choice back into the logical plan that it was made for.
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -70,9 +71,9 @@ pub async fn apply(
             probes: chosen.probes.iter().map(|id| key_sets.entry(*id).or_default().clone()).collect(),
         };
         if let Some(order) = chosen.order {
-            if !teams.contains_key(&order.team) {
+            if let Entry::Vacant(team) = teams.entry(order.team) {
                 let members = choice.scans.iter().filter(|scan| scan.order.is_some_and(|own| own.team == order.team));
-                teams.insert(order.team, cut(members.collect(), scans, positions, state).await?);
+                team.insert(cut(members.collect(), scans, positions, state).await?);
             }
             let (partitions, splits) = teams[&order.team].clone();
             usage.order = Some(Ordered { depth: order.depth, descending: order.descending, partitions, splits });

@@ -108,7 +108,7 @@ impl ExtensionPlanner for JoinPlanner {
         let other_keys = join.on.iter().enumerate().filter(|(key, _)| !matched_by.contains(key));
         let filter =
             conjunction(other_keys.map(|(_, (left, right))| left.clone().eq(right.clone())).chain(join.filter.clone()));
-        let filter = filter.map(|filter| join_filter(join, &filter, &physical)).transpose()?;
+        let filter = filter.map(|filter| join_filter(join, &filter, physical)).transpose()?;
         let (mut left, mut right) = (inputs[0].clone(), inputs[1].clone());
 
         match *method {
@@ -155,7 +155,7 @@ impl ExtensionPlanner for JoinPlanner {
 fn join_filter(
     join: &Join,
     filter: &Expr,
-    physical: &dyn Fn(&Expr, &DFSchema) -> Result<Arc<dyn PhysicalExpr>>,
+    physical: impl Fn(&Expr, &DFSchema) -> Result<Arc<dyn PhysicalExpr>>,
 ) -> Result<JoinFilter> {
     let (named, mut columns, mut fields) = (filter.column_refs(), Vec::new(), Vec::new());
     for (side, schema) in [(JoinSide::Left, join.left.schema()), (JoinSide::Right, join.right.schema())] {

@@ -59,10 +59,7 @@ fn sorted_order(keys: &[ArrayRef]) -> Result<UInt32Array> {
         }
     }
     let encoded = key::encode(keys)?;
-    // The leading bytes stand beside the pointer, which settles most comparisons without following it.
-    let lead =
-        |key: &[u8]| key.iter().chain(&[0; 16]).take(16).fold(0_u128, |lead, &byte| lead << 8 | u128::from(byte));
-    let keyed = encoded.iter().zip(0_u32..).map(|(row, position)| (lead(row.data()), row.data(), position));
+    let keyed = encoded.iter().zip(0_u32..).map(|(row, position)| (key::lead(row.data()), row.data(), position));
     Ok(positions(keyed, |(_, _, position)| position))
 }
 

@@ -63,10 +63,15 @@ impl Curve {
         let mut positions = vec![0_i64; batch.num_rows()];
         for (lane, (&column, quantiles)) in self.keys.iter().zip(&self.quantiles).enumerate() {
             let values = key::encode(&batch.columns()[column..=column])?;
+            let leads: Vec<_> = quantiles.iter().map(|quantile| key::lead(quantile)).collect();
             for (position, value) in positions.iter_mut().zip(&values) {
                 let value = &value.data()[..value.data().len().min(KEY_BYTES)];
-                let rank =
-                    (quantiles.partition_point(|quantile| quantile.as_slice() < value) >> (rank_bits - bits)) as i64;
+                let lead = key::lead(value);
+                let mut rank = leads.partition_point(|&quantile| quantile < lead);
+                if value.len() > size_of_val(&lead) {
+                    rank += quantiles[rank..].partition_point(|quantile| quantile.as_slice() < value);
+                }
+                let rank = (rank >> (rank_bits - bits)) as i64;
                 *position |=
                     (0..bits).fold(0, |spread, bit| spread | (rank >> bit & 1) << (bit * width)) << (width - 1 - lane);
             }
