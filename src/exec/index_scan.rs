@@ -21,13 +21,13 @@ use serde::{Deserialize, Serialize};
 use super::key_bits::KeyBits;
 use super::{KeyOrder, KeySet};
 use crate::index::ranges::Selector;
-use crate::index::{LiveFiles, RunScan, Version};
+use crate::index::{LiveFiles, RunScan, Share, Version};
 
 /// What one partition reads.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct ScanPart {
     pub selector: Arc<Selector>,
-    /// As [`RunScan::share`].
+    /// Which of how many equal parts of the selected granules.
     pub share: (usize, usize),
 }
 
@@ -135,7 +135,9 @@ impl ExecutionPlan for IndexScanExec {
         let bytes_read = MetricBuilder::new(&self.metrics).counter("bytes_scanned", partition);
         // A hash join first polls this side when its other side is whole, so the probes are read at the first poll.
         let start = async move {
-            let ScanPart { selector, share } = scan.parts[partition].clone();
+            let ScanPart { selector, share: (part, parts) } = scan.parts[partition].clone();
+            // One partition may find a probe complete that another did not, so shares are cut before probing.
+            let share = (parts > 1).then(|| Share { of: selector.clone(), part, parts });
             let (selector, tests) = scan.probed(selector)?;
             let key = scan.columns.iter().position(|&column| column == scan.version.format.keys[0]);
             let tested = move |batch: crate::Result<RecordBatch>| -> Result<RecordBatch> {

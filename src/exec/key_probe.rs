@@ -6,7 +6,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use async_stream::try_stream;
-use datafusion::arrow::array::{Array, ArrayRef};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::compute::{cast, concat};
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
@@ -23,11 +23,12 @@ use parking_lot::Mutex;
 use super::key_bits::KeyBits;
 use crate::index::Version;
 use crate::index::bucket::GRANULE_ROWS;
-use crate::index::key::{as_integers, compact_type, is_integer_like};
+use crate::index::key::{as_integers, compact_type, conform, is_integer_like};
 use crate::index::ranges::KeyRanges;
 
 const MOST_KEYS: usize = 16_000_000;
 const MOST_SPANS: usize = 1_000_000;
+const MOST_BUFFERS: usize = 4;
 const BYTES_PER_SPAN: usize = 128;
 /// Up to so many keys are always searched for.
 const FEW_KEYS: usize = 1000;
@@ -182,10 +183,21 @@ impl ExecutionPlan for KeyCollectExec {
                 for (key, set) in &keys {
                     set.add(&key.evaluate(&batch)?.into_array(batch.num_rows())?, &context)?;
                 }
-                yield batch;
+                yield with_few_buffers(batch)?;
             }
             keys.iter().for_each(|(_, set)| set.end(partition, partitions));
         };
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
     }
+}
+
+/// A text column that comes out of a join lists every buffer of that join's build side. A second build side would list
+/// them again for each of its batches, and hand that whole list to each batch that it gives.
+fn with_few_buffers(batch: RecordBatch) -> Result<RecordBatch> {
+    let compacted = |column: &ArrayRef| {
+        let texts = column.as_string_view_opt().filter(|texts| texts.data_buffers().len() > MOST_BUFFERS)?;
+        Some(Arc::new(texts.gc()) as ArrayRef)
+    };
+    let columns: Vec<_> = batch.columns().iter().map(|column| compacted(column).unwrap_or(column.clone())).collect();
+    Ok(conform(batch.schema_ref(), &columns, batch.num_rows())?)
 }

@@ -21,6 +21,6 @@ pub use changes::{Changes, LiveFiles};
 pub use definition::{Definition, IndexRequest, KeyDefinition, MAX_BUCKETS, quote_name};
 pub use layout::Layout;
 pub use registry::{Indexes, Listing};
-pub use run_scan::RunScan;
+pub use run_scan::{RunScan, Share};
 pub use shape::{BindKey, Shape, key_expr};
 pub use version::{Extent, Version};

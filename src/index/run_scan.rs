@@ -21,14 +21,21 @@ use crate::error::Result;
 /// The first read is short, for the sake of LIMIT. Later ones double, up to a row group.
 const FIRST_STEP_ROWS: usize = 4 * GRANULE_ROWS;
 
+/// One of some equal parts of each bucket's granules, for scans that run side by side.
+pub struct Share {
+    /// Selects the granules that are dealt out. It must be the same for every part, though their scans may each select less.
+    pub of: Arc<Selector>,
+    pub part: usize,
+    pub parts: usize,
+}
+
 pub struct RunScan {
     pub version: Arc<Version>,
     pub run: usize,
     pub selector: Arc<Selector>,
     /// Keeps to one of the run's buckets.
     pub only_bucket: Option<usize>,
-    /// Keeps to the first number's part of each bucket's selected granules, when they are cut into the second's.
-    pub share: (usize, usize),
+    pub share: Option<Share>,
     /// Positions in the format's schema.
     pub columns: Vec<usize>,
     pub schema: SchemaRef,
@@ -48,7 +55,7 @@ impl RunScan {
             run,
             selector,
             only_bucket: None,
-            share: (0, 1),
+            share: None,
             columns,
             schema,
             live: None,
@@ -68,7 +75,12 @@ impl RunScan {
             for bucket in buckets {
                 let open = self.version.open_bucket(self.run, bucket).await?;
                 let damaged = |error| self.version.damaged(open.file(), error);
-                let granules = share_of(open.bounds.select(&self.selector), self.share);
+                let mut granules = open.bounds.select(&self.selector);
+                if let Some(share) = &self.share {
+                    let own = share.stretch(&open.bounds.select(&share.of));
+                    granules.iter_mut().for_each(|range| *range = range.start.max(own.start)..range.end.min(own.end));
+                    granules.retain(|range| !range.is_empty());
+                }
                 let mut steps = open.steps(&granules, &mut step_rows, !self.reverse);
                 if self.reverse {
                     steps.reverse();
@@ -129,16 +141,13 @@ impl RunScan {
     }
 }
 
-fn share_of(granules: Vec<Range<usize>>, (part, parts): (usize, usize)) -> Vec<Range<usize>> {
-    let total: usize = granules.iter().map(Range::len).sum();
-    let (from, to, mut passed) = (total * part / parts, total * (part + 1) / parts, 0);
-    let clip = |range: Range<usize>| {
-        let at = |position: usize| range.start + position.saturating_sub(passed).min(range.len());
-        let clipped = at(from)..at(to);
-        passed += range.len();
-        clipped
-    };
-    granules.into_iter().map(clip).filter(|range| !range.is_empty()).collect()
+impl Share {
+    /// From this part's first granule to the next part's first.
+    fn stretch(&self, dealt: &[Range<usize>]) -> Range<usize> {
+        let total: usize = dealt.iter().map(Range::len).sum();
+        let first = |part: usize| dealt.iter().cloned().flatten().nth(total * part / self.parts).unwrap_or(usize::MAX);
+        first(self.part)..first(self.part + 1)
+    }
 }
 
 /// The rows of a step whose keys are in `ranges`.

@@ -111,11 +111,11 @@ impl Binder<'_> {
             return Err(ErrorKind::SyntaxError.error(format!("each {op} query must have the same number of columns")));
         }
         let mut types = Vec::new();
-        for position in 0..names.len() {
+        for (position, name) in names.iter_mut().enumerate() {
             let columns = inputs.iter().map(|input| &input.columns[position]);
             let mut values: Vec<Typed> =
                 columns.map(|column| column.untyped.as_ref().unwrap_or(&column.value).clone()).collect();
-            names[position].value.json = values.iter().all(|value| value.json);
+            name.value.json = values.iter().all(|value| value.json);
             types.push(self.shared_type(&mut values, &op.to_string())?);
         }
         let mut plans = Vec::new();
