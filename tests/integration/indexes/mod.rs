@@ -10,6 +10,7 @@ mod history;
 mod large;
 mod model;
 mod operations;
+mod probes;
 mod processes;
 mod reads;
 
