@@ -1,6 +1,5 @@
 """Data sets. Each is made once and kept; one that was interrupted is made again."""
 
-import os
 import shutil
 import subprocess
 import sys
@@ -22,6 +21,13 @@ def emptied(folder: Path) -> Path:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     return folder
+
+
+def append(file: Path, target: Path) -> None:
+    """Makes a copy appear at once. A hard link would also mark the original as changed."""
+    hidden = target.with_name(".arriving")
+    shutil.copy(file, hidden)
+    hidden.rename(target)
 
 
 def size_of(folder: Path) -> int:
@@ -77,9 +83,9 @@ class Data:
         return f"'{self.tpch() / table}/*.parquet'"
 
     def changeable(self, table: str) -> Path:
-        """A new lake with links to one TPC-H table's files, to which a suite may add."""
+        """A new lake with a copy of one TPC-H table, to which a suite may add."""
         lake = emptied(self.folder / "scratch")
-        shutil.copytree(self.tpch() / table, lake / table, copy_function=os.link)
+        shutil.copytree(self.tpch() / table, lake / table)
         return lake
 
     def split(self, name: str, query: str, files: int) -> Path:

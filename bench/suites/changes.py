@@ -1,10 +1,9 @@
 """A table that grows: hybrid scan, incremental refresh, and lookups as runs pile up."""
 
-import os
 from pathlib import Path
 
 from bench.context import Bench
-from bench.data import Data
+from bench.data import Data, append
 from bench.duck import Duck
 from bench.measure import Failure, timed
 from bench.report import Result, show
@@ -32,14 +31,14 @@ def run(bench: Bench) -> None:
         build = server.build(BY_PART.statement).seconds
         one_run = bench.time(server, queries).seconds
 
-        os.link(first, lake / "lineitem" / first.name)
+        append(first, lake / "lineitem" / first.name)
         bench.race("Hybrid lookup after appending 1%", server, queries, uses, {"off": 20})
         refresh = timed(lambda: server.sql(REFRESH))
         case, note = "Incremental refresh, as a share of a build", f"the build took {show(build, 's')}"
         bench.report.add(Result(case, 100 * refresh / build, "%", refresh, at_most=5, note=note))
 
         for file in others:
-            os.link(file, lake / "lineitem" / file.name)
+            append(file, lake / "lineitem" / file.name)
             server.sql(REFRESH)
         if (runs := server.sql("SELECT runs FROM hyperspace.indexes")) != [(10,)]:
             raise Failure(f"expected 10 runs, and found {runs}")

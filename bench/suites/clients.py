@@ -1,13 +1,16 @@
 """The server under load: many connections beside a refresh loop, and a result far larger than its memory."""
 
-import os
 import re
 import statistics
 import subprocess
 import time
 
+import pyarrow as pa
+import pyarrow.parquet as pq
+
 from bench import postgres
 from bench.context import Bench
+from bench.data import append
 from bench.measure import Failure
 from bench.report import Result, show
 from bench.server import Server
@@ -17,11 +20,13 @@ LOOKUP = "SELECT ps_supplycost FROM partsupp WHERE ps_partkey = "
 
 
 def change_and_refresh(bench: Bench, server: Server, turn: int) -> None:
-    """Appends a file and refreshes incrementally, until the table has doubled; from then on, refreshes in full."""
+    """Appends a small file and refreshes, in full each fourth time. The work stays alike, so memory should too."""
     files = bench.data.files("partsupp")
-    if turn < len(files):
-        os.link(files[turn], server.lake / "partsupp" / f"appended.{turn}.parquet")
-    server.sql(f"REFRESH INDEX supply {'INCREMENTAL' if turn < len(files) else 'FULL'}")
+    rows = pq.ParquetFile(files[turn % len(files)]).iter_batches(1000)
+    small = bench.data.folder / "appended.parquet"
+    pq.write_table(pa.Table.from_batches([next(rows)]), small)
+    append(small, server.lake / "partsupp" / f"appended.{turn}.parquet")
+    server.sql(f"REFRESH INDEX supply {'FULL' if turn % 4 == 3 else 'INCREMENTAL'}")
     server.sql("VACUUM INDEX supply")
 
 

@@ -39,13 +39,14 @@ def fetch(bench: Bench) -> None:
 
 
 def zorder(bench: Bench) -> None:
-    statement = "CREATE INDEX lineitem_z ON lineitem USING zorder (l_partkey, l_orderkey) INCLUDE (l_quantity)"
+    # The source is in the order of neither key, so its own statistics skip nothing.
+    statement = "CREATE INDEX lineitem_z ON lineitem USING zorder (l_partkey, l_suppkey) INCLUDE (l_quantity)"
     # Every column is read, so that the share of bytes reflects the rows that were skipped.
-    total = "SELECT sum(l_partkey), sum(l_orderkey), sum(l_quantity) FROM lineitem"
+    total = "SELECT sum(l_partkey), sum(l_suppkey), sum(l_quantity) FROM lineitem"
     with bench.serve(bench.data.tpch(), "zorder") as server:
         bench.ensure(server, statement)
-        for key, largest in [("l_partkey", bench.data.parts), ("l_orderkey", int(6_000_000 * bench.data.scale))]:
-            width = largest // 1000
+        for key, largest in [("l_partkey", bench.data.parts), ("l_suppkey", int(10_000 * bench.data.scale))]:
+            width = max(largest // 1000, 1)
             queries = [f"{total} WHERE {key} BETWEEN {k} AND {k + width - 1}" for k in random_keys(largest - width, 20)]
             bench.race(f"Z-order, 0.1% of {key}", server, queries, ["lineitem_z"], {"duckdb": None})
             before = server.proc("io", "rchar")

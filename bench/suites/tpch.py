@@ -60,8 +60,8 @@ def run(bench: Bench) -> None:
                     report.add(Result(case, seconds=ours.seconds, note=f"{note}; answer not checked"))
                 totals = {engine: total + times[engine] for engine, total in totals.items()}
                 finished += 1
-        size, peak = sum(server.index_sizes().values()), server.memory("VmHWM")
-    note = f"{show(size, 'bytes')} of indexes, {show(peak, 'bytes')} peak"
+        size = sum(server.index_sizes().values())
+    note = f"{show(size, 'bytes')} of indexes"
     case = f"TPC-H, {finished} of 22 queries"
     for peer in peers if finished else []:
         target = {"off": 2, "duckdb": 1}[peer] if finished == 22 else None
