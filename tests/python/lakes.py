@@ -52,6 +52,13 @@ class Db:
         (self.lake / path).parent.mkdir(parents=True, exist_ok=True)
         (self.lake / path).write_bytes(contents.encode() if isinstance(contents, str) else contents)
 
+    def check_file(self, name, contents, columns, rows):
+        """Writes a file with a positive `id`, and checks its columns, and its rows with and without an index."""
+        self.write(name, contents)
+        assert self.columns(f"'{name}'") == columns
+        self.run(f"CREATE INDEX i ON '{name}' (id) INCLUDE (*)")
+        self.check(f"SELECT * FROM '{name}' WHERE id > 0", rows, using="i")
+
     def run(self, sql):
         """The rows, if the statement gives any."""
         cursor = self.connection.execute(sql)

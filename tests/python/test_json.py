@@ -35,10 +35,7 @@ FORMS = {
 
 @pytest.mark.parametrize("name", FORMS)
 def test_a_saved_form_reads_as_the_clean_file(db, name):
-    db.write(name, FORMS[name])
-    assert db.columns(f"'{name}'") == COLUMNS
-    db.run(f"CREATE INDEX i ON '{name}' (id) INCLUDE (*)")
-    db.check(f"SELECT * FROM '{name}' WHERE id > 0", ROWS, using="i")
+    db.check_file(name, FORMS[name], COLUMNS, ROWS)
 
 
 READINGS = {
