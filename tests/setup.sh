@@ -1,5 +1,6 @@
 # shellcheck shell=bash
-# Sourced by tests/run and .ci/run. Installs what is missing of the tests' tools, and puts them on PATH.
+# Sourced by tests/run, tests/generate and .ci/run.
+# Installs what is missing of the tests' tools, and puts them on PATH.
 # A second run installs nothing. System packages need Debian or Ubuntu, and root or sudo.
 
 cache="${XDG_CACHE_HOME:-$HOME/.cache}/hyperspace"
@@ -44,7 +45,14 @@ install_python_packages() {
     cp "$wanted" "$installed"
 }
 
+# Prints the path of the binary that `cargo build` and `cargo test` make.
+debug_binary() {
+    cargo metadata --locked --no-deps --format-version 1 |
+        python3 -c 'import json, sys; print(json.load(sys.stdin)["target_directory"] + "/debug/hyperspace")'
+}
+
 install_system_packages build-essential python3-venv postgresql-client libpostgresql-jdbc-java odbc-postgresql unixodbc
+[[ -x /usr/lib/postgresql/15/bin/initdb ]] || command -v initdb >/dev/null || install_system_packages postgresql
 command -v javac >/dev/null || install_system_packages default-jdk-headless
 install_rust
 install_python_packages

@@ -37,6 +37,16 @@ def with_features(*features):
     return {"protocol": {"minReaderVersion": 3, "minWriterVersion": 7} | needs}
 
 
+def last_add(table, path):
+    return [add for add in actions(table, "add") if add["path"] == path][-1]
+
+
+def removal(table, path):
+    """The action that takes a data file out of the table."""
+    add = last_add(table, path)
+    return {"remove": {key: add[key] for key in ["path", "deletionVector"] if add.get(key)} | {"dataChange": True}}
+
+
 def z85(data):
     words = struct.unpack(f">{(len(data) + 3) // 4}I", data + bytes(-len(data) % 4))
     return "".join(Z85[word // 85**place % 85] for word in words for place in range(4, -1, -1))
@@ -52,7 +62,6 @@ def delete_rows(table, path, rows, inline=False):
         framed = b"\1" + struct.pack(">I", len(bitmap)) + bitmap + struct.pack(">I", zlib.crc32(bitmap))
         (table / f"deletion_vector_{name}.bin").write_bytes(framed)
         vector |= {"storageType": "u", "pathOrInlineDv": z85(name.bytes), "offset": 1}
-    add = [add for add in actions(table, "add") if add["path"] == path][-1]
-    remove = {key: add[key] for key in ["path", "deletionVector"] if add.get(key)} | {"dataChange": True}
+    add = last_add(table, path)
     stats = json.dumps(json.loads(add["stats"]) | {"tightBounds": False})
-    commit(table, {"remove": remove}, {"add": add | {"deletionVector": vector, "stats": stats}})
+    commit(table, removal(table, path), {"add": add | {"deletionVector": vector, "stats": stats}})
