@@ -7,6 +7,8 @@ mod error;
 mod notice;
 mod value;
 
+mod cures;
+
 mod storage;
 
 mod source;

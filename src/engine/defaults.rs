@@ -2,19 +2,14 @@
 
 use std::sync::Arc;
 
-use datafusion::common::config::{ConfigOptions, SpillCompression};
-use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::error::DataFusionError;
+use datafusion::common::config::SpillCompression;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
-use datafusion::physical_optimizer::PhysicalOptimizerRule;
-use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::coop::CooperativeExec;
-use datafusion::physical_plan::joins::{CrossJoinExec, NestedLoopJoinExec};
 use datafusion::prelude::SessionConfig;
 
 use super::memory::{self, TieredPool};
-use super::{LakeOptions, functions, null_safe_keys};
+use super::{LakeOptions, functions};
+use crate::cures::cured;
 use crate::error::Result;
 
 /// The stack that a thread needs to run the most deeply nested statement that is accepted.
@@ -42,8 +37,7 @@ pub fn session_state(options: &LakeOptions) -> Result<SessionState> {
     execution.skip_physical_aggregate_schema_check = true;
 
     let builder = SessionStateBuilder::new().with_config(config).with_runtime_env(runtime).with_default_features();
-    let builder = builder.with_optimizer_rules(null_safe_keys::optimizer_rules());
-    let mut state = builder.with_physical_optimizer_rule(Arc::new(YieldInLoops)).build();
+    let mut state = cured(builder)?;
     for function in functions::scalar_functions() {
         state.register_udf(function)?;
     }
@@ -51,30 +45,4 @@ pub fn session_state(options: &LakeOptions) -> Result<SessionState> {
         state.register_udaf(function)?;
     }
     Ok(state)
-}
-
-/// A query notices a cancel only where it yields, which is at its scans. These joins can go on for hours between two reads.
-#[derive(Debug)]
-struct YieldInLoops;
-
-impl PhysicalOptimizerRule for YieldInLoops {
-    fn optimize(
-        &self,
-        plan: Arc<dyn ExecutionPlan>,
-        _: &ConfigOptions,
-    ) -> Result<Arc<dyn ExecutionPlan>, DataFusionError> {
-        let wrapped = plan.transform_up(|node| match node.is::<CrossJoinExec>() || node.is::<NestedLoopJoinExec>() {
-            true => Ok(Transformed::yes(Arc::new(CooperativeExec::new(node)) as Arc<dyn ExecutionPlan>)),
-            false => Ok(Transformed::no(node)),
-        });
-        Ok(wrapped?.data)
-    }
-
-    fn name(&self) -> &str {
-        "YieldInLoops"
-    }
-
-    fn schema_check(&self) -> bool {
-        true
-    }
 }

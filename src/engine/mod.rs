@@ -16,7 +16,6 @@ mod inspect;
 mod lake;
 mod lookups;
 mod memory;
-mod null_safe_keys;
 mod pg_catalog;
 mod prepare;
 mod rows;

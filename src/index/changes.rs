@@ -69,11 +69,13 @@ impl Changes {
         let (schema, shape) = (snapshot.schema(), entry.shape.0.schema());
         let mut stored = vec![None; schema.fields().len()];
         let mut changed_key = None;
+        let keeps_same_rows = entry.source.tolerance() == snapshot.definition().tolerance();
         // A column counts as part of a computed key if the key's text holds its name, which errs on the safe side.
         let computed = entry.definition.keys.iter().filter(|key| key.computed);
         for (position, column) in entry.columns.iter().enumerate() {
             let same = |&at: &usize| {
-                schema.field(at).data_type() == shape.field(position).data_type()
+                keeps_same_rows
+                    && schema.field(at).data_type() == shape.field(position).data_type()
                     && snapshot.reading(at) == column.reading
             };
             match schema.index_of(&column.name).ok().filter(same) {

@@ -23,7 +23,7 @@ use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::Expr;
 use datafusion::physical_plan::ExecutionPlan;
-pub use profile::{ColumnProfile, Condition, ScanProfile};
+pub use profile::{ColumnProfile, Condition, ScanProfile, USUAL_COST_THRESHOLD};
 pub use why_not::WhyNot;
 
 use crate::error::Result;

@@ -119,8 +119,15 @@ impl Translator<'_> {
             }
             _ => expr == key,
         };
-        let columns: KeyBox =
-            self.0.iter().map(|(key, key_type)| is(key, key_type).then(|| set(key_type)).flatten()).collect();
+        let wanted = |(key, key_type): &(Expr, DataType)| {
+            let set = is(key, key_type).then(|| set(key_type))??;
+            if key_type.is_floating() && key.try_as_col().is_none() {
+                with_negative_nan(set, key_type)
+            } else {
+                Some(set)
+            }
+        };
+        let columns: KeyBox = self.0.iter().map(wanted).collect();
         columns.iter().any(Option::is_some).then(|| vec![columns])
     }
 
@@ -204,6 +211,16 @@ impl Translator<'_> {
             Some(KeyRanges::new(vec![Span::new(encode(prefix.to_owned())?, end)], 1))
         })
     }
+}
+
+/// An index of release 0.1 may hold a NaN that it computed with the sign set, where it sorts below every number.
+fn with_negative_nan(set: KeyRanges, key_type: &DataType) -> Option<KeyRanges> {
+    let encoded = |number: f64| encode_value(&ScalarValue::from(number).cast_to(key_type).ok()?).ok();
+    let nan = KeyRanges::new(vec![Span::point(encoded(f64::NAN)?)], 1);
+    if set.intersect(&nan).spans().is_empty() {
+        return Some(set);
+    }
+    Some(KeyRanges::new([set.spans(), &[Span::point(encoded(-f64::NAN)?)]].concat(), 1))
 }
 
 /// The key that compares as `value` does.

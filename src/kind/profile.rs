@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::source::SourceDefinition;
 
-/// Below this, any index that applies is used, so that people can watch it work on toy data.
-const SMALL_BYTES: u64 = 64 << 20;
+/// The threshold that advice is given for, which is the default of `hyperspace.planner.costThreshold`.
+pub const USUAL_COST_THRESHOLD: u64 = 64 << 20;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct ScanProfile {
@@ -22,6 +22,9 @@ pub struct ScanProfile {
     pub share: f64,
     /// The share of the source that its own partitions and statistics leave to be read.
     pub unpruned: f64,
+    /// Below this many bytes, any index that applies is used, so that people can watch it work on toy data.
+    #[serde(skip, default = "usual_cost_threshold")]
+    pub cost_threshold: u64,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -43,9 +46,13 @@ pub struct Condition {
     pub share: f64,
 }
 
+fn usual_cost_threshold() -> u64 {
+    USUAL_COST_THRESHOLD
+}
+
 impl ScanProfile {
     pub fn is_small(&self) -> bool {
-        self.bytes < SMALL_BYTES
+        self.bytes < self.cost_threshold
     }
 
     pub fn condition(&self, column: &str) -> Option<&Condition> {

@@ -99,10 +99,12 @@ impl Lookup {
     fn key(&self, index: &Candidate, parameters: &[ScalarValue]) -> Option<KeyRanges> {
         let Version { format, layout, .. } = &*index.version;
         let mut key = Vec::new();
+        // An index may have one column as two keys, so each equality is crossed off as it is used.
+        let mut untested = self.equalities.clone();
         for &stored in format.keys.get(..self.equalities.len()).filter(|_| format.sorted && layout.copies_rows())? {
-            let (_, parameter) =
-                self.equalities.iter().find(|(column, _)| index.changes.stored[*column] == Some(stored))?;
-            let value = parameters.get(*parameter).filter(|value| !value.is_null())?;
+            let position = untested.iter().position(|(column, _)| index.changes.stored[*column] == Some(stored))?;
+            let (_, parameter) = untested.swap_remove(position);
+            let value = parameters.get(parameter).filter(|value| !value.is_null())?;
             let key_type = format.schema.field(stored).data_type();
             // A NaN may come in any spelling, and nested values compare by rules of their own.
             let value = exact(value, key_type).filter(|_| !key_type.is_floating() && !key_type.is_nested())?;

@@ -33,7 +33,7 @@ use self::advisor::Workload;
 use self::outline::Outline;
 use self::sample::Samples;
 use self::scans::Scans;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::exec::Unseal;
 use crate::index::{Indexes, Version};
 use crate::kind::{Hybrid, WhyNot};
@@ -44,6 +44,8 @@ use crate::storage::Storage;
 pub struct PlanOptions {
     pub enabled: bool,
     pub hybrid: Hybrid,
+    /// From this many bytes up, a source is read in the way that costs least.
+    pub cost_threshold: u64,
 }
 
 pub struct Planner {
@@ -58,6 +60,14 @@ pub struct Planned {
     pub physical: Arc<dyn ExecutionPlan>,
     pub used: Vec<Arc<Version>>,
     refused: Vec<(Arc<Version>, WhyNot)>,
+    /// Why the plan has no indexes, if planning with them failed.
+    failure: Option<Error>,
+}
+
+impl Planned {
+    fn without_indexes(physical: Arc<dyn ExecutionPlan>) -> Self {
+        Self { physical, used: Vec::new(), refused: Vec::new(), failure: None }
+    }
 }
 
 impl Planner {
@@ -75,7 +85,7 @@ impl Planner {
             true => asks_for_source_position(query)?.then_some(WhyNot::NeedsSourcePosition),
             false => Some(WhyNot::Disabled),
         };
-        let mut scans = Scans::gather(query, &self.indexes, options.hybrid, barred, state).await?;
+        let mut scans = Scans::gather(query, &self.indexes, options, barred, state).await?;
         let mut rewritten = None;
         if scans.any_offer() {
             let mut query = rule::min_max::rewrite(query.clone(), &scans)?;
@@ -106,7 +116,7 @@ impl Planner {
                 Unseal.optimize(planner.create_physical_plan(&query, state).await?, state.config_options())?
             }
         };
-        Ok(Planned { physical, used, refused })
+        Ok(Planned { physical, used, refused, failure: None })
     }
 
     /// Learns how many rows pass each scan's filters, and how many values its keys have.

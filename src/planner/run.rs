@@ -57,7 +57,7 @@ impl Planner {
             return self.plan_surely(state, plan, options).await;
         }
         let physical = state.query_planner().create_physical_plan(plan, state).await?;
-        Ok(Planned { physical, used: Vec::new(), refused: Vec::new() })
+        Ok(Planned::without_indexes(physical))
     }
 
     /// Starts what `prepare` gave.
@@ -122,7 +122,7 @@ impl Planner {
         let Err(error) = result else { return result };
         let physical = state.query_planner().create_physical_plan(plan, state).await?;
         tracing::warn!(%error, "could not plan a query with indexes");
-        Ok(Planned { physical, used: Vec::new(), refused: Vec::new() })
+        Ok(Planned { failure: Some(error), ..Planned::without_indexes(physical) })
     }
 }
 
@@ -143,7 +143,11 @@ pub async fn hold_back(stream: &mut SendableRecordBatchStream, planned: &Planned
     Ok((held, true))
 }
 
+/// Tells the client of whatever kept the query from an index that it should have had.
 pub fn warn_of_damage(planned: &Planned, notices: &Notices) {
+    if let Some(error) = &planned.failure {
+        notices.warn(format!("could not plan the query with indexes, so it does without them: {error}"));
+    }
     for error in planned.refused.iter().filter_map(|(version, _)| version.damage()) {
         notices.warn(format!("{error}. The query does without it. {}", error.hint().unwrap_or_default()));
     }

@@ -9,11 +9,14 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::expr_rewriter::unnormalize_cols;
 use datafusion::logical_expr::{LogicalPlan, TableScan};
 
+use super::PlanOptions;
 use super::choose::Choice;
 use super::outline::Outline;
 use crate::error::{ErrorKind, Result};
 use crate::index::{Indexes, Version};
-use crate::kind::{Candidate, ColumnProfile, Hybrid, Need, Offer, Quote, ScanProfile, WhyNot, cost, kind_named};
+use crate::kind::{
+    Candidate, ColumnProfile, Need, Offer, Quote, ScanProfile, USUAL_COST_THRESHOLD, WhyNot, cost, kind_named,
+};
 use crate::source::{Snapshot, snapshot_of};
 
 /// The share of rows that a filter is taken to keep, until it is measured.
@@ -77,7 +80,7 @@ impl Scans {
     pub async fn gather(
         plan: &LogicalPlan,
         indexes: &Indexes,
-        hybrid: Hybrid,
+        options: PlanOptions,
         barred: Option<WhyNot>,
         state: &SessionState,
     ) -> Result<Self> {
@@ -92,9 +95,11 @@ impl Scans {
         };
         let mut scans = Self::of(plan, |snapshot| !on(snapshot).is_empty()).await?;
         for scan in &mut scans.all {
+            scan.need.profile.cost_threshold = options.cost_threshold;
             let mut candidates = Vec::new();
             for version in on(&*scan.need.snapshot) {
-                match barred.clone().map_or_else(|| Candidate::new(version, &*scan.need.snapshot, hybrid), Err) {
+                match barred.clone().map_or_else(|| Candidate::new(version, &*scan.need.snapshot, options.hybrid), Err)
+                {
                     Ok(candidate) => candidates.push(candidate),
                     Err(why) => scan.refused.push((version.clone(), why)),
                 }
@@ -250,6 +255,7 @@ async fn need_of(node: &TableScan, snapshot: Arc<dyn Snapshot>) -> Result<Need> 
         conditions: Vec::new(),
         share: if node.filters.is_empty() { 1.0 } else { FILTER_SHARE },
         unpruned: 1.0,
+        cost_threshold: USUAL_COST_THRESHOLD,
     };
     Ok(Need { snapshot, columns, filters: unnormalize_cols(node.filters.iter().cloned()), profile })
 }

@@ -115,6 +115,14 @@ impl SourceDefinition {
         latest
     }
 
+    /// With `ignore_errors`, what decides which rows are dropped beyond the columns' readings: a declared type takes
+    /// values that a detected one does not, such as `007`. Two reads of a file give the same rows only if this is equal.
+    pub fn tolerance(&self) -> Option<String> {
+        let options = Options::parse(&self.options).ok().filter(|options| options.ignore_errors)?;
+        let typed: Vec<_> = options.types.iter().map(|field| field.name()).collect();
+        Some(format!("{} {typed:?} {:?}", self.declared().is_some(), options.row_limit))
+    }
+
     pub(super) fn of(request: &SourceRequest, storage: &Storage) -> Result<Self> {
         let options = Options::canonical(&request.options)?;
         let declared = match &request.columns {

@@ -99,7 +99,8 @@ impl FileSnapshot {
             size: OnceLock::new(),
         };
         let readings: Vec<_> = (0..snapshot.columns.len()).map(|column| snapshot.reading(column)).collect();
-        snapshot.fingerprint = digest((&snapshot.files, snapshot.schema.fields(), readings));
+        let tolerance = snapshot.definition.tolerance();
+        snapshot.fingerprint = digest((&snapshot.files, snapshot.schema.fields(), readings, tolerance));
         Ok(Arc::new(snapshot))
     }
 

@@ -192,8 +192,12 @@ impl Sources {
         files: Vec<(SourceFile, PinnedFile)>,
         binary_as_string: bool,
     ) -> Result<Vec<Member>> {
-        let member = |(identity, file): (SourceFile, PinnedFile)| async move {
+        let member = |(mut identity, file): (SourceFile, PinnedFile)| async move {
             let summary = self.footers.summary(&file).await?;
+            // An index without this mark may hold one column's values for another's, so it must not serve the file.
+            if summary.repeats_names {
+                identity.variant.get_or_insert_default().push_str("repeated names");
+            }
             let columns =
                 if binary_as_string { summary.columns_with_binary_as_text() } else { summary.columns.clone() };
             let rows = summary.row_groups.last().map_or(0, |rows| rows.end);

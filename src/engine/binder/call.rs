@@ -15,6 +15,7 @@ use super::operators::{fields_of, no_such_function};
 use super::relation::Typed;
 use super::window::Over;
 use super::{Binder, unsupported};
+use crate::cures::forgetting;
 use crate::engine::functions::{Class, INTERVAL, TEXT, item_type, plain};
 use crate::error::{ErrorKind, Result};
 
@@ -166,6 +167,9 @@ impl Binder<'_> {
         if name.contains("_cont") {
             value = self.cast(value, &DataType::Float64)?;
         }
+        if name == "mode" {
+            value = self.with_one_zero(value)?;
+        }
         let ascending = key.options.asc.unwrap_or(true);
         modifiers.order_by = vec![self.copy(&value)?.expr.sort(ascending, !ascending)];
         let direct = direct.into_iter().map(|fraction| self.cast(fraction, &DataType::Float64));
@@ -259,7 +263,10 @@ impl Binder<'_> {
             WindowFunctionDefinition::WindowUDF(function) => fields_with_udf(fields, function.as_ref()),
             WindowFunctionDefinition::AggregateUDF(function) => fields_with_udf(fields, function.as_ref()),
         };
-        let arguments = self.fit(name, arguments, &|fields| wanted(fields).ok())?;
+        let mut arguments = self.fit(name, arguments, &|fields| wanted(fields).ok())?;
+        if distinct {
+            arguments = arguments.into_iter().map(|value| self.with_one_zero(value)).collect::<Result<_>>()?;
+        }
         let fields = wanted(&fields_of(&arguments))?;
         let result = match &definition {
             WindowFunctionDefinition::WindowUDF(function) => function.field(WindowUDFFieldArgs::new(&fields, name))?,
@@ -272,6 +279,12 @@ impl Binder<'_> {
             order_by.push(arguments[0].expr.clone().sort(true, false));
         }
         let args = arguments.into_iter().map(|value| value.expr).collect();
+        let definition = match definition {
+            WindowFunctionDefinition::AggregateUDF(function) if over.is_some() => {
+                WindowFunctionDefinition::AggregateUDF(forgetting(function, result.data_type()))
+            }
+            other => other,
+        };
         let expr = match (over, definition) {
             (None, WindowFunctionDefinition::AggregateUDF(function)) => {
                 Expr::AggregateFunction(AggregateFunction::new_udf(function, args, distinct, filter, order_by, nulls))
@@ -291,6 +304,6 @@ impl Binder<'_> {
             _ => return Err(unsupported("ORDER BY among the arguments of a window function")),
         };
         let value = Typed::new(expr, result.data_type().clone());
-        if is_count { self.cast(value, &DataType::Int64) } else { Ok(value) }
+        if is_count { self.cast(value, &DataType::Int64) } else { self.with_one_nan(name, value) }
     }
 }

@@ -17,7 +17,7 @@ use super::subquery::exists;
 use super::types::common;
 use super::{Binder, unsupported};
 use crate::engine::functions::{Class, TEXT, item_type};
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 pub fn comparison(op: &BinaryOperator) -> Option<Operator> {
     Some(match op {
@@ -194,21 +194,26 @@ impl Binder<'_> {
             // The optimizer widens a parameter itself, and a lookup is known by its bare column.
             let is_parameter = matches!(value.expr, Expr::Placeholder(_));
             let value = if is_parameter { value } else { self.cast(value, &shared)? };
-            self.sort_key(value)
+            Ok::<_, Error>(self.comparand(value)?.expr)
         };
         let is_lookup = matches!(&others[..], [Typed { expr: Expr::Placeholder(_), .. }]);
         let value = if is_lookup { value.expr } else { convert(value)? };
         Ok((value, others.into_iter().map(convert).collect::<Result<_>>()?))
     }
 
-    /// What orders values as PostgreSQL does. Arrow would put `1 day` after `36 hours`.
-    pub(super) fn sort_key(&mut self, value: Typed) -> Result<Expr> {
-        Ok(if value.class() == Class::Interval {
-            self.expand("interval_span($1::interval)", vec![value])?
+    /// What compares as a value does in PostgreSQL. Arrow would put `1 day` after `36 hours`.
+    fn comparand(&mut self, value: Typed) -> Result<Typed> {
+        if value.class() == Class::Interval {
+            self.expand("interval_span($1::interval)", vec![value])
         } else {
-            value
+            Ok(value)
         }
-        .expr)
+    }
+
+    /// What sorts and partitions rows as a value does in PostgreSQL.
+    pub(super) fn sort_key(&mut self, value: Typed) -> Result<Expr> {
+        let value = self.comparand(value)?;
+        Ok(self.with_one_zero(value)?.expr)
     }
 
     fn in_list(&mut self, value: Typed, list: Vec<Typed>, negated: bool) -> Result<Expr> {
@@ -216,10 +221,6 @@ impl Binder<'_> {
             return Ok(lit(negated));
         }
         let (value, mut list) = self.comparable(value, list, "=")?;
-        // DataFusion merges the lists of one column as if NULL were a value like any other.
-        let is_null = |item: &Expr| item.as_literal().is_some_and(ScalarValue::is_null);
-        let never_true = negated && list.iter().any(is_null) && !list.iter().all(is_null);
-        list.retain(|item| !(never_true && is_null(item)));
         // DataFusion looks floats up by their bits, which differ between the two zeros.
         let other_zeros = list.iter().filter_map(|item| match item.as_literal()? {
             ScalarValue::Float64(Some(zero @ 0.0)) => Some(lit(-zero)),
@@ -227,8 +228,7 @@ impl Binder<'_> {
             _ => None,
         });
         list.extend(other_zeros.collect::<Vec<_>>());
-        let test = Expr::InList(InList::new(Box::new(value), list, negated));
-        Ok(if never_true { test.and(lit(ScalarValue::Boolean(None))) } else { test })
+        Ok(Expr::InList(InList::new(Box::new(value), list, negated)))
     }
 
     /// The elements of an array whose length is known, or else the array.

@@ -12,6 +12,7 @@ mod definitions;
 mod dependent;
 mod expression;
 mod files;
+mod floats;
 mod from;
 mod heading;
 mod join;

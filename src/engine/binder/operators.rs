@@ -13,6 +13,7 @@ use datafusion::sql::sqlparser::dialect::PostgreSqlDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 
 use super::definitions::{DEFINITIONS, Definition};
+use super::floats::with_any_nan;
 use super::json::GIVE_JSON;
 use super::relation::Typed;
 use super::types::{as_decimal, usual_type};
@@ -204,7 +205,11 @@ impl Binder<'_> {
         let op = known.into_iter().find(|op| op.to_string() == name).or((name == "#").then_some(BitwiseXor));
         let ty = op.and_then(|op| BinaryTypeCoercer::new(&left.ty, &op, &right.ty).get_result_type().ok());
         match op.zip(ty) {
-            Some((op, ty)) => self.fold(Typed::new(binary_expr(left.expr, op, right.expr), ty)),
+            Some((op, ty)) => {
+                let (left, right) = (with_any_nan(left), with_any_nan(right));
+                let value = self.fold(Typed::new(binary_expr(left.expr, op, right.expr), ty))?;
+                self.with_one_nan(name, value)
+            }
             None => Err(no_such_function(name, &[left, right])),
         }
     }
@@ -221,7 +226,8 @@ impl Binder<'_> {
             function.return_field_from_args(ReturnFieldArgs { arg_fields: &fields, scalar_arguments: &constants })?;
         let exprs = arguments.into_iter().map(|value| value.expr).collect();
         let call = Expr::ScalarFunction(ScalarFunction::new_udf(function.clone(), exprs));
-        self.fold(Typed::new(call, result.data_type().clone()))
+        let value = self.fold(Typed::new(call, result.data_type().clone()))?;
+        self.with_one_nan(name, value)
     }
 
     /// Gives untyped arguments the first of a few types that a function takes, and constants the very type that it wants.

@@ -12,7 +12,7 @@ use datafusion::logical_expr::{Expr, Filter, LogicalPlan, LogicalPlanBuilder, Pr
 use datafusion::sql::sqlparser::ast::{Ident, TableAlias};
 
 use super::Binder;
-use crate::engine::functions::Class;
+use crate::engine::functions::{Class, with_one_nan};
 use crate::error::{Error, ErrorKind, Result};
 use crate::value::PG_TYPE;
 
@@ -35,7 +35,7 @@ impl Typed {
     }
 
     pub fn constant(value: impl Into<ScalarValue>) -> Self {
-        let value = value.into();
+        let value = with_one_nan(value.into());
         Self { ty: value.data_type(), expr: Expr::Literal(value, None), untyped: false, json: false }
     }
 

@@ -112,7 +112,7 @@ impl Binder<'_> {
             result.plan = LogicalPlanBuilder::from(result.plan).distinct()?.build()?;
         }
         if !distinct_on.is_empty() {
-            let partition_by = distinct_on.iter().map(|&n| result.columns[n].value.expr.clone()).collect();
+            let partition_by = self.partition_keys(distinct_on.iter().map(|&n| result.columns[n].value.clone()))?;
             let keys = self.keys_of(&result, &order)?;
             let (plan, number) = self.number_rows(result.plan, partition_by, keys)?;
             result = Relation { plan, columns: result.columns }.filter(number.value.expr.eq(lit(1_i64)))?;

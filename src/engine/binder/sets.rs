@@ -148,7 +148,7 @@ impl Binder<'_> {
         let mut sides = Vec::new();
         for mut side in inputs {
             if all {
-                let keys = side.columns.iter().map(|column| column.value.expr.clone()).collect();
+                let keys = self.partition_keys(side.columns.iter().map(|column| column.value.clone()))?;
                 let (plan, number) = self.number_rows(side.plan, keys, Vec::new())?;
                 side.columns.push(number);
                 side = Relation::project(plan, side.columns)?;

@@ -13,6 +13,7 @@ use super::Binder;
 use super::aggregate::{distinctly_named, field_names, replace};
 use super::call::Modifiers;
 use super::relation::{Attribute, Typed, same_name};
+use crate::engine::functions::Class;
 use crate::error::{ErrorKind, Result};
 
 #[derive(Clone)]
@@ -53,7 +54,17 @@ impl Binder<'_> {
         }
         let partition_by = self.expressions(specifications.iter().flat_map(|window| &window.partition_by))?;
         let keys = specifications.iter().map(|window| &window.order_by[..]).find(|keys| !keys.is_empty());
-        let mut order_by = self.sort_keys(keys.unwrap_or_default())?;
+        let mut order_by = Vec::new();
+        for key in keys.unwrap_or_default() {
+            let mut value = self.expression(&key.expr)?;
+            // DataFusion has no frames over these two types.
+            value = match value.class() {
+                Class::Time => self.expand("date '2000-01-01' + $1", vec![value])?,
+                Class::Bytes => self.expand("encode($1, 'hex')", vec![value])?,
+                _ => value,
+            };
+            order_by.push(ordered(self.sort_key(value)?, &key.options));
+        }
         let frame = match specifications.into_iter().find_map(|window| window.window_frame) {
             Some(frame) => {
                 WindowFrame::try_from(frame).map_err(|error| ErrorKind::WindowingError.error(error.message()))?
@@ -61,7 +72,11 @@ impl Binder<'_> {
             None => WindowFrame::new((!order_by.is_empty()).then_some(false)),
         };
         frame.regularize_order_bys(&mut order_by)?;
-        Ok(Over { partition_by: partition_by.into_iter().map(|key| key.expr).collect(), order_by, frame })
+        Ok(Over { partition_by: self.partition_keys(partition_by)?, order_by, frame })
+    }
+
+    pub(super) fn partition_keys(&mut self, keys: impl IntoIterator<Item = Typed>) -> Result<Vec<Expr>> {
+        keys.into_iter().map(|key| self.sort_key(key)).collect()
     }
 
     /// Numbers the rows of each partition from 1, and gives the plan and that number.

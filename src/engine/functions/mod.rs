@@ -7,6 +7,7 @@ mod arrays;
 mod class;
 mod convert;
 mod datetime;
+mod floats;
 mod json;
 mod kernel;
 mod patterns;
@@ -22,6 +23,7 @@ use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
 
 pub use class::{Class, INTERVAL, TEXT, TIME, TIMESTAMP, digits, instant, item_type, plain, type_name};
 pub use convert::{can_convert, convert, convert_scalar, read};
+pub use floats::with_one_nan;
 pub use zone::zone_named;
 
 pub fn scalar_functions() -> Vec<Arc<ScalarUDF>> {
@@ -30,6 +32,7 @@ pub fn scalar_functions() -> Vec<Arc<ScalarUDF>> {
         arrays::kernels,
         convert::kernels,
         datetime::kernels,
+        floats::kernels,
         json::kernels,
         patterns::kernels,
         regex::kernels,

@@ -24,6 +24,7 @@ pub struct IndexSettings {
     /// `None` is `auto`.
     pub buckets: Option<usize>,
     pub optimize_threshold: u64,
+    pub cost_threshold: u64,
     pub display_mode: DisplayMode,
     /// `None` is the display mode's own.
     pub begin_tag: Option<String>,
@@ -46,6 +47,7 @@ impl IndexSettings {
     pub(super) fn plan_options(&self) -> PlanOptions {
         PlanOptions {
             enabled: self.enabled,
+            cost_threshold: self.cost_threshold,
             hybrid: Hybrid { enabled: self.hybrid_scan, deletes: self.hybrid_scan_deletes },
         }
     }

@@ -19,7 +19,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::value::OutputSettings;
 
 /// DataFusion's settings that a session may change, beside its optimizer's switches, with the most that each takes.
-const TUNABLE: [(&str, u64); 7] = [
+const TUNABLE: [(&str, u64); 8] = [
     ("datafusion.execution.batch_size", 1 << 20),
     ("datafusion.execution.target_partitions", 1024),
     ("datafusion.execution.parquet.pushdown_filters", 0),
@@ -27,6 +27,7 @@ const TUNABLE: [(&str, u64); 7] = [
     ("datafusion.explain.show_statistics", 0),
     ("datafusion.optimizer.hash_join_single_partition_threshold", u64::MAX),
     ("datafusion.optimizer.hash_join_single_partition_threshold_rows", u64::MAX),
+    ("datafusion.optimizer.repartition_file_min_size", u64::MAX),
 ];
 
 pub fn version() -> String {
@@ -70,6 +71,7 @@ fn index_settings(values: &BTreeMap<String, String>) -> IndexSettings {
         hybrid_scan_deletes: value("index.hybridscan.delete.enabled") == "on",
         buckets: value("index.numBuckets").parse().ok(),
         optimize_threshold: parse_size(value("index.optimize.fileSizeThreshold")).unwrap_or_default(),
+        cost_threshold: parse_size(value("planner.costThreshold")).unwrap_or_default(),
         display_mode: match value("explain.displayMode") {
             "console" => DisplayMode::Console,
             "html" => DisplayMode::Html,

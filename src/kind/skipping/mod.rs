@@ -1,11 +1,13 @@
 //! Small sketches of each source file, and of each row group in Parquet, that tell which of them a filter can skip.
 //!
 //! A bucket has a row for each such unit: one sketch for each key, the unit's row count, its file id and its first row.
+//! The count leaves out deleted rows, so it does not tell where the unit ends.
 
 mod bloom;
 mod build;
 mod sketch;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -128,7 +130,8 @@ impl Kind for Skipping {
         if filtered.is_none() || boxes.iter().any(|columns| columns.iter().all(Option::is_none)) {
             return Ok(Err(WhyNot::NoKeyFiltered(index.key_names())));
         }
-        let (mut picks, mut rows, mut units) = (Picks::new(), 0, 0);
+        let mut first_rows: BTreeMap<usize, Vec<u64>> = BTreeMap::new();
+        let (mut rows, mut units) = (0, 0);
         for (run, of) in entry.runs.iter().enumerate() {
             for bucket in 0..of.buckets.len() {
                 for Units { places, sketches } in load(&index.version, run, bucket).await?.iter() {
@@ -140,12 +143,19 @@ impl Kind for Skipping {
                         if let Some(file) = index.changes.live.position(id)
                             && boxes.iter().any(|columns| sketches.iter().zip(columns).all(may_hold))
                         {
-                            picks.entry(file).or_default().push(first..first + count);
+                            first_rows.entry(file).or_default().push(first);
                             rows += count;
                         }
                     }
                 }
             }
+        }
+        let mut picks = Picks::new();
+        for (file, mut starts) in first_rows {
+            starts.sort_unstable();
+            let mut groups = need.snapshot.row_groups(file).await?;
+            groups.retain(|group| !group.is_empty() && starts.binary_search(&group.start).is_ok());
+            picks.insert(file, groups);
         }
         let quote =
             quote(&need.profile, rows as f64 / need.profile.rows.max(1.0), units as f64, index.appended_cost(need));

@@ -205,7 +205,9 @@ impl TreeNodeVisitor<'_> for Builder<'_> {
         if matches!(plan, LogicalPlan::Subquery(_)) {
             self.outline.roots.extend(inputs.into_iter().map(|input| input.node));
         } else {
-            let traced = self.node(plan, inputs);
+            let mut traced = self.node(plan, inputs);
+            // A join lays its inputs' origins end to end, so each must have one for every column.
+            traced.origins.resize(plan.schema().fields().len(), None);
             self.stack.push(traced);
         }
         Ok(TreeNodeRecursion::Continue)

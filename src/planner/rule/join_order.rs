@@ -126,7 +126,6 @@ impl Graph {
         let (mut sizes, mut origins) = (Vec::new(), Vec::new());
         for input in &self.inputs {
             let mut traced = builder.trace(input)?;
-            traced.origins.resize(input.schema().fields().len(), None);
             sizes.push(traced.node.rows);
             origins.append(&mut traced.origins);
         }

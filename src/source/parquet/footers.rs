@@ -118,7 +118,7 @@ async fn read(file: &PinnedFile) -> Result<ParquetMetaData, ParquetError> {
     if !footer.row_groups().iter().all(|group| group.num_columns() == leaves && group.columns().iter().all(is_placed)) {
         return Err(ParquetError::General("its row groups do not match its schema".to_owned()));
     }
-    without_doubtful_statistics(mend::without_false_zeros(footer)?)
+    without_doubtful_statistics(mend::without_repeated_names(mend::without_false_zeros(footer)?)?)
 }
 
 fn unreadable(file: &PinnedFile, error: ParquetError) -> Error {

@@ -1,14 +1,23 @@
 //! Puts right the known slips of old writers, so that the decoder reads their files as other programs do.
 
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{Field, Schema};
+use parquet::arrow::{ARROW_SCHEMA_META_KEY, encode_arrow_schema, parquet_to_arrow_schema};
 use parquet::errors::Result;
-use parquet::file::metadata::{FileMetaData, ParquetMetaData, ParquetMetaDataReader};
+use parquet::file::metadata::{FileMetaData, KeyValue, ParquetMetaData, ParquetMetaDataReader};
+use parquet::schema::types::{SchemaDescriptor, Type};
 
 use super::thrift::{LIST, STRUCT, Thrift};
+use crate::source::types;
 use crate::storage::PinnedFile;
 
 /// The fields that lead from the footer to the metadata of each column chunk.
 const CHUNK_METADATA: [(u32, u8); 3] = [(4, LIST), (1, LIST), (3, STRUCT)];
 const BLOOM_FILTER_LENGTH: u32 = 15;
+/// The key that marks a footer whose columns were renamed.
+const RENAMED: &str = "hyperspace.renamed";
 
 /// Dremio kept a list of its own in the field that later became the bloom filter's length. This gives the footer
 /// without those lists, if it has any and can then be parsed.
@@ -39,6 +48,66 @@ fn find_foreign_fields(thrift: &mut Thrift, path: &[(u32, u8)], headers: &mut Ve
         }
         _ => field.skip(kind, 0),
     })
+}
+
+/// The decoder finds columns by name, so a name that is repeated is given its suffix in the footer itself.
+pub(super) fn without_repeated_names(footer: ParquetMetaData) -> Result<ParquetMetaData> {
+    let file = footer.file_metadata();
+    let (leaves, root) = (file.schema_descr(), file.schema());
+    let names = || root.get_fields().iter().map(|field| field.name());
+    if names().collect::<HashSet<_>>().len() == names().count() {
+        return Ok(footer);
+    }
+    let names = types::unique_names(names());
+    let fields = root.get_fields().iter().zip(&names).map(|(field, name)| renamed(field, name).map(Arc::new));
+    let root = Type::group_type_builder(root.name()).with_fields(fields.collect::<Result<_>>()?).build()?;
+
+    // Arrow's own schema tells time zones and the like, but is heeded only if its names agree.
+    let mut extras = vec![KeyValue::new(RENAMED.to_owned(), None)];
+    if let Ok(schema) = parquet_to_arrow_schema(leaves, file.key_value_metadata()) {
+        let fields = schema.fields().iter().zip(&names).map(|(field, name)| Field::clone(field).with_name(name));
+        let encoded = encode_arrow_schema(&Schema::new(fields.collect::<Vec<_>>()));
+        extras.push(KeyValue::new(ARROW_SCHEMA_META_KEY.to_owned(), encoded));
+    }
+    let file = FileMetaData::new(
+        file.version(),
+        file.num_rows(),
+        file.created_by().map(str::to_owned),
+        Some(extras),
+        Arc::new(SchemaDescriptor::new(Arc::new(root))),
+        file.column_orders().cloned(),
+    );
+    Ok(ParquetMetaData::new(file, footer.into_builder().take_row_groups()))
+}
+
+/// Whether `without_repeated_names` changed a footer.
+pub(super) fn has_renamed_columns(footer: &ParquetMetaData) -> bool {
+    footer.file_metadata().key_value_metadata().is_some_and(|extras| extras.iter().any(|extra| extra.key == RENAMED))
+}
+
+fn renamed(field: &Type, name: &str) -> Result<Type> {
+    let info = field.get_basic_info();
+    let (logical, id) = (info.logical_type_ref().cloned(), info.has_id().then(|| info.id()));
+    match *field {
+        Type::PrimitiveType { physical_type, type_length, scale, precision, .. } => {
+            Type::primitive_type_builder(name, physical_type)
+                .with_repetition(info.repetition())
+                .with_converted_type(info.converted_type())
+                .with_logical_type(logical)
+                .with_length(type_length)
+                .with_precision(precision)
+                .with_scale(scale)
+                .with_id(id)
+                .build()
+        }
+        Type::GroupType { ref fields, .. } => Type::group_type_builder(name)
+            .with_repetition(info.repetition())
+            .with_converted_type(info.converted_type())
+            .with_logical_type(logical)
+            .with_fields(fields.clone())
+            .with_id(id)
+            .build(),
+    }
 }
 
 /// Some writers leave the file's row count at 0, and then the decoder gives no rows. Others write 0 for the offset of a

@@ -23,6 +23,8 @@ pub struct Summary {
     pub columns: Fields,
     pub by_column: Vec<ColumnSummary>,
     pub row_groups: Vec<Range<u64>>,
+    /// Whether the file has two columns of one name.
+    pub repeats_names: bool,
 }
 
 #[derive(Debug, Default)]
@@ -64,7 +66,8 @@ impl Summary {
         let rows = footer.row_groups().iter().map(|group| group.num_rows().max(0) as u64);
         let row_groups =
             rows.scan(0, |end: &mut u64, rows| Some(std::mem::replace(end, end.saturating_add(rows))..*end));
-        Ok(Self { decoded, columns, by_column, row_groups: row_groups.collect() })
+        let repeats_names = super::mend::has_renamed_columns(footer);
+        Ok(Self { decoded, columns, by_column, row_groups: row_groups.collect(), repeats_names })
     }
 
     pub fn columns_with_binary_as_text(&self) -> Fields {

@@ -14,6 +14,8 @@
 //! Two statements act as another program would: `WRITE FILE path`, with the contents on the lines below, and
 //! `REMOVE FILE path`. An error's text is its SQLSTATE, message and hint. An empty value shows as `(empty)`.
 //!
+//! Each script runs again with every choice made by cost, as it is for large sources. The checks of plans do not apply there.
+//!
 //! Each script also runs on a cluster of two workers that is given all work. There every query must give the rows that
 //! the server gives alone. A script whose first line is `# alone` does not.
 
@@ -38,10 +40,18 @@ impl From<tokio_postgres::Error> for Failure {
     }
 }
 
+/// How a script's queries are planned.
+#[derive(Clone, Copy, PartialEq)]
+enum Planning {
+    Usual,
+    ByCost,
+    OnCluster,
+}
+
 struct Connection {
     lake: Arc<TestLake>,
     client: Client,
-    on_cluster: bool,
+    planning: Planning,
 }
 
 fn directives<'a>(sql: &'a str, name: &'a str) -> impl Iterator<Item = &'a str> {
@@ -58,7 +68,7 @@ impl Connection {
     }
 
     async fn check_directives(&self, query: &str) -> Result<(), Failure> {
-        for names in directives(query, "uses:") {
+        for names in directives(query, "uses:").filter(|_| self.planning != Planning::ByCost) {
             let mut wanted: Vec<&str> = names.split(',').map(str::trim).filter(|name| *name != "none").collect();
             wanted.sort_unstable();
             let lines = self.lines(format!("EXPLAIN HYPERSPACE\n{query}")).await?;
@@ -67,7 +77,7 @@ impl Connection {
             })?;
         }
         for (directive, wanted) in [("plan has:", true), ("plan lacks:", false)] {
-            for text in directives(query, directive).filter(|_| !self.on_cluster) {
+            for text in directives(query, directive).filter(|_| self.planning == Planning::Usual) {
                 let plan = self.lines(format!("EXPLAIN\n{query}")).await?.join("\n");
                 check(plan.contains(text) == wanted, || format!("{directive} {text} is not true of\n{plan}"))?;
             }
@@ -122,7 +132,7 @@ impl AsyncDB for Connection {
             ["select", "with", "values", "("].iter().any(|verb| code.starts_with(verb)) && !code.contains(" into ");
         if is_query && directives(sql, "once").next().is_none() {
             self.check_other_way("hyperspace.enabled", sql, &rows).await?;
-            if self.on_cluster {
+            if self.planning == Planning::OnCluster {
                 // A script may expect rows in the order of their files.
                 rows = self.check_other_way("hyperspace.cluster.enabled", sql, &rows).await?;
             }
@@ -138,12 +148,11 @@ impl AsyncDB for Connection {
 async fn run_script(
     path: &Path,
     lake: TestLake,
-    on_cluster: bool,
+    planning: Planning,
     connect: impl AsyncFn() -> Client,
 ) -> Result<(), String> {
     let lake = Arc::new(lake);
-    let mut runner =
-        Runner::new(|| async { Ok(Connection { lake: lake.clone(), client: connect().await, on_cluster }) });
+    let mut runner = Runner::new(|| async { Ok(Connection { lake: lake.clone(), client: connect().await, planning }) });
     runner.run_file_async(path).await.map_err(|error| error.display(false).to_string())
 }
 
@@ -155,15 +164,25 @@ fn scripts() -> Vec<PathBuf> {
     paths
 }
 
-#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-async fn slt() {
+async fn run_scripts(planning: Planning, login: &str) {
     let mut failures = Vec::new();
     for path in scripts() {
         let lake = TestLake::new().await;
         let server = lake.serve().await;
-        failures.extend(run_script(&path, lake, false, async || server.connect().await).await.err());
+        let connect = async || server.connect_as(login).await.unwrap();
+        failures.extend(run_script(&path, lake, planning, connect).await.err());
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn slt() {
+    run_scripts(Planning::Usual, "user=tester").await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn slt_planned_by_cost() {
+    run_scripts(Planning::ByCost, "user=tester options='-c hyperspace.planner.costThreshold=0'").await;
 }
 
 #[cfg(feature = "cluster")]
@@ -173,7 +192,7 @@ async fn every_script_on_a_cluster() {
     for path in scripts().iter().filter(|path| !std::fs::read_to_string(path).unwrap().starts_with("# alone")) {
         let lake = TestLake::new().await;
         let cluster = super::cluster::TestCluster::start(&lake);
-        failures.extend(run_script(path, lake, true, async || cluster.connect().await).await.err());
+        failures.extend(run_script(path, lake, Planning::OnCluster, async || cluster.connect().await).await.err());
         // Falling back to the server would hide a fault of the workers.
         let retries = cluster.server.lines_with("starting again").into_iter();
         failures.extend(retries.map(|line| format!("{}: {line}", path.display())));

@@ -7,9 +7,9 @@ import threading
 from collections import Counter
 from pathlib import Path
 
-from cluster import TOKEN, Worker
 from conftest import Server
 
+from cluster import TOKEN, Worker
 from generated import files
 from generated.answers import answer_of, difference
 from generated.steps import Check, Create, DeleteRows, Remove, Run, Set, View, Write

@@ -3,28 +3,15 @@
 //! It gathers neighbouring inner joins, and rebuilds them all with the top one's rule for NULL keys. So the keys of an
 //! inner join that matches NULL with NULL stay in its filter, until the last rule of each pass takes them out again.
 
-use std::sync::Arc;
-
 use datafusion::common::tree_node::Transformed;
 use datafusion::common::{NullEquality, Result};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{JoinType, LogicalPlan, Operator, binary_expr};
-use datafusion::optimizer::extract_equijoin_predicate::ExtractEquijoinPredicate;
-use datafusion::optimizer::{ApplyOrder, Optimizer, OptimizerConfig, OptimizerRule};
+use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
-/// DataFusion's rules, with this one among them.
-pub fn optimizer_rules() -> Vec<Arc<dyn OptimizerRule + Send + Sync>> {
-    let (mut rules, extract) = (Optimizer::new().rules, Arc::new(ExtractEquijoinPredicate::new()));
-    let position = rules.iter().position(|rule| rule.name() == extract.name()).map_or(0, |position| position + 1);
-    rules.insert(position, Arc::new(NullSafeKeys));
-    // An outer join may have become an inner one since, and have been given an `=` to test.
-    rules.push(Arc::new(NullSafeKeys));
-    rules.push(extract);
-    rules
-}
-
+/// Moves the keys of such a join into its filter.
 #[derive(Debug)]
-struct NullSafeKeys;
+pub struct NullSafeKeys;
 
 impl OptimizerRule for NullSafeKeys {
     fn name(&self) -> &str {

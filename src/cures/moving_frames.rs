@@ -1,0 +1,137 @@
+//! Sums and statistics of floats over a window frame that moves.
+//!
+//! DataFusion subtracts each row that leaves the frame. That cannot undo a NaN, an infinity or a rounding, so the row
+//! goes on spoiling every later result. Here a row that has left has no part in them.
+//!
+//! The frame is a queue made of two stacks, so that a row costs the same however wide the frame is. New rows are added
+//! to one running state. When a row must leave and the other stack is empty, all rows move there, newest first, each
+//! with the state of itself and the rows after it. A result merges the top of that stack with the running state.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::datatypes::{DataType, FieldRef};
+use datafusion::common::{Result, ScalarValue, internal_err};
+use datafusion::logical_expr::function::AccumulatorArgs;
+use datafusion::logical_expr::{Accumulator, AggregateUDF, AggregateUDFImpl, Signature};
+use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFunctionExpr};
+
+/// How the names of the aggregates that add up their rows begin.
+const ADDING: [&str; 7] = ["sum", "avg", "stddev", "var", "covar", "corr", "regr_"];
+
+/// The form of an aggregate to use over a window, given the type of its result.
+pub fn forgetting(function: Arc<AggregateUDF>, returns: &DataType) -> Arc<AggregateUDF> {
+    let adds_floats = returns.is_floating() && ADDING.iter().any(|start| function.name().starts_with(start));
+    if adds_floats { Arc::new(Forgetting(function).into()) } else { function }
+}
+
+/// An aggregate that differs from the one inside only where the frame's start moves.
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct Forgetting(Arc<AggregateUDF>);
+
+impl AggregateUDFImpl for Forgetting {
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    fn signature(&self) -> &Signature {
+        self.0.signature()
+    }
+
+    fn coerce_types(&self, types: &[DataType]) -> Result<Vec<DataType>> {
+        self.0.coerce_types(types)
+    }
+
+    fn return_type(&self, types: &[DataType]) -> Result<DataType> {
+        self.0.return_type(types)
+    }
+
+    fn return_field(&self, fields: &[FieldRef]) -> Result<FieldRef> {
+        self.0.return_field(fields)
+    }
+
+    fn accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        self.0.accumulator(arguments)
+    }
+
+    fn create_sliding_accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        let call = AggregateExprBuilder::new(self.0.clone(), arguments.exprs.to_vec())
+            .schema(Arc::new(arguments.schema.clone()))
+            .alias(arguments.name)
+            .with_distinct(arguments.is_distinct)
+            .build()?;
+        Ok(Box::new(Frame { running: call.create_accumulator()?, call, newer: Vec::new(), older: Vec::new() }))
+    }
+}
+
+/// The rows in a frame.
+#[derive(Debug)]
+struct Frame {
+    call: AggregateFunctionExpr,
+    /// The arguments of the newer rows, in the batches in which they came, and their state.
+    newer: Vec<Vec<ArrayRef>>,
+    running: Box<dyn Accumulator>,
+    /// For each older row, the state of it and the older rows after it. The oldest is last.
+    older: Vec<Vec<ScalarValue>>,
+}
+
+impl Frame {
+    fn turn_over(&mut self) -> Result<()> {
+        let mut suffix = self.call.create_accumulator()?;
+        for arguments in self.newer.drain(..).rev() {
+            for row in (0..arguments[0].len()).rev() {
+                suffix.update_batch(&arguments.iter().map(|values| values.slice(row, 1)).collect::<Vec<_>>())?;
+                self.older.push(suffix.state()?);
+            }
+        }
+        self.running = self.call.create_accumulator()?;
+        Ok(())
+    }
+
+    fn whole(&mut self) -> Result<Box<dyn Accumulator>> {
+        let mut whole = self.call.create_accumulator()?;
+        for state in self.older.last().into_iter().chain([&self.running.state()?]) {
+            whole.merge_batch(&state.iter().map(ScalarValue::to_array).collect::<Result<Vec<_>>>()?)?;
+        }
+        Ok(whole)
+    }
+}
+
+impl Accumulator for Frame {
+    fn update_batch(&mut self, arguments: &[ArrayRef]) -> Result<()> {
+        self.newer.push(arguments.to_vec());
+        self.running.update_batch(arguments)
+    }
+
+    fn retract_batch(&mut self, arguments: &[ArrayRef]) -> Result<()> {
+        for _ in 0..arguments[0].len() {
+            if self.older.is_empty() {
+                self.turn_over()?;
+            }
+            self.older.pop();
+        }
+        Ok(())
+    }
+
+    fn supports_retract_batch(&self) -> bool {
+        true
+    }
+
+    fn evaluate(&mut self) -> Result<ScalarValue> {
+        self.whole()?.evaluate()
+    }
+
+    fn state(&mut self) -> Result<Vec<ScalarValue>> {
+        self.whole()?.state()
+    }
+
+    fn merge_batch(&mut self, _: &[ArrayRef]) -> Result<()> {
+        internal_err!("a window frame cannot be merged")
+    }
+
+    fn size(&self) -> usize {
+        size_of::<Self>()
+            + self.running.size()
+            + self.older.len() * self.older.last().map_or(0, ScalarValue::size_of_vec)
+    }
+}

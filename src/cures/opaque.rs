@@ -1,0 +1,149 @@
+//! Keeps DataFusion from assuming an order that rows do not have, and leaving out a sort.
+//!
+//! It works out which columns are sorted, constant or equal from the expressions that make them, and is wrong in two
+//! places. Both are cured by `opaque(x)`, which is `x` but tells nothing about itself.
+
+use std::sync::{Arc, LazyLock};
+
+use datafusion::arrow::datatypes::{DataType, FieldRef};
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::functions::math::expr_fn::random;
+use datafusion::logical_expr::{
+    ColumnarValue, Expr, LogicalPlan, Operator, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl,
+    Signature, Volatility, lit,
+};
+use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+
+use super::simplify::rewrite_named;
+
+/// The function, which gives its first argument.
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct Opaque(Signature);
+
+pub fn function() -> Arc<ScalarUDF> {
+    static FUNCTION: LazyLock<Arc<ScalarUDF>> =
+        LazyLock::new(|| Arc::new(Opaque(Signature::variadic_any(Volatility::Immutable)).into()));
+    FUNCTION.clone()
+}
+
+impl ScalarUDFImpl for Opaque {
+    fn name(&self) -> &str {
+        "opaque"
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.0
+    }
+
+    fn return_type(&self, types: &[DataType]) -> Result<DataType> {
+        Ok(types[0].clone())
+    }
+
+    fn return_field_from_args(&self, arguments: ReturnFieldArgs) -> Result<FieldRef> {
+        Ok(arguments.arg_fields[0].clone())
+    }
+
+    fn invoke_with_args(&self, mut arguments: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        Ok(arguments.args.swap_remove(0))
+    }
+}
+
+fn is_opaque(expr: &Expr) -> bool {
+    match expr {
+        Expr::Alias(alias) => is_opaque(&alias.expr),
+        _ => matches!(expr, Expr::ScalarFunction(call) if call.func == function()),
+    }
+}
+
+/// Hides the keys of grouping sets.
+///
+/// What holds of a key below the aggregate is taken to hold above it, though there it is NULL in some sets. So a key
+/// that a filter holds to one value is not sorted by.
+#[derive(Debug)]
+pub struct HideGroupingKeys;
+
+impl OptimizerRule for HideGroupingKeys {
+    fn name(&self) -> &str {
+        "hide_grouping_keys"
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        Some(ApplyOrder::BottomUp)
+    }
+
+    fn rewrite(&self, plan: LogicalPlan, _: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+        let LogicalPlan::Aggregate(aggregate) = &plan else { return Ok(Transformed::no(plan)) };
+        let [Expr::GroupingSet(sets)] = &aggregate.group_expr[..] else { return Ok(Transformed::no(plan)) };
+        let keys: Vec<Expr> = sets.distinct_expr().into_iter().cloned().collect();
+        let hide = |key: Expr| {
+            let Some(number) = keys.iter().position(|known| *known == key).filter(|_| !is_opaque(&key)) else {
+                return Ok(Transformed::no(key));
+            };
+            // A function of constants is a constant, and the same function of equal values is equal.
+            let (relation, name) = key.qualified_name();
+            let hidden = function().call(vec![key.unalias(), lit(number as i64), random()]);
+            Ok(Transformed::yes(hidden.alias_qualified(relation, name)))
+        };
+        plan.map_expressions(|expr| match expr {
+            Expr::GroupingSet(_) => expr.map_children(hide),
+            _ => Ok(Transformed::no(expr)),
+        })
+    }
+}
+
+/// Hides the results of operators, wherever rows might be sorted by them.
+///
+/// An operator is taken to follow the order of its operands. But `id > 5 OR NULL` is NULL and then true as `id` grows,
+/// and adding a month can turn two times round.
+#[derive(Debug)]
+pub struct HideOperators;
+
+impl OptimizerRule for HideOperators {
+    fn name(&self) -> &str {
+        "hide_operators"
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        Some(ApplyOrder::BottomUp)
+    }
+
+    fn rewrite(&self, plan: LogicalPlan, _: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+        match plan {
+            LogicalPlan::Projection(_) | LogicalPlan::Sort(_) | LogicalPlan::Window(_) | LogicalPlan::Aggregate(_) => {
+                rewrite_named(plan, hidden)
+            }
+            LogicalPlan::Join(mut join) => {
+                let mut changed = false;
+                for key in join.on.iter_mut().flat_map(|(left, right)| [left, right]) {
+                    let result = hidden(std::mem::take(key))?;
+                    changed |= result.transformed;
+                    *key = result.data;
+                }
+                Ok(Transformed::new_transformed(LogicalPlan::Join(join), changed))
+            }
+            _ => Ok(Transformed::no(plan)),
+        }
+    }
+}
+
+fn hidden(expr: Expr) -> Result<Transformed<Expr>> {
+    let are_keys = match &expr {
+        Expr::Alias(_) | Expr::WindowFunction(_) => true,
+        Expr::AggregateFunction(call) => !call.params.order_by.is_empty(),
+        _ if is_opaque(&expr) || !seems_ordered(&expr) => false,
+        _ => return Ok(Transformed::yes(function().call(vec![expr]))),
+    };
+    if are_keys { expr.map_children(hidden) } else { Ok(Transformed::no(expr)) }
+}
+
+/// Whether DataFusion may derive an order for an expression through an operator.
+fn seems_ordered(expr: &Expr) -> bool {
+    use Operator::*;
+    match expr {
+        Expr::BinaryExpr(binary) => matches!(binary.op, And | Or | Plus | Minus | Lt | LtEq | Gt | GtEq),
+        Expr::Cast(cast) => seems_ordered(&cast.expr),
+        Expr::ScalarFunction(call) => !is_opaque(expr) && call.args.iter().any(seems_ordered),
+        _ => false,
+    }
+}
