@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::arrow::datatypes::Schema;
+use futures::future::BoxFuture;
 
 use super::binder::Parameters;
 use super::indexing::{IndexSummary, Indexing};
@@ -19,7 +19,6 @@ impl Session {
     }
 }
 
-#[async_trait]
 impl Environment for Session {
     fn user(&self) -> &str {
         &self.backend.login.user
@@ -77,48 +76,52 @@ impl Environment for Session {
         Ok(true)
     }
 
-    async fn relations(&self) -> Result<Vec<RelationInfo>> {
-        let (catalog, mut relations) = (self.lake.sources.catalog().await?, Vec::new());
-        let blank = |schema, name: &str| RelationInfo {
-            schema,
-            name: name.to_owned(),
-            view: None,
-            location: None,
-            columns: Arc::new(Schema::empty()),
-            size_bytes: 0,
-        };
-        for relation in catalog.relations() {
-            let mut info = blank("public", relation.name());
-            match relation {
-                Relation::Table { name, source, .. } => {
-                    info.location = Some(source.location.clone());
-                    if let Ok(snapshot) = self.open_table(&catalog, name).await {
-                        (info.columns, info.size_bytes) =
-                            (snapshot.schema(), snapshot.files().iter().map(|file| file.size).sum());
+    fn relations(&self) -> BoxFuture<'_, Result<Vec<RelationInfo>>> {
+        Box::pin(async move {
+            let (catalog, mut relations) = (self.lake.sources.catalog().await?, Vec::new());
+            let blank = |schema, name: &str| RelationInfo {
+                schema,
+                name: name.to_owned(),
+                view: None,
+                location: None,
+                columns: Arc::new(Schema::empty()),
+                size_bytes: 0,
+            };
+            for relation in catalog.relations() {
+                let mut info = blank("public", relation.name());
+                match relation {
+                    Relation::Table { name, source, .. } => {
+                        info.location = Some(source.location.clone());
+                        if let Ok(snapshot) = self.open_table(&catalog, name).await {
+                            (info.columns, info.size_bytes) =
+                                (snapshot.schema(), snapshot.files().iter().map(|file| file.size).sum());
+                        }
+                    }
+                    // A view over the catalogs would ask for this list again, without end.
+                    Relation::View { sql, .. } if LISTING_VIEWS.try_with(|()| ()).is_ok() => {
+                        info.view = Some(sql.clone())
+                    }
+                    Relation::View { name, sql } => {
+                        info.view = Some(sql.clone());
+                        let none = Parameters::Values(Vec::new());
+                        if let Ok(bound) =
+                            LISTING_VIEWS.scope((), self.bind(&catalog, &none, &|binder| binder.view(name, sql))).await
+                        {
+                            info.columns = bound.value.schema();
+                        }
                     }
                 }
-                // A view over the catalogs would ask for this list again, without end.
-                Relation::View { sql, .. } if LISTING_VIEWS.try_with(|()| ()).is_ok() => info.view = Some(sql.clone()),
-                Relation::View { name, sql } => {
-                    info.view = Some(sql.clone());
-                    let none = Parameters::Values(Vec::new());
-                    if let Ok(bound) =
-                        LISTING_VIEWS.scope((), self.bind(&catalog, &none, &|binder| binder.view(name, sql))).await
-                    {
-                        info.columns = bound.value.schema();
-                    }
-                }
+                relations.push(info);
             }
-            relations.push(info);
-        }
-        for (name, columns) in Indexing::views().into_iter().chain([("tables", inspect::tables_schema())]) {
-            relations.push(RelationInfo { view: Some(String::new()), columns, ..blank("hyperspace", name) });
-        }
-        Ok(relations)
+            for (name, columns) in Indexing::views().into_iter().chain([("tables", inspect::tables_schema())]) {
+                relations.push(RelationInfo { view: Some(String::new()), columns, ..blank("hyperspace", name) });
+            }
+            Ok(relations)
+        })
     }
 
-    async fn indexes(&self) -> Result<Vec<IndexSummary>> {
-        self.lake.indexing.summaries().await
+    fn indexes(&self) -> BoxFuture<'_, Result<Vec<IndexSummary>>> {
+        Box::pin(async move { self.lake.indexing.summaries().await })
     }
 }
 

@@ -3,8 +3,8 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
+use futures::future::BoxFuture;
 
 use super::Definition;
 use super::bucket::Format;
@@ -12,7 +12,6 @@ use super::build::{Rows, RunWriter, SourceRows};
 use super::entry::Run;
 use crate::error::Result;
 
-#[async_trait]
 pub trait Layout: Debug + Send + Sync {
     /// The word after USING.
     fn name(&self) -> &'static str;
@@ -37,9 +36,11 @@ pub trait Layout: Debug + Send + Sync {
     }
 
     /// Writes rows of its format as one run.
-    async fn write(&self, writer: RunWriter, rows: Arc<dyn Rows>) -> Result<Run> {
-        let keys = writer.format().keys.clone();
-        let columns: Vec<_> = (0..writer.format().schema.fields().len()).collect();
-        writer.sort_and_write(rows.open(&columns).await?, keys).await
+    fn write(&self, writer: RunWriter, rows: Arc<dyn Rows>) -> BoxFuture<'_, Result<Run>> {
+        Box::pin(async move {
+            let keys = writer.format().keys.clone();
+            let columns: Vec<_> = (0..writer.format().schema.fields().len()).collect();
+            writer.sort_and_write(rows.open(&columns).await?, keys).await
+        })
     }
 }

@@ -3,7 +3,6 @@
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::execution::SessionState;
@@ -15,6 +14,7 @@ use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::{ExecutionPlan, Partitioning};
+use futures::future::BoxFuture;
 
 use super::predicate::exact;
 use super::{Access, Candidate, Need, Ordered, Quote, Usage, cost};
@@ -132,60 +132,68 @@ fn unordered() -> crate::error::Error {
     ErrorKind::Internal.error("an index was asked for an order that it does not have")
 }
 
-#[async_trait]
 impl Access for CopyScan {
-    async fn plan(&self, state: &SessionState, usage: &Usage) -> Result<Arc<dyn ExecutionPlan>> {
-        let Candidate { version, changes } = &self.index;
-        let schema = Arc::new(self.snapshot.schema().project(&self.source_columns)?);
-        let one_input = version.entry.runs.len() == 1 && changes.appended.is_empty();
-        let (parts, order) = match &usage.order {
-            Some(order) => {
-                let keys = self.key_positions();
-                let columns = if one_input { &keys } else { keys.get(..order.depth).ok_or_else(unordered)? }.to_vec();
-                (
-                    self.range_parts(order)?,
-                    KeyOrder { columns, descending: order.descending, splits: Some(order.splits.clone()) },
-                )
+    fn plan<'a>(&'a self, state: &'a SessionState, usage: &'a Usage) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>> {
+        Box::pin(async move {
+            let Candidate { version, changes } = &self.index;
+            let schema = Arc::new(self.snapshot.schema().project(&self.source_columns)?);
+            let one_input = version.entry.runs.len() == 1 && changes.appended.is_empty();
+            let (parts, order) = match &usage.order {
+                Some(order) => {
+                    let keys = self.key_positions();
+                    let columns =
+                        if one_input { &keys } else { keys.get(..order.depth).ok_or_else(unordered)? }.to_vec();
+                    (
+                        self.range_parts(order)?,
+                        KeyOrder { columns, descending: order.descending, splits: Some(order.splits.clone()) },
+                    )
+                }
+                None => {
+                    let count = if self.extent.rows_read <= ROWS_FOR_ONE_THREAD {
+                        1
+                    } else {
+                        state.config().target_partitions()
+                    };
+                    let parts = (0..count)
+                        .map(|part| ScanPart { selector: self.selector.clone(), share: (part, count) })
+                        .collect();
+                    let columns = if one_input && count == 1 { self.key_positions() } else { Vec::new() };
+                    (parts, KeyOrder { columns, ..KeyOrder::default() })
+                }
+            };
+            let estimated_rows = self.quote.rows.ceil() as usize;
+            let mut inputs: Vec<Arc<dyn ExecutionPlan>> = Vec::new();
+            for run in 0..version.entry.runs.len() {
+                inputs.push(Arc::new(IndexScanExec::new(IndexScan {
+                    version: version.clone(),
+                    run,
+                    parts: parts.clone(),
+                    columns: self.stored_columns.clone(),
+                    schema: schema.clone(),
+                    live: changes.live_in(run),
+                    order: order.clone(),
+                    probes: usage.probes.clone(),
+                    estimated_rows: estimated_rows / version.entry.runs.len(),
+                })?));
             }
-            None => {
-                let count =
-                    if self.extent.rows_read <= ROWS_FOR_ONE_THREAD { 1 } else { state.config().target_partitions() };
-                let parts =
-                    (0..count).map(|part| ScanPart { selector: self.selector.clone(), share: (part, count) }).collect();
-                let columns = if one_input && count == 1 { self.key_positions() } else { Vec::new() };
-                (parts, KeyOrder { columns, ..KeyOrder::default() })
+            if !changes.appended.is_empty() {
+                inputs.push(self.appended(state, &schema, &order).await?);
             }
-        };
-        let estimated_rows = self.quote.rows.ceil() as usize;
-        let mut inputs: Vec<Arc<dyn ExecutionPlan>> = Vec::new();
-        for run in 0..version.entry.runs.len() {
-            inputs.push(Arc::new(IndexScanExec::new(IndexScan {
-                version: version.clone(),
-                run,
-                parts: parts.clone(),
-                columns: self.stored_columns.clone(),
-                schema: schema.clone(),
-                live: changes.live_in(run),
-                order: order.clone(),
-                probes: usage.probes.clone(),
-                estimated_rows: estimated_rows / version.entry.runs.len(),
-            })?));
-        }
-        if !changes.appended.is_empty() {
-            inputs.push(self.appended(state, &schema, &order).await?);
-        }
-        let plan = if one_input {
-            inputs.remove(0)
-        } else {
-            Arc::new(BucketUnionExec::new(inputs, schema, order, parts.len())?)
-        };
-        Ok(Arc::new(SealedExec { plan, estimated_rows }))
+            let plan = if one_input {
+                inputs.remove(0)
+            } else {
+                Arc::new(BucketUnionExec::new(inputs, schema, order, parts.len())?)
+            };
+            Ok(Arc::new(SealedExec { plan, estimated_rows }) as _)
+        })
     }
 
-    async fn split_points(&self, parts: usize) -> Result<Vec<ScalarValue>> {
-        match &*self.selector {
-            Selector::Ranges(ranges) => self.index.version.split_points(ranges, parts).await,
-            Selector::Boxes(_) => Ok(Vec::new()),
-        }
+    fn split_points(&self, parts: usize) -> BoxFuture<'_, Result<Vec<ScalarValue>>> {
+        Box::pin(async move {
+            match &*self.selector {
+                Selector::Ranges(ranges) => self.index.version.split_points(ranges, parts).await,
+                Selector::Boxes(_) => Ok(Vec::new()),
+            }
+        })
     }
 }

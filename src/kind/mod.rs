@@ -16,13 +16,13 @@ mod zorder;
 use std::fmt::Debug;
 use std::sync::Arc;
 
-use async_trait::async_trait;
 pub use candidate::{Candidate, Hybrid};
 pub use cost::{Quote, SortedBy};
 use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::Expr;
 use datafusion::physical_plan::ExecutionPlan;
+use futures::future::BoxFuture;
 pub use profile::{ColumnProfile, Condition, ScanProfile, USUAL_COST_THRESHOLD};
 pub use why_not::WhyNot;
 
@@ -38,16 +38,15 @@ pub fn kind_named(name: &str) -> Option<&'static dyn Kind> {
     KINDS.iter().copied().find(|kind| kind.name() == name)
 }
 
-#[async_trait]
 pub trait Kind: Layout {
     /// How an index would serve a scan. It may give up on any way that costs more than `ceiling`.
-    async fn offer(
-        &self,
+    fn offer<'a>(
+        &'a self,
         index: Candidate,
-        need: &Need,
+        need: &'a Need,
         ceiling: f64,
-        state: &SessionState,
-    ) -> Result<Result<Offer, WhyNot>>;
+        state: &'a SessionState,
+    ) -> BoxFuture<'a, Result<Result<Offer, WhyNot>>>;
 
     /// What `offer` would quote for an index that does not exist.
     fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote>;
@@ -98,14 +97,13 @@ pub struct Offer {
 }
 
 /// A way to get a scan's rows through an index.
-#[async_trait]
 pub trait Access: Debug + Send + Sync {
     /// Its columns are those of the [`Need`].
-    async fn plan(&self, state: &SessionState, usage: &Usage) -> Result<Arc<dyn ExecutionPlan>>;
+    fn plan<'a>(&'a self, state: &'a SessionState, usage: &'a Usage) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>>;
 
     /// For a sorted offer: values of the first key that cut its rows into at most `parts` even parts.
-    async fn split_points(&self, _parts: usize) -> Result<Vec<ScalarValue>> {
-        Ok(Vec::new())
+    fn split_points(&self, _parts: usize) -> BoxFuture<'_, Result<Vec<ScalarValue>>> {
+        Box::pin(async move { Ok(Vec::new()) })
     }
 }
 

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::execution::SessionState;
 use datafusion::physical_plan::ExecutionPlan;
+use futures::future::BoxFuture;
 
 use super::{Access, Candidate, Need, Usage};
 use crate::error::Result;
@@ -69,16 +69,17 @@ fn joined(mut ranges: Vec<Range<u64>>) -> Vec<Range<u64>> {
     ranges
 }
 
-#[async_trait]
 impl Access for PickedScan {
-    async fn plan(&self, state: &SessionState, _: &Usage) -> Result<Arc<dyn ExecutionPlan>> {
-        let input = self.snapshot.scan(state, self.request.clone()).await?;
-        let plan = Arc::new(PickedScanExec {
-            input,
-            name: self.name,
-            details: self.details.clone(),
-            index_bytes: self.index_bytes,
-        });
-        Ok(Arc::new(SealedExec { plan, estimated_rows: self.estimated_rows }))
+    fn plan<'a>(&'a self, state: &'a SessionState, _: &'a Usage) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>> {
+        Box::pin(async move {
+            let input = self.snapshot.scan(state, self.request.clone()).await?;
+            let plan = Arc::new(PickedScanExec {
+                input,
+                name: self.name,
+                details: self.details.clone(),
+                index_bytes: self.index_bytes,
+            });
+            Ok(Arc::new(SealedExec { plan, estimated_rows: self.estimated_rows }) as _)
+        })
     }
 }

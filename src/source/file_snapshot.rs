@@ -4,13 +4,13 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use async_trait::async_trait;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{FieldRef, Fields, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::logical_expr::Expr;
 use datafusion::physical_plan::ExecutionPlan;
 use futures::TryStreamExt;
+use futures::future::BoxFuture;
 
 use super::cache::digest;
 use super::definition::Format;
@@ -130,7 +130,6 @@ fn locate(columns: &[Column], own: &Fields) -> Arc<[Option<usize>]> {
     columns.iter().map(position).collect()
 }
 
-#[async_trait]
 impl Snapshot for FileSnapshot {
     fn definition(&self) -> &SourceDefinition {
         &self.definition
@@ -186,40 +185,52 @@ impl Snapshot for FileSnapshot {
         matches!(self.definition.format, Some(Format::Parquet | Format::Delta))
     }
 
-    async fn row_groups(&self, file: usize) -> Result<Vec<Range<u64>>> {
-        Ok(match &self.member(file)?.content {
-            Content::Parquet { summary, .. } => summary.row_groups.clone(),
-            Content::Text(_) => Vec::new(),
+    fn row_groups(&self, file: usize) -> BoxFuture<'_, Result<Vec<Range<u64>>>> {
+        Box::pin(async move {
+            Ok(match &self.member(file)?.content {
+                Content::Parquet { summary, .. } => summary.row_groups.clone(),
+                Content::Text(_) => Vec::new(),
+            })
         })
     }
 
-    async fn size(&self) -> Result<SourceSize> {
-        let bytes =
-            |column| (0..self.members.len()).filter_map(|file| self.summary(file, column)).map(|s| s.bytes).sum();
-        let size = self.size.get_or_init(|| SourceSize {
-            rows: self.members.iter().map(|member| member.rows).sum(),
-            column_bytes: self.has_row_numbers().then(|| (0..self.columns.len()).map(bytes).collect()),
-        });
-        Ok(size.clone())
+    fn size(&self) -> BoxFuture<'_, Result<SourceSize>> {
+        Box::pin(async move {
+            let bytes =
+                |column| (0..self.members.len()).filter_map(|file| self.summary(file, column)).map(|s| s.bytes).sum();
+            let size = self.size.get_or_init(|| SourceSize {
+                rows: self.members.iter().map(|member| member.rows).sum(),
+                column_bytes: self.has_row_numbers().then(|| (0..self.columns.len()).map(bytes).collect()),
+            });
+            Ok(size.clone())
+        })
     }
 
-    async fn share_after_pruning(&self, session: &dyn Session, filters: &[Expr]) -> Result<f64> {
-        scan::share_after_pruning(self, session, filters).await
+    fn share_after_pruning<'a>(&'a self, session: &'a dyn Session, filters: &'a [Expr]) -> BoxFuture<'a, Result<f64>> {
+        Box::pin(async move { scan::share_after_pruning(self, session, filters).await })
     }
 
-    async fn checksum(&self, file: usize) -> Result<String> {
-        let mut hasher = Box::new(xxhash_rust::xxh3::Xxh3Default::new());
-        let mut pieces = self.member(file)?.file.stream(0);
-        while let Some(piece) = pieces.try_next().await? {
-            hasher.update(&piece);
-            tokio::task::consume_budget().await;
-        }
-        Ok(format!("{:032x}", hasher.digest128()))
+    fn checksum(&self, file: usize) -> BoxFuture<'_, Result<String>> {
+        Box::pin(async move {
+            let mut hasher = Box::new(xxhash_rust::xxh3::Xxh3Default::new());
+            let mut pieces = self.member(file)?.file.stream(0);
+            while let Some(piece) = pieces.try_next().await? {
+                hasher.update(&piece);
+                tokio::task::consume_budget().await;
+            }
+            Ok(format!("{:032x}", hasher.digest128()))
+        })
     }
 
-    async fn scan(&self, session: &dyn Session, request: ScanRequest) -> Result<Arc<dyn ExecutionPlan>> {
-        request.files.iter().flatten().try_for_each(|pick| self.member(pick.file).map(drop))?;
-        scan::plan(self, session, request).await
+    fn scan<'a>(
+        &'a self,
+        session: &'a dyn Session,
+        request: ScanRequest,
+    ) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>> {
+        Box::pin(async move {
+            request.files.iter().flatten().try_for_each(|pick| self.member(pick.file).map(drop))?;
+            scan::plan(self, session, request).await
+        })
     }
 }
 

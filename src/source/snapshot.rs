@@ -4,11 +4,11 @@ use std::fmt::Debug;
 use std::ops::Range;
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
 use datafusion::logical_expr::Expr;
 use datafusion::physical_plan::ExecutionPlan;
+use futures::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 
 use super::SourceDefinition;
@@ -60,7 +60,9 @@ pub struct SourceSize {
 }
 
 /// A table's files and schema at one moment. Immutable: a read of a file that has since changed fails.
-#[async_trait]
+///
+/// Here and in our other traits, futures are boxed by hand. The bounds that `async_trait` adds keep the compiler from
+/// remembering which types are `Send`, and it then walks all of DataFusion's again for each method.
 pub trait Snapshot: Debug + Send + Sync {
     /// What to store, so that a later `Sources::snapshot` reads the then current files the way this source does.
     fn definition(&self) -> &SourceDefinition;
@@ -80,13 +82,17 @@ pub trait Snapshot: Debug + Send + Sync {
     /// Whether rows have numbers by which they can be fetched, as in Parquet.
     fn has_row_numbers(&self) -> bool;
     /// The row numbers of each row group of a file. Empty without row numbers.
-    async fn row_groups(&self, file: usize) -> Result<Vec<Range<u64>>>;
+    fn row_groups(&self, file: usize) -> BoxFuture<'_, Result<Vec<Range<u64>>>>;
     /// Cheap after the first call.
-    async fn size(&self) -> Result<SourceSize>;
+    fn size(&self) -> BoxFuture<'_, Result<SourceSize>>;
     /// The share of stored bytes, from 0 to 1, that a scan still reads after pruning by partitions and statistics.
-    async fn share_after_pruning(&self, session: &dyn Session, filters: &[Expr]) -> Result<f64>;
+    fn share_after_pruning<'a>(&'a self, session: &'a dyn Session, filters: &'a [Expr]) -> BoxFuture<'a, Result<f64>>;
     /// A hash of a file's bytes, which a copy keeps.
-    async fn checksum(&self, file: usize) -> Result<String>;
+    fn checksum(&self, file: usize) -> BoxFuture<'_, Result<String>>;
     /// A plan that runs as it is, on all cores, and may also be optimized further. Its fields are the schema's.
-    async fn scan(&self, session: &dyn Session, request: ScanRequest) -> Result<Arc<dyn ExecutionPlan>>;
+    fn scan<'a>(
+        &'a self,
+        session: &'a dyn Session,
+        request: ScanRequest,
+    ) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>>;
 }

@@ -9,7 +9,6 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use async_trait::async_trait;
 use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::execution::SessionState;
@@ -18,6 +17,7 @@ use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::execute_stream;
 use datafusion::physical_plan::projection::ProjectionExec;
 use futures::TryStreamExt;
+use futures::future::BoxFuture;
 pub use ranges::Routing;
 use tasks::Report;
 pub use tasks::{Checksums, RunTask};
@@ -50,35 +50,48 @@ impl Dispatch {
     }
 }
 
-#[async_trait]
 impl Crew for Dispatch {
-    async fn checksums(&self, job: &Job, snapshot: &dyn Snapshot, files: &[usize]) -> Result<Option<Vec<String>>> {
-        let mut next = self.team_for(snapshot, files).await;
-        while let Some(team) = next {
-            next = match checksums(&team, job, snapshot, files).await {
-                Ok(checksums) => return Ok(Some(checksums)),
-                Err(error) => self.after_failure(&team, error).await?,
-            };
-        }
-        Ok(None)
+    fn checksums<'a>(
+        &'a self,
+        job: &'a Job,
+        snapshot: &'a dyn Snapshot,
+        files: &'a [usize],
+    ) -> BoxFuture<'a, Result<Option<Vec<String>>>> {
+        Box::pin(async move {
+            let mut next = self.team_for(snapshot, files).await;
+            while let Some(team) = next {
+                next = match checksums(&team, job, snapshot, files).await {
+                    Ok(checksums) => return Ok(Some(checksums)),
+                    Err(error) => self.after_failure(&team, error).await?,
+                };
+            }
+            Ok(None)
+        })
     }
 
-    async fn write_run(&self, source: &SourceRows, format: &Format, count: BucketCount) -> Result<Option<Run>> {
-        let (job, mut next) = (&source.job, self.team_for(&*source.snapshot, &source.files).await);
-        while let Some(team) = next {
-            let id = uuid::Uuid::new_v4().simple().to_string();
-            let error = match write_run(&team, &id, source, format, count).await {
-                Ok(run) => return Ok(run),
-                Err(error) => error,
-            };
-            // A worker that is still alive deletes its own files too. What a lost one writes later is left to VACUUM.
-            let files = job.folder.files().await.unwrap_or_default();
-            files.into_iter().filter(|(file, _)| file.starts_with(&id)).for_each(|(file, _)| job.adopt(file));
-            job.discard().await;
-            job.operation.take_done();
-            next = self.after_failure(&team, error).await?;
-        }
-        Ok(None)
+    fn write_run<'a>(
+        &'a self,
+        source: &'a SourceRows,
+        format: &'a Format,
+        count: BucketCount,
+    ) -> BoxFuture<'a, Result<Option<Run>>> {
+        Box::pin(async move {
+            let (job, mut next) = (&source.job, self.team_for(&*source.snapshot, &source.files).await);
+            while let Some(team) = next {
+                let id = uuid::Uuid::new_v4().simple().to_string();
+                let error = match write_run(&team, &id, source, format, count).await {
+                    Ok(run) => return Ok(run),
+                    Err(error) => error,
+                };
+                // A worker that is still alive deletes its own files too. What a lost one writes later is left to VACUUM.
+                let files = job.folder.files().await.unwrap_or_default();
+                files.into_iter().filter(|(file, _)| file.starts_with(&id)).for_each(|(file, _)| job.adopt(file));
+                job.discard().await;
+                job.operation.take_done();
+                next = self.after_failure(&team, error).await?;
+            }
+            Ok(None)
+        })
     }
 }
 

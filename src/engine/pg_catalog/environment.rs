@@ -1,8 +1,8 @@
 //! What the system catalogs need to know of the lake, the server and the session.
 
-use async_trait::async_trait;
 use chrono::{DateTime, Utc};
 use datafusion::arrow::datatypes::SchemaRef;
+use futures::future::BoxFuture;
 
 use crate::engine::indexing::IndexSummary;
 use crate::error::Result;
@@ -38,7 +38,6 @@ pub struct Role {
 }
 
 /// What a catalog query may ask of the session.
-#[async_trait]
 pub trait Environment: Send + Sync {
     fn user(&self) -> &str;
     fn database(&self) -> &str;
@@ -50,6 +49,6 @@ pub trait Environment: Send + Sync {
     fn activity(&self) -> Vec<Activity>;
     /// `pg_cancel_backend`, or with `terminate`, `pg_terminate_backend`.
     fn signal_backend(&self, pid: i32, terminate: bool) -> Result<bool>;
-    async fn relations(&self) -> Result<Vec<RelationInfo>>;
-    async fn indexes(&self) -> Result<Vec<IndexSummary>>;
+    fn relations(&self) -> BoxFuture<'_, Result<Vec<RelationInfo>>>;
+    fn indexes(&self) -> BoxFuture<'_, Result<Vec<IndexSummary>>>;
 }

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt32Array};
 use datafusion::arrow::datatypes::{SchemaRef, UInt32Type};
 use datafusion::physical_plan::execute_stream_partitioned;
+use futures::future::BoxFuture;
 use futures::stream::BoxStream;
 use futures::{StreamExt, stream};
 use parking_lot::Mutex;
@@ -21,10 +21,9 @@ use crate::source::{FilePick, ScanRequest, Snapshot};
 pub type RowStream = BoxStream<'static, Result<RecordBatch>>;
 
 /// Rows that can be read more than once.
-#[async_trait]
 pub trait Rows: Send + Sync {
     /// Some of the columns, as streams that may be read in any order, or at once.
-    async fn open(&self, columns: &[usize]) -> Result<Vec<RowStream>>;
+    fn open<'a>(&'a self, columns: &'a [usize]) -> BoxFuture<'a, Result<Vec<RowStream>>>;
 }
 
 /// Source files as rows of a [`Shape`].
@@ -120,10 +119,11 @@ impl SourceRows {
     }
 }
 
-#[async_trait]
 impl Rows for SourceRows {
-    async fn open(&self, columns: &[usize]) -> Result<Vec<RowStream>> {
-        self.scan(self.files.iter().map(|&file| FilePick { file, rows: None }).collect(), columns).await
+    fn open<'a>(&'a self, columns: &'a [usize]) -> BoxFuture<'a, Result<Vec<RowStream>>> {
+        Box::pin(async move {
+            self.scan(self.files.iter().map(|&file| FilePick { file, rows: None }).collect(), columns).await
+        })
     }
 }
 
@@ -135,17 +135,18 @@ pub struct RunRows {
     pub threads: usize,
 }
 
-#[async_trait]
 impl Rows for RunRows {
-    async fn open(&self, columns: &[usize]) -> Result<Vec<RowStream>> {
-        let live = Arc::new(LiveFiles::new(self.version.entry.files.iter().map(|file| file.id).zip(0..).collect()));
-        let everything = Arc::new(Selector::Ranges(KeyRanges::all()));
-        let mut lanes: Vec<Vec<RowStream>> = (0..self.threads).map(|_| Vec::new()).collect();
-        for (number, &(run, bucket)) in self.buckets.iter().enumerate() {
-            let scan = RunScan::new(&self.version, run, everything.clone(), columns.to_vec())?;
-            let scan = RunScan { only_bucket: Some(bucket), live: Some(live.clone()), ..scan };
-            lanes[number % self.threads].push(scan.stream());
-        }
-        Ok(lanes.into_iter().map(|lane| stream::iter(lane).flatten().boxed()).collect())
+    fn open<'a>(&'a self, columns: &'a [usize]) -> BoxFuture<'a, Result<Vec<RowStream>>> {
+        Box::pin(async move {
+            let live = Arc::new(LiveFiles::new(self.version.entry.files.iter().map(|file| file.id).zip(0..).collect()));
+            let everything = Arc::new(Selector::Ranges(KeyRanges::all()));
+            let mut lanes: Vec<Vec<RowStream>> = (0..self.threads).map(|_| Vec::new()).collect();
+            for (number, &(run, bucket)) in self.buckets.iter().enumerate() {
+                let scan = RunScan::new(&self.version, run, everything.clone(), columns.to_vec())?;
+                let scan = RunScan { only_bucket: Some(bucket), live: Some(live.clone()), ..scan };
+                lanes[number % self.threads].push(scan.stream());
+            }
+            Ok(lanes.into_iter().map(|lane| stream::iter(lane).flatten().boxed()).collect())
+        })
     }
 }

@@ -5,9 +5,9 @@ mod fetch;
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::execution::SessionState;
+use futures::future::BoxFuture;
 
 use super::copy_scan::CopyScan;
 use super::{Candidate, Design, Kind, Need, Offer, Quote, ScanProfile, SortedBy, WhyNot, cost};
@@ -32,34 +32,35 @@ impl Layout for Covering {
     }
 }
 
-#[async_trait]
 impl Kind for Covering {
-    async fn offer(
-        &self,
+    fn offer<'a>(
+        &'a self,
         index: Candidate,
-        need: &Need,
+        need: &'a Need,
         ceiling: f64,
-        state: &SessionState,
-    ) -> Result<Result<Offer, WhyNot>> {
-        let mut filter = index.key_filter(need, state);
-        let ranges = filter.boxes.as_deref().map_or_else(KeyRanges::all, ranges_of);
-        if ranges == KeyRanges::all() {
-            filter.used.clear();
-        }
-        let stored = match index.stored(&*need.snapshot, &need.columns) {
-            Ok(stored) => stored,
-            Err(lack) if !filter.used.is_empty() => {
-                return Ok(fetch::offer(&index, need, ranges, ceiling).await?.ok_or(lack));
+        state: &'a SessionState,
+    ) -> BoxFuture<'a, Result<Result<Offer, WhyNot>>> {
+        Box::pin(async move {
+            let mut filter = index.key_filter(need, state);
+            let ranges = filter.boxes.as_deref().map_or_else(KeyRanges::all, ranges_of);
+            if ranges == KeyRanges::all() {
+                filter.used.clear();
             }
-            Err(lack) => {
-                let first = &index.version.entry.definition.keys[0];
-                let is_read = !first.computed && need.profile.column(&first.text).is_some();
-                return Ok(Err(if is_read { lack } else { WhyNot::FirstKeyUnused(first.label()) }));
-            }
-        };
-        let mut scan = CopyScan::new(index.clone(), need, stored, Selector::Ranges(ranges), filter.used).await?;
-        scan.quote.sorted = sorted_by(&index, need, filter.boxes.as_deref(), &scan.quote);
-        Ok(Ok(Offer { quote: scan.quote.clone(), access: Arc::new(scan) }))
+            let stored = match index.stored(&*need.snapshot, &need.columns) {
+                Ok(stored) => stored,
+                Err(lack) if !filter.used.is_empty() => {
+                    return Ok(fetch::offer(&index, need, ranges, ceiling).await?.ok_or(lack));
+                }
+                Err(lack) => {
+                    let first = &index.version.entry.definition.keys[0];
+                    let is_read = !first.computed && need.profile.column(&first.text).is_some();
+                    return Ok(Err(if is_read { lack } else { WhyNot::FirstKeyUnused(first.label()) }));
+                }
+            };
+            let mut scan = CopyScan::new(index.clone(), need, stored, Selector::Ranges(ranges), filter.used).await?;
+            scan.quote.sorted = sorted_by(&index, need, filter.boxes.as_deref(), &scan.quote);
+            Ok(Ok(Offer { quote: scan.quote.clone(), access: Arc::new(scan) }))
+        })
     }
 
     fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote> {

@@ -4,9 +4,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use async_stream::try_stream;
-use async_trait::async_trait;
 use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, UInt32Array};
 use datafusion::arrow::datatypes::SchemaRef;
+use futures::future::BoxFuture;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::sketch::{Gatherer, Role};
@@ -46,13 +46,13 @@ impl SketchRows {
     }
 }
 
-#[async_trait]
 impl Rows for SketchRows {
-    async fn open(&self, columns: &[usize]) -> Result<Vec<RowStream>> {
-        let threads = self.source.job.threads();
-        let lane = |lane: usize| {
-            let (this, columns) = (self.clone(), columns.to_vec());
-            try_stream! {
+    fn open<'a>(&'a self, columns: &'a [usize]) -> BoxFuture<'a, Result<Vec<RowStream>>> {
+        Box::pin(async move {
+            let threads = self.source.job.threads();
+            let lane = |lane: usize| {
+                let (this, columns) = (self.clone(), columns.to_vec());
+                try_stream! {
                 let snapshot = &this.source.snapshot;
                 for &file in this.source.files.iter().skip(lane).step_by(threads) {
                     let units = match snapshot.has_row_numbers() {
@@ -65,7 +65,8 @@ impl Rows for SketchRows {
                 }
             }
             .boxed()
-        };
-        Ok((0..threads).map(lane).collect())
+            };
+            Ok((0..threads).map(lane).collect())
+        })
     }
 }

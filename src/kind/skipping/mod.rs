@@ -10,11 +10,11 @@ mod sketch;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::arrow::array::AsArray;
 use datafusion::arrow::datatypes::{DataType, Field, Int64Type, Schema, SchemaRef, UInt32Type};
 use datafusion::execution::SessionState;
 use futures::TryStreamExt;
+use futures::future::BoxFuture;
 
 use self::sketch::{Role, Sketches, Wanted};
 use super::picks::{PickedScan, Picks};
@@ -108,60 +108,61 @@ async fn load(version: &Arc<Version>, run: usize, bucket: usize) -> Result<Arc<V
     Ok(all)
 }
 
-#[async_trait]
 impl Kind for Skipping {
-    async fn offer(
-        &self,
+    fn offer<'a>(
+        &'a self,
         index: Candidate,
-        need: &Need,
+        need: &'a Need,
         _: f64,
-        state: &SessionState,
-    ) -> Result<Result<Offer, WhyNot>> {
-        let (entry, shape) = (&index.version.entry, index.version.entry.shape.0.schema());
-        let mut boxes: Vec<Vec<Option<Wanted>>> = Vec::new();
-        let filtered = index.key_filter(need, state).boxes;
-        for columns in filtered.iter().flatten() {
-            let keys = roles(&entry.definition)?.into_iter().zip(&entry.key_columns).zip(columns);
-            let wanted = keys.map(|((role, &key), set)| {
-                set.as_ref().map_or(Ok(None), |set| role.wanted(set, shape.field(key).data_type()))
-            });
-            boxes.push(wanted.collect::<Result<_>>()?);
-        }
-        if filtered.is_none() || boxes.iter().any(|columns| columns.iter().all(Option::is_none)) {
-            return Ok(Err(WhyNot::NoKeyFiltered(index.key_names())));
-        }
-        let mut first_rows: BTreeMap<usize, Vec<u64>> = BTreeMap::new();
-        let (mut rows, mut units) = (0, 0);
-        for (run, of) in entry.runs.iter().enumerate() {
-            for bucket in 0..of.buckets.len() {
-                for Units { places, sketches } in load(&index.version, run, bucket).await?.iter() {
-                    units += places.len();
-                    for (unit, &(id, first, count)) in places.iter().enumerate() {
-                        let may_hold = |(sketch, wanted): (&Sketches, &Option<Wanted>)| {
-                            wanted.as_ref().is_none_or(|wanted| sketch.may_hold(unit, wanted))
-                        };
-                        if let Some(file) = index.changes.live.position(id)
-                            && boxes.iter().any(|columns| sketches.iter().zip(columns).all(may_hold))
-                        {
-                            first_rows.entry(file).or_default().push(first);
-                            rows += count;
+        state: &'a SessionState,
+    ) -> BoxFuture<'a, Result<Result<Offer, WhyNot>>> {
+        Box::pin(async move {
+            let (entry, shape) = (&index.version.entry, index.version.entry.shape.0.schema());
+            let mut boxes: Vec<Vec<Option<Wanted>>> = Vec::new();
+            let filtered = index.key_filter(need, state).boxes;
+            for columns in filtered.iter().flatten() {
+                let keys = roles(&entry.definition)?.into_iter().zip(&entry.key_columns).zip(columns);
+                let wanted = keys.map(|((role, &key), set)| {
+                    set.as_ref().map_or(Ok(None), |set| role.wanted(set, shape.field(key).data_type()))
+                });
+                boxes.push(wanted.collect::<Result<_>>()?);
+            }
+            if filtered.is_none() || boxes.iter().any(|columns| columns.iter().all(Option::is_none)) {
+                return Ok(Err(WhyNot::NoKeyFiltered(index.key_names())));
+            }
+            let mut first_rows: BTreeMap<usize, Vec<u64>> = BTreeMap::new();
+            let (mut rows, mut units) = (0, 0);
+            for (run, of) in entry.runs.iter().enumerate() {
+                for bucket in 0..of.buckets.len() {
+                    for Units { places, sketches } in load(&index.version, run, bucket).await?.iter() {
+                        units += places.len();
+                        for (unit, &(id, first, count)) in places.iter().enumerate() {
+                            let may_hold = |(sketch, wanted): (&Sketches, &Option<Wanted>)| {
+                                wanted.as_ref().is_none_or(|wanted| sketch.may_hold(unit, wanted))
+                            };
+                            if let Some(file) = index.changes.live.position(id)
+                                && boxes.iter().any(|columns| sketches.iter().zip(columns).all(may_hold))
+                            {
+                                first_rows.entry(file).or_default().push(first);
+                                rows += count;
+                            }
                         }
                     }
                 }
             }
-        }
-        let mut picks = Picks::new();
-        for (file, mut starts) in first_rows {
-            starts.sort_unstable();
-            let mut groups = need.snapshot.row_groups(file).await?;
-            groups.retain(|group| !group.is_empty() && starts.binary_search(&group.start).is_ok());
-            picks.insert(file, groups);
-        }
-        let quote =
-            quote(&need.profile, rows as f64 / need.profile.rows.max(1.0), units as f64, index.appended_cost(need));
-        let mut access = PickedScan::new("DataSkippingExec", &index, need, picks, entry.buckets().count());
-        access.estimated_rows = rows as usize;
-        Ok(Ok(Offer { quote, access: Arc::new(access) }))
+            let mut picks = Picks::new();
+            for (file, mut starts) in first_rows {
+                starts.sort_unstable();
+                let mut groups = need.snapshot.row_groups(file).await?;
+                groups.retain(|group| !group.is_empty() && starts.binary_search(&group.start).is_ok());
+                picks.insert(file, groups);
+            }
+            let quote =
+                quote(&need.profile, rows as f64 / need.profile.rows.max(1.0), units as f64, index.appended_cost(need));
+            let mut access = PickedScan::new("DataSkippingExec", &index, need, picks, entry.buckets().count());
+            access.estimated_rows = rows as usize;
+            Ok(Ok(Offer { quote, access: Arc::new(access) }))
+        })
     }
 
     /// How values are spread over files is not known, so only a Bloom filter on scattered values can be judged.

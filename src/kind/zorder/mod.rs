@@ -4,10 +4,10 @@ mod curve;
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::execution::SessionState;
 use futures::StreamExt;
+use futures::future::BoxFuture;
 
 use self::curve::Curve;
 use super::copy_scan::CopyScan;
@@ -23,7 +23,6 @@ use crate::index::{Definition, Layout};
 #[derive(Debug)]
 pub struct ZOrder;
 
-#[async_trait]
 impl Layout for ZOrder {
     fn name(&self) -> &'static str {
         "zorder"
@@ -33,35 +32,39 @@ impl Layout for ZOrder {
         Ok(Format { schema: shape.clone(), keys: keys.to_vec(), sorted: false })
     }
 
-    async fn write(&self, writer: RunWriter, rows: Arc<dyn Rows>) -> Result<Run> {
-        let format = writer.format().clone();
-        let curve = Arc::new(Curve::sample(writer.job(), rows.open(&format.keys).await?, format.keys.clone()).await?);
-        let columns: Vec<_> = (0..format.schema.fields().len()).collect();
-        let placed = rows.open(&columns).await?.into_iter().map(|stream| {
-            let curve = curve.clone();
-            stream.map(move |batch| curve.add_positions(&batch?)).boxed()
-        });
-        writer.sort_and_write(placed.collect(), vec![columns.len()]).await
+    fn write(&self, writer: RunWriter, rows: Arc<dyn Rows>) -> BoxFuture<'_, Result<Run>> {
+        Box::pin(async move {
+            let format = writer.format().clone();
+            let curve =
+                Arc::new(Curve::sample(writer.job(), rows.open(&format.keys).await?, format.keys.clone()).await?);
+            let columns: Vec<_> = (0..format.schema.fields().len()).collect();
+            let placed = rows.open(&columns).await?.into_iter().map(|stream| {
+                let curve = curve.clone();
+                stream.map(move |batch| curve.add_positions(&batch?)).boxed()
+            });
+            writer.sort_and_write(placed.collect(), vec![columns.len()]).await
+        })
     }
 }
 
-#[async_trait]
 impl Kind for ZOrder {
-    async fn offer(
-        &self,
+    fn offer<'a>(
+        &'a self,
         index: Candidate,
-        need: &Need,
+        need: &'a Need,
         _: f64,
-        state: &SessionState,
-    ) -> Result<Result<Offer, WhyNot>> {
-        let filter = index.key_filter(need, state);
-        let Some(boxes) = filter.boxes else { return Ok(Err(WhyNot::NoKeyFiltered(index.key_names()))) };
-        let stored = match index.stored(&*need.snapshot, &need.columns) {
-            Ok(stored) => stored,
-            Err(lack) => return Ok(Err(lack)),
-        };
-        let scan = CopyScan::new(index, need, stored, Selector::Boxes(boxes), filter.used).await?;
-        Ok(Ok(Offer { quote: scan.quote.clone(), access: Arc::new(scan) }))
+        state: &'a SessionState,
+    ) -> BoxFuture<'a, Result<Result<Offer, WhyNot>>> {
+        Box::pin(async move {
+            let filter = index.key_filter(need, state);
+            let Some(boxes) = filter.boxes else { return Ok(Err(WhyNot::NoKeyFiltered(index.key_names()))) };
+            let stored = match index.stored(&*need.snapshot, &need.columns) {
+                Ok(stored) => stored,
+                Err(lack) => return Ok(Err(lack)),
+            };
+            let scan = CopyScan::new(index, need, stored, Selector::Boxes(boxes), filter.used).await?;
+            Ok(Ok(Offer { quote: scan.quote.clone(), access: Arc::new(scan) }))
+        })
     }
 
     fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote> {
