@@ -20,6 +20,7 @@ use serde::{Deserialize, Serialize};
 use super::shipped::{Heading, Order, ShippedExec};
 use super::step::{Step, StepExec};
 use super::{Plan, from_json, partitions, to_json};
+use crate::cures::{BarrierExec, Stops};
 use crate::exec::{BucketUnionExec, KeyCollectExec, KeySet, MergeJoin, MergeJoinExec, PickedScanExec};
 use crate::source::ScanExpressions;
 
@@ -49,6 +50,9 @@ enum Node {
     },
     KeyCollect {
         keys: Vec<(Encoded, KeySetId)>,
+    },
+    Barrier {
+        stops: Stops,
     },
     Picked {
         details: String,
@@ -109,6 +113,8 @@ impl PhysicalExtensionCodec for Codec {
             Node::KeyCollect {
                 keys: collector.keys.iter().map(|(key, set)| Ok((encode(key)?, id(set)))).collect::<Result<_>>()?,
             }
+        } else if let Some(barrier) = plan.downcast_ref::<BarrierExec>() {
+            Node::Barrier { stops: barrier.stops }
         } else if let Some(picked) = plan.downcast_ref::<PickedScanExec>() {
             Node::Picked { details: picked.details.clone() }
         } else if let Some(exec) = plan.downcast_ref::<MergeJoinExec>() {
@@ -164,6 +170,7 @@ impl PhysicalExtensionCodec for Codec {
                 let keys = keys.iter().map(|(key, id)| Ok((decode(key, &input.schema())?, key_set(*id))));
                 Arc::new(KeyCollectExec { input: input.clone(), keys: keys.collect::<Result<_>>()? })
             }
+            (Node::Barrier { stops }, [input]) => BarrierExec::over(input.clone(), stops),
             (Node::Picked { details }, [input]) => {
                 Arc::new(PickedScanExec { input: input.clone(), name: "PickedScanExec", details, index_bytes: 0 })
             }

@@ -31,6 +31,7 @@ use super::boundary::{broadcast, gather, shuffle};
 use super::shipped::ShippedExec;
 use super::team::Team;
 use super::{Plan, faithful, partitions};
+use crate::cures::BarrierExec;
 use crate::exec::{BucketUnionExec, IndexScanExec, KeyCollectExec, MergeJoinExec, PickedScanExec};
 use crate::source::bytes_to_scan;
 
@@ -169,6 +170,10 @@ impl Cutter {
 
     /// The build side of a join, whole in every task. Its keys are collected there, for that task's scans.
     fn replicated(&mut self, build: &Plan) -> Result<Option<Remote>> {
+        if let Some(barrier) = build.downcast_ref::<BarrierExec>() {
+            let behind = |rows: Remote| Remote { plan: BarrierExec::over(rows.plan, barrier.stops), ..rows };
+            return Ok(self.replicated(&barrier.input)?.map(behind));
+        }
         let (rows, collector) = without_wrappers(build);
         let Some(producer) = self.whole_stage(rows) else { return Ok(None) };
         let mut plan = broadcast(producer, self.tasks)?;
@@ -206,6 +211,7 @@ fn works_by_partition(plan: &Plan) -> bool {
         || plan.is::<MergeJoinExec>()
         || plan.is::<KeyCollectExec>()
         || plan.is::<PickedScanExec>()
+        || plan.is::<BarrierExec>()
 }
 
 /// Whether a join's rows follow from each probing row by itself.
@@ -221,6 +227,7 @@ fn without_wrappers(mut build: &Plan) -> (&Plan, Option<&KeyCollectExec>) {
         build = match (build.downcast_ref::<CoalescePartitionsExec>(), build.downcast_ref::<KeyCollectExec>()) {
             (Some(coalesce), _) if build.fetch().is_none() => coalesce.input(),
             (_, Some(found)) => &collector.insert(found).input,
+            _ if build.is::<BarrierExec>() && build.children()[0].is::<KeyCollectExec>() => build.children()[0],
             _ => return (build, collector),
         };
     }

@@ -19,7 +19,6 @@ use datafusion::common::{JoinSide, Result};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
-use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
@@ -33,33 +32,26 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion::physical_plan::union::UnionExec;
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
+use datafusion::physical_plan::ExecutionPlanProperties;
 
-type Plan = Arc<dyn ExecutionPlan>;
+use super::Plan;
+
 type Expr = Arc<dyn PhysicalExpr>;
 
-/// The rule. It runs once for the filters of the query, and last of all for those that operators fill in.
-#[derive(Debug)]
-pub struct ByPosition(pub FilterPushdownPhase);
-
-impl PhysicalOptimizerRule for ByPosition {
-    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
-        Ok(self.push(&plan, &[], true, config)?.0)
-    }
-
-    fn name(&self) -> &str {
-        match self.0 {
-            FilterPushdownPhase::Pre => "FilterPushdown",
-            FilterPushdownPhase::Post => "FilterPushdown(Post)",
-        }
-    }
-
-    fn schema_check(&self) -> bool {
-        true
-    }
+/// Pushes down the filters that the query has.
+pub fn of_the_query(plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+    Ok(Pushdown(FilterPushdownPhase::Pre).push(&plan, &[], true, config)?.0)
 }
 
-impl ByPosition {
+/// Pushes down the filters that operators fill in as they run.
+pub fn of_operators(plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+    Ok(Pushdown(FilterPushdownPhase::Post).push(&plan, &[], true, config)?.0)
+}
+
+/// One of those two passes.
+struct Pushdown(FilterPushdownPhase);
+
+impl Pushdown {
     /// Offers filters to a node. Gives the node as it is then, and for each filter whether it is now applied.
     ///
     /// `read_together` says that if any of the node's partitions is read, all are, and none waits for another.

@@ -4,28 +4,43 @@
 //! `tests/slt/sql_plans.slt` has a case for each. After an upgrade, delete a cure and run that script and the generated
 //! test to learn whether it is still needed.
 
+mod barrier;
+mod false_keys;
 mod filter_pushdown;
 mod float_extremes;
-mod moving_frames;
+mod joins;
+mod limits;
+mod moving_frame;
 mod null_safe_keys;
 mod opaque;
 mod predicates;
+mod requirements;
 mod simplify;
-mod yield_in_loops;
+mod statistics;
+mod volatile;
+mod windows;
 
 use std::sync::Arc;
 
+#[cfg(feature = "cluster")]
+pub use barrier::{BarrierExec, Stops};
+use datafusion::common::Result;
+use datafusion::common::config::ConfigOptions;
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
+use datafusion::optimizer::optimize_projections::OptimizeProjections;
 use datafusion::optimizer::{Optimizer, OptimizerRule};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
-use datafusion::physical_plan::filter_pushdown::FilterPushdownPhase;
-pub use moving_frames::forgetting;
+use datafusion::physical_plan::ExecutionPlan;
+pub use opaque::opaque;
+pub use windows::{waiting_for_peers, without_shortcuts};
 
-use crate::error::Result;
-
+type Plan = Arc<dyn ExecutionPlan>;
 type Rule = Arc<dyn OptimizerRule + Send + Sync>;
 type PhysicalRule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
+
+/// A switch that a session may set, but that has no effect: this join loses rows with NULL keys (24335, 24360).
+pub const IGNORED_SWITCH: &str = "datafusion.optimizer.enable_piecewise_merge_join";
 
 /// Builds a state that has every cure.
 pub fn cured(builder: SessionStateBuilder) -> Result<SessionState> {
@@ -44,7 +59,13 @@ fn rules() -> Vec<Rule> {
     for rule in Optimizer::new().rules {
         match rule.name() {
             "simplify_expressions" => rules.push(Arc::new(simplify::Simplify)),
-            "push_down_filter" => rules.push(Arc::new(predicates::WithPlainComparisons(rule))),
+            "push_down_filter" => rules.push(Arc::new(predicates::Guarded(rule))),
+            "extract_leaf_expressions" | "push_down_leaf_projections" => {
+                rules.push(Arc::new(volatile::UnlessVolatile(rule)))
+            }
+            "replace_distinct_aggregate" | "eliminate_join" | "eliminate_duplicated_expr" | "optimize_projections" => {
+                rules.extend([Arc::new(false_keys::ForgetKeys), rule])
+            }
             "extract_equijoin_predicate" => {
                 rules.extend([rule.clone(), Arc::new(null_safe_keys::NullSafeKeys)]);
                 // An outer join may have become an inner one since, and have been given an `=` to test.
@@ -59,16 +80,58 @@ fn rules() -> Vec<Rule> {
     rules
 }
 
-/// The same for physical plans.
+/// The rules that drop the columns of a plan that nothing reads.
+pub fn column_pruning() -> Optimizer {
+    Optimizer::with_rules(vec![Arc::new(false_keys::ForgetKeys), Arc::new(OptimizeProjections::new())])
+}
+
+/// DataFusion's rules for physical plans, likewise.
 fn physical_rules() -> Vec<PhysicalRule> {
-    let mut rules: Vec<PhysicalRule> = Vec::new();
+    let mut rules = vec![step("set_limits_apart", limits::set_apart)];
     for rule in PhysicalOptimizer::new().rules {
         match rule.name() {
-            "FilterPushdown" => rules.push(Arc::new(filter_pushdown::ByPosition(FilterPushdownPhase::Pre))),
-            "FilterPushdown(Post)" => rules.push(Arc::new(filter_pushdown::ByPosition(FilterPushdownPhase::Post))),
+            "aggregate_statistics" => rules.push(step("aggregate_statistics", statistics::answer_totals)),
+            "FilterPushdown" => rules.push(step("FilterPushdown", filter_pushdown::of_the_query)),
+            "FilterPushdown(Post)" => rules.push(step("FilterPushdown(Post)", filter_pushdown::of_operators)),
+            "EnsureRequirements" => rules.extend([
+                step("hide_join_inputs", joins::hide_inputs),
+                rule,
+                step("let_sorts_be", limits::let_sorts_be),
+            ]),
+            "EnsureCooperative" => rules.extend([step("meet_requirements", requirements::meet), rule]),
+            // It keeps only the first groups of a sort, also below a window, and finds their key by name (25066).
+            "LimitAggregation" => {}
+            // Of windows on top of one another, it reads ahead only as far as one of them looks.
+            "LimitPushPastWindows" => {}
             _ => rules.push(rule),
         }
     }
-    rules.push(Arc::new(yield_in_loops::YieldInLoops));
+    rules.push(step("guard_loops", joins::guard_loops));
     rules
+}
+
+fn step(name: &'static str, run: fn(Plan, &ConfigOptions) -> Result<Plan>) -> PhysicalRule {
+    Arc::new(Step { name, run })
+}
+
+/// A function as a rule for physical plans.
+#[derive(Debug)]
+struct Step {
+    name: &'static str,
+    run: fn(Plan, &ConfigOptions) -> Result<Plan>,
+}
+
+impl PhysicalOptimizerRule for Step {
+    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+        (self.run)(plan, config)
+    }
+
+    fn name(&self) -> &str {
+        self.name
+    }
+
+    // An answer from statistics is never NULL, which the aggregate could have been.
+    fn schema_check(&self) -> bool {
+        false
+    }
 }

@@ -49,6 +49,11 @@ impl ScalarUDFImpl for Opaque {
     }
 }
 
+/// An expression that the optimizer cannot see into.
+pub fn opaque(expr: Expr) -> Expr {
+    function().call(vec![expr])
+}
+
 fn is_opaque(expr: &Expr) -> bool {
     match expr {
         Expr::Alias(alias) => is_opaque(&alias.expr),
@@ -132,7 +137,7 @@ fn hidden(expr: Expr) -> Result<Transformed<Expr>> {
         Expr::Alias(_) | Expr::WindowFunction(_) => true,
         Expr::AggregateFunction(call) => !call.params.order_by.is_empty(),
         _ if is_opaque(&expr) || !seems_ordered(&expr) => false,
-        _ => return Ok(Transformed::yes(function().call(vec![expr]))),
+        _ => return Ok(Transformed::yes(opaque(expr))),
     };
     if are_keys { expr.map_children(hidden) } else { Ok(Transformed::no(expr)) }
 }

@@ -7,7 +7,9 @@
 //! - merging two IN lists as if they were sets of known values. `k IN (1, 2) AND k IN (3, 4)` is not false but NULL
 //!   where `k` is NULL, and an item may be NULL or a column. Equalities under OR count as lists.
 //! - taking `x % 1` for 0, and `x * 0` for a zero of the constant's type, where `x` is a decimal.
-//! - taking `x # x` for 0 where `x` is NULL.
+//! - taking `x # x` for 0 where `x` is NULL (24246).
+//! - turning a regular expression with a backslash into a LIKE pattern, where that escapes the next character.
+//! - drawing `random()` twice, where it turns a CASE into ANDs and ORs.
 //! - turning `x IN ((SELECT ...))` into a join, which only a filter can have.
 
 use std::sync::Arc;
@@ -17,7 +19,7 @@ use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::utils::{merge_schema, split_binary};
-use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator};
+use datafusion::logical_expr::{BinaryExpr, Case, Expr, LogicalPlan, Operator, lit};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
@@ -111,15 +113,29 @@ fn is_connective(expr: &Expr) -> bool {
 }
 
 fn mask_operands(expr: Expr) -> Result<Transformed<Expr>> {
-    let is_decimal = |operand: &Expr| operand.as_literal().is_some_and(|value| value.data_type().is_decimal());
+    use Operator::*;
+    let has_backslash = |operand: &Expr| {
+        operand.as_literal().and_then(|value| value.try_as_str()?).is_some_and(|text| text.contains('\\'))
+    };
     let hides: &dyn Fn(&Expr) -> bool = match &expr {
-        Expr::BinaryExpr(BinaryExpr { op: Operator::And | Operator::Or, .. }) => {
+        Expr::BinaryExpr(BinaryExpr { op: And | Or, .. }) => {
             &|operand| !is_connective(operand) && operand.as_literal().is_none()
+        }
+        // A CASE with an operand is left as it is.
+        Expr::Case(case) if case.expr.is_none() && expr.is_volatile() => {
+            return Ok(Transformed::yes(Expr::Case(Case { expr: Some(Box::new(lit(true))), ..case.clone() })));
         }
         // A CASE of truth values becomes ANDs and ORs.
         Expr::Case(_) => &|operand| matches!(operand, Expr::InList(_) | Expr::Not(_)) && !is_connective(operand),
-        Expr::BinaryExpr(BinaryExpr { op: Operator::Modulo | Operator::Multiply, .. }) => &is_decimal,
-        Expr::BinaryExpr(BinaryExpr { op: Operator::BitwiseXor, left, right }) => {
+        Expr::BinaryExpr(BinaryExpr { op: Modulo | Multiply, left, right })
+            if left.as_literal().is_none() || right.as_literal().is_none() =>
+        {
+            &|_| true
+        }
+        Expr::BinaryExpr(BinaryExpr { op: RegexMatch | RegexIMatch | RegexNotMatch | RegexNotIMatch, .. }) => {
+            &has_backslash
+        }
+        Expr::BinaryExpr(BinaryExpr { op: BitwiseXor, left, right }) => {
             let (left, right) = (left.clone().alias(MASK), right.clone().alias(OTHER_MASK));
             return Ok(Transformed::yes(left ^ right));
         }

@@ -15,7 +15,7 @@ use super::operators::{fields_of, no_such_function};
 use super::relation::Typed;
 use super::window::Over;
 use super::{Binder, unsupported};
-use crate::cures::forgetting;
+use crate::cures::without_shortcuts;
 use crate::engine::functions::{Class, INTERVAL, TEXT, item_type, plain};
 use crate::error::{ErrorKind, Result};
 
@@ -280,8 +280,9 @@ impl Binder<'_> {
         }
         let args = arguments.into_iter().map(|value| value.expr).collect();
         let definition = match definition {
-            WindowFunctionDefinition::AggregateUDF(function) if over.is_some() => {
-                WindowFunctionDefinition::AggregateUDF(forgetting(function, result.data_type()))
+            // DataFusion's form of `bit_xor` for groups knows nothing of DISTINCT (24989).
+            WindowFunctionDefinition::AggregateUDF(function) if over.is_some() || (distinct && name == "bit_xor") => {
+                WindowFunctionDefinition::AggregateUDF(without_shortcuts(function))
             }
             other => other,
         };

@@ -17,6 +17,7 @@ use super::json::as_json;
 use super::relation::Typed;
 use super::types::{self, NUMERIC, as_decimal, column_type, common};
 use super::{Binder, Parameters};
+use crate::cures::opaque;
 use crate::engine::functions::{
     Class, TEXT, can_convert, convert_scalar, digits, instant, item_type, plain, read, type_name,
 };
@@ -193,7 +194,14 @@ impl Binder<'_> {
         let mut to = column_type(sql)?;
         if lenient {
             let value = self.settle(value)?;
-            return self.fold(Typed::new(Expr::TryCast(TryCast::new(Box::new(value.expr), to.clone())), to));
+            let is_plain = loses_nothing(&value.ty, &to);
+            let tried = self.fold(Typed::new(Expr::TryCast(TryCast::new(Box::new(value.expr), to.clone())), to))?;
+            // DataFusion drops a cast from a comparison with a constant, even one that rounds or gives NULL (23095).
+            return Ok(if is_plain || tried.literal().is_some() {
+                tried
+            } else {
+                Typed { expr: opaque(tried.expr), ..tried }
+            });
         }
         if Class::of(&to) == Class::Instant {
             to = instant(self.zone());

@@ -113,7 +113,7 @@ pub fn joined(left: LogicalPlan, right: LogicalPlan, kind: JoinType, on: Option<
     Ok(LogicalPlan::Join(Join::try_new(left, right, Vec::new(), on, kind, JoinConstraint::On, nulls, false)?))
 }
 
-fn projected(plan: LogicalPlan, exprs: Vec<Expr>) -> Result<LogicalPlan> {
+pub fn projected(plan: LogicalPlan, exprs: Vec<Expr>) -> Result<LogicalPlan> {
     Ok(LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(plan))?))
 }
 

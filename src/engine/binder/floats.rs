@@ -8,7 +8,8 @@ use crate::engine::functions::Class;
 use crate::error::Result;
 
 /// The functions that give one of their arguments' values, and so make no NaN.
-const PASSING_ON: [&str; 12] = [
+const PASSING_ON: [&str; 13] = [
+    "float_nullif",
     "one_nan",
     "one_zero",
     "only_row",

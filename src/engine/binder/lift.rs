@@ -17,7 +17,7 @@ use datafusion::logical_expr::{
 };
 
 use super::compare::{balanced, negate_if};
-use super::dependent::{Outer, outer_columns, substitute, with_columns};
+use super::dependent::{Outer, outer_columns, projected, substitute, with_columns};
 use super::relation::Relation;
 use super::subquery::{as_total, exists, subquery};
 use super::{Binder, unsupported};
@@ -82,10 +82,19 @@ fn stays(term: &Expr, outer: &LogicalPlan) -> bool {
         Expr::InSubquery(InSubquery { expr, subquery, negated }) => {
             (subquery.outer_ref_columns.is_empty() || (!negated && is_simple(subquery, outer)))
                 && expr.any_column_refs()
+                // If the value turned out to be a constant, the join would have no key, and forget about NULL.
+                && (!negated || is_column(expr))
                 && !expr.contains_outer()
                 && !needs_lifting(expr)
         }
         term => !needs_lifting(term),
+    }
+}
+
+fn is_column(expr: &Expr) -> bool {
+    match expr {
+        Expr::Cast(cast) => is_column(&cast.expr),
+        _ => matches!(expr, Expr::Column(_)),
     }
 }
 
@@ -107,7 +116,8 @@ impl Binder<'_> {
         let terms = split_conjunction_owned(decided(condition, true));
         let (staying, others): (Vec<_>, Vec<_>) = terms.into_iter().partition(|term| stays(term, &rows.plan));
         if !staying.is_empty() {
-            rows = rows.filter(balanced(staying, Operator::And))?;
+            let staying = staying.into_iter().map(|term| self.with_own_names(term));
+            rows = rows.filter(balanced(staying.collect::<Result<_>>()?, Operator::And))?;
         }
         if others.is_empty() {
             return Ok(rows);
@@ -115,6 +125,44 @@ impl Binder<'_> {
         let mut condition = decided(self.spell_out(&mut rows.plan, balanced(others, Operator::And))?, true);
         rows.plan = self.lift(rows.plan, &mut [&mut condition])?;
         rows.filter(condition)
+    }
+
+    /// A simple EXISTS or IN whose query's columns have names that no others have.
+    ///
+    /// DataFusion puts the select list and the columns that are compared with outer ones into one table, where it goes
+    /// by their bare names. So `a.id` would be taken for `b.id`.
+    fn with_own_names(&mut self, mut term: Expr) -> Result<Expr> {
+        let (query, has_value) = match &mut term {
+            Expr::Exists(test) => (&mut test.subquery, false),
+            Expr::InSubquery(test) if !test.subquery.outer_ref_columns.is_empty() => (&mut test.subquery, true),
+            _ => return Ok(term),
+        };
+        let (value, rows) = match query.subquery.as_ref() {
+            LogicalPlan::Projection(list) if has_value => (list.expr[0].clone().unalias(), list.input.as_ref()),
+            LogicalPlan::Projection(list) => (lit(true), list.input.as_ref()),
+            rows if has_value => (Expr::Column(rows.schema().columns().remove(0)), rows),
+            rows => (lit(true), rows),
+        };
+        let LogicalPlan::Filter(filter) = rows else { return Ok(term) };
+        let (correlated, local): (Vec<_>, Vec<_>) =
+            split_conjunction_owned(filter.predicate.clone()).into_iter().partition(Expr::contains_outer);
+        let correlated = balanced(correlated, Operator::And);
+
+        // The columns are renamed above the terms that read only them, and below the others.
+        let mut read = filter.input.schema().columns();
+        let wanted = &value.column_refs() | &correlated.column_refs();
+        read.retain(|column| wanted.contains(column));
+        let names: Vec<String> = read.iter().map(|column| self.qualifier(&format!("__{}", column.name))).collect();
+        let renamed = |expr: &Expr| {
+            let position = read.iter().position(|column| Some(column) == expr.try_as_col())?;
+            Some(Expr::Column(Column::new_unqualified(&names[position])))
+        };
+        let list = read.iter().zip(&names).map(|(column, name)| Expr::Column(column.clone()).alias(name)).collect();
+        let rows = projected(where_holds(&filter.input, balanced(local, Operator::And))?, list)?;
+        let rows = where_holds(&rows, substitute(correlated.clone(), renamed)?)?;
+        let value = substitute(value.clone(), renamed)?.alias(self.qualifier("__value"));
+        *query = subquery(projected(rows, vec![value])?);
+        Ok(term)
     }
 
     /// Adds to `plan` what the subqueries in `exprs` give, and leaves columns in their place.

@@ -73,7 +73,18 @@ impl Binder<'_> {
             ("coalesce" | "greatest" | "least" | "nullif" | "make_array" | "ifnull" | "nvl", [_, ..]) => {
                 arguments = self.unify(arguments, &name.to_uppercase().replace("MAKE_", ""))?;
                 let json = arguments[0].json && name != "make_array";
-                return Ok(Typed { json, ..self.library(name, arguments)? });
+                let value = match name {
+                    // DataFusion's tells the two zeros apart.
+                    "nullif" if arguments[0].class() == Class::Float && arguments.len() == 2 => {
+                        self.library("float_nullif", arguments)?
+                    }
+                    // DataFusion's computes an argument twice (25477).
+                    "coalesce" | "ifnull" | "nvl" if arguments.iter().any(|value| value.expr.is_volatile()) => {
+                        self.library("first_present", arguments)?
+                    }
+                    _ => self.library(name, arguments)?,
+                };
+                return Ok(Typed { json, ..value });
             }
             ("concat" | "concat_ws" | "format", _) => {
                 arguments = arguments

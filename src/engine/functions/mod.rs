@@ -10,6 +10,7 @@ mod datetime;
 mod floats;
 mod json;
 mod kernel;
+mod nulls;
 mod patterns;
 mod regex;
 mod sleep;
@@ -34,6 +35,7 @@ pub fn scalar_functions() -> Vec<Arc<ScalarUDF>> {
         datetime::kernels,
         floats::kernels,
         json::kernels,
+        nulls::kernels,
         patterns::kernels,
         regex::kernels,
         text::kernels,

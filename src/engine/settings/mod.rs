@@ -15,6 +15,7 @@ pub use units::{is_utf8, parse_size, parse_switch};
 
 use super::functions::zone_named;
 use super::indexing::{DisplayMode, IndexSettings};
+use crate::cures::IGNORED_SWITCH;
 use crate::error::{Error, ErrorKind, Result};
 use crate::value::OutputSettings;
 
@@ -189,6 +190,9 @@ impl Settings {
             false if value.parse::<u64>().is_ok_and(|number| number <= most) => value.to_owned(),
             false => return Err(invalid(name, value, &format!("a whole number up to {most}"))),
         };
+        if name == IGNORED_SWITCH {
+            return Ok(accepted);
+        }
         let mut state = self.state.as_deref().unwrap_or(shared).clone();
         state.config_mut().options_mut().set(name, &accepted)?;
         self.state = Some(Arc::new(state));

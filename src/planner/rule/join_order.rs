@@ -7,9 +7,8 @@ use datafusion::common::{DFSchema, JoinConstraint, JoinType, NullEquality};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
 use datafusion::logical_expr::{Expr, Join, LogicalPlan, Projection};
-use datafusion::optimizer::Optimizer;
-use datafusion::optimizer::optimize_projections::OptimizeProjections;
 
+use crate::cures::column_pruning;
 use crate::error::Result;
 use crate::planner::outline::{Builder, origin};
 use crate::planner::scans::Scans;
@@ -24,7 +23,7 @@ pub fn rewrite(plan: LogicalPlan, scans: &Scans, state: &SessionState) -> Result
     if !reordered.transformed {
         return Ok(reordered.data);
     }
-    Ok(Optimizer::with_rules(vec![Arc::new(OptimizeProjections::new())]).optimize(reordered.data, state, |_, _| {})?)
+    Ok(column_pruning().optimize(reordered.data, state, |_, _| {})?)
 }
 
 fn reorder(plan: LogicalPlan, scans: &Scans) -> datafusion::common::Result<Transformed<LogicalPlan>> {

@@ -10,58 +10,25 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::ArrayRef;
-use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::logical_expr::function::AccumulatorArgs;
-use datafusion::logical_expr::{Accumulator, AggregateUDF, AggregateUDFImpl, Signature};
+use datafusion::logical_expr::{Accumulator, AggregateUDF};
 use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFunctionExpr};
 
 /// How the names of the aggregates that add up their rows begin.
 const ADDING: [&str; 7] = ["sum", "avg", "stddev", "var", "covar", "corr", "regr_"];
 
-/// The form of an aggregate to use over a window, given the type of its result.
-pub fn forgetting(function: Arc<AggregateUDF>, returns: &DataType) -> Arc<AggregateUDF> {
-    let adds_floats = returns.is_floating() && ADDING.iter().any(|start| function.name().starts_with(start));
-    if adds_floats { Arc::new(Forgetting(function).into()) } else { function }
-}
-
-/// An aggregate that differs from the one inside only where the frame's start moves.
-#[derive(Debug, PartialEq, Eq, Hash)]
-struct Forgetting(Arc<AggregateUDF>);
-
-impl AggregateUDFImpl for Forgetting {
-    fn name(&self) -> &str {
-        self.0.name()
+/// What computes an aggregate over a frame whose start moves.
+pub fn accumulator(function: &Arc<AggregateUDF>, arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+    if !arguments.return_type().is_floating() || !ADDING.iter().any(|start| function.name().starts_with(start)) {
+        return function.create_sliding_accumulator(arguments);
     }
-
-    fn signature(&self) -> &Signature {
-        self.0.signature()
-    }
-
-    fn coerce_types(&self, types: &[DataType]) -> Result<Vec<DataType>> {
-        self.0.coerce_types(types)
-    }
-
-    fn return_type(&self, types: &[DataType]) -> Result<DataType> {
-        self.0.return_type(types)
-    }
-
-    fn return_field(&self, fields: &[FieldRef]) -> Result<FieldRef> {
-        self.0.return_field(fields)
-    }
-
-    fn accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        self.0.accumulator(arguments)
-    }
-
-    fn create_sliding_accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        let call = AggregateExprBuilder::new(self.0.clone(), arguments.exprs.to_vec())
-            .schema(Arc::new(arguments.schema.clone()))
-            .alias(arguments.name)
-            .with_distinct(arguments.is_distinct)
-            .build()?;
-        Ok(Box::new(Frame { running: call.create_accumulator()?, call, newer: Vec::new(), older: Vec::new() }))
-    }
+    let call = AggregateExprBuilder::new(function.clone(), arguments.exprs.to_vec())
+        .schema(Arc::new(arguments.schema.clone()))
+        .alias(arguments.name)
+        .with_distinct(arguments.is_distinct)
+        .build()?;
+    Ok(Box::new(Frame { running: call.create_accumulator()?, call, newer: Vec::new(), older: Vec::new() }))
 }
 
 /// The rows in a frame.

@@ -1,0 +1,61 @@
+//! Keeps limits out of the way while DataFusion moves sorts about.
+//!
+//! A sort that keeps only its first rows is taken apart and put together elsewhere, and on the way its limit can be lost,
+//! or be given to another sort. A sort above an OFFSET is moved below it. So for that step each limit stands by itself,
+//! behind a barrier. DataFusion's own rule then hands it back to its sort.
+
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::physical_plan::limit::GlobalLimitExec;
+use datafusion::physical_plan::sorts::sort::SortExec;
+
+use super::Plan;
+use super::barrier::{BarrierExec, Stops};
+
+/// The step before DataFusion's other rules.
+pub fn set_apart(plan: Plan, _: &ConfigOptions) -> Result<Plan> {
+    let plan = plan.transform_up(|node| {
+        if let Some(limit) = node.downcast_ref::<GlobalLimitExec>() {
+            // Under an OFFSET, the sort keeps the skipped rows too. One limit does for both.
+            let input = without_barrier(limit.input());
+            let inner = input.downcast_ref::<GlobalLimitExec>().filter(|inner| {
+                inner.skip() == 0 && limit.fetch().is_some_and(|fetch| inner.fetch() == Some(limit.skip() + fetch))
+            });
+            let input = inner.map_or(limit.input(), GlobalLimitExec::input);
+            return Ok(Transformed::yes(limited(input.clone(), limit.skip(), limit.fetch())));
+        }
+        let Some(sort) = node.downcast_ref::<SortExec>().filter(|sort| sort.fetch().is_some()) else {
+            return Ok(Transformed::no(node));
+        };
+        // Below a join, this would become a sort of every row.
+        let whole = SortExec::new(sort.expr().clone(), BarrierExec::over(sort.input().clone(), Stops::Sorts));
+        Ok(Transformed::yes(limited(Arc::new(whole), 0, sort.fetch())))
+    })?;
+    // The order of the result itself has to be seen.
+    Ok(without_barrier(&plan.data).clone())
+}
+
+fn limited(input: Plan, skip: usize, fetch: Option<usize>) -> Plan {
+    let order = input.properties().output_ordering().cloned();
+    let mut limit = GlobalLimitExec::new(input, skip, fetch);
+    limit.set_required_ordering(order);
+    BarrierExec::over(Arc::new(limit), Stops::Order)
+}
+
+fn without_barrier(plan: &Plan) -> &Plan {
+    plan.downcast_ref::<BarrierExec>().map_or(plan, |barrier| &barrier.input)
+}
+
+/// The step after the sorts have been placed.
+pub fn let_sorts_be(plan: Plan, _: &ConfigOptions) -> Result<Plan> {
+    plan.transform_up(|node| {
+        Ok(match node.downcast_ref::<BarrierExec>() {
+            Some(barrier) if barrier.stops == Stops::Sorts => Transformed::yes(barrier.input.clone()),
+            _ => Transformed::no(node),
+        })
+    })
+    .data()
+}

@@ -1,0 +1,38 @@
+//! Keeps a member of a struct from being computed apart from the struct, where that is drawn by chance (24678).
+
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+
+/// Stands around the rule that takes members out of the nodes that read them, to move them down to the scan.
+#[derive(Debug)]
+pub struct UnlessVolatile(pub super::Rule);
+
+impl OptimizerRule for UnlessVolatile {
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        self.0.apply_order()
+    }
+
+    fn rewrite(&self, plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+        let is_member = |expr: &Expr| matches!(expr, Expr::ScalarFunction(call) if call.name() == "get_field");
+        if has_expression(&plan, is_member)? && plan.exists(|node| has_expression(node, Expr::is_volatile_node))? {
+            return Ok(Transformed::no(plan));
+        }
+        self.0.rewrite(plan, config)
+    }
+}
+
+/// Whether any part of a node's own expressions passes a test.
+pub(super) fn has_expression(node: &LogicalPlan, test: impl Fn(&Expr) -> bool) -> Result<bool> {
+    let mut found = false;
+    node.apply_expressions(|expr| {
+        found |= expr.exists(|part| Ok(test(part)))?;
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(found)
+}
