@@ -1,8 +1,8 @@
 //! Cures for DataFusion 55's wrong answers and hangs, one a file.
 //!
 //! Each file says what goes wrong, and gives the number of the report in DataFusion's tracker where there is one.
-//! `tests/slt/sql_plans.slt` has a case for each. After an upgrade, delete a cure and run that script and the generated
-//! test to learn whether it is still needed.
+//! `tests/slt/sql_plans.slt` and `sql_optimizer.slt` have cases for them. After an upgrade, delete a cure and run those
+//! scripts and the generated test to learn whether it is still needed.
 
 mod barrier;
 mod false_keys;
@@ -33,7 +33,8 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::physical_plan::ExecutionPlan;
 pub use opaque::opaque;
-pub use windows::{waiting_for_peers, without_shortcuts};
+pub use simplify::simplified;
+pub use windows::without_shortcuts;
 
 type Plan = Arc<dyn ExecutionPlan>;
 type Rule = Arc<dyn OptimizerRule + Send + Sync>;
@@ -98,7 +99,11 @@ fn physical_rules() -> Vec<PhysicalRule> {
                 rule,
                 step("let_sorts_be", limits::let_sorts_be),
             ]),
-            "EnsureCooperative" => rules.extend([step("meet_requirements", requirements::meet), rule]),
+            "EnsureCooperative" => rules.extend([
+                step("wait_for_peers", windows::wait_for_peers),
+                step("meet_requirements", requirements::meet),
+                rule,
+            ]),
             // It keeps only the first groups of a sort, also below a window, and finds their key by name (25066).
             "LimitAggregation" => {}
             // Of windows on top of one another, it reads ahead only as far as one of them looks.

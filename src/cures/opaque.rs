@@ -133,13 +133,14 @@ impl OptimizerRule for HideOperators {
 }
 
 fn hidden(expr: Expr) -> Result<Transformed<Expr>> {
-    let are_keys = match &expr {
-        Expr::Alias(_) | Expr::WindowFunction(_) => true,
-        Expr::AggregateFunction(call) => !call.params.order_by.is_empty(),
-        _ if is_opaque(&expr) || !seems_ordered(&expr) => false,
-        _ => return Ok(Transformed::yes(opaque(expr))),
-    };
-    if are_keys { expr.map_children(hidden) } else { Ok(Transformed::no(expr)) }
+    match &expr {
+        Expr::Alias(_) => expr.map_children(hidden),
+        // A key that several calls share has been given an alias in the first alone, and the planner wants them alike.
+        Expr::WindowFunction(_) => expr.map_children(|key| key.unalias_nested().transform_data(hidden)),
+        Expr::AggregateFunction(call) if !call.params.order_by.is_empty() => expr.map_children(hidden),
+        _ if seems_ordered(&expr) => Ok(Transformed::yes(opaque(expr))),
+        _ => Ok(Transformed::no(expr)),
+    }
 }
 
 /// Whether DataFusion may derive an order for an expression through an operator.

@@ -14,14 +14,18 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{DFSchema, Result};
+use datafusion::logical_expr::expr::Placeholder;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::utils::{merge_schema, split_binary};
 use datafusion::logical_expr::{BinaryExpr, Case, Expr, LogicalPlan, Operator, lit};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+
+use super::opaque;
 
 /// The names of masks, which no query can spell.
 const MASK: &str = "\0mask";
@@ -86,16 +90,17 @@ pub(super) fn rewrite_named(
     })
 }
 
-fn simplified(mut expr: Expr, simplifier: &ExprSimplifier) -> Result<Transformed<Expr>> {
+/// An expression as the rule would leave it.
+pub fn simplified(mut expr: Expr, simplifier: &ExprSimplifier) -> Result<Transformed<Expr>> {
     if matches!(expr, Expr::Column(_) | Expr::Literal(..)) {
         return Ok(Transformed::no(expr));
     }
     let before = expr.clone();
     for _ in 0..MOST_ROUNDS {
-        let masked = expr.transform_up(mask_operands)?;
-        let (result, _) = simplifier.simplify_with_cycle_count_transformed(masked.data)?;
+        let hidden = expr.transform_up(mask_operands)?;
+        let (result, _) = simplifier.simplify_with_cycle_count_transformed(hidden.data)?;
         expr = result.data.transform_up(unmask).data()?;
-        if !(masked.transformed && result.transformed) {
+        if !(hidden.transformed && result.transformed) {
             break;
         }
     }
@@ -136,20 +141,32 @@ fn mask_operands(expr: Expr) -> Result<Transformed<Expr>> {
             &has_backslash
         }
         Expr::BinaryExpr(BinaryExpr { op: BitwiseXor, left, right }) => {
-            let (left, right) = (left.clone().alias(MASK), right.clone().alias(OTHER_MASK));
+            let (left, right) = (masked(Expr::clone(left), MASK), masked(Expr::clone(right), OTHER_MASK));
             return Ok(Transformed::yes(left ^ right));
         }
         Expr::InList(test) if test.list.len() == 1 => &|operand| matches!(operand, Expr::ScalarSubquery(_)),
         _ => return Ok(Transformed::no(expr)),
     };
     expr.map_children(|operand| {
-        Ok(if hides(&operand) { Transformed::yes(operand.alias(MASK)) } else { Transformed::no(operand) })
+        Ok(if hides(&operand) { Transformed::yes(masked(operand, MASK)) } else { Transformed::no(operand) })
     })
+}
+
+/// An alias of a constant would be folded away, but not a call that waits for a parameter.
+fn masked(operand: Expr, name: &str) -> Expr {
+    if operand.as_literal().is_none() {
+        return operand.alias(name);
+    }
+    let parameter = Placeholder::new_with_field(MASK.to_owned(), Some(Arc::new(Field::new("", DataType::Null, true))));
+    opaque::function().call(vec![operand, Expr::Placeholder(parameter)])
 }
 
 fn unmask(expr: Expr) -> Result<Transformed<Expr>> {
     Ok(match expr {
         Expr::Alias(alias) if alias.name == MASK || alias.name == OTHER_MASK => Transformed::yes(*alias.expr),
+        Expr::ScalarFunction(mut call) if matches!(&call.args[..], [_, Expr::Placeholder(mark)] if mark.id == MASK) => {
+            Transformed::yes(call.args.swap_remove(0))
+        }
         _ => Transformed::no(expr),
     })
 }

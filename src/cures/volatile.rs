@@ -20,7 +20,12 @@ impl OptimizerRule for UnlessVolatile {
 
     fn rewrite(&self, plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
         let is_member = |expr: &Expr| matches!(expr, Expr::ScalarFunction(call) if call.name() == "get_field");
-        if has_expression(&plan, is_member)? && plan.exists(|node| has_expression(node, Expr::is_volatile_node))? {
+        let reads_members = match self.apply_order() {
+            Some(_) => has_expression(&plan, is_member)?,
+            // The rule is given the whole plan at once.
+            None => plan.exists(|node| has_expression(node, is_member))?,
+        };
+        if reads_members && plan.exists(|node| has_expression(node, Expr::is_volatile_node))? {
             return Ok(Transformed::no(plan));
         }
         self.0.rewrite(plan, config)

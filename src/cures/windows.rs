@@ -9,24 +9,34 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, FieldRef};
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::AggregateOrderSensitivity;
 use datafusion::logical_expr::{
-    Accumulator, AggregateUDF, AggregateUDFImpl, Signature, WindowFrame, WindowFrameBound, WindowFrameUnits,
+    Accumulator, AggregateUDF, AggregateUDFImpl, Signature, WindowFrameBound, WindowFrameUnits,
 };
+use datafusion::physical_plan::WindowExpr;
+use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 
-use super::moving_frame;
+use super::{Plan, moving_frame};
 
-/// The same frame, for which each row waits until a later key has been seen.
-pub fn waiting_for_peers(frame: WindowFrame) -> WindowFrame {
-    if frame.units != WindowFrameUnits::Range {
-        return frame;
-    }
-    // Whether to wait is decided from the bounds when a frame is made, and is not looked at again.
-    let mut waiting = WindowFrame::new_bounds(frame.units, frame.start_bound, WindowFrameBound::CurrentRow);
-    waiting.end_bound = frame.end_bound;
-    waiting
+/// Has each partition read whole before any result is given, where a RANGE frame ends before the current row.
+pub fn wait_for_peers(plan: Plan, _: &ConfigOptions) -> Result<Plan> {
+    let ends_early = |call: &Arc<dyn WindowExpr>| {
+        let frame = call.get_window_frame();
+        frame.units == WindowFrameUnits::Range && matches!(frame.end_bound, WindowFrameBound::Preceding(_))
+    };
+    plan.transform_up(|node| match node.downcast_ref::<BoundedWindowAggExec>() {
+        Some(window) if window.window_expr().iter().any(ends_early) => {
+            let is_partitioned = !window.partition_keys().is_empty();
+            let whole = WindowAggExec::try_new(window.window_expr().to_vec(), window.input().clone(), is_partitioned)?;
+            Ok(Transformed::yes(Arc::new(whole) as Plan))
+        }
+        _ => Ok(Transformed::no(node)),
+    })
+    .data()
 }
 
 /// The same aggregate, of which the optimizer knows nothing.

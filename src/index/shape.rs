@@ -17,6 +17,7 @@ use datafusion::sql::sqlparser::parser::Parser;
 
 use super::entry::SourceColumn;
 use super::{Definition, KeyDefinition, key};
+use crate::cures::simplified;
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::Snapshot;
 
@@ -116,8 +117,8 @@ pub fn key_expr(key: &KeyDefinition, source: &Schema, state: &SessionState, bind
     let plan = scan.project([expr])?.build()?;
     let plan: LogicalPlan = state.analyzer().execute_and_check(plan, state.config_options(), |_, _| {})?;
     let context = SimplifyContext::builder().with_schema(schema).with_config_options(state.config_options().clone());
-    let expr = ExprSimplifier::new(context.build()).simplify(plan.expressions().remove(0).unalias_nested().data)?;
-    Ok(unnormalize_col(expr))
+    let expr = plan.expressions().remove(0).unalias_nested().data;
+    Ok(unnormalize_col(simplified(expr, &ExprSimplifier::new(context.build()))?.data))
 }
 
 /// Refuses an expression that could give another value for the same row later, or on another connection.

@@ -13,7 +13,6 @@ use super::Binder;
 use super::aggregate::{distinctly_named, field_names, replace};
 use super::call::Modifiers;
 use super::relation::{Attribute, Typed, same_name};
-use crate::cures::waiting_for_peers;
 use crate::engine::functions::Class;
 use crate::error::{ErrorKind, Result};
 
@@ -73,7 +72,7 @@ impl Binder<'_> {
             None => WindowFrame::new((!order_by.is_empty()).then_some(false)),
         };
         frame.regularize_order_bys(&mut order_by)?;
-        Ok(Over { partition_by: self.partition_keys(partition_by)?, order_by, frame: waiting_for_peers(frame) })
+        Ok(Over { partition_by: self.partition_keys(partition_by)?, order_by, frame })
     }
 
     pub(super) fn partition_keys(&mut self, keys: impl IntoIterator<Item = Typed>) -> Result<Vec<Expr>> {

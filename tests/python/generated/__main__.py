@@ -4,6 +4,7 @@ import argparse
 import itertools
 import random
 import runpy
+import signal
 import sys
 import time
 from collections import Counter
@@ -70,6 +71,8 @@ def replay(oracle, path):
 
 def main():
     options = arguments()
+    # Leaving by an exception stops the servers too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with postgres() as oracle:
         return replay(oracle, options.replay) if options.replay else generate(oracle, options)
 

@@ -26,7 +26,7 @@ class Node:
 
 
 class Constant(Node):
-    """One of some values. A variable one can be written as a parameter, and is drawn anew when its query is repeated."""
+    """One of some values. A variable one can be a parameter, and is drawn anew when its query is repeated."""
 
     def __init__(self, random, type_name, choices, variable=False, inferred=False):
         super().__init__()
