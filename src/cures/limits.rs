@@ -9,7 +9,9 @@ use std::sync::Arc;
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::limit::GlobalLimitExec;
+use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 
 use super::Plan;
@@ -17,7 +19,7 @@ use super::barrier::{BarrierExec, Stops};
 
 /// The step before DataFusion's other rules.
 pub fn set_apart(plan: Plan, _: &ConfigOptions) -> Result<Plan> {
-    let plan = plan.transform_up(|node| {
+    let plan = plan.transform_down(below_projection)?.data.transform_up(|node| {
         if let Some(limit) = node.downcast_ref::<GlobalLimitExec>() {
             // Under an OFFSET, the sort keeps the skipped rows too. One limit does for both.
             let input = without_barrier(limit.input());
@@ -34,8 +36,23 @@ pub fn set_apart(plan: Plan, _: &ConfigOptions) -> Result<Plan> {
         let whole = SortExec::new(sort.expr().clone(), BarrierExec::over(sort.input().clone(), Stops::Sorts));
         Ok(Transformed::yes(limited(Arc::new(whole), 0, sort.fetch())))
     })?;
-    // The order of the result itself has to be seen.
-    Ok(without_barrier(&plan.data).clone())
+    without_top_barrier(plan.data)
+}
+
+/// A sort whose keys are projected away seems to be of no use, so a limit must stand right on it.
+fn below_projection(node: Plan) -> Result<Transformed<Plan>> {
+    let Some(limit) = node.downcast_ref::<GlobalLimitExec>() else { return Ok(Transformed::no(node)) };
+    let Some(projection) = limit.input().downcast_ref::<ProjectionExec>() else { return Ok(Transformed::no(node)) };
+    let below = GlobalLimitExec::new(projection.input().clone(), limit.skip(), limit.fetch());
+    replace_children_if_necessary(limit.input().clone(), vec![Arc::new(below)]).map(Transformed::yes)
+}
+
+/// The limit of the whole query has nothing above it to be kept from.
+fn without_top_barrier(plan: Plan) -> Result<Plan> {
+    match plan.downcast_ref::<ProjectionExec>().map(|projection| projection.input().clone()) {
+        Some(input) => replace_children_if_necessary(plan, vec![without_top_barrier(input)?]),
+        None => Ok(without_barrier(&plan).clone()),
+    }
 }
 
 fn limited(input: Plan, skip: usize, fetch: Option<usize>) -> Plan {

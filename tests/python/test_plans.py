@@ -59,3 +59,9 @@ def test_a_nested_loop_join_that_is_short_of_memory_is_right_or_fails(start_serv
     except psycopg.Error as error:
         answer = error.sqlstate
     assert answer in ([(count, True)], "53200")
+
+
+def test_a_sort_takes_rows_of_csv_folders_with_and_without_a_value(db):
+    db.write("t/part=1/a.csv", "id\n1\n")
+    db.write("t/part=__HIVE_DEFAULT_PARTITION__/a.csv", "id\n2\n")
+    assert db.run("SELECT id, part FROM 't/' ORDER BY id DESC LIMIT 5") == [(2, None), (1, 1)]

@@ -96,6 +96,18 @@ impl Binder<'_> {
         plan = self.lift(plan, &mut own_keys.iter_mut().chain(&mut own_calls).collect::<Vec<_>>())?;
         let (mut taken, input) = (HashSet::new(), plan.schema().clone());
         let named_keys = distinctly_named(&own_keys, &mut taken);
+        // `grouping` finds its arguments among the keys, aliases and all.
+        for call in &mut own_calls {
+            if let Expr::AggregateFunction(call) = call
+                && call.func.name() == "grouping"
+            {
+                for argument in &mut call.params.args {
+                    if let Some(position) = own_keys.iter().position(|key| key == argument) {
+                        argument.clone_from(&named_keys[position]);
+                    }
+                }
+            }
+        }
         let mut named_calls = distinctly_named(&own_calls, &mut taken);
         if keys.is_empty() && calls.is_empty() {
             named_calls.push(datafusion::functions_aggregate::count::count_all());

@@ -124,6 +124,25 @@ impl FileOpener for Opener {
     }
 }
 
+/// Gives every file's batches the scan's schema. DataFusion makes a constant of each folder's value, and the batches of
+/// that folder would say that their column is never NULL.
+struct WithSchema {
+    inner: Arc<dyn FileOpener>,
+    schema: SchemaRef,
+}
+
+impl FileOpener for WithSchema {
+    fn open(&self, file: PartitionedFile) -> Result<FileOpenFuture> {
+        let (opening, schema) = (self.inner.open(file)?, self.schema.clone());
+        let relabelled = move |batch: Result<RecordBatch>| {
+            let (_, columns, rows) = batch?.into_parts();
+            let options = RecordBatchOptions::new().with_row_count(Some(rows));
+            Ok(RecordBatch::try_new_with_options(schema.clone(), columns, &options)?)
+        };
+        Ok(Box::pin(async { Ok(opening.await?.map(relabelled).boxed()) }))
+    }
+}
+
 impl FileSource for TextSource {
     fn create_file_opener(
         &self,
@@ -148,7 +167,9 @@ impl FileSource for TextSource {
             batch_size: self.batch_size,
             bytes_read: MetricBuilder::new(&self.metrics).counter("bytes_scanned", partition),
         };
-        ProjectionOpener::try_new(self.projection.clone(), Arc::new(Opener(Arc::new(task))), table)
+        let inner = ProjectionOpener::try_new(self.projection.clone(), Arc::new(Opener(Arc::new(task))), table)?;
+        let schema = Arc::new(self.projection.source.project_schema(self.table.table_schema())?);
+        Ok(Arc::new(WithSchema { inner, schema }))
     }
 
     fn table_schema(&self) -> &TableSchema {

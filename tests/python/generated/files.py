@@ -155,7 +155,9 @@ class Delta(Parquet):
             delta_log.commit(self.folder, delta_log.removal(self.folder, self.paths.pop(file)))
 
     def delete_rows(self, file, positions):
-        if positions := {at for at in positions if at < len(self.files.get(file, ()))}:
+        positions = {at for at in positions if at < len(self.files.get(file, ()))}
+        # One commit may not remove and add a file with the same vector.
+        if positions and positions != self.deleted.get(file):
             self.deleted[file] = positions
             delta_log.delete_rows(self.folder, self.paths[file], positions, inline=len(positions) % 2 == 0)
 
