@@ -1,7 +1,8 @@
-//! Keeps DataFusion from claiming too much of a join's rows, and from spilling a nested loop join.
+//! Keeps DataFusion from claiming too much of a join's rows, and from the ways of joining that it gets wrong.
 
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{JoinType, Result};
@@ -9,10 +10,38 @@ use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
-use datafusion::physical_plan::joins::{CrossJoinExec, HashJoinExec, NestedLoopJoinExec, SortMergeJoinExec};
+use datafusion::physical_plan::joins::{
+    CrossJoinExec, HashJoinExec, HashJoinExecBuilder, NestedLoopJoinExec, PartitionMode, SortMergeJoinExec,
+};
 
 use super::Plan;
 use super::barrier::{BarrierExec, Stops};
+
+/// Puts a hash join in place of a sort-merge join whose keys DataFusion cannot merge.
+///
+/// Its sort tells the two zeros of a float apart. Where it only looks for a match, it compares few types.
+pub fn replace_merge_joins(plan: Plan, _: &ConfigOptions) -> Result<Plan> {
+    plan.transform_up(|node| {
+        let Some(join) = node.downcast_ref::<SortMergeJoinExec>() else { return Ok(Transformed::no(node)) };
+        let gives_pairs = join.join_type() == JoinType::Inner || join.join_type().is_outer();
+        let mut can_merge = true;
+        for (key, _) in join.on() {
+            let ty = key.data_type(&join.left().schema())?;
+            let is_plain = matches!(ty, DataType::Decimal128(..) | DataType::Date32 | DataType::Timestamp(_, None));
+            can_merge &= !ty.is_floating() && (gives_pairs || is_plain || ty.is_integer() || ty.is_string());
+        }
+        if can_merge {
+            return Ok(Transformed::no(node));
+        }
+        HashJoinExecBuilder::new(join.left().clone(), join.right().clone(), join.on().to_vec(), join.join_type())
+            .with_filter(join.filter().clone())
+            .with_null_equality(join.null_equality())
+            .with_partition_mode(PartitionMode::Partitioned)
+            .build_exec()
+            .map(Transformed::yes)
+    })
+    .data()
+}
 
 /// Hides what holds of a join's inputs but not of its rows, where DataFusion would carry it over:
 ///

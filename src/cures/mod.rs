@@ -8,15 +8,16 @@ mod barrier;
 mod false_keys;
 mod filter_pushdown;
 mod float_extremes;
+mod join_keys;
 mod joins;
 mod limits;
 mod moving_frame;
-mod null_safe_keys;
 mod opaque;
 mod predicates;
 mod requirements;
 mod simplify;
 mod statistics;
+mod unions;
 mod volatile;
 mod windows;
 
@@ -68,9 +69,9 @@ fn rules() -> Vec<Rule> {
                 rules.extend([Arc::new(false_keys::ForgetKeys), rule])
             }
             "extract_equijoin_predicate" => {
-                rules.extend([rule.clone(), Arc::new(null_safe_keys::NullSafeKeys)]);
+                rules.extend([rule.clone(), Arc::new(join_keys::KeysAsFilters)]);
                 // An outer join may have become an inner one since, and have been given an `=` to test.
-                last.extend([Arc::new(null_safe_keys::NullSafeKeys), rule]);
+                last.extend([Arc::new(join_keys::KeysAsFilters), rule]);
             }
             _ => rules.push(rule),
         }
@@ -95,7 +96,9 @@ fn physical_rules() -> Vec<PhysicalRule> {
             "FilterPushdown" => rules.push(step("FilterPushdown", filter_pushdown::of_the_query)),
             "FilterPushdown(Post)" => rules.push(step("FilterPushdown(Post)", filter_pushdown::of_operators)),
             "EnsureRequirements" => rules.extend([
+                step("replace_merge_joins", joins::replace_merge_joins),
                 step("hide_join_inputs", joins::hide_inputs),
+                step("hide_union_constants", unions::hide_constants),
                 rule,
                 step("let_sorts_be", limits::let_sorts_be),
             ]),

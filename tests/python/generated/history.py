@@ -6,9 +6,9 @@ from generated import queries, schemas
 from generated.steps import DeleteRows, Remove, Run, Set, View, Write
 from generated.values import TYPES
 
-QUERIES = 150
+QUERIES = 250
 # One seed in so many runs on a cluster.
-SEEDS_FOR_EACH_CLUSTER = 8
+SEEDS_FOR_EACH_CLUSTER = 16
 # Keys that an index computes, in the spelling that queries use too, by the family of the column.
 COMPUTED_KEYS = {
     "integer": ["({}::bigint)", "(abs({}))", "({} % 3)", "({} + 1)"],
@@ -67,9 +67,9 @@ class History:
 
         repeatable = []
         for _ in range(QUERIES):
-            if random.random() < 0.25:
-                yield self.setting(random.choice(list(SETTINGS)))
             if random.random() < 0.15:
+                yield self.setting(random.choice(list(SETTINGS)))
+            if random.random() < 0.08:
                 yield from self.change(random.choice(self.tables))
             if repeatable and random.random() < 0.15:
                 statement = random.choice(repeatable[-6:])

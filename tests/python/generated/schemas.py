@@ -22,7 +22,7 @@ OTHER_COLUMNS = {
 }
 SMALL_SIZES = [0, 1, 3, 5, 8, 12, 12, 20, 20, 30, 45, 70]
 # These pass the sizes at which an index has several pages, probes become bitmaps, and a scan takes several threads.
-LARGE_SIZES = [2500, 5000, 5000, 9000, 36000]
+LARGE_SIZES = [2500, 2500, 2500, 5000, 5000, 5000, 9000, 36000]
 
 
 @dataclass
@@ -89,8 +89,8 @@ class Design:
 
 
 def designs(random):
-    """The tables of a lake. In one lake of five, some are large."""
-    has_large = random.random() < 0.2
+    """The tables of a lake. In one lake of twelve, some are large."""
+    has_large = random.random() < 1 / 12
     tables = []
     for name in random.sample(TABLE_NAMES, random.randint(3, 5)):
         is_large = has_large and len(tables) < 2

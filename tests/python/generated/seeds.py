@@ -20,11 +20,15 @@ def run_seed(postgres, seed, shrink_seconds=60):
     with Trial(postgres, workers) as trial:
         for made in History(seed):
             step = made.check() if isinstance(made, Statement) else made
-            if isinstance(made, Statement) and is_dull(trial, step):
+            right = trial.oracle(step) if isinstance(made, Statement) else None
+            if right and is_dull(step, right):
                 continue
             steps.append(step)
             try:
-                trial.do(step)
+                if right:
+                    trial.check(step, right)
+                else:
+                    trial.do(step)
             except Failure as failure:
                 counts = Counter(trial.counts)
                 is_alive = trial.server.process.poll() is None
@@ -40,12 +44,9 @@ def run_seed(postgres, seed, shrink_seconds=60):
     return counts, script(seed, workers, shrinker.steps, shrinker.failure)
 
 
-def is_dull(trial, check):
+def is_dull(check, right):
     """Many made-up queries have no rows, and such a one shows little. Two in three of them are passed over."""
-    if zlib.crc32(check.sql.encode()) % 3 == 0:
-        return False
-    right = trial.oracle(check)
-    return not right.sqlstate and not right.rows
+    return not right.sqlstate and not right.rows and zlib.crc32(check.sql.encode()) % 3 != 0
 
 
 def script(seed, workers, steps, failure):

@@ -18,7 +18,7 @@ from generated.values import TYPES
 # Every statement is small, so one that takes this long will never end.
 HANG_SECONDS = 120
 # Asking whether an index served a query costs as much as a query, so it is asked of one in so many.
-USAGE_SAMPLE = 5
+USAGE_SAMPLE = 20
 NOT_SUPPORTED = "0A000"
 
 
@@ -147,8 +147,9 @@ class Trial(contextlib.ExitStack):
         values = [None if value is None else value.encode() for _, value in check.parameters]
         return answer_of(self.postgres.pgconn.exec_params(check.sql.encode(), values, types))
 
-    def check(self, check):
-        right = self.oracle(check)
+    def check(self, check, right=None):
+        """`right` is PostgreSQL's answer, if that has been asked for already."""
+        right = right or self.oracle(check)
         if right.sqlstate:
             self.counts[f"refused by PostgreSQL with {right.sqlstate}"] += 1
             return
