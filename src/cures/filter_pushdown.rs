@@ -8,7 +8,8 @@
 //!
 //! - An aggregate's filter keeps only the rows that could beat its `min` or `max` so far, and so starves any other
 //!   aggregate beside it.
-//! - A hash join's filter lists its keys by their bits, which differ between the two zeros of a float.
+//! - A hash join's filter lists its keys by their bits, which differ between the two zeros of a float. And its bounds
+//!   of arrays are not in the order in which it then compares them.
 //! - A hash join with a filter waits until all its partitions have started. If one is never read, it waits for ever.
 
 use std::sync::Arc;
@@ -120,7 +121,8 @@ impl Pushdown {
 fn has_sound_filter(node: &Plan, read_together: bool) -> Result<bool> {
     let Some(join) = node.downcast_ref::<HashJoinExec>() else { return Ok(!node.is::<AggregateExec>()) };
     for (_, key) in join.on() {
-        if key.data_type(&join.right().schema())?.is_floating() {
+        let ty = key.data_type(&join.right().schema())?;
+        if ty.is_floating() || ty.is_nested() {
             return Ok(false);
         }
     }

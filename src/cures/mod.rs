@@ -20,6 +20,7 @@ mod statistics;
 mod unions;
 mod volatile;
 mod windows;
+mod zeros;
 
 use std::sync::Arc;
 
@@ -36,6 +37,7 @@ use datafusion::physical_plan::ExecutionPlan;
 pub use opaque::opaque;
 pub use simplify::simplified;
 pub use windows::without_shortcuts;
+pub use zeros::{holds_floats, without_negative_zeros};
 
 type Plan = Arc<dyn ExecutionPlan>;
 type Rule = Arc<dyn OptimizerRule + Send + Sync>;
@@ -48,6 +50,7 @@ pub const IGNORED_SWITCH: &str = "datafusion.optimizer.enable_piecewise_merge_jo
 pub fn cured(builder: SessionStateBuilder) -> Result<SessionState> {
     let mut state = builder.with_optimizer_rules(rules()).with_physical_optimizer_rules(physical_rules()).build();
     state.register_udf(opaque::function())?;
+    state.register_udf(zeros::function())?;
     for function in float_extremes::functions() {
         state.register_udaf(function)?;
     }
@@ -78,6 +81,7 @@ fn rules() -> Vec<Rule> {
     }
     rules.append(&mut last);
     rules.push(Arc::new(float_extremes::UseTotalOrder));
+    rules.push(Arc::new(zeros::OneZeroInKeys));
     rules.push(Arc::new(opaque::HideOperators));
     rules
 }

@@ -12,6 +12,7 @@ use datafusion::sql::sqlparser::ast::{self, GroupByExpr};
 use super::call::COLLECTORS;
 use super::dependent::{outer_columns, substitute};
 use super::lift::query_of;
+use super::logic::unguarded;
 use super::relation::{Attribute, Relation, unique};
 use super::subquery::take_order;
 use super::window::returns_set;
@@ -122,6 +123,9 @@ impl Binder<'_> {
         let plan = LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(plan), group_by, named_calls)?);
         let columns = plan.schema().columns();
         let results = [&columns[..keys.len()], &columns[columns.len() - calls.len()..]].concat();
+        if keys.iter().any(|key| key.try_as_col().is_none()) {
+            unguard_keys(exprs, &keys, &calls)?;
+        }
         replace(exprs, &[keys, calls].concat(), &results)?;
         let mut read: Vec<Column> = exprs.iter().flat_map(|expr| expr.column_refs()).cloned().collect();
         for expr in exprs.iter() {
@@ -166,6 +170,23 @@ fn inherit_order(plan: LogicalPlan, calls: &mut [Expr]) -> Result<LogicalPlan> {
     collectors.for_each(|own| own.clone_from(&order));
     let rows = Relation::of(LogicalPlanBuilder::from(rows).alias(table.alias.clone())?.build()?);
     Ok(filter.into_iter().try_fold(rows, Relation::filter)?.plan)
+}
+
+/// A key that HAVING repeats may have been given guards there. It needs none, since it is computed before.
+fn unguard_keys(exprs: &mut [&mut Expr], keys: &[Expr], calls: &[Expr]) -> Result<()> {
+    for expr in exprs {
+        let plain = std::mem::take(*expr).transform_down(|part| {
+            if keys.contains(&part) || calls.contains(&part) {
+                return Ok(Transformed::new(part, false, TreeNodeRecursion::Jump));
+            }
+            Ok(match unguarded(&part).filter(|plain| keys.contains(plain)) {
+                Some(key) => Transformed::new(key, true, TreeNodeRecursion::Jump),
+                None => Transformed::no(part),
+            })
+        });
+        **expr = plain?.data;
+    }
+    Ok(())
 }
 
 fn without_repeats(exprs: Vec<Expr>) -> Vec<Expr> {

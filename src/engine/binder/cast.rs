@@ -50,6 +50,15 @@ pub fn exactly_as(value: &ScalarValue, ty: &DataType, zone: &str) -> Option<Scal
         return convert_scalar(value, ty, zone).ok();
     }
     let wanted = convert_scalar(value, &shared, zone).ok()?;
+    // Beyond the 15 digits that a float keeps, many exact numbers are equal to one float.
+    let is_vague = match (&wanted, Class::of(ty)) {
+        (ScalarValue::Float64(Some(number)), Class::Integer) => number.abs() >= 1e15,
+        (ScalarValue::Float64(Some(number)), Class::Numeric) => number.abs() * 10_f64.powi(digits(ty).1.into()) >= 1e15,
+        _ => false,
+    };
+    if is_vague {
+        return None;
+    }
     let fitted = convert_scalar(&wanted, ty, zone).ok()?;
     (convert_scalar(&fitted, &shared, zone).ok()? == wanted).then_some(fitted)
 }

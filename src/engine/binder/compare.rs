@@ -16,7 +16,7 @@ use super::relation::Typed;
 use super::subquery::exists;
 use super::types::common;
 use super::{Binder, unsupported};
-use crate::engine::functions::{Class, TEXT, item_type};
+use crate::engine::functions::{Class, TEXT, has_nested_key, item_type};
 use crate::error::{Error, ErrorKind, Result};
 
 pub fn comparison(op: &BinaryOperator) -> Option<Operator> {
@@ -197,16 +197,16 @@ impl Binder<'_> {
             Ok::<_, Error>(self.comparand(value)?.expr)
         };
         let is_lookup = matches!(&others[..], [Typed { expr: Expr::Placeholder(_), .. }]);
-        let value = if is_lookup { value.expr } else { convert(value)? };
+        let value = if is_lookup && !shared.is_nested() { value.expr } else { convert(value)? };
         Ok((value, others.into_iter().map(convert).collect::<Result<_>>()?))
     }
 
-    /// What compares as a value does in PostgreSQL. Arrow would put `1 day` after `36 hours`.
+    /// What compares as a value does in PostgreSQL. Arrow would put `1 day` after `36 hours`, and `{1,NULL}` before `{1,2}`.
     fn comparand(&mut self, value: Typed) -> Result<Typed> {
-        if value.class() == Class::Interval {
-            self.expand("interval_span($1::interval)", vec![value])
-        } else {
-            Ok(value)
+        match value.class() {
+            Class::Interval => self.expand("interval_span($1::interval)", vec![value]),
+            _ if has_nested_key(&value.ty) => self.library("nested_key", vec![value]),
+            _ => Ok(value),
         }
     }
 
@@ -219,6 +219,16 @@ impl Binder<'_> {
     fn in_list(&mut self, value: Typed, list: Vec<Typed>, negated: bool) -> Result<Expr> {
         if list.is_empty() {
             return Ok(lit(negated));
+        }
+        let is_float = |value: &Typed| value.class() == Class::Float;
+        if list.iter().chain([&value]).any(is_float) && list.iter().any(|item| item.literal().is_none()) {
+            // A list would tell the two zeros apart, and an equality does not.
+            let mut tests = Vec::new();
+            for item in list {
+                let value = self.copy(&value)?;
+                tests.push(self.compare(value, Operator::Eq, item)?);
+            }
+            return Ok(negate_if(negated, balanced(tests, Operator::Or)));
         }
         let (value, mut list) = self.comparable(value, list, "=")?;
         // DataFusion looks floats up by their bits, which differ between the two zeros.

@@ -4,6 +4,7 @@ use datafusion::logical_expr::Expr;
 
 use super::Binder;
 use super::relation::Typed;
+use crate::cures::holds_floats;
 use crate::engine::functions::Class;
 use crate::error::Result;
 
@@ -35,7 +36,7 @@ impl Binder<'_> {
 
     /// A value as a key, by which -0.0 is not told from 0.0.
     pub(super) fn with_one_zero(&mut self, value: Typed) -> Result<Typed> {
-        if value.class() == Class::Float { self.library("one_zero", vec![value]) } else { Ok(value) }
+        if holds_floats(&value.ty) { self.library("one_zero", vec![value]) } else { Ok(value) }
     }
 }
 

@@ -12,6 +12,7 @@ use datafusion::sql::sqlparser::ast::{self, BinaryOperator, UnaryOperator};
 
 use super::Binder;
 use super::compare::balanced;
+use super::dependent::substitute;
 use super::lift::query_of;
 use super::relation::Typed;
 use crate::error::Result;
@@ -71,6 +72,25 @@ fn guarded(term: Expr, earlier: &[Expr], op: Operator) -> Result<Expr> {
         Ok(Transformed::new(Expr::Case(case), true, TreeNodeRecursion::Jump))
     });
     Ok(rewritten?.data)
+}
+
+/// An expression without the guards that `guarded` has put inside it. `None` if it has none.
+pub fn unguarded(expr: &Expr) -> Option<Expr> {
+    let operation = |expr: &Expr| match expr {
+        Expr::Case(Case { expr: None, when_then_expr, else_expr: None }) => match &when_then_expr[..] {
+            [(open, operation)]
+                if matches!(**open, Expr::IsNotFalse(_) | Expr::IsNotTrue(_)) && can_fail(operation) =>
+            {
+                Some(Expr::clone(operation))
+            }
+            _ => None,
+        },
+        _ => None,
+    };
+    if operation(expr).is_some() || !expr.exists(|part| Ok(operation(part).is_some())).ok()? {
+        return None;
+    }
+    substitute(expr.clone(), operation).ok()
 }
 
 /// How tightly a logical operator binds, and its last operand.

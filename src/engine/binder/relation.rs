@@ -215,10 +215,11 @@ impl Binder<'_> {
     pub(super) fn column(&mut self, parts: &[Ident]) -> Result<Attribute> {
         let parts: Vec<&str> = parts.iter().map(|part| part.value.as_str()).collect();
         // The column is the last part that it can be, after a table and perhaps that table's schema and database.
-        for level in 0..=self.outer.len() {
-            let scope = if level == 0 { &self.scope } else { &self.outer[self.outer.len() - level] };
-            for position in (0..parts.len().min(4)).rev() {
-                let table = position.checked_sub(1).map(|before| parts[before]);
+        // So `a.b` is a column of any table `a` in reach, before it is a member of a column `a`.
+        for position in (0..parts.len().min(4)).rev() {
+            let table = position.checked_sub(1).map(|before| parts[before]);
+            for level in 0..=self.outer.len() {
+                let scope = if level == 0 { &self.scope } else { &self.outer[self.outer.len() - level] };
                 let mut found = find(&scope.columns, table, parts[position])?.map(|n| &scope.columns[n]);
                 if found.is_none() && position == 0 && level == 0 {
                     found = find(&scope.outputs, None, parts[0])?.map(|n| &scope.outputs[n]);

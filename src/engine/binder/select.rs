@@ -11,7 +11,7 @@ use datafusion::sql::sqlparser::ast::{
 use super::aggregate::forbid_aggregates;
 use super::call::last_name;
 use super::relation::{Attribute, Relation, find, no_such_entry};
-use super::window::{compute_windows, ordered, returns_set};
+use super::window::{ordered, returns_set};
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
 
@@ -97,7 +97,7 @@ impl Binder<'_> {
             plan = self.filtered(Relation::of(plan), std::mem::take(having))?.plan;
         }
         plan = self.lift(plan, &mut exprs)?;
-        plan = compute_windows(plan, &mut exprs)?;
+        plan = self.compute_windows(plan, &mut exprs)?;
         if let Some(qualify) = exprs.pop_if(|_| select.qualify.is_some()) {
             plan = Relation::of(plan).filter(std::mem::take(qualify))?.plan;
         }

@@ -19,7 +19,6 @@ pub fn kernels() -> Vec<Kernel> {
     };
     vec![
         Kernel::generic("one_nan", same, |call| Ok(conform(&call.array(0)?, call.returns)?)),
-        Kernel::generic("one_zero", same, |call| Ok(normalize_float_zero(&call.array(0)?))),
         Kernel::generic("float_nullif", same, |call| {
             let (value, other) = (call.array(0)?, call.array(1)?);
             Ok(nullif(&value, &eq(&normalize_float_zero(&value), &normalize_float_zero(&other))?)?)

@@ -10,6 +10,7 @@ mod datetime;
 mod floats;
 mod json;
 mod kernel;
+mod nested;
 mod nulls;
 mod patterns;
 mod regex;
@@ -25,6 +26,7 @@ use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
 pub use class::{Class, INTERVAL, TEXT, TIME, TIMESTAMP, digits, instant, item_type, plain, type_name};
 pub use convert::{can_convert, convert, convert_scalar, read};
 pub use floats::with_one_nan;
+pub use nested::has_nested_key;
 pub use zone::zone_named;
 
 pub fn scalar_functions() -> Vec<Arc<ScalarUDF>> {
@@ -35,6 +37,7 @@ pub fn scalar_functions() -> Vec<Arc<ScalarUDF>> {
         datetime::kernels,
         floats::kernels,
         json::kernels,
+        nested::kernels,
         nulls::kernels,
         patterns::kernels,
         regex::kernels,

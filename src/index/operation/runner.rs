@@ -117,8 +117,9 @@ impl Indexes {
                     if matches!(outcome, Ok(Commit::Committed)) {
                         return Ok(true);
                     }
-                    // Another server's VACUUM may have taken the files that this attempt was reading.
-                    let overtaken = |error: &Error| error.kind() == ErrorKind::IndexCorrupted;
+                    // Another server's VACUUM may have taken the files that this attempt was reading or writing.
+                    let overtaken =
+                        |error: &Error| matches!(error.kind(), ErrorKind::IndexCorrupted | ErrorKind::UndefinedFile);
                     if let Some(error) = outcome.as_ref().err().filter(|error| !overtaken(error)) {
                         return Err(error.clone());
                     }

@@ -146,13 +146,19 @@ class Queries(Relations):
 
     def grouped(self, depth, outer, top=False):
         rows = self.filtered(depth, outer)
+        has_sets = not outer and self.chance(0.25)
+        if has_sets:
+            # PostgreSQL 15 itself takes a key that WHERE holds to one value to be sorted, unless it cannot see that.
+            columns = self.random.sample(rows.columns, min(len(rows.columns), 6))
+            rows = self.derived(self.select(columns, Node(rows.node, " OFFSET 0"), rows.rows))
+            rows = replace(rows, node=Node(" FROM ", rows.node))
         keys = self.distinct_keys(rows, self.pick({0: 3, 1: 6, 2: 3, 3: 1}))
         # A subquery among the arguments could make them belong to another query's level.
         with self.no_subqueries():
             calls = [self.aggregate(rows) for _ in range(self.random.randint(0 if keys else 1, 3))]
         nodes = [key.node for key in keys]
         clause, factor = Node(" GROUP BY ", listed(nodes)) if keys else "", 1
-        if keys and not outer and self.chance(0.25):
+        if keys and has_sets:
             sets = [Node("(", listed(node for node in nodes if self.chance(0.5)), ")") for _ in range(2)]
             form = self.random.choice(
                 [
