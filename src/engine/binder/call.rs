@@ -232,6 +232,14 @@ impl Binder<'_> {
                 let order_by = vec![self.sort_key(first)?.sort(name == "min", false)];
                 return self.reduce("first_value", arguments, Modifiers { order_by, distinct: false, ..modifiers });
             }
+            // Over a window each interval goes with its length, by which the pairs are compared.
+            ("min" | "max", Class::Interval) => {
+                let pair =
+                    "CASE WHEN $1 IS NOT NULL THEN named_struct('span', interval_span($1::interval), 'own', $1) END";
+                let pair = self.expand(pair, vec![first])?;
+                let best = self.reduce(name, vec![pair], modifiers)?;
+                return Ok(self.field(best, "own")?.value);
+            }
             ("lag" | "lead", _) if arguments.len() == 3 => {
                 let mut both = self.unify(vec![first, arguments.swap_remove(2)], name)?;
                 arguments[0] = both.swap_remove(0);

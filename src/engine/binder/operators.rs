@@ -18,7 +18,7 @@ use super::json::GIVE_JSON;
 use super::relation::Typed;
 use super::types::{as_decimal, usual_type};
 use super::{Binder, unsupported};
-use crate::engine::functions::{Class, TEXT, TIMESTAMP, digits, type_name};
+use crate::engine::functions::{Class, TEXT, TIMESTAMP, digits, has_nested_key, type_name};
 use crate::error::{Error, ErrorKind, Result};
 
 /// A product with more decimal places than this is rounded, to leave room for its whole part.
@@ -77,6 +77,17 @@ impl Binder<'_> {
                     // DataFusion's tells the two zeros apart.
                     "nullif" if arguments[0].class() == Class::Float && arguments.len() == 2 => {
                         self.library("float_nullif", arguments)?
+                    }
+                    // DataFusion's put these in another order than comparisons do.
+                    "greatest" | "least"
+                        if arguments[0].class() == Class::Interval || has_nested_key(&arguments[0].ty) =>
+                    {
+                        let better = match name {
+                            "greatest" => "CASE WHEN $2 IS NULL OR $1 >= $2 THEN $1 ELSE $2 END",
+                            _ => "CASE WHEN $2 IS NULL OR $1 <= $2 THEN $1 ELSE $2 END",
+                        };
+                        let first = arguments.remove(0);
+                        arguments.into_iter().try_fold(first, |best, next| self.expand(better, vec![best, next]))?
                     }
                     // DataFusion's computes an argument twice (25477).
                     "coalesce" | "ifnull" | "nvl" if arguments.iter().any(|value| value.expr.is_volatile()) => {
