@@ -8,6 +8,7 @@ mod barrier;
 mod false_keys;
 mod filter_pushdown;
 mod float_extremes;
+mod float_keys;
 mod join_keys;
 mod joins;
 mod limits;

@@ -14,6 +14,7 @@ use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
 use datafusion::logical_expr::{BinaryExpr, Expr, Filter, LogicalPlan, Operator, binary_expr, lit};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
+use super::float_keys::hide_tested;
 use super::volatile::has_expression;
 
 /// Stands around that rule, which is called for each node from the top down.
@@ -30,8 +31,9 @@ impl OptimizerRule for Guarded {
     }
 
     fn rewrite(&self, plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+        let push_down = |plan| hide_tested(plan)?.transform_data(|plan| self.0.rewrite(plan, config));
         let LogicalPlan::Filter(filter) = &plan else {
-            return if holds_filters(&plan)? { Ok(Transformed::no(plan)) } else { self.0.rewrite(plan, config) };
+            return if holds_filters(&plan)? { Ok(Transformed::no(plan)) } else { push_down(plan) };
         };
         // The rule treats filters that stand on one another as one.
         let mut input = &filter.input;
@@ -47,7 +49,7 @@ impl OptimizerRule for Guarded {
         if matches!(&*filter.input, LogicalPlan::Filter(below) if below.predicate.is_volatile()) {
             return Ok(Transformed::no(plan));
         }
-        plainly_spelled(plan)?.transform_data(|plan| self.0.rewrite(plan, config))
+        plainly_spelled(plan)?.transform_data(push_down)
     }
 }
 

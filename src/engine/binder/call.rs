@@ -214,6 +214,16 @@ impl Binder<'_> {
                 ];
                 return self.expand("$1::numeric / nullif($2, 0)", parts);
             }
+            // DataFusion gives 0 for one row without a look at it, though it may be NaN or infinite.
+            ("var_pop" | "stddev_pop", Class::Float) => {
+                let copy = self.copy(&first)?;
+                let zero_or_nan = self.expand("$1::float8 * 0", vec![copy])?;
+                let parts = vec![
+                    self.reduce(name, arguments, modifiers.clone())?,
+                    self.reduce("sum", vec![zero_or_nan], modifiers)?,
+                ];
+                return self.expand("$1 + $2", parts);
+            }
             ("avg", Class::Interval) => {
                 arguments[0] = self.cast(first, &DataType::Duration(TimeUnit::Microsecond))?;
                 let mean = self.reduce(name, arguments, modifiers)?;
