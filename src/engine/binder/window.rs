@@ -8,7 +8,7 @@ use datafusion::common::{Column, NullHandling, UnnestOptions};
 use datafusion::logical_expr::utils::find_window_exprs;
 use datafusion::logical_expr::{
     Expr, LogicalPlan, LogicalPlanBuilder, Projection, SortExpr, Window, WindowFrame, WindowFrameBound,
-    WindowFrameUnits,
+    WindowFrameUnits, cast,
 };
 use datafusion::sql::sqlparser::ast::{self, NamedWindowExpr, WindowType};
 
@@ -17,7 +17,7 @@ use super::aggregate::{distinctly_named, field_names, replace};
 use super::call::Modifiers;
 use super::dependent::with_columns;
 use super::relation::{Attribute, Typed, same_name};
-use crate::engine::functions::{Class, digits, has_nested_key};
+use crate::engine::functions::{Class, digits, has_nested_key, plain};
 use crate::error::{ErrorKind, Result};
 
 /// The digits of the widest decimal that windows take.
@@ -71,14 +71,14 @@ impl Binder<'_> {
         let mut order_by = Vec::new();
         for key in keys {
             let value = self.expression(&key.expr)?;
-            order_by.push(ordered(self.frame_key(value, &frame)?, &key.options));
+            order_by.push(ordered(self.frame_key(value, &frame, key.options.asc != Some(false))?, &key.options));
         }
         frame.regularize_order_bys(&mut order_by)?;
         Ok(Over { partition_by: self.partition_keys(partition_by)?, order_by, frame })
     }
 
     /// A key of a window's order, in a type in which DataFusion finds the frame rightly.
-    fn frame_key(&mut self, value: Typed, frame: &WindowFrame) -> Result<Expr> {
+    fn frame_key(&mut self, value: Typed, frame: &WindowFrame, ascending: bool) -> Result<Expr> {
         let offsets = [&frame.start_bound, &frame.end_bound].into_iter().filter_map(|bound| match bound {
             WindowFrameBound::Preceding(offset) | WindowFrameBound::Following(offset) => offset.try_as_str()?,
             WindowFrameBound::CurrentRow => None,
@@ -94,6 +94,9 @@ impl Binder<'_> {
                     false => value,
                 }
             }
+            (Class::Instant, Some(_)) if frame.units == WindowFrameUnits::Range => {
+                self.in_session_zone(value, frame, ascending)?
+            }
             // It has no frames over times or bytes.
             (Class::Time, _) => self.expand("date '2000-01-01' + $1", vec![value])?,
             (Class::Bytes, _) => self.expand("encode($1, 'hex')", vec![value])?,
@@ -101,6 +104,25 @@ impl Binder<'_> {
             _ => value,
         };
         self.sort_key(value)
+    }
+
+    /// The key of a RANGE frame over instants. DataFusion counts days and months in the key's own time zone.
+    fn in_session_zone(&mut self, key: Typed, frame: &WindowFrame, ascending: bool) -> Result<Typed> {
+        let DataType::Timestamp(unit, _) = *plain(&key.ty) else { return Ok(key) };
+        let local = DataType::Timestamp(unit, Some(self.zone().into()));
+        let mut key = Typed::new(cast(key.expr, local.clone()), local);
+        if self.zone() == "UTC" {
+            return Ok(key);
+        }
+        for bound in [&frame.start_bound, &frame.end_bound] {
+            let (WindowFrameBound::Preceding(offset) | WindowFrameBound::Following(offset)) = bound else { continue };
+            let Some(offset) = offset.try_as_str().flatten() else { continue };
+            let is_later = matches!(bound, WindowFrameBound::Following(_)) == ascending;
+            let step = if is_later { "$1::interval" } else { "-($1::interval)" };
+            let step = self.expand(step, vec![Typed::constant(offset)])?;
+            key = self.library("frame_origin", vec![key, step])?;
+        }
+        Ok(key)
     }
 
     pub(super) fn partition_keys(&mut self, keys: impl IntoIterator<Item = Typed>) -> Result<Vec<Expr>> {

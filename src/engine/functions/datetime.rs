@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Datelike, Months, NaiveDate, NaiveDateTime, NaiveTime};
 use datafusion::arrow::array::{ArrayRef, TimestampMicrosecondArray};
+use datafusion::arrow::compute::kernels::numeric;
 use datafusion::arrow::compute::{cast, try_binary};
 use datafusion::arrow::datatypes::*;
 use datafusion::arrow::error::ArrowError;
@@ -60,6 +61,7 @@ pub fn kernels() -> Vec<Kernel> {
             },
             add_to_instants,
         ),
+        Kernel::generic("frame_origin", |types, _| (types.len() == 2).then(|| types[0].clone()), frame_origin),
         Kernel::fixed("bin_timestamp", &[INTERVAL, TIMESTAMP, TIMESTAMP], TIMESTAMP, bin),
         Kernel::fixed("truncate_timestamp", &[TEXT, TIMESTAMP], TIMESTAMP, truncate),
         Kernel::fixed("age", &[TIMESTAMP, TIMESTAMP], INTERVAL, |call| {
@@ -69,6 +71,17 @@ pub fn kernels() -> Vec<Kernel> {
             })?))
         }),
     ]
+}
+
+/// Gives its instants back, if Arrow can add the interval to each. Where it cannot, DataFusion leaves a frame unbounded.
+fn frame_origin(call: &Call) -> Result<ArrayRef> {
+    let instants = call.array(0)?;
+    numeric::add(&instants, &call.array(1)?).map_err(|_| {
+        ErrorKind::FeatureNotSupported
+            .error("a RANGE frame ends at a local time that is skipped, repeated or out of range")
+            .with_hint("Give the offset in hours, or order by the key cast to timestamp.")
+    })?;
+    Ok(instants)
 }
 
 pub fn timestamp_overflow() -> Error {
