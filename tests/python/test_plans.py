@@ -65,3 +65,13 @@ def test_a_sort_takes_rows_of_csv_folders_with_and_without_a_value(db):
     db.write("t/part=1/a.csv", "id\n1\n")
     db.write("t/part=__HIVE_DEFAULT_PARTITION__/a.csv", "id\n2\n")
     assert db.run("SELECT id, part FROM 't/' ORDER BY id DESC LIMIT 5") == [(2, None), (1, 1)]
+
+
+def test_a_frame_that_ends_at_a_repeated_local_time_is_refused(db):
+    db.run("SET timezone = 'America/New_York'")
+    # A day later it is 01:50 twice.
+    with pytest.raises(psycopg.errors.FeatureNotSupported, match="RANGE frame"):
+        db.run(
+            "SELECT count(*) OVER (ORDER BY at RANGE BETWEEN CURRENT ROW AND '1 day' FOLLOWING)"
+            " FROM (VALUES (timestamptz '2024-11-02 01:50'), (timestamptz '2024-12-01')) v(at)"
+        )
