@@ -9,6 +9,7 @@ use std::sync::Arc;
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::limit::GlobalLimitExec;
 use datafusion::physical_plan::projection::ProjectionExec;
@@ -71,6 +72,19 @@ pub fn let_sorts_be(plan: Plan, _: &ConfigOptions) -> Result<Plan> {
     plan.transform_up(|node| {
         Ok(match node.downcast_ref::<BarrierExec>() {
             Some(barrier) if barrier.stops == Stops::Sorts => Transformed::yes(barrier.input.clone()),
+            _ => Transformed::no(node),
+        })
+    })
+    .data()
+}
+
+/// The last step. A DISTINCT that was told to stop early fails if its input has turned out to be sorted since.
+pub fn lift_from_sorted_groups(plan: Plan, _: &ConfigOptions) -> Result<Plan> {
+    plan.transform_up(|node| {
+        Ok(match node.downcast_ref::<AggregateExec>() {
+            Some(groups) if groups.limit_options().is_some() && !groups.is_unordered_unfiltered_group_by_distinct() => {
+                Transformed::yes(Arc::new(groups.with_new_limit_options(None)) as Plan)
+            }
             _ => Transformed::no(node),
         })
     })

@@ -120,6 +120,7 @@ fn physical_rules() -> Vec<PhysicalRule> {
         }
     }
     rules.push(step("guard_loops", joins::guard_loops));
+    rules.push(step("lift_limits_from_sorted_groups", limits::lift_from_sorted_groups));
     rules
 }
 

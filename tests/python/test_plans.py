@@ -75,3 +75,12 @@ def test_a_frame_that_ends_at_a_repeated_local_time_is_refused(db):
             "SELECT count(*) OVER (ORDER BY at RANGE BETWEEN CURRENT ROW AND '1 day' FOLLOWING)"
             " FROM (VALUES (timestamptz '2024-11-02 01:50'), (timestamptz '2024-12-01')) v(at)"
         )
+
+
+def test_distinct_with_a_limit_takes_rows_that_a_window_has_sorted(db):
+    db.run("SET datafusion.execution.target_partitions = 1")
+    rows = "SELECT a, b, count(*) OVER (ORDER BY a DESC, c ROWS UNBOUNDED PRECEDING) AS n FROM t"
+    db.run("CREATE TABLE t AS SELECT 1 AS a, 2 AS b, 3 AS c FROM generate_series(1, 1)")
+    joined = rows + " JOIN (VALUES (2), (5)) v(k) ON k = b"
+    for source in rows, joined:
+        db.check(f"SELECT DISTINCT a, b, n FROM ({source}) s LIMIT 1", [(1, 2, 1)])
