@@ -1,7 +1,5 @@
 //! Keeps floats in PostgreSQL's order. `functions/floats.rs` says how.
 
-use datafusion::logical_expr::Expr;
-
 use super::Binder;
 use super::relation::Typed;
 use crate::cures::holds_floats;
@@ -37,13 +35,5 @@ impl Binder<'_> {
     /// A value as a key, by which -0.0 is not told from 0.0.
     pub(super) fn with_one_zero(&mut self, value: Typed) -> Result<Typed> {
         if holds_floats(&value.ty) { self.library("one_zero", vec![value]) } else { Ok(value) }
-    }
-}
-
-/// An operand of arithmetic. That makes a NaN of any NaN, so only its result needs the one form.
-pub fn with_any_nan(value: Typed) -> Typed {
-    match value.expr {
-        Expr::ScalarFunction(mut call) if call.name() == "one_nan" => Typed { expr: call.args.swap_remove(0), ..value },
-        _ => value,
     }
 }

@@ -13,7 +13,6 @@ use datafusion::sql::sqlparser::dialect::PostgreSqlDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 
 use super::definitions::{DEFINITIONS, Definition};
-use super::floats::with_any_nan;
 use super::json::GIVE_JSON;
 use super::relation::Typed;
 use super::types::{as_decimal, usual_type};
@@ -228,7 +227,6 @@ impl Binder<'_> {
         let ty = op.and_then(|op| BinaryTypeCoercer::new(&left.ty, &op, &right.ty).get_result_type().ok());
         match op.zip(ty) {
             Some((op, ty)) => {
-                let (left, right) = (with_any_nan(left), with_any_nan(right));
                 let value = self.fold(Typed::new(binary_expr(left.expr, op, right.expr), ty))?;
                 self.with_one_nan(name, value)
             }
