@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::edition;
 use super::entry::Entry;
 use crate::source::Snapshot;
 
@@ -70,18 +71,16 @@ impl Changes {
         let mut stored = vec![None; schema.fields().len()];
         let mut changed_key = None;
         let keeps_same_rows = entry.source.tolerance() == snapshot.definition().tolerance();
-        // A column counts as part of a computed key if the key's text holds its name, which errs on the safe side.
-        let computed = entry.definition.keys.iter().filter(|key| key.computed);
         for (position, column) in entry.columns.iter().enumerate() {
             let same = |&at: &usize| {
                 keeps_same_rows
                     && schema.field(at).data_type() == shape.field(position).data_type()
-                    && snapshot.reading(at) == column.reading
+                    && snapshot.reading(at) + &edition::mark(&entry.definition, schema.field(at)) == column.reading
             };
             match schema.index_of(&column.name).ok().filter(same) {
                 Some(at) => stored[at] = Some(position),
                 None if entry.key_columns.contains(&position)
-                    || computed.clone().any(|key| key.text.contains(&column.name.replace('"', "\"\""))) =>
+                    || entry.definition.keys.iter().any(|key| key.may_compute_from(&column.name)) =>
                 {
                     changed_key = Some(column.name.clone());
                 }

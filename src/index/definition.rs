@@ -6,7 +6,9 @@ use std::time::Duration;
 use datafusion::arrow::compute::kernels::cast_utils::parse_interval_month_day_nano;
 use datafusion::arrow::datatypes::{DataType, Fields};
 use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, FunctionArguments, Ident};
+use datafusion::sql::sqlparser::dialect::PostgreSqlDialect;
 use datafusion::sql::sqlparser::keywords::ALL_KEYWORDS;
+use datafusion::sql::sqlparser::parser::Parser;
 use serde::{Deserialize, Serialize};
 
 use super::Layout;
@@ -55,6 +57,19 @@ pub struct KeyDefinition {
 impl KeyDefinition {
     pub fn column(name: &str) -> Self {
         Self { text: name.to_owned(), computed: false, role: None }
+    }
+
+    /// Whether this is a computed key whose text holds a column's name, which errs on the safe side.
+    pub(super) fn may_compute_from(&self, column: &str) -> bool {
+        self.computed && self.text.contains(&column.replace('"', "\"\""))
+    }
+
+    /// The expression of a computed key.
+    pub(super) fn parsed(&self) -> Result<ast::Expr> {
+        let parser = Parser::new(&PostgreSqlDialect {}).try_with_sql(&self.text);
+        parser
+            .and_then(|mut parser| parser.parse_expr())
+            .map_err(|error| ErrorKind::SyntaxError.error(error.to_string()))
     }
 
     fn sql(&self) -> String {

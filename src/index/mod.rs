@@ -7,6 +7,7 @@ pub mod bucket;
 pub mod build;
 mod changes;
 mod definition;
+mod edition;
 pub mod entry;
 pub mod key;
 mod layout;

@@ -12,11 +12,9 @@ use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Volatility, tab
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::sql::sqlparser::ast;
-use datafusion::sql::sqlparser::dialect::PostgreSqlDialect;
-use datafusion::sql::sqlparser::parser::Parser;
 
 use super::entry::SourceColumn;
-use super::{Definition, KeyDefinition, key};
+use super::{Definition, KeyDefinition, edition, key};
 use crate::cures::simplified;
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::Snapshot;
@@ -81,8 +79,10 @@ impl Shape {
         }
         add_field(&mut fields, "_file", DataType::UInt32);
         add_field(&mut fields, "_row", DataType::Int64);
-        let column =
-            |&at: &usize| SourceColumn { name: source.field(at).name().clone(), reading: snapshot.reading(at) };
+        let column = |&at: &usize| SourceColumn {
+            name: source.field(at).name().clone(),
+            reading: snapshot.reading(at) + &edition::mark(definition, source.field(at)),
+        };
         let columns = source_positions.iter().map(column).collect();
         Ok(Self { columns, source_positions, computed, schema: Arc::new(Schema::new(fields)), key_columns })
     }
@@ -111,8 +111,7 @@ pub fn key_expr(key: &KeyDefinition, source: &Schema, state: &SessionState, bind
     }
     let scan = table_scan(Some("source"), source, None)?;
     let schema = scan.schema().clone();
-    let parsed = Parser::new(&PostgreSqlDialect {}).try_with_sql(&key.text).and_then(|mut parser| parser.parse_expr());
-    let expr = bind(state, source, &parsed.map_err(|error| ErrorKind::SyntaxError.error(error.to_string()))?)?;
+    let expr = bind(state, source, &key.parsed()?)?;
     check_repeatable(&key.text, &expr, &schema)?;
     let plan = scan.project([expr])?.build()?;
     let plan: LogicalPlan = state.analyzer().execute_and_check(plan, state.config_options(), |_, _| {})?;

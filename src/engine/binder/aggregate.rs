@@ -85,6 +85,7 @@ impl Binder<'_> {
         mut sets: Grouping,
         exprs: &mut [&mut Expr],
     ) -> Result<LogicalPlan> {
+        self.group_intervals_by_length(plan.schema(), &mut sets, exprs)?;
         if sets.iter().flatten().any(returns_set) {
             let mut all: Vec<&mut Expr> =
                 sets.iter_mut().flatten().chain(exprs.iter_mut().map(|expr| &mut **expr)).collect();
@@ -95,6 +96,7 @@ impl Binder<'_> {
         let (mut own_keys, mut own_calls) = (keys.clone(), calls.clone());
         plan = inherit_order(plan, &mut own_calls)?;
         plan = self.lift(plan, &mut own_keys.iter_mut().chain(&mut own_calls).collect::<Vec<_>>())?;
+        plan = self.with_distinct_intervals(plan, &own_keys, sets.len(), &mut own_calls)?;
         let (mut taken, input) = (HashSet::new(), plan.schema().clone());
         let named_keys = distinctly_named(&own_keys, &mut taken);
         // `grouping` finds its arguments among the keys, aliases and all.

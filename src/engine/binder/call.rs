@@ -16,7 +16,7 @@ use super::relation::Typed;
 use super::window::Over;
 use super::{Binder, unsupported};
 use crate::cures::without_shortcuts;
-use crate::engine::functions::{Class, INTERVAL, TEXT, item_type, plain};
+use crate::engine::functions::{Class, INTERVAL, TEXT, holds_intervals, item_type, plain};
 use crate::error::{ErrorKind, Result};
 
 /// What may stand around the arguments of an aggregate.
@@ -224,6 +224,7 @@ impl Binder<'_> {
                 ];
                 return self.expand("$1 + $2", parts);
             }
+            ("count", _) if modifiers.distinct && holds_intervals(&first.ty) => arguments[0] = self.comparand(first)?,
             ("avg", Class::Interval) => {
                 arguments[0] = self.cast(first, &DataType::Duration(TimeUnit::Microsecond))?;
                 let mean = self.reduce(name, arguments, modifiers)?;

@@ -202,7 +202,7 @@ impl Binder<'_> {
     }
 
     /// What compares as a value does in PostgreSQL. Arrow would put `1 day` after `36 hours`, and `{1,NULL}` before `{1,2}`.
-    fn comparand(&mut self, value: Typed) -> Result<Typed> {
+    pub(super) fn comparand(&mut self, value: Typed) -> Result<Typed> {
         match value.class() {
             Class::Interval => self.expand("interval_span($1::interval)", vec![value]),
             _ if has_nested_key(&value.ty) => self.library("nested_key", vec![value]),

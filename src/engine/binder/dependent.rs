@@ -15,8 +15,10 @@ use datafusion::logical_expr::{
 };
 
 use super::compare::balanced;
-use super::once::repeatable;
+use super::once::{is_volatile, repeatable};
+use super::outer_key::{Key, is_only_compared};
 use super::{Binder, Parameters, unsupported};
+use crate::cures::holds_floats;
 use crate::error::Result;
 
 /// A plan, and its columns that hold the keys.
@@ -28,7 +30,9 @@ pub struct Outer {
     /// Whether `rows` is read more than once.
     repeated: bool,
     /// The outer columns that the subquery in hand reads.
-    keys: Vec<Column>,
+    keys: Vec<Key>,
+    /// Whether each outer row needs an answer of its own, because the subquery calls a function such as `random()`.
+    is_volatile: bool,
     /// Whether a key may be NULL in its answers.
     has_null_keys: bool,
     answers: Vec<(LogicalPlan, Expr)>,
@@ -36,7 +40,7 @@ pub struct Outer {
 
 impl Outer {
     pub fn new(rows: LogicalPlan) -> Self {
-        Self { rows, repeated: false, keys: Vec::new(), has_null_keys: false, answers: Vec::new() }
+        Self { rows, repeated: false, keys: Vec::new(), is_volatile: false, has_null_keys: false, answers: Vec::new() }
     }
 
     pub fn has(&self, column: &Column) -> bool {
@@ -50,28 +54,35 @@ impl Outer {
             .try_fold(self.rows, |rows, (answer, on)| joined(rows, answer, JoinType::Left, Some(on)))
     }
 
-    fn ask(&mut self, query: &LogicalPlan) {
-        (self.keys, self.has_null_keys) = (outer_columns(query, self.rows.schema()), false);
+    /// The keys, as expressions over the outer rows.
+    fn own_keys(&self) -> impl Iterator<Item = Expr> {
+        self.keys.iter().map(|key| key.packed())
     }
 
-    fn matching(&self, left: &[Column], right: &[Column]) -> Expr {
+    fn matching(&self, left: impl Iterator<Item = Expr>, right: &[Column]) -> Expr {
         let op = if self.has_null_keys { Operator::IsNotDistinctFrom } else { Operator::Eq };
-        let pairs = columns(left).zip(columns(right));
+        let pairs = left.zip(columns(right));
         balanced(pairs.map(|(left, right)| binary_expr(left, op, right)).collect(), Operator::And)
     }
 
     /// An expression that reads `keys` in place of the outer row.
     fn local(&self, expr: &Expr, keys: &[Column]) -> Result<Expr> {
-        substitute(expr.clone(), |expr| Some(Expr::Column(keys[self.position(expr)?].clone())))
+        substitute(expr.clone(), |expr| {
+            let position = self.position(expr)?;
+            Some(self.keys[position].unpacked(&keys[position]))
+        })
     }
 
     fn position(&self, expr: &Expr) -> Option<usize> {
         let Expr::OuterReferenceColumn(_, column) = expr else { return None };
-        self.keys.iter().position(|key| key == column)
+        self.keys.iter().position(|key| key.column == *column)
     }
 
     /// For each key, what a filter says that it equals.
     fn equated(&self, filter: &Filter) -> Option<Vec<Expr>> {
+        if self.keys.iter().any(Key::is_packed) {
+            return None;
+        }
         let mut found = vec![None; self.keys.len()];
         for term in split_conjunction(&filter.predicate) {
             let Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) = term else { continue };
@@ -127,6 +138,29 @@ fn named_as(new: Expr, old: &Expr) -> Expr {
 }
 
 impl Binder<'_> {
+    /// Finds the keys of the next subquery.
+    fn ask(&mut self, outer: &mut Outer, query: &LogicalPlan) -> Result<()> {
+        let read = outer_columns(query, outer.rows.schema());
+        outer.is_volatile = !read.is_empty() && is_volatile(query);
+        outer.has_null_keys = false;
+        outer.keys.clear();
+        for column in read {
+            let ty = outer.rows.schema().qualified_field_from_column(&column)?.1.data_type().clone();
+            let is_packed = outer.is_volatile || (holds_floats(&ty) && !is_only_compared(query, &column)?);
+            outer.keys.push(if is_packed { self.packed_key(column, &ty)? } else { Key::plain(column) });
+        }
+        if outer.is_volatile {
+            // Rows with the same keys are numbered. Each copy of the outer plan then has the same keys and numbers,
+            // in whatever order it meets the rows.
+            let keys = outer.own_keys().collect();
+            let (rows, number) = self.number_rows(std::mem::take(&mut outer.rows), keys, Vec::new())?;
+            let name = self.qualifier("__repeat");
+            outer.rows = with_columns(rows, vec![number.value.expr.alias(&name)])?;
+            outer.keys.push(Key::plain(Column::new_unqualified(name)));
+        }
+        Ok(())
+    }
+
     /// Joins a lateral query to the rows that it reads.
     pub(super) fn join_lateral(
         &mut self,
@@ -136,17 +170,17 @@ impl Binder<'_> {
         on: Option<Expr>,
     ) -> Result<LogicalPlan> {
         let mut outer = Outer::new(left);
-        outer.ask(right);
+        self.ask(&mut outer, right)?;
         let (right, keys) = self.keyed(right, &mut outer)?;
-        let on = [outer.matching(&outer.keys, &keys)].into_iter().chain(on).collect();
+        let on = [outer.matching(outer.own_keys(), &keys)].into_iter().chain(on).collect();
         joined(outer.rows, right, kind, Some(balanced(on, Operator::And)))
     }
 
     /// Has aggregates computed for each outer row, and gives their values.
     pub(super) fn join_totals(&mut self, outer: &mut Outer, total: &Aggregate) -> Result<Vec<Expr>> {
-        outer.ask(&LogicalPlan::Aggregate(total.clone()));
+        self.ask(outer, &LogicalPlan::Aggregate(total.clone()))?;
         let ((answer, keys), values) = self.totals(total, outer)?;
-        outer.answers.push((answer, outer.matching(&outer.keys, &keys)));
+        outer.answers.push((answer, outer.matching(outer.own_keys(), &keys)));
         Ok(values)
     }
 
@@ -187,14 +221,16 @@ impl Binder<'_> {
             Ok(TreeNodeRecursion::Continue)
         })?;
         self.count_relations(relations)?;
-        let (values, keys) = self.as_keys(columns(&outer.keys));
+        let (values, keys) = self.as_keys(outer.own_keys());
         Ok((LogicalPlanBuilder::from(projected(outer.rows.clone(), values)?).distinct()?.build()?, keys))
     }
 
     /// What `plan` gives for each key, with its columns under the names that they had.
     fn keyed(&mut self, plan: &LogicalPlan, outer: &mut Outer) -> Result<Keyed> {
-        let reads_keys =
-            |plan: &LogicalPlan| plan.all_out_ref_exprs().iter().any(|expr| outer.position(expr).is_some());
+        let reads_keys = |plan: &LogicalPlan| {
+            plan.all_out_ref_exprs().iter().any(|expr| outer.position(expr).is_some())
+                || (outer.is_volatile && is_volatile(plan))
+        };
         if outer.keys.is_empty() {
             return Ok((plan.clone(), Vec::new()));
         }
@@ -229,7 +265,7 @@ impl Binder<'_> {
             LogicalPlan::Aggregate(total) if total.group_expr.is_empty() => {
                 let ((answer, own_keys), values) = self.totals(total, outer)?;
                 let (all, keys) = self.distinct_keys(outer)?;
-                let rows = joined(all, answer, JoinType::Left, Some(outer.matching(&keys, &own_keys)))?;
+                let rows = joined(all, answer, JoinType::Left, Some(outer.matching(columns(&keys), &own_keys)))?;
                 let values =
                     values.into_iter().zip(total.schema.fields()).map(|(value, field)| value.alias(field.name()));
                 Ok((projected(rows, values.chain(columns(&keys)).collect())?, keys))
@@ -266,7 +302,7 @@ impl Binder<'_> {
                 Ok((LogicalPlanBuilder::from(rows).unnest_columns_with_options(lists, options)?.build()?, keys))
             }
             LogicalPlan::Union(union) => {
-                let (mut inputs, (_, names)) = (Vec::new(), self.as_keys(columns(&outer.keys)));
+                let (mut inputs, (_, names)) = (Vec::new(), self.as_keys(outer.own_keys()));
                 for input in &union.inputs {
                     let ((rows, keys), own) = (self.keyed(input, outer)?, input.schema().columns());
                     let keys = columns(&keys).zip(&names).map(|(key, name)| key.alias(&name.name));
@@ -287,7 +323,7 @@ impl Binder<'_> {
                 };
                 let (left, left_keys) = side(&join.left, left_leads || left_reads)?;
                 let (right, right_keys) = side(&join.right, !left_leads || right_reads)?;
-                let same_key = outer.matching(&left_keys, &right_keys);
+                let same_key = outer.matching(columns(&left_keys), &right_keys);
                 let keys = if left_leads { left_keys } else { right_keys };
                 let own = join.filter.as_ref().map(|filter| outer.local(filter, &keys)).transpose()?;
                 let (left, right, on) = (Arc::new(left), Arc::new(right), join.on.clone());
@@ -295,6 +331,11 @@ impl Binder<'_> {
                 let (kind, nulls) = (join.join_type, join.null_equality);
                 let join = Join::try_new(left, right, on, filter, kind, JoinConstraint::On, nulls, false)?;
                 Ok((LogicalPlan::Join(join), keys))
+            }
+            LogicalPlan::Values(values) => {
+                let fields: Vec<_> = values.schema.fields().iter().map(|field| field.as_ref().clone()).collect();
+                let rows = self.computed_rows(values.values.clone(), &fields)?;
+                self.keyed(&rows.plan, outer)
             }
             _ => Err(unsupported("a column of an outer query under a FULL JOIN, grouping sets or a recursive query")),
         }

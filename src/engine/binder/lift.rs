@@ -18,6 +18,7 @@ use datafusion::logical_expr::{
 
 use super::compare::{balanced, negate_if};
 use super::dependent::{Outer, outer_columns, projected, substitute, with_columns};
+use super::once::is_volatile;
 use super::relation::Relation;
 use super::subquery::{as_total, exists, subquery};
 use super::{Binder, unsupported};
@@ -71,6 +72,7 @@ fn is_simple(query: &Subquery, outer: &LogicalPlan) -> bool {
     };
     let LogicalPlan::Filter(filter) = rows else { return false };
     filter.input.all_out_ref_exprs().is_empty()
+        && !is_volatile(&query.subquery)
         && outer_columns(rows, outer.schema()).len() == query.outer_ref_columns.len()
         && !split_conjunction(&filter.predicate).iter().any(|term| term.contains_outer() && needs_lifting(term))
 }

@@ -22,6 +22,11 @@ use tokio::sync::OnceCell;
 
 type Held = Arc<OnceCell<(Vec<RecordBatch>, MemoryReservation)>>;
 
+/// Whether a plan calls a function such as `random()`.
+pub fn is_volatile(plan: &LogicalPlan) -> bool {
+    plan.exists(|node| Ok(node.expressions().iter().any(Expr::is_volatile))).unwrap_or(true)
+}
+
 /// A plan whose copies all give the same rows.
 pub fn repeatable(plan: LogicalPlan) -> Result<LogicalPlan> {
     let settled = plan.transform_down(|node| {

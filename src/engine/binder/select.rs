@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::logical_expr::utils::find_aggregate_exprs;
-use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Sort, SortExpr, lit};
+use datafusion::logical_expr::{Expr, LogicalPlan, Sort, SortExpr, lit};
 use datafusion::sql::sqlparser::ast::{
     self, Distinct, ExcludeSelectItem, OrderByKind, SelectItem, SelectItemQualifiedWildcardKind, Value,
 };
@@ -109,7 +109,7 @@ impl Binder<'_> {
                 let message = "for SELECT DISTINCT, ORDER BY expressions must appear in select list";
                 return Err(ErrorKind::InvalidColumnReference.error(message));
             }
-            result.plan = LogicalPlanBuilder::from(result.plan).distinct()?.build()?;
+            result = self.distinct(result)?;
         }
         if !distinct_on.is_empty() {
             let partition_by = self.partition_keys(distinct_on.iter().map(|&n| result.columns[n].value.clone()))?;

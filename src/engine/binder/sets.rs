@@ -53,7 +53,7 @@ impl Binder<'_> {
     }
 
     /// DataFusion computes VALUES while it plans, so rows that need a subquery or an outer row are each a query.
-    fn computed_rows(&mut self, rows: Vec<Vec<Expr>>, fields: &[Field]) -> Result<Relation> {
+    pub(super) fn computed_rows(&mut self, rows: Vec<Vec<Expr>>, fields: &[Field]) -> Result<Relation> {
         self.count_relations(rows.len())?;
         let mut inputs = Vec::new();
         for mut row in rows {
@@ -134,13 +134,12 @@ impl Binder<'_> {
                 all,
             )?,
         };
-        let plan = if all { plan } else { LogicalPlanBuilder::from(plan).distinct()?.build()? };
         let mut result = Relation::named_as(plan, &names);
         if result.columns.len() > names.len() {
             result.columns.truncate(names.len());
-            return Relation::project(result.plan, result.columns);
+            result = Relation::project(result.plan, result.columns)?;
         }
-        Ok(result)
+        if all { Ok(result) } else { self.distinct(result) }
     }
 
     /// The rows of the first query that the second has, or lacks. With `all`, the nth copy matches only an nth copy.
@@ -153,10 +152,10 @@ impl Binder<'_> {
                 side.columns.push(number);
                 side = Relation::project(plan, side.columns)?;
             }
-            sides.push(self.name_relation(side, "side", None)?.plan);
+            sides.push(self.with_match_keys(side)?);
         }
-        let (right, left) = (sides.swap_remove(1), sides.swap_remove(0));
-        let keys = (left.schema().columns(), right.schema().columns());
+        let ((right, right_keys), (left, left_keys)) = (sides.swap_remove(1), sides.swap_remove(0));
+        let keys = (left_keys, right_keys);
         Ok(LogicalPlanBuilder::from(left)
             .join_detailed(right, kind, keys, None, NullEquality::NullEqualsNull)?
             .build()?)

@@ -26,7 +26,7 @@ use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
 pub use class::{Class, INTERVAL, TEXT, TIME, TIMESTAMP, digits, instant, item_type, plain, type_name};
 pub use convert::{can_convert, convert, convert_scalar, read};
 pub use floats::with_one_nan;
-pub use nested::has_nested_key;
+pub use nested::{has_nested_key, holds_intervals};
 pub use zone::zone_named;
 
 pub fn scalar_functions() -> Vec<Arc<ScalarUDF>> {
