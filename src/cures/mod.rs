@@ -15,6 +15,7 @@ mod limits;
 mod moving_frame;
 mod opaque;
 mod predicates;
+mod projections;
 mod requirements;
 mod simplify;
 mod statistics;
@@ -100,6 +101,7 @@ fn physical_rules() -> Vec<PhysicalRule> {
             "aggregate_statistics" => rules.push(step("aggregate_statistics", statistics::answer_totals)),
             "FilterPushdown" => rules.push(step("FilterPushdown", filter_pushdown::of_the_query)),
             "FilterPushdown(Post)" => rules.push(step("FilterPushdown(Post)", filter_pushdown::of_operators)),
+            "ProjectionPushdown" => rules.extend([step("take_out_of_filters", projections::take_out_of_filters), rule]),
             "EnsureRequirements" => rules.extend([
                 step("replace_merge_joins", joins::replace_merge_joins),
                 step("hide_join_inputs", joins::hide_inputs),
