@@ -1,9 +1,11 @@
 """Carries out steps on a fresh lake and on PostgreSQL, and compares three answers to each query."""
 
 import contextlib
+import math
 import os
 import tempfile
 import threading
+import time
 from collections import Counter
 from pathlib import Path
 
@@ -54,6 +56,22 @@ class Client:
         return answer_of(self.wire.exec_prepared(self.prepared[sql, types], values))
 
 
+class Watchdog:
+    """Kills a server that is still busy at the deadline."""
+
+    def __init__(self, process):
+        self.deadline = math.inf
+        self.has_fired = False
+        self.stopped = threading.Event()
+        threading.Thread(target=self.watch, args=[process], daemon=True).start()
+
+    def watch(self, process):
+        while not self.stopped.wait(1):
+            if time.monotonic() > self.deadline:
+                self.has_fired = True
+                process.kill()
+
+
 class Trial(contextlib.ExitStack):
     """A server on an empty lake, with two workers if asked, beside an emptied PostgreSQL."""
 
@@ -74,6 +92,8 @@ class Trial(contextlib.ExitStack):
             flags = ["--workers", ",".join(worker.address for worker in self.workers)] if self.workers else []
             self.server = Server(self.lake, "--threads", 2, "--log-level", "warn", *flags, env=TOKEN)
             stack.callback(self.server.stop)
+            self.watchdog = Watchdog(self.server.process)
+            stack.callback(self.watchdog.stopped.set)
             self.push(stack.pop_all())
         self.log_read = 0
         self.sides = {side: Client(self.server.connect()) for side in ("indexes on", "indexes off")}
@@ -121,12 +141,10 @@ class Trial(contextlib.ExitStack):
     def ask(self, side, sql, parameters=()):
         """The server's answer. It must come, and with no warning: a fall back to another plan hides a fault."""
         client = self.sides[side]
-        watchdog = threading.Timer(HANG_SECONDS, self.server.process.kill)
-        watchdog.start()
+        self.watchdog.deadline = time.monotonic() + HANG_SECONDS
         answer = client.ask(sql, parameters)
-        hung = watchdog.finished.is_set()
-        watchdog.cancel()
-        if hung:
+        self.watchdog.deadline = math.inf
+        if self.watchdog.has_fired:
             raise Failure("a hang", f"no answer with {side} in {HANG_SECONDS} s")
         logged = os.pread(self.server.log_file.fileno(), 1 << 20, self.log_read)
         self.log_read += len(logged)
