@@ -26,13 +26,21 @@ mod cluster;
 
 mod syntax;
 
-mod engine;
+mod functions;
+
+mod binder;
+
+mod pg_catalog;
+
+mod session;
 
 mod server;
 
 mod cli;
 
 pub use cli::public::*;
-pub use engine::public::*;
+/// The Arrow release whose types this library takes and returns.
+pub use datafusion::arrow;
 pub use error::{Error, Result};
 pub use server::public::*;
+pub use session::public::*;

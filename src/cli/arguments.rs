@@ -6,9 +6,9 @@ use clap::builder::{BoolishValueParser, RangedU64ValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use tracing::Level;
 
-use crate::engine::{LakeOptions, parse_size};
 use crate::error::{ErrorKind, Result};
 use crate::server::{DEFAULT_MAX_CONNECTIONS, ServerOptions};
+use crate::session::{LakeOptions, parse_size};
 
 /// Queries Parquet, CSV and JSON files in place over the PostgreSQL protocol, and makes them fast with indexes.
 #[derive(Parser)]

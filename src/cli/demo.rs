@@ -12,9 +12,9 @@ use super::arguments::DemoArguments;
 use super::script::Script;
 use super::terminal::Terminal;
 use super::{output, process, serve};
-use crate::engine::{Lake, Session};
 use crate::error::{ErrorKind, Result};
 use crate::server::Server;
+use crate::session::{Lake, Session};
 
 const SCRIPT: &str = include_str!("../../sql/demo.sql");
 /// A query is timed this often, or until it has used its time, and the best run counts.

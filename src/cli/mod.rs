@@ -18,7 +18,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use crate::engine::STACK_SIZE;
+use crate::session::STACK_SIZE;
 use arguments::{Arguments, Command};
 
 /// What the library exports from this layer.

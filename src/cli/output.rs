@@ -7,9 +7,9 @@ use std::io::{self, Write};
 use datafusion::arrow::datatypes::Schema;
 
 use super::arguments::OutputFormat;
-use crate::engine::{CopyFormat, CopyOptions, Rows};
 use crate::error::Result;
 use crate::server::CopyWriter;
+use crate::session::{CopyFormat, CopyOptions, Rows};
 use crate::value::{Column, OutputSettings};
 
 /// A table's columns are as wide as this many first rows need. A longer value further down sticks out.

@@ -10,8 +10,8 @@ use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-use crate::engine::{Lake, LakeOptions, STACK_SIZE};
 use crate::error::Result;
+use crate::session::{Lake, LakeOptions, STACK_SIZE};
 
 /// The status of a program that a signal stopped, by the shell's custom.
 const INTERRUPTED: i32 = 130;

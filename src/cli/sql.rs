@@ -12,9 +12,9 @@ use super::arguments::{OutputFormat, SqlArguments};
 use super::script::Script;
 use super::terminal::Terminal;
 use super::{output, process};
-use crate::engine::{Outcome, Session, Statement};
 use crate::error::{ErrorKind, Result};
 use crate::server::CopyReader;
+use crate::session::{Outcome, Session, Statement};
 
 struct Runner {
     session: Session,

@@ -8,9 +8,9 @@ use std::sync::Arc;
 use indicatif::{ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
 
-use crate::engine::{Lake, Login, Session};
 use crate::error::{Error, Result};
 use crate::notice::{Notice, Notices};
+use crate::session::{Lake, Login, Session};
 
 const STEPS: u64 = 1000;
 

@@ -19,9 +19,9 @@ use super::link::Link;
 use super::listener::Shared;
 use super::login::{log_in, too_many_clients};
 use super::wire::{Body, MAX_MESSAGE_BYTES, Wire, fatal_message};
-use crate::engine::{Outcome, Rows, Session, TransactionStatus};
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::Notices;
+use crate::session::{Outcome, Rows, Session, TransactionStatus};
 use crate::value::Format;
 
 const LOGIN_TIME: Duration = Duration::from_secs(30);

@@ -12,8 +12,8 @@ use pgwire::messages::extendedquery::{BindComplete, CloseComplete, ParseComplete
 
 use super::connection::{Connection, own_format};
 use super::wire::Body;
-use crate::engine::{Declared, Prepared, Rows, TransactionStatus};
 use crate::error::{Error, ErrorKind, Result};
+use crate::session::{Declared, Prepared, Rows, TransactionStatus};
 use crate::value::{Format, arrow_type, decode, unmarked_type};
 
 pub struct Portal {

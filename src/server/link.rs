@@ -14,9 +14,9 @@ use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::copy::{CopyReader, CopyWriter, value_format};
 use super::wire::{Body, CHECK_INTERVAL, MAX_MESSAGE_BYTES, Wire};
-use crate::engine::{CopyOptions, RowSink, Rows, Session};
 use crate::error::{ErrorKind, Result};
 use crate::notice::Notice;
+use crate::session::{CopyOptions, RowSink, Rows, Session};
 use crate::value::{Column, Format, OutputSettings};
 
 pub struct Link<'a> {

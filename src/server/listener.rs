@@ -19,8 +19,8 @@ use tokio_util::task::TaskTracker;
 use super::auth::Accounts;
 use super::tls::Tls;
 use super::{connection, login, wire};
-use crate::engine::{Lake, STACK_SIZE};
 use crate::error::{ErrorKind, Result};
+use crate::session::{Lake, STACK_SIZE};
 
 pub const DEFAULT_MAX_CONNECTIONS: usize = 500;
 /// Room beyond the limit for sockets that are logging in, being refused or asking for a cancel.

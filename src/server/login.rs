@@ -9,9 +9,9 @@ use pgwire::messages::startup::{Authentication, NegotiateProtocolVersion};
 use super::auth::{Accounts, Exchange};
 use super::listener::{Shared, is_loopback};
 use super::wire::{Body, Wire};
-use crate::engine::{Login, Role};
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::Notices;
+use crate::session::{Login, Role};
 use crate::value::utf8;
 
 /// The longest message of a client that has not logged in.

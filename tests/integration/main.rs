@@ -4,8 +4,8 @@
 mod catalogs;
 #[cfg(feature = "cluster")]
 mod cluster;
-mod engine;
 mod harness;
 mod indexes;
 mod server;
+mod session;
 mod sources;

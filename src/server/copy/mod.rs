@@ -7,7 +7,7 @@ mod writer;
 pub(crate) use reader::CopyReader;
 pub(crate) use writer::CopyWriter;
 
-use crate::engine::{CopyFormat, CopyOptions};
+use crate::session::{CopyFormat, CopyOptions};
 use crate::value::Format;
 
 const SIGNATURE: &[u8] = b"PGCOPY\n\xff\r\n\0";

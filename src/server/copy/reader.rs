@@ -12,8 +12,8 @@ use pgwire::api::Type;
 
 use super::records::{Records, bad_format};
 use super::value_format;
-use crate::engine::{CopyOptions, RowSink};
 use crate::error::{Error, ErrorKind, Result};
+use crate::session::{CopyOptions, RowSink};
 use crate::value::{Format, assemble, decode, wire_type};
 
 const BATCH_ROWS: usize = 8192;

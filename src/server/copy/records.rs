@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 
 use super::{ESCAPES, SIGNATURE};
-use crate::engine::{CopyFormat, CopyOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::server::wire::{Body, MAX_MESSAGE_BYTES};
+use crate::session::{CopyFormat, CopyOptions};
 
 /// A record's values, with quotes and escapes undone. `None` is NULL.
 pub type Fields<'a> = Vec<Option<Cow<'a, [u8]>>>;

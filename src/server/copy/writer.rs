@@ -3,7 +3,7 @@
 use datafusion::arrow::datatypes::Schema;
 
 use super::{ESCAPES, SIGNATURE};
-use crate::engine::{CopyFormat, CopyOptions};
+use crate::session::{CopyFormat, CopyOptions};
 use crate::value::{Column, Format};
 
 pub struct CopyWriter {

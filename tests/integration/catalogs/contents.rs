@@ -12,7 +12,7 @@ async fn every_system_relation_can_be_read() {
     let mut sql = lake.session();
     sql.run(&format!("{SALES}; CREATE INDEX by_id ON sales (id)")).await;
     let listed = sql.rows("SELECT oid::regclass, relnatts FROM pg_class WHERE oid < 16384").await;
-    let defined = include_str!("../../../src/engine/pg_catalog/tables/definitions.txt").lines();
+    let defined = include_str!("../../../src/pg_catalog/tables/definitions.txt").lines();
     assert_eq!(listed.len(), defined.filter(|line| !line.starts_with('#')).count());
     for (name, columns) in listed.iter().filter_map(|row| row.split_once('|')) {
         let first = sql.rows(&format!("SELECT t.* FROM (SELECT 1) one LEFT JOIN {name} t ON true LIMIT 1")).await;

@@ -1,0 +1,323 @@
+//! Conversions: those that SQL asks for, and those that give an untyped value its type.
+//!
+//! A constant is converted at once. Otherwise a conversion that loses nothing is Arrow's cast, which the optimizer can
+//! see through, and any other is `pg_cast`, or from text `pg_parse`.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::common::{DFSchema, ScalarValue};
+use datafusion::logical_expr::expr::Placeholder;
+use datafusion::logical_expr::{Cast, Expr, Operator, TryCast};
+use datafusion::sql::sqlparser::ast::{self, ExactNumberInfo};
+
+use super::json::as_json;
+use super::relation::Typed;
+use super::types::{self, NUMERIC, as_decimal, column_type, common};
+use super::{Binder, Parameters};
+use crate::cures::opaque;
+use crate::error::{ErrorKind, Result};
+use crate::functions::{Class, TEXT, can_convert, convert_scalar, digits, instant, item_type, plain, read, type_name};
+use crate::syntax::Constant;
+
+/// A number as SQL spells it: an `integer` if it fits, else a `bigint`, else a `numeric` of just its digits.
+pub fn number(text: &str) -> Result<ScalarValue> {
+    let text = text.replace('_', "");
+    match text.parse::<i64>() {
+        Ok(whole) => Ok(i32::try_from(whole).map_or(whole.into(), Into::into)),
+        Err(_) => match read(&text, &NUMERIC, "UTC") {
+            Ok(exact @ ScalarValue::Decimal128(..)) => Ok(exact),
+            Ok(exact) if !text.contains(['e', 'E']) => Ok(exact),
+            _ => read(&text, &DataType::Float64, "UTC"),
+        },
+    }
+}
+
+/// The value of type `ty` that compares as `value` does, if there is one.
+pub fn exactly_as(value: &ScalarValue, ty: &DataType, zone: &str) -> Option<ScalarValue> {
+    let own = value.data_type();
+    if own == *ty {
+        return Some(value.clone());
+    }
+    let shared = common(&own, ty, zone)?;
+    if value.is_null()
+        || matches!((Class::of(&own), Class::of(ty)), (Class::Integer, Class::Integer) | (Class::Text, _))
+    {
+        return convert_scalar(value, ty, zone).ok();
+    }
+    let wanted = convert_scalar(value, &shared, zone).ok()?;
+    // Beyond the 15 digits that a float keeps, many exact numbers are equal to one float.
+    let is_vague = match (&wanted, Class::of(ty)) {
+        (ScalarValue::Float64(Some(number)), Class::Integer) => number.abs() >= 1e15,
+        (ScalarValue::Float64(Some(number)), Class::Numeric) => number.abs() * 10_f64.powi(digits(ty).1.into()) >= 1e15,
+        _ => false,
+    };
+    if is_vague {
+        return None;
+    }
+    let fitted = convert_scalar(&wanted, ty, zone).ok()?;
+    (convert_scalar(&fitted, &shared, zone).ok()? == wanted).then_some(fitted)
+}
+
+/// For a moment that falls between two values of a coarser type, as noon does between two dates: an inequality with one
+/// of those that means the same. The column then stays bare, so that indexes and statistics serve it.
+pub fn nearest_bound(op: Operator, moment: &ScalarValue, ty: &DataType, zone: &str) -> Option<(Operator, ScalarValue)> {
+    let own = moment.data_type();
+    let is_time = |ty| matches!(Class::of(ty), Class::Date | Class::Timestamp | Class::Instant);
+    // Where clocks go back, local times and instants are not in the same order.
+    let is_ordered = Class::of(ty) != Class::Timestamp || Class::of(&own) != Class::Instant || zone == "UTC";
+    let shared = common(&own, ty, zone).filter(|_| is_time(&own) && is_time(ty) && is_ordered && !moment.is_null())?;
+    let moment = convert_scalar(moment, &shared, zone).ok()?;
+    let near = convert_scalar(&moment, ty, zone).ok()?;
+    let op = match (op, convert_scalar(&near, &shared, zone).ok()?.partial_cmp(&moment)?) {
+        (Operator::Lt | Operator::LtEq, Ordering::Less) => Operator::LtEq,
+        (Operator::Lt | Operator::LtEq, Ordering::Greater) => Operator::Lt,
+        (Operator::Gt | Operator::GtEq, Ordering::Less) => Operator::Gt,
+        (Operator::Gt | Operator::GtEq, Ordering::Greater) => Operator::GtEq,
+        _ => return None,
+    };
+    Some((op, near))
+}
+
+/// The value that `column = constant` looks for in a column of type `ty`.
+pub fn constant_as(constant: &Constant, ty: &DataType, zone: &str) -> Option<ScalarValue> {
+    let value = match constant {
+        Constant::Number(text) => number(text),
+        Constant::Text(text) => read(text, ty, zone),
+    };
+    exactly_as(&value.ok()?, ty, zone)
+}
+
+/// What a word such as `today` means as a date or a timestamp.
+fn relative_time(text: &str, ty: &DataType) -> Option<&'static str> {
+    let words = [
+        ("now", "now()"),
+        ("today", "current_date"),
+        ("yesterday", "current_date - 1"),
+        ("tomorrow", "current_date + 1"),
+    ];
+    let found = words.iter().find(|(word, _)| text.eq_ignore_ascii_case(word));
+    found.filter(|_| matches!(Class::of(ty), Class::Date | Class::Timestamp | Class::Instant)).map(|(_, body)| *body)
+}
+
+fn loses_nothing(from: &DataType, to: &DataType) -> bool {
+    use Class::*;
+    match (Class::of(from), Class::of(to)) {
+        _ if plain(from) == to => true,
+        (Null, _) | (Text, Text) | (Bytes, Bytes) => true,
+        (Integer | Float, Float) => *to == DataType::Float64,
+        (Integer, Integer) => common(from, to, "UTC").as_ref() == Some(to),
+        (Integer | Numeric, Numeric) => digits(from).0 <= digits(to).0 && digits(from).1 <= digits(to).1,
+        (Instant, Instant) => matches!((from, to), (DataType::Timestamp(a, _), DataType::Timestamp(b, _)) if a == b),
+        _ => false,
+    }
+}
+
+impl Binder<'_> {
+    pub(super) fn zone(&self) -> &str {
+        self.around.settings.zone()
+    }
+
+    pub(super) fn placeholder(&mut self, id: &str) -> Result<Typed> {
+        let missing = || ErrorKind::UndefinedParameter.error(format!("there is no parameter {id}"));
+        let number = id.strip_prefix('$').and_then(|number| number.parse::<u16>().ok());
+        let position = number.and_then(|number| usize::from(number).checked_sub(1)).ok_or_else(missing)?;
+        if let Some(arguments) = &self.arguments {
+            let argument = arguments.get(position).cloned().ok_or_else(missing)?;
+            return self.copy(&argument);
+        }
+        let value = match &mut self.parameters {
+            _ if !self.open_views.is_empty() => return Err(missing()),
+            Parameters::Values(values) => Typed::constant(values.get(position).ok_or_else(missing)?.clone()),
+            Parameters::Types(types) => {
+                types.resize(types.len().max(position + 1), None);
+                parameter(position, types[position].clone())
+            }
+        };
+        // Many drivers declare as text whatever they were given as a string.
+        Ok(Typed { untyped: matches!(value.class(), Class::Text | Class::Null), ..value })
+    }
+
+    /// Gives an untyped value a type like `ty`, with nothing rounded. Other values stay as they are.
+    pub(super) fn assume(&mut self, value: Typed, ty: &DataType) -> Result<Typed> {
+        match value.text() {
+            Some(text) if value.untyped && relative_time(text, ty).is_some() => self.cast(value, ty),
+            _ if !value.untyped || *ty == DataType::Null => Ok(value),
+            Some(text) => {
+                self.findings.uses_session |= Class::of(ty) == Class::Instant;
+                Ok(Typed::constant(read(text, ty, self.zone())?))
+            }
+            None if value.class() == Class::of(ty) => Ok(Typed { untyped: false, ..value }),
+            None => self.cast(value, ty),
+        }
+    }
+
+    /// An untyped value whose place calls for no type is text.
+    pub(super) fn settle(&mut self, value: Typed) -> Result<Typed> {
+        if value.untyped { self.cast(value, &TEXT) } else { Ok(value) }
+    }
+
+    pub(super) fn cast(&mut self, value: Typed, to: &DataType) -> Result<Typed> {
+        if let (Expr::Placeholder(Placeholder { id, field: None }), Parameters::Types(types)) =
+            (&value.expr, &mut self.parameters)
+        {
+            let position = id[1..].parse::<usize>().unwrap_or(1) - 1;
+            let known = types[position].get_or_insert_with(|| to.clone()).clone();
+            return self.cast(parameter(position, Some(known)), to);
+        }
+        if let Some(body) = value.text().and_then(|text| relative_time(text, to)) {
+            let time = self.expand(body, Vec::new())?;
+            return self.cast(time, to);
+        }
+        if value.ty == *to {
+            return Ok(Typed::new(value.expr, value.ty));
+        }
+        if !can_convert(&value.ty, to) {
+            let message = format!("cannot cast type {} to {}", type_name(&value.ty), type_name(to));
+            return Err(ErrorKind::CannotCoerce.error(message));
+        }
+        let zoned = (value.class() == Class::Instant) != (Class::of(to) == Class::Instant);
+        self.findings.uses_session |= zoned;
+        if let Some(constant) = value.literal() {
+            return Ok(Typed::constant(convert_scalar(constant, to, self.zone())?));
+        }
+        if loses_nothing(&value.ty, to) {
+            return Ok(Typed::new(Expr::Cast(Cast::new(Box::new(value.expr), to.clone())), to.clone()));
+        }
+        let zone = Typed::constant(if zoned || value.ty.is_nested() { self.zone() } else { "UTC" });
+        let name = if value.class() == Class::Text { "pg_parse" } else { "pg_cast" };
+        let mut arguments = vec![value, Typed::constant(ScalarValue::try_new_null(to)?), zone];
+        // To DataFusion a NULL timestamp equals a NULL timestamptz, so it would take the two casts for one.
+        if Class::of(item_type(to).unwrap_or(to)) == Class::Instant {
+            arguments.push(Typed::constant("with time zone"));
+        }
+        self.library(name, arguments)
+    }
+
+    /// `CAST(value AS sql)`. With `lenient`, a value that does not convert is NULL.
+    pub(super) fn explicit_cast(&mut self, value: Typed, sql: &ast::DataType, lenient: bool) -> Result<Typed> {
+        let mut to = column_type(sql)?;
+        if lenient {
+            let value = self.settle(value)?;
+            let is_plain = loses_nothing(&value.ty, &to);
+            let tried = self.fold(Typed::new(Expr::TryCast(TryCast::new(Box::new(value.expr), to.clone())), to))?;
+            // DataFusion drops a cast from a comparison with a constant, even one that rounds or gives NULL (23095).
+            return Ok(if is_plain || tried.literal().is_some() {
+                tried
+            } else {
+                Typed { expr: opaque(tried.expr), ..tried }
+            });
+        }
+        if Class::of(&to) == Class::Instant {
+            to = instant(self.zone());
+        }
+        use ast::DataType as Sql;
+        if let Sql::Numeric(ExactNumberInfo::None) | Sql::Decimal(ExactNumberInfo::None) = sql {
+            return self.numeric(value);
+        }
+        // A parameter's value may have more places than its type, and only binding it rounds them off.
+        self.findings.uses_session |= Class::of(&to) == Class::Numeric && matches!(value.expr, Expr::Placeholder(_));
+        let is_plain_text = value.class() == Class::Text && !value.json;
+        let value = self.cast(value, &to)?;
+        match (sql, types::character_length(sql)) {
+            // A column is not parsed twice: whatever takes it apart checks it.
+            (Sql::JSON | Sql::JSONB, _) if is_plain_text && value.literal().is_some() => {
+                self.library("json_checked", vec![value]).map(as_json)
+            }
+            (Sql::JSON | Sql::JSONB, _) => Ok(as_json(value)),
+            (Sql::Uuid, _) if is_plain_text => self.library("canonical_uuid", vec![value]),
+            (_, Some(length)) => self.library("left", vec![value, Typed::constant(length as i64)]),
+            (Sql::Timestamp(Some(places @ ..6), _), _) => {
+                let half = Typed::constant(format!("{} microseconds", 10_u32.pow(6 - *places as u32) / 2));
+                self.expand("date_bin($2::interval * 2, $1 + $2::interval, 'epoch')", vec![value, half])
+            }
+            _ => Ok(value),
+        }
+    }
+
+    /// A value as a `numeric` that keeps its digits.
+    pub(super) fn numeric(&mut self, value: Typed) -> Result<Typed> {
+        match (value.class(), value.literal()) {
+            (Class::Integer | Class::Float | Class::Text, Some(constant)) if !constant.is_null() => {
+                let text = convert_scalar(constant, &TEXT, self.zone())?;
+                Ok(Typed::constant(read(&text.to_string(), &NUMERIC, self.zone())?))
+            }
+            (Class::Integer | Class::Numeric, _) => {
+                let to = as_decimal(&value.ty);
+                self.cast(value, &to)
+            }
+            (Class::Float, _) => self.cast(value, &DataType::Decimal128(38, 16)),
+            _ => self.cast(value, &NUMERIC),
+        }
+    }
+
+    /// The type that some values share, if any has a type. `place` names them in an error.
+    pub(super) fn shared_type(&mut self, values: &mut [Typed], place: &str) -> Result<DataType> {
+        let mut shared = DataType::Null;
+        for untyped in [false, true] {
+            for value in values.iter_mut().filter(|value| value.untyped == untyped) {
+                if untyped {
+                    let wanted = if shared == DataType::Null { &TEXT } else { &shared };
+                    *value = self.assume(value.clone(), wanted)?;
+                }
+                shared = common(&shared, &value.ty, self.zone()).ok_or_else(|| {
+                    let (one, other) = (type_name(&shared), type_name(&value.ty));
+                    ErrorKind::DatatypeMismatch.error(format!("{place} types {one} and {other} cannot be matched"))
+                })?;
+            }
+        }
+        Ok(shared)
+    }
+
+    /// Converts values to the type that they share.
+    pub(super) fn unify(&mut self, mut values: Vec<Typed>, place: &str) -> Result<Vec<Typed>> {
+        let shared = self.shared_type(&mut values, place)?;
+        let json = values.iter().any(|value| value.json) && Class::of(&shared) == Class::Text;
+        values.into_iter().map(|value| Ok(Typed { json, ..self.cast(value, &shared)? })).collect()
+    }
+
+    /// Converts a value to be stored in `column`.
+    pub(super) fn assign(&mut self, value: Typed, column: &Field) -> Result<Typed> {
+        let to = column.data_type();
+        let is_empty_list = item_type(&value.ty) == Some(&DataType::Null);
+        let fits = value.untyped || is_empty_list || common(&value.ty, to, self.zone()).is_some();
+        if !fits && Class::of(to) != Class::Text && !(to.is_nested() && value.ty.is_nested()) {
+            let (name, wanted, given) = (column.name(), type_name(to), type_name(&value.ty));
+            return Err(ErrorKind::DatatypeMismatch
+                .error(format!("column \"{name}\" is of type {wanted} but expression is of type {given}"))
+                .with_hint("You will need to rewrite or cast the expression."));
+        }
+        self.cast(value, to)
+    }
+
+    /// Computes an operation on constants. One that fails is left, since it may sit in a branch that is never taken.
+    pub(super) fn fold(&self, value: Typed) -> Result<Typed> {
+        use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+        let mut constant = !value.expr.is_volatile_node();
+        value.expr.apply_children(|child| {
+            constant &= child.as_literal().is_some();
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        Ok(if constant { self.simplified(value.clone()).unwrap_or(value) } else { value })
+    }
+
+    /// The value of an expression that needs no row.
+    pub(super) fn simplified(&self, value: Typed) -> Result<Typed> {
+        if value.literal().is_some() {
+            return Ok(value);
+        }
+        let physical = self.around.state.create_physical_expr(value.expr, &DFSchema::empty())?;
+        let one_row = RecordBatchOptions::new().with_row_count(Some(1));
+        let row = RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &one_row)?;
+        let computed = ScalarValue::try_from_array(&physical.evaluate(&row)?.into_array(1)?, 0)?;
+        Ok(Typed::constant(computed.cast_to(&value.ty)?))
+    }
+}
+
+fn parameter(position: usize, ty: Option<DataType>) -> Typed {
+    let field = ty.clone().map(|ty| Arc::new(Field::new("", ty, true)));
+    let placeholder = Placeholder::new_with_field(format!("${}", position + 1), field);
+    Typed::new(Expr::Placeholder(placeholder), ty.unwrap_or(DataType::Null))
+}

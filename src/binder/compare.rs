@@ -1,0 +1,311 @@
+//! Comparisons and the other predicates.
+//!
+//! A column that is compared with constants stays bare whenever the constants are exactly values of its type.
+
+use datafusion::arrow::array::Array;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::expr::InList;
+use datafusion::logical_expr::{Expr, Like, Operator, binary_expr, lit};
+use datafusion::sql::sqlparser::ast::{self, BinaryOperator, UnaryOperator};
+
+use super::call::{argument_parts, last_name};
+use super::cast::{exactly_as, nearest_bound};
+use super::operators::no_such_function;
+use super::relation::Typed;
+use super::subquery::exists;
+use super::types::common;
+use super::{Binder, unsupported};
+use crate::error::{Error, ErrorKind, Result};
+use crate::functions::{Class, TEXT, has_nested_key, item_type};
+
+pub fn comparison(op: &BinaryOperator) -> Option<Operator> {
+    Some(match op {
+        BinaryOperator::Eq => Operator::Eq,
+        BinaryOperator::NotEq => Operator::NotEq,
+        BinaryOperator::Lt => Operator::Lt,
+        BinaryOperator::LtEq => Operator::LtEq,
+        BinaryOperator::Gt => Operator::Gt,
+        BinaryOperator::GtEq => Operator::GtEq,
+        _ => return None,
+    })
+}
+
+/// Joins conditions by AND or OR.
+pub fn balanced(mut terms: Vec<Expr>, op: Operator) -> Expr {
+    if terms.len() <= 1 {
+        return terms.pop().unwrap_or(lit(op == Operator::And));
+    }
+    let right = terms.split_off(terms.len().div_ceil(2));
+    binary_expr(balanced(terms, op), op, balanced(right, op))
+}
+
+pub fn negate_if(negated: bool, expr: Expr) -> Expr {
+    if negated { !expr } else { expr }
+}
+
+/// The members of a row constructor, or the expression itself.
+pub fn members(expr: &ast::Expr) -> &[ast::Expr] {
+    if let ast::Expr::Tuple(members) = expr { members } else { std::slice::from_ref(expr) }
+}
+
+/// The parser takes the `ALL (patterns)` of LIKE for a call.
+fn list_after_all(pattern: &ast::Expr) -> Option<&ast::Expr> {
+    match pattern {
+        ast::Expr::Function(ast::Function { name, args: ast::FunctionArguments::List(list), .. })
+            if last_name(name) == "all" && list.args.len() == 1 =>
+        {
+            argument_parts(&list.args[0]).1
+        }
+        _ => None,
+    }
+}
+
+impl Binder<'_> {
+    /// `None` if the expression is no predicate.
+    pub(super) fn predicate(&mut self, expr: &ast::Expr) -> Result<Option<Typed>> {
+        use ast::Expr as Sql;
+        Ok(Some(Typed::boolean(match expr {
+            Sql::UnaryOp { op: UnaryOperator::Not, expr } => !self.truth(expr, "NOT")?,
+            Sql::IsNull(expr) => self.null_test(expr, Expr::is_null)?,
+            Sql::IsNotNull(expr) => self.null_test(expr, Expr::is_not_null)?,
+            Sql::IsTrue(expr) => self.truth(expr, "IS TRUE")?.is_true(),
+            Sql::IsNotTrue(expr) => self.truth(expr, "IS NOT TRUE")?.is_not_true(),
+            Sql::IsFalse(expr) => self.truth(expr, "IS FALSE")?.is_false(),
+            Sql::IsNotFalse(expr) => self.truth(expr, "IS NOT FALSE")?.is_not_false(),
+            Sql::IsUnknown(expr) => self.truth(expr, "IS UNKNOWN")?.is_null(),
+            Sql::IsNotUnknown(expr) => self.truth(expr, "IS NOT UNKNOWN")?.is_not_null(),
+            Sql::IsDistinctFrom(left, right) => self.compare_rows(left, Operator::IsDistinctFrom, right)?,
+            Sql::IsNotDistinctFrom(left, right) => self.compare_rows(left, Operator::IsNotDistinctFrom, right)?,
+            Sql::Between { expr, negated, low, high } => {
+                let (value, low, high) = (self.expression(expr)?, self.expression(low)?, self.expression(high)?);
+                let again = self.copy(&value)?;
+                let (above, below) =
+                    (self.compare(value, Operator::GtEq, low)?, self.compare(again, Operator::LtEq, high)?);
+                negate_if(*negated, above.and(below))
+            }
+            Sql::InList { expr, list, negated } if members(expr).len() > 1 => {
+                let tests = list.iter().map(|row| self.compare_rows(expr, Operator::Eq, row));
+                negate_if(*negated, balanced(tests.collect::<Result<_>>()?, Operator::Or))
+            }
+            Sql::InList { expr, list, negated } => {
+                let (value, list) = (self.expression(expr)?, self.expressions(list)?);
+                self.in_list(value, list, *negated)?
+            }
+            Sql::Like { negated, any, expr: value, pattern, escape_char }
+            | Sql::ILike { negated, any, expr: value, pattern, escape_char } => {
+                let all = list_after_all(pattern);
+                let (value, pattern) = (self.expression(value)?, self.expression(all.unwrap_or(pattern))?);
+                let escape = escape_char.as_ref().and_then(|escape| escape.value.clone().into_string());
+                let patterns = if *any || all.is_some() {
+                    self.elements(pattern, &TEXT)?.map_err(|_| unsupported("LIKE ANY of a column"))?
+                } else {
+                    vec![pattern]
+                };
+                let mut tests = Vec::new();
+                for pattern in patterns {
+                    let value = self.copy(&value)?;
+                    let like = self.like(value, pattern, escape.as_deref(), matches!(expr, Sql::ILike { .. }))?;
+                    tests.push(Expr::Like(Like { negated: *negated, ..like }));
+                }
+                self.fold(Typed::boolean(balanced(tests, if all.is_some() { Operator::And } else { Operator::Or })))?
+                    .expr
+            }
+            Sql::SimilarTo { negated, expr, pattern, escape_char: None } => {
+                let operands = vec![self.expression(expr)?, self.expression(pattern)?];
+                negate_if(*negated, self.expand("$1 ~ similar_to_escape($2::text)", operands)?.expr)
+            }
+            Sql::AnyOp { left, compare_op, right, .. } => self.quantified(left, compare_op, right, false)?,
+            Sql::AllOp { left, compare_op, right } => self.quantified(left, compare_op, right, true)?,
+            Sql::InSubquery { expr, subquery, negated } => self.in_subquery(expr, subquery, *negated)?,
+            Sql::Exists { subquery, negated } => exists(self.query(subquery)?.plan, *negated),
+            _ => return Ok(None),
+        })))
+    }
+
+    /// A row is NULL if all its members are, and not NULL if none is.
+    fn null_test(&mut self, row: &ast::Expr, test: fn(Expr) -> Expr) -> Result<Expr> {
+        let tests = self.expressions(members(row))?.into_iter().map(|member| test(member.expr));
+        Ok(balanced(tests.collect(), Operator::And))
+    }
+
+    pub(super) fn compare_rows(&mut self, left: &ast::Expr, op: Operator, right: &ast::Expr) -> Result<Expr> {
+        let (left, right) = (self.expressions(members(left))?, self.expressions(members(right))?);
+        if left.len() != right.len() {
+            return Err(ErrorKind::SyntaxError.error("unequal number of entries in row expressions"));
+        }
+        let pairs = left.into_iter().zip(right);
+        let strict = match op {
+            Operator::Lt | Operator::LtEq => Operator::Lt,
+            Operator::Gt | Operator::GtEq => Operator::Gt,
+            _ => {
+                let tests = pairs.map(|(left, right)| self.compare(left, op, right)).collect::<Result<_>>()?;
+                let all = matches!(op, Operator::Eq | Operator::IsNotDistinctFrom);
+                return Ok(balanced(tests, if all { Operator::And } else { Operator::Or }));
+            }
+        };
+        let (depth, mut test) = (self.depth, None);
+        for (left, right) in pairs.rev() {
+            self.descend()?;
+            test = Some(match test {
+                None => self.compare(left, op, right)?,
+                Some(rest) => {
+                    let (again, other) = (self.copy(&left)?, self.copy(&right)?);
+                    self.compare(left, strict, right)?.or(self.compare(again, Operator::Eq, other)?.and(rest))
+                }
+            });
+        }
+        self.depth = depth;
+        Ok(test.unwrap_or(lit(true)))
+    }
+
+    pub(super) fn compare(&mut self, left: Typed, op: Operator, right: Typed) -> Result<Expr> {
+        let flipped = left.untyped || (left.literal().is_some() && !right.untyped);
+        let (value, other) = if flipped { (right, left) } else { (left, right) };
+        let from_value = if flipped { op.swap() } else { Some(op) };
+        if let (Some(op), Some(moment), None) = (from_value, other.literal(), value.literal())
+            && let Some((op, bound)) = nearest_bound(op, moment, &value.ty, self.zone())
+        {
+            self.findings.uses_session = true;
+            return Ok(binary_expr(value.expr, op, lit(bound)));
+        }
+        let (value, mut others) = self.comparable(value, vec![other], &op.to_string())?;
+        let other = others.swap_remove(0);
+        let test = if flipped { binary_expr(other, op, value) } else { binary_expr(value, op, other) };
+        Ok(self.fold(Typed::boolean(test))?.expr)
+    }
+
+    /// Converts a value and those that it is compared with to one type: its own, if they are all exactly of that.
+    pub(super) fn comparable(&mut self, value: Typed, others: Vec<Typed>, op: &str) -> Result<(Expr, Vec<Expr>)> {
+        let hint = others.iter().find(|other| !other.untyped).map_or(TEXT, |other| other.ty.clone());
+        let value = self.assume(value, &hint)?;
+        let mut others = others.into_iter().map(|other| self.assume(other, &value.ty)).collect::<Result<Vec<_>>>()?;
+        let mut shared = value.ty.clone();
+        for other in &mut others {
+            self.findings.uses_session |= (other.class() == Class::Instant) != (value.class() == Class::Instant);
+            if let Some(fitted) = other.literal().and_then(|constant| exactly_as(constant, &value.ty, self.zone())) {
+                *other = Typed::constant(fitted);
+            } else {
+                shared = common(&shared, &other.ty, self.zone())
+                    .ok_or_else(|| no_such_function(op, &[value.clone(), other.clone()]))?;
+            }
+        }
+        let mut convert = |value: Typed| {
+            // The optimizer widens a parameter itself, and a lookup is known by its bare column.
+            let is_parameter = matches!(value.expr, Expr::Placeholder(_));
+            let value = if is_parameter { value } else { self.cast(value, &shared)? };
+            Ok::<_, Error>(self.comparand(value)?.expr)
+        };
+        let is_lookup = matches!(&others[..], [Typed { expr: Expr::Placeholder(_), .. }]);
+        let value = if is_lookup && !shared.is_nested() { value.expr } else { convert(value)? };
+        Ok((value, others.into_iter().map(convert).collect::<Result<_>>()?))
+    }
+
+    /// What compares as a value does in PostgreSQL. Arrow would put `1 day` after `36 hours`, and `{1,NULL}` before `{1,2}`.
+    pub(super) fn comparand(&mut self, value: Typed) -> Result<Typed> {
+        match value.class() {
+            Class::Interval => self.expand("interval_span($1::interval)", vec![value]),
+            _ if has_nested_key(&value.ty) => self.library("nested_key", vec![value]),
+            _ => Ok(value),
+        }
+    }
+
+    /// What sorts and partitions rows as a value does in PostgreSQL.
+    pub(super) fn sort_key(&mut self, value: Typed) -> Result<Expr> {
+        let value = self.comparand(value)?;
+        Ok(self.with_one_zero(value)?.expr)
+    }
+
+    fn in_list(&mut self, value: Typed, list: Vec<Typed>, negated: bool) -> Result<Expr> {
+        if list.is_empty() {
+            return Ok(lit(negated));
+        }
+        let is_float = |value: &Typed| value.class() == Class::Float;
+        if list.iter().chain([&value]).any(is_float) && list.iter().any(|item| item.literal().is_none()) {
+            // A list would tell the two zeros apart, and an equality does not.
+            let mut tests = Vec::new();
+            for item in list {
+                let value = self.copy(&value)?;
+                tests.push(self.compare(value, Operator::Eq, item)?);
+            }
+            return Ok(negate_if(negated, balanced(tests, Operator::Or)));
+        }
+        let (value, mut list) = self.comparable(value, list, "=")?;
+        // DataFusion looks floats up by their bits, which differ between the two zeros.
+        let other_zeros = list.iter().filter_map(|item| match item.as_literal()? {
+            ScalarValue::Float64(Some(zero @ 0.0)) => Some(lit(-zero)),
+            ScalarValue::Float32(Some(zero @ 0.0)) => Some(lit(-zero)),
+            _ => None,
+        });
+        list.extend(other_zeros.collect::<Vec<_>>());
+        Ok(Expr::InList(InList::new(Box::new(value), list, negated)))
+    }
+
+    /// The elements of an array whose length is known, or else the array.
+    fn elements(&mut self, array: Typed, item: &DataType) -> Result<Result<Vec<Typed>, Typed>> {
+        let array = self.assume(array, &DataType::new_list(item.clone(), true))?;
+        let Some(item) = item_type(&array.ty) else {
+            return Err(ErrorKind::WrongObjectType.error("op ANY/ALL (array) requires array on right side"));
+        };
+        Ok(Ok(match &array.expr {
+            Expr::Literal(ScalarValue::List(list), _) if list.is_null(0) => vec![Typed::constant(ScalarValue::Null)],
+            Expr::Literal(ScalarValue::List(list), _) => {
+                let values = list.value(0);
+                let values = (0..values.len()).map(|n| ScalarValue::try_from_array(&values, n).map(Typed::constant));
+                let untyped = Class::of(item) == Class::Text;
+                values.map(|value| Ok(Typed { untyped, ..value? })).collect::<Result<_>>()?
+            }
+            Expr::ScalarFunction(call) if call.name() == "make_array" => {
+                call.args.iter().map(|element| Typed::new(element.clone(), item.clone())).collect()
+            }
+            _ => return Ok(Err(array)),
+        }))
+    }
+
+    /// `left op ANY (right)`, or `ALL`.
+    fn quantified(&mut self, left: &ast::Expr, op: &BinaryOperator, right: &ast::Expr, all: bool) -> Result<Expr> {
+        let compared = comparison(op);
+        let is_membership = compared == Some(if all { Operator::NotEq } else { Operator::Eq });
+        match (right, compared) {
+            (ast::Expr::Subquery(query), _) if is_membership => return self.in_subquery(left, query, all),
+            (ast::Expr::Subquery(query), Some(op)) => return self.compare_with_rows(left, op, query, all),
+            _ => {}
+        }
+        let (value, array) = (self.expression(left)?, self.expression(right)?);
+        let value = self.assume(value, item_type(&array.ty).unwrap_or(&TEXT))?;
+        match self.elements(array, &value.ty)? {
+            Ok(elements) if is_membership => self.in_list(value, elements, all),
+            Ok(elements) => {
+                let tests = elements.into_iter().map(|element| match (self.copy(&value)?, compared) {
+                    (value, Some(op)) => self.compare(value, op, element),
+                    (value, None) => Ok(self.function(&op.to_string(), vec![value, element])?.expr),
+                });
+                Ok(balanced(tests.collect::<Result<_>>()?, if all { Operator::And } else { Operator::Or }))
+            }
+            Err(array) => {
+                // ALL holds where the opposite comparison holds for none.
+                let wanted = if all { compared.and_then(|op| op.negate()) } else { compared };
+                let wanted = wanted.ok_or_else(|| unsupported(format!("{op} ANY of a column")))?;
+                let again = vec![self.copy(&value)?, self.copy(&array)?];
+                let found = self.function(&format!("{wanted} any"), again)?;
+                let unknown = "CASE WHEN $1 THEN true WHEN cardinality($3) = 0 THEN false WHEN $2 IS NULL OR $3 IS NULL \
+                               OR df.array_position($3, NULL) IS NOT NULL THEN NULL ELSE false END";
+                Ok(negate_if(all, self.expand(unknown, vec![found, value, array])?.expr))
+            }
+        }
+    }
+
+    pub(super) fn like(&mut self, value: Typed, pattern: Typed, escape: Option<&str>, any_case: bool) -> Result<Like> {
+        let (value, mut pattern) = (self.settle(value)?, self.settle(pattern)?);
+        if value.class() != Class::Text || pattern.class() != Class::Text {
+            return Err(no_such_function("~~", &[value, pattern]));
+        }
+        if let Some(escape) = escape.filter(|escape| *escape != "\\") {
+            pattern = self.library("like_escape", vec![pattern, Typed::constant(escape)])?;
+        }
+        if pattern.literal().is_some() {
+            pattern = self.cast(pattern, crate::functions::plain(&value.ty))?;
+        }
+        Ok(Like::new(false, Box::new(value.expr), Box::new(pattern.expr), None, any_case))
+    }
+}

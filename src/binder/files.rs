@@ -1,0 +1,196 @@
+//! What a name, a path or a `read_*` call in FROM refers to.
+//!
+//! Each has a key, and a statement loads each key once, so two mentions of a table read the same files.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use datafusion::catalog::TableProvider;
+use datafusion::common::TableReference;
+use datafusion::datasource::provider_as_source;
+use datafusion::logical_expr::LogicalPlanBuilder;
+use datafusion::sql::sqlparser::ast::{self, BinaryOperator, FunctionArg, TableAlias};
+use serde_json::Value as Json;
+
+use super::call::argument_parts;
+use super::relation::{Relation, same_name};
+use super::{Binder, unsupported};
+use crate::error::{ErrorKind, Result};
+use crate::functions::TEXT;
+use crate::source::Relation as Stored;
+use crate::syntax::parse_query;
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum TableKey {
+    /// A table of the catalog, by its stored name.
+    Table(String),
+    Files {
+        location: String,
+        format: Option<&'static str>,
+        options: BTreeMap<String, String>,
+    },
+    /// A system table, unless there is none of this name.
+    System {
+        schema: Option<String>,
+        name: String,
+    },
+}
+
+pub type Tables = Vec<(TableKey, Arc<dyn TableProvider>)>;
+
+/// The schema, unless that is `public` or not given, and the name. A database may stand before them.
+pub fn relation_name(name: &ast::ObjectName) -> Result<(Option<String>, &str)> {
+    let parts: Vec<&str> = name.0.iter().filter_map(|part| Some(part.as_ident()?.value.as_str())).collect();
+    match parts[..] {
+        [table] => Ok((None, table)),
+        [schema, table] | [_, schema, table] => {
+            Ok((Some(schema.to_lowercase()).filter(|schema| schema != "public"), table))
+        }
+        _ => Err(ErrorKind::SyntaxError.error(format!("improper qualified name (too many dotted names): {name}"))),
+    }
+}
+
+/// The format that a function reads, if it is one that reads files.
+pub fn reader(function: &str) -> Option<&'static str> {
+    match function.trim_end_matches("_auto") {
+        "read_parquet" | "parquet_scan" => Some("parquet"),
+        "read_csv" => Some("csv"),
+        "read_json" | "read_ndjson" => Some("json"),
+        "delta_scan" => Some("delta"),
+        _ => None,
+    }
+}
+
+/// What a path is called without an alias: its last part that has no wildcard, less its extensions.
+fn stem(path: &str) -> &str {
+    let stems = path.rsplit('/').filter_map(|part| part.split('.').next());
+    stems.into_iter().find(|stem| !stem.is_empty() && !stem.contains(['*', '?', '['])).unwrap_or("files")
+}
+
+impl Binder<'_> {
+    pub(super) fn table(&mut self, name: &ast::ObjectName, alias: Option<&TableAlias>) -> Result<Relation> {
+        let (schema, table) = relation_name(name)?;
+        let quote = name.0.last().and_then(|part| part.as_ident()?.quote_style);
+        if name.0.len() == 1
+            && quote != Some('\'')
+            && let Some(common) = self.common_tables.iter_mut().rfind(|common| same_name(&common.name, table))
+        {
+            common.uses += 1;
+            let (relation, weight) = (common.relation.clone(), common.weight);
+            self.count_relations(weight)?;
+            return self.name_relation(relation, table, alias);
+        }
+        let stored = self.around.catalog.filter(|_| schema.is_none()).and_then(|catalog| catalog.get(table));
+        let is_path = quote == Some('\'') || (stored.is_none() && quote.is_some() && table.contains(['/', '.']));
+        match stored {
+            _ if is_path => self.files(table.to_owned(), None, BTreeMap::new(), alias),
+            Some(Stored::Table { name, .. }) => self.scan(TableKey::Table(name.clone()), name, alias),
+            Some(Stored::View { name, sql }) => {
+                let relation = self.view(name, sql)?;
+                self.name_relation(relation, name, alias)
+            }
+            None => {
+                let schema = schema.or_else(|| (name.0.len() > 1).then(|| "public".to_owned()));
+                self.scan(TableKey::System { schema, name: table.to_lowercase() }, table, alias)
+            }
+        }
+    }
+
+    /// A view's query, which sees nothing of the query around it.
+    pub fn view(&mut self, name: &str, sql: &str) -> Result<Relation> {
+        if self.open_views.iter().any(|open| same_name(open, name)) {
+            return Err(
+                ErrorKind::InvalidObjectDefinition.error(format!("infinite recursion detected in view \"{name}\""))
+            );
+        }
+        let query = parse_query(sql)?;
+        self.open_views.push(name.to_owned());
+        let around =
+            (std::mem::take(&mut self.scope), std::mem::take(&mut self.outer), std::mem::take(&mut self.common_tables));
+        let relation = self.query(&query);
+        (self.scope, self.outer, self.common_tables) = around;
+        self.open_views.pop();
+        relation
+    }
+
+    pub(super) fn scan(&mut self, key: TableKey, name: &str, alias: Option<&TableAlias>) -> Result<Relation> {
+        let Some((_, table)) = self.around.tables.iter().find(|(loaded, _)| *loaded == key) else {
+            self.findings.missing = Some(key);
+            return Err(unsupported("a table in this place"));
+        };
+        self.scan_of(table.clone(), name, alias)
+    }
+
+    pub(super) fn scan_of(
+        &mut self,
+        table: Arc<dyn TableProvider>,
+        name: &str,
+        alias: Option<&TableAlias>,
+    ) -> Result<Relation> {
+        let plan = LogicalPlanBuilder::scan(TableReference::bare(name), provider_as_source(table), None)?.build()?;
+        self.name_relation(Relation::of(plan), name, alias)
+    }
+
+    fn files(
+        &mut self,
+        location: String,
+        format: Option<&'static str>,
+        options: BTreeMap<String, String>,
+        alias: Option<&TableAlias>,
+    ) -> Result<Relation> {
+        let name = stem(&location).to_owned();
+        self.scan(TableKey::Files { location, format, options }, &name, alias)
+    }
+
+    /// `read_csv('path', name => value, ...)` and its like.
+    pub(super) fn read(
+        &mut self,
+        format: &'static str,
+        arguments: &[FunctionArg],
+        alias: Option<&TableAlias>,
+    ) -> Result<Relation> {
+        let (mut location, mut options) = (None, BTreeMap::new());
+        for argument in arguments {
+            let (name, value) = match argument_parts(argument) {
+                (
+                    None,
+                    Some(ast::Expr::BinaryOp { left, op: BinaryOperator::Eq | BinaryOperator::Assignment, right }),
+                ) => (Some(left.to_string().to_lowercase()), Some(right.as_ref())),
+                parts => parts,
+            };
+            let value = self.option_value(value.ok_or_else(|| unsupported(argument))?)?;
+            match (name, value) {
+                (Some(name), Json::String(text)) => drop(options.insert(name, text)),
+                (Some(name), value) => drop(options.insert(name, value.to_string())),
+                (None, Json::String(path)) if location.is_none() => location = Some(path),
+                (None, _) => {
+                    return Err(ErrorKind::InvalidParameterValue
+                        .error(format!("expected one path and then named options, but found {argument}"))
+                        .with_hint("A folder or a glob reads several files. Options are written as delim => ';'."));
+                }
+            }
+        }
+        let location = location.ok_or_else(|| ErrorKind::InvalidParameterValue.error("the path to read is missing"))?;
+        self.files(location, Some(format), options, alias)
+    }
+
+    fn option_value(&mut self, value: &ast::Expr) -> Result<Json> {
+        Ok(match value {
+            ast::Expr::Array(list) => list.elem.iter().map(|item| self.option_value(item)).collect::<Result<_>>()?,
+            ast::Expr::Dictionary(members) => {
+                let members =
+                    members.iter().map(|member| Ok((member.key.value.clone(), self.option_value(&member.value)?)));
+                Json::Object(members.collect::<Result<_>>()?)
+            }
+            ast::Expr::Identifier(word) => word.value.clone().into(),
+            value => {
+                let value = self.within(Vec::new(), |binder| binder.expression(value))?;
+                let value = self.cast(value, &TEXT)?;
+                value
+                    .text()
+                    .ok_or_else(|| unsupported("a path or an option that is NULL, a parameter or a column"))?
+                    .into()
+            }
+        })
+    }
+}

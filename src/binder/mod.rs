@@ -1,0 +1,238 @@
+//! A query's syntax tree to a logical plan, by PostgreSQL's rules for types and DuckDB's for names.
+//!
+//! The plan is plain: constants are folded, and take the type of the column that they are compared with wherever that
+//! is exact. It only reads, and holds nothing that depends on the session. Binding does no I/O: it stops at the first
+//! table that it was not given, and the caller loads that and binds again.
+
+mod aggregate;
+mod call;
+mod cast;
+mod compare;
+mod definitions;
+mod dependent;
+mod distinct;
+mod expression;
+mod files;
+mod floats;
+mod from;
+mod heading;
+mod join;
+mod json;
+mod lift;
+mod logic;
+mod once;
+mod operators;
+mod outer_key;
+mod query;
+mod relation;
+mod select;
+mod session;
+mod sets;
+mod subquery;
+mod types;
+mod window;
+
+use std::collections::{HashMap, HashSet};
+
+use datafusion::arrow::datatypes::{DataType, Schema};
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{Column, ScalarValue};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::Expr;
+use datafusion::sql::sqlparser::ast;
+
+pub use cast::constant_as;
+pub use files::{TableKey, Tables, relation_name};
+use relation::{Attribute, Typed};
+pub use relation::{Relation, same_name};
+pub use session::version;
+pub use types::column_type;
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::source::Catalog;
+use crate::syntax::too_deep;
+
+const MOST_DEPTH: usize = 600;
+/// Views and WITH queries are copied to where they are used, so a short text can stand for a huge plan.
+const MOST_RELATIONS: usize = 5_000;
+/// The same goes for operands that a rewrite mentions twice.
+const MOST_COPIED_NODES: usize = 2_000_000;
+
+/// The settings of the session in which a statement is bound.
+pub trait SessionSettings: Sync {
+    /// The time zone, as Arrow names it.
+    fn zone(&self) -> &str;
+
+    /// What SHOW gives for a setting.
+    fn setting(&self, name: &str, shared: &SessionState) -> Result<String>;
+}
+
+/// Stands in for a session while an index's key is bound. A key that reads from it is refused afterwards.
+struct NoSession;
+
+impl SessionSettings for NoSession {
+    fn zone(&self) -> &str {
+        "UTC"
+    }
+
+    fn setting(&self, _: &str, _: &SessionState) -> Result<String> {
+        Ok(self.zone().to_owned())
+    }
+}
+
+/// What a statement is bound in.
+#[derive(Clone, Copy)]
+pub struct Surroundings<'a> {
+    pub state: &'a SessionState,
+    pub settings: &'a dyn SessionSettings,
+    pub catalog: Option<&'a Catalog>,
+    pub tables: &'a Tables,
+    pub database: &'a str,
+    pub pid: i32,
+    /// When the transaction began, in microseconds.
+    pub now: i64,
+}
+
+#[derive(Clone)]
+pub enum Parameters {
+    /// To describe a statement. Binding fills in the types that it infers.
+    Types(Vec<Option<DataType>>),
+    Values(Vec<ScalarValue>),
+}
+
+impl Parameters {
+    pub fn types(&self) -> Vec<Option<DataType>> {
+        match self {
+            Self::Types(types) => types.clone(),
+            Self::Values(values) => values.iter().map(|value| Some(value.data_type())).collect(),
+        }
+    }
+}
+
+/// What binding learns beside the plan.
+#[derive(Default)]
+pub struct Findings {
+    /// The table to load before binding again.
+    pub missing: Option<TableKey>,
+    /// Whether the plan holds the time, a setting or the like as a constant.
+    pub uses_session: bool,
+    /// The calls of `set_config`: name, value, and whether it is local.
+    pub assignments: Vec<(String, String, bool)>,
+}
+
+/// The names that one SELECT can see.
+#[derive(Default)]
+struct Scope {
+    columns: Vec<Attribute>,
+    /// Output columns, for the clauses that may name them.
+    outputs: Vec<Attribute>,
+    windows: Vec<ast::NamedWindowDefinition>,
+}
+
+struct CommonTable {
+    name: String,
+    relation: Relation,
+    /// How many relations each use adds.
+    weight: usize,
+    uses: usize,
+}
+
+pub struct Binder<'a> {
+    around: Surroundings<'a>,
+    pub parameters: Parameters,
+    pub findings: Findings,
+    scope: Scope,
+    outer: Vec<Scope>,
+    common_tables: Vec<CommonTable>,
+    open_views: Vec<String>,
+    /// The arguments of the definition that is being expanded.
+    arguments: Option<Vec<Typed>>,
+    qualifiers: HashSet<String>,
+    definitions: HashMap<&'static str, std::sync::Arc<ast::Expr>>,
+    depth: usize,
+    relations: usize,
+    copied_nodes: usize,
+}
+
+impl<'a> Binder<'a> {
+    pub fn new(around: Surroundings<'a>, parameters: Parameters) -> Self {
+        Self {
+            around,
+            parameters,
+            findings: Findings::default(),
+            scope: Scope::default(),
+            outer: Vec::new(),
+            common_tables: Vec::new(),
+            open_views: Vec::new(),
+            arguments: None,
+            qualifiers: HashSet::new(),
+            definitions: HashMap::new(),
+            depth: 0,
+            relations: 0,
+            copied_nodes: 0,
+        }
+    }
+
+    /// The value of an argument of EXECUTE, as `wanted` if it has no type of its own. NULL while only describing.
+    pub fn argument(&mut self, expr: &ast::Expr, wanted: &DataType) -> Result<ScalarValue> {
+        let value = self.expression(expr)?;
+        let value = self.assume(value, wanted)?;
+        if let Parameters::Types(_) = self.parameters {
+            return Ok(ScalarValue::Null);
+        }
+        self.simplified(value)?.literal().cloned().ok_or_else(|| unsupported(format!("the argument {expr}")))
+    }
+
+    fn descend(&mut self) -> Result<()> {
+        self.depth += 1;
+        if self.depth > MOST_DEPTH { Err(too_deep()) } else { Ok(()) }
+    }
+
+    fn count_relations(&mut self, count: usize) -> Result<()> {
+        self.relations += count;
+        if self.relations > MOST_RELATIONS { Err(too_deep()) } else { Ok(()) }
+    }
+
+    /// A second mention of a value.
+    fn copy(&mut self, value: &Typed) -> Result<Typed> {
+        value.expr.apply(|_| {
+            self.copied_nodes += 1;
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        if self.copied_nodes > MOST_COPIED_NODES { Err(too_deep()) } else { Ok(value.clone()) }
+    }
+
+    /// A qualifier that no other relation of the plan has, so that no column there can be taken for another.
+    fn qualifier(&mut self, wish: &str) -> String {
+        relation::unique(wish, "_", &mut self.qualifiers)
+    }
+
+    /// Binds with `columns` as the innermost scope.
+    fn within<T>(&mut self, columns: Vec<Attribute>, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.outer.push(std::mem::replace(&mut self.scope, Scope { columns, ..Scope::default() }));
+        let bound = bind(self);
+        self.scope = self.outer.pop().unwrap_or_default();
+        bound
+    }
+}
+
+/// An expression over the unqualified columns of `schema`, as a query with the default settings would bind it.
+pub fn bind_expression(state: &SessionState, schema: &Schema, expr: &ast::Expr) -> Result<Expr> {
+    let (settings, tables) = (NoSession, Tables::default());
+    let around =
+        Surroundings { state, settings: &settings, catalog: None, tables: &tables, database: "", pid: 0, now: 0 };
+    let mut binder = Binder::new(around, Parameters::Values(Vec::new()));
+    let columns = schema.fields().iter().map(|field| {
+        let column = Expr::Column(Column::new_unqualified(field.name()));
+        Attribute::new(field.name(), Typed::new(column, field.data_type().clone()))
+    });
+    let value = binder.within(columns.collect(), |binder| binder.expression(expr))?;
+    if binder.findings.uses_session {
+        return Err(ErrorKind::InvalidObjectDefinition.error(format!("{expr} depends on the session or the time")));
+    }
+    Ok(value.expr)
+}
+
+fn unsupported(what: impl std::fmt::Display) -> Error {
+    ErrorKind::FeatureNotSupported.error(format!("{what} is not supported"))
+}

@@ -1,0 +1,302 @@
+//! Bound values and relations, and how names find them.
+//!
+//! A name matches in any letter case. Among columns of one table that differ only in case, the exact spelling wins.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Column, ScalarValue, TableReference};
+use datafusion::logical_expr::{Expr, Filter, LogicalPlan, LogicalPlanBuilder, Projection, SubqueryAlias};
+use datafusion::sql::sqlparser::ast::{Ident, TableAlias};
+
+use super::Binder;
+use crate::error::{Error, ErrorKind, Result};
+use crate::functions::{Class, with_one_nan};
+use crate::value::PG_TYPE;
+
+/// What a plan calls the one column of `range` or `generate_series`.
+pub const SERIES_FIELD: &str = "series:value";
+
+#[derive(Debug, Clone)]
+pub struct Typed {
+    pub expr: Expr,
+    pub ty: DataType,
+    /// A quoted literal, NULL or a parameter, which takes the type that its place calls for.
+    pub untyped: bool,
+    /// Text that is known to be JSON.
+    pub json: bool,
+}
+
+impl Typed {
+    pub fn new(expr: Expr, ty: DataType) -> Self {
+        Self { expr, ty, untyped: false, json: false }
+    }
+
+    pub fn constant(value: impl Into<ScalarValue>) -> Self {
+        let value = with_one_nan(value.into());
+        Self { ty: value.data_type(), expr: Expr::Literal(value, None), untyped: false, json: false }
+    }
+
+    pub fn quoted(text: impl Into<String>) -> Self {
+        Self { untyped: true, ..Self::constant(text.into()) }
+    }
+
+    pub fn boolean(expr: Expr) -> Self {
+        Self::new(expr, DataType::Boolean)
+    }
+
+    pub fn class(&self) -> Class {
+        Class::of(&self.ty)
+    }
+
+    pub fn literal(&self) -> Option<&ScalarValue> {
+        self.expr.as_literal()
+    }
+
+    pub fn text(&self) -> Option<&str> {
+        self.literal()?.try_as_str()?
+    }
+}
+
+/// A column as SQL sees it.
+#[derive(Debug, Clone)]
+pub struct Attribute {
+    pub table: Option<String>,
+    pub name: String,
+    pub value: Typed,
+    /// A side's own copy of a USING column, which only a qualified name finds.
+    pub hidden: bool,
+    /// The one column of `json_array_elements`, which also answers to `value`.
+    pub is_element: bool,
+    /// The untyped constant or parameter that a query's column holds in every row, until its type is settled.
+    pub untyped: Option<Typed>,
+}
+
+impl Attribute {
+    pub fn new(name: impl Into<String>, value: Typed) -> Self {
+        Self { table: None, name: name.into(), value, hidden: false, is_element: false, untyped: None }
+    }
+
+    pub fn is_in(&self, table: &str) -> bool {
+        self.table.as_ref().is_some_and(|own| same_name(own, table))
+    }
+}
+
+/// A plan and its columns. For a query these are the plan's fields, one for one, under names that may repeat.
+#[derive(Debug, Clone)]
+pub struct Relation {
+    pub plan: LogicalPlan,
+    pub(super) columns: Vec<Attribute>,
+}
+
+impl Relation {
+    pub(super) fn of(plan: LogicalPlan) -> Self {
+        let columns = plan.schema().iter().map(|(qualifier, field)| {
+            let column = Expr::Column(Column::from((qualifier, field)));
+            Attribute::new(field.name(), Typed::new(column, field.data_type().clone()))
+        });
+        Self { columns: columns.collect(), plan }
+    }
+
+    /// The first fields of `plan`, under the names of `like`.
+    pub(super) fn named_as(plan: LogicalPlan, like: &[Attribute]) -> Self {
+        let mut relation = Self::of(plan);
+        for (column, like) in relation.columns.iter_mut().zip(like) {
+            (column.name, column.value.json) =
+                (like.name.clone(), like.value.json && column.value.class() == Class::Text);
+        }
+        relation
+    }
+
+    pub(super) fn one_row() -> Result<Self> {
+        Ok(Self::of(LogicalPlanBuilder::empty(true).build()?))
+    }
+
+    pub(super) fn project(plan: LogicalPlan, items: Vec<Attribute>) -> Result<Self> {
+        let mut taken = HashSet::new();
+        let (mut exprs, mut names) = (Vec::new(), Vec::new());
+        for Attribute { name, value, .. } in items {
+            let field = unique(&name, ":", &mut taken);
+            let is_named = matches!(&value.expr, Expr::Column(column) if column.name == field);
+            exprs.push(if is_named { value.expr } else { value.expr.alias(field) });
+            names.push((name, value.json));
+        }
+        let mut relation = Self::of(LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(plan))?));
+        relation.columns.iter_mut().zip(names).for_each(|(column, kept)| (column.name, column.value.json) = kept);
+        Ok(relation)
+    }
+
+    pub(super) fn filter(self, condition: Expr) -> Result<Self> {
+        Ok(Self { plan: LogicalPlan::Filter(Filter::try_new(condition, Arc::new(self.plan))?), ..self })
+    }
+
+    /// The columns as a client is told of them.
+    pub fn schema(&self) -> SchemaRef {
+        let fields = self.columns.iter().zip(self.plan.schema().fields());
+        let fields = fields.map(|(column, field)| {
+            let field = Field::clone(field).with_name(&column.name).with_nullable(true);
+            if column.value.json {
+                field.with_metadata([(PG_TYPE.to_owned(), "json".to_owned())].into())
+            } else {
+                field
+            }
+        });
+        Arc::new(Schema::new(fields.collect::<Vec<_>>()))
+    }
+}
+
+pub fn same_name(left: &str, right: &str) -> bool {
+    left.eq_ignore_ascii_case(right) || (!left.is_ascii() && left.to_lowercase() == right.to_lowercase())
+}
+
+/// `wish`, or if that is taken, `wish` with a number.
+pub fn unique(wish: &str, separator: &str, taken: &mut HashSet<String>) -> String {
+    let (mut name, mut number) = (wish.to_owned(), taken.len());
+    while !taken.insert(name.clone()) {
+        number += 1;
+        name = format!("{wish}{separator}{number}");
+    }
+    name
+}
+
+/// The position of the one column that a name means.
+pub fn find(columns: &[Attribute], table: Option<&str>, name: &str) -> Result<Option<usize>> {
+    let is_visible = |column: &Attribute| table.map_or(!column.hidden, |table| column.is_in(table));
+    let mut found: Vec<usize> =
+        (0..columns.len()).filter(|&n| same_name(&columns[n].name, name) && is_visible(&columns[n])).collect();
+    let Some(&first) = found.first() else { return Ok(None) };
+    if found.iter().all(|&n| columns[n].value.expr == columns[first].value.expr) {
+        return Ok(Some(first));
+    }
+    if found.iter().all(|&n| columns[n].table == columns[first].table) {
+        found.retain(|&n| columns[n].name == name);
+        if let [only] = found[..] {
+            return Ok(Some(only));
+        }
+    }
+    Err(ErrorKind::AmbiguousColumn.error(format!("column reference \"{name}\" is ambiguous")))
+}
+
+/// A value of an enclosing query, as a subquery refers to it.
+pub fn from_outside(value: Typed, columns: &[Attribute]) -> Result<Typed> {
+    let expr = value.expr.transform_up(|expr| {
+        let Expr::Column(column) = &expr else { return Ok(Transformed::no(expr)) };
+        let ty = columns.iter().find(|known| known.value.expr == expr).map_or(&value.ty, |known| &known.value.ty);
+        let field = Arc::new(Field::new(&column.name, ty.clone(), true));
+        Ok(Transformed::yes(Expr::OuterReferenceColumn(field, column.clone())))
+    });
+    Ok(Typed { expr: expr?.data, ..value })
+}
+
+impl Binder<'_> {
+    /// Gives a query's result the table name `name`, or that of `alias`.
+    pub(super) fn name_relation(
+        &mut self,
+        inner: Relation,
+        name: &str,
+        alias: Option<&TableAlias>,
+    ) -> Result<Relation> {
+        let name = alias.map_or(name, |alias| &alias.name.value);
+        let qualifier = self.qualifier(name);
+        let plan = match inner.plan {
+            LogicalPlan::TableScan(scan) if scan.table_name.table() == qualifier => LogicalPlan::TableScan(scan),
+            plan => {
+                LogicalPlan::SubqueryAlias(SubqueryAlias::try_new(Arc::new(plan), TableReference::bare(qualifier))?)
+            }
+        };
+        let mut relation = Relation::named_as(plan, &inner.columns);
+        rename(&mut relation.columns, name, alias)?;
+        Ok(relation)
+    }
+
+    /// A column, or a field inside one.
+    pub(super) fn column(&mut self, parts: &[Ident]) -> Result<Attribute> {
+        let parts: Vec<&str> = parts.iter().map(|part| part.value.as_str()).collect();
+        // The column is the last part that it can be, after a table and perhaps that table's schema and database.
+        // So `a.b` is a column of any table `a` in reach, before it is a member of a column `a`.
+        for position in (0..parts.len().min(4)).rev() {
+            let table = position.checked_sub(1).map(|before| parts[before]);
+            for level in 0..=self.outer.len() {
+                let scope = if level == 0 { &self.scope } else { &self.outer[self.outer.len() - level] };
+                let mut found = find(&scope.columns, table, parts[position])?.map(|n| &scope.columns[n]);
+                if found.is_none() && position == 0 && level == 0 {
+                    found = find(&scope.outputs, None, parts[0])?.map(|n| &scope.outputs[n]);
+                }
+                let Some(mut column) = found.cloned() else { continue };
+                if level > 0 {
+                    column.value = from_outside(column.value, &scope.columns)?;
+                }
+                column.value = self.copy(&column.value)?;
+                return parts[position + 1..].iter().try_fold(column, |column, name| self.field(column.value, name));
+            }
+        }
+        let found = match (self.series_value(&parts), &parts[..]) {
+            (None, [table]) => self.whole_row(table)?,
+            (found, _) => found,
+        };
+        found.ok_or_else(|| self.no_such_column(&parts))
+    }
+
+    /// Where nothing else has that name, the column of a series answers to `value`, as it does in DataFusion.
+    fn series_value(&self, parts: &[&str]) -> Option<Attribute> {
+        let (name, table) = parts.split_last().filter(|(name, _)| same_name(name, "value"))?;
+        let mut series = self.scope.columns.iter().filter(|column| {
+            (matches!(&column.value.expr, Expr::Column(field) if field.name == SERIES_FIELD) || column.is_element)
+                && table.last().is_none_or(|table| column.is_in(table))
+        });
+        let only = series.next().filter(|_| series.next().is_none())?;
+        Some(Attribute { name: (*name).to_owned(), ..only.clone() })
+    }
+
+    /// A member of a struct.
+    pub(super) fn field(&mut self, value: Typed, name: &str) -> Result<Attribute> {
+        let stored = match &value.ty {
+            DataType::Map(..) => Some(name),
+            DataType::Struct(fields) => {
+                let names = || fields.iter().map(|field| field.name().as_str());
+                names().find(|own| *own == name).or_else(|| names().find(|own| same_name(own, name)))
+            }
+            _ => None,
+        };
+        let Some(stored) = stored.map(str::to_owned) else {
+            return Err(ErrorKind::UndefinedColumn.error(format!("field \"{name}\" does not exist")));
+        };
+        let member = self.library("get_field", vec![value, Typed::constant(stored.as_str())])?;
+        Ok(Attribute::new(stored, member))
+    }
+
+    fn no_such_column(&self, parts: &[&str]) -> Error {
+        let mut visible = self.outer.iter().chain([&self.scope]).flat_map(|scope| &scope.columns);
+        match parts {
+            [.., table, _] if !visible.any(|column| column.is_in(table)) => no_such_entry(table),
+            _ => {
+                let error = ErrorKind::UndefinedColumn.error(format!("column \"{}\" does not exist", parts.join(".")));
+                let names: Vec<&str> = self.scope.columns.iter().map(|column| column.name.as_str()).collect();
+                match names.len() {
+                    0 => error,
+                    1..=30 => error.with_hint(format!("The columns are {}.", names.join(", "))),
+                    _ => error.with_hint("DESCRIBE lists a table's columns."),
+                }
+            }
+        }
+    }
+}
+
+pub fn no_such_entry(table: &str) -> Error {
+    ErrorKind::UndefinedTable.error(format!("missing FROM-clause entry for table \"{table}\""))
+}
+
+/// Puts columns in the table `name`, and gives them the names that `alias` lists.
+pub fn rename(columns: &mut [Attribute], name: &str, alias: Option<&TableAlias>) -> Result<()> {
+    let names = alias.map_or(&[][..], |alias| &alias.columns);
+    if names.len() > columns.len() {
+        let (available, given) = (columns.len(), names.len());
+        let message = format!("table \"{name}\" has {available} columns available but {given} columns specified");
+        return Err(ErrorKind::InvalidColumnReference.error(message));
+    }
+    columns.iter_mut().for_each(|column| column.table = Some(name.to_owned()));
+    columns.iter_mut().zip(names).for_each(|(column, new)| column.name.clone_from(&new.name.value));
+    Ok(())
+}

@@ -1,0 +1,69 @@
+//! What the system catalogs need to know of the lake, the server and the session.
+
+use chrono::{DateTime, Utc};
+use datafusion::arrow::datatypes::SchemaRef;
+use futures::future::BoxFuture;
+
+use crate::error::Result;
+
+pub struct RelationInfo {
+    /// `public` or `hyperspace`.
+    pub schema: &'static str,
+    pub name: String,
+    /// A view's query; `None` for a table.
+    pub view: Option<String>,
+    /// A table's `SourceDefinition::location`.
+    pub location: Option<String>,
+    /// Empty if its files cannot be read just now.
+    pub columns: SchemaRef,
+    pub size_bytes: u64,
+}
+
+pub struct Activity {
+    pub pid: i32,
+    pub user: String,
+    pub database: String,
+    pub application_name: String,
+    pub client_address: Option<std::net::SocketAddr>,
+    pub backend_start: DateTime<Utc>,
+    pub query_start: Option<DateTime<Utc>>,
+    pub state: &'static str,
+    pub query: String,
+}
+
+pub struct Role {
+    pub name: String,
+    pub read_only: bool,
+}
+
+/// What a catalog query may ask of the session.
+pub trait Environment: Send + Sync {
+    fn user(&self) -> &str;
+    fn database(&self) -> &str;
+    fn pid(&self) -> i32;
+    fn version(&self) -> String;
+    /// Every setting, by name and value.
+    fn settings(&self) -> Vec<(String, String)>;
+    fn roles(&self) -> Vec<Role>;
+    fn activity(&self) -> Vec<Activity>;
+    /// `pg_cancel_backend`, or with `terminate`, `pg_terminate_backend`.
+    fn signal_backend(&self, pid: i32, terminate: bool) -> Result<bool>;
+    fn relations(&self) -> BoxFuture<'_, Result<Vec<RelationInfo>>>;
+    fn indexes(&self) -> BoxFuture<'_, Result<Vec<IndexSummary>>>;
+}
+
+/// An ACTIVE index, as the system catalogs list it.
+#[derive(Debug, Clone)]
+pub struct IndexSummary {
+    pub name: String,
+    /// Equal to the `SourceDefinition::location` of the tables that it serves.
+    pub location: String,
+    pub kind: String,
+    /// Column names, or SQL expressions for computed keys.
+    pub keys: Vec<String>,
+    pub included: Vec<String>,
+    /// The statement that makes it.
+    pub definition: String,
+    pub rows: u64,
+    pub size_bytes: u64,
+}

@@ -1,0 +1,79 @@
+//! The views of `information_schema` that have rows.
+
+use super::Rows;
+use super::relations::of_kind;
+use crate::pg_catalog::catalog::{Catalog, Relation, SCHEMAS};
+use crate::pg_catalog::types::Type;
+
+fn yes_or_no(value: bool) -> &'static str {
+    if value { "YES" } else { "NO" }
+}
+
+fn is_insertable(relation: &Relation) -> &'static str {
+    yes_or_no(relation.kind == 'r' && relation.schema == "public")
+}
+
+pub fn schemata(catalog: &Catalog, rows: &mut Rows) {
+    for (_, name) in SCHEMAS {
+        row!(rows, catalog_name: &catalog.database, schema_name: name, schema_owner: &catalog.user);
+    }
+}
+
+pub fn character_sets(catalog: &Catalog, rows: &mut Rows) {
+    row!(rows,
+        character_set_name: "UTF8", character_repertoire: "UCS", form_of_use: "UTF8",
+        default_collate_catalog: &catalog.database,
+    );
+}
+
+pub fn tables(catalog: &Catalog, rows: &mut Rows) {
+    for table in of_kind(catalog, "rv") {
+        row!(rows,
+            table_catalog: &catalog.database, table_schema: table.schema, table_name: &table.name,
+            table_type: if table.kind == 'v' { "VIEW" } else { "BASE TABLE" },
+            is_insertable_into: is_insertable(table), is_typed: "NO",
+        );
+    }
+}
+
+pub fn views(catalog: &Catalog, rows: &mut Rows) {
+    for view in of_kind(catalog, "v") {
+        row!(rows,
+            table_catalog: &catalog.database, table_schema: view.schema, table_name: &view.name,
+            view_definition: view.definition.as_ref(), check_option: "NONE", is_updatable: "NO",
+            is_insertable_into: "NO", is_trigger_updatable: "NO", is_trigger_deletable: "NO",
+            is_trigger_insertable_into: "NO",
+        );
+    }
+}
+
+pub fn columns(catalog: &Catalog, rows: &mut Rows) {
+    for table in of_kind(catalog, "rv") {
+        for (i, column) in table.attributes.iter().enumerate() {
+            let (precision, radix, scale) = match column.ty {
+                Type::INT2 | Type::INT4 | Type::INT8 => (Some(i32::from(column.ty.length()) * 8), Some(2), Some(0)),
+                Type::FLOAT4 => (Some(24), Some(2), None),
+                Type::FLOAT8 => (Some(53), Some(2), None),
+                Type::NUMERIC => {
+                    let size = Type::precision_and_scale(column.modifier);
+                    (size.map(|size| size.0), Some(10), size.map(|size| size.1))
+                }
+                _ => (None, None, None),
+            };
+            let time_precision = match column.ty {
+                Type::DATE => Some(0),
+                Type::TIME | Type::TIMESTAMP | Type::TIMESTAMPTZ | Type::INTERVAL => Some(6),
+                _ => None,
+            };
+            row!(rows,
+                table_catalog: &catalog.database, table_schema: table.schema, table_name: &table.name,
+                column_name: &column.name, ordinal_position: i + 1, is_nullable: yes_or_no(!column.not_null),
+                data_type: if column.ty.is_array() { "ARRAY".to_owned() } else { column.ty.to_string() },
+                numeric_precision: precision, numeric_precision_radix: radix, numeric_scale: scale,
+                datetime_precision: time_precision, udt_catalog: &catalog.database, udt_schema: "pg_catalog",
+                udt_name: column.ty.name(), dtd_identifier: (i + 1).to_string(), is_self_referencing: "NO",
+                is_identity: "NO", identity_cycle: "NO", is_generated: "NEVER", is_updatable: is_insertable(table),
+            );
+        }
+    }
+}

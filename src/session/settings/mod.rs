@@ -1,0 +1,225 @@
+//! A session's settings. A bad value changes nothing, and no setting reaches a file or another session.
+
+mod known;
+mod units;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use datafusion::execution::SessionState;
+
+pub use known::REPORTED;
+use known::{KNOWN, Takes};
+pub use units::{is_utf8, parse_size, parse_switch};
+
+use super::indexing::{DisplayMode, IndexSettings};
+use crate::binder::SessionSettings;
+use crate::cures::IGNORED_SWITCH;
+use crate::error::{Error, ErrorKind, Result};
+use crate::functions::zone_named;
+use crate::value::OutputSettings;
+
+/// DataFusion's settings that a session may change, beside its optimizer's switches, with the most that each takes.
+const TUNABLE: [(&str, u64); 8] = [
+    ("datafusion.execution.batch_size", 1 << 20),
+    ("datafusion.execution.target_partitions", 1024),
+    ("datafusion.execution.parquet.pushdown_filters", 0),
+    ("datafusion.execution.parquet.reorder_filters", 0),
+    ("datafusion.explain.show_statistics", 0),
+    ("datafusion.optimizer.hash_join_single_partition_threshold", u64::MAX),
+    ("datafusion.optimizer.hash_join_single_partition_threshold_rows", u64::MAX),
+    ("datafusion.optimizer.repartition_file_min_size", u64::MAX),
+];
+
+#[derive(Clone)]
+pub struct Settings {
+    /// What differs from the defaults, by proper name.
+    values: BTreeMap<String, String>,
+    zone: String,
+    pub index: IndexSettings,
+    pub output: OutputSettings,
+    pub timeout: Option<Duration>,
+    /// The session's own state, once it has changed one of DataFusion's settings.
+    pub state: Option<Arc<SessionState>>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let values = BTreeMap::new();
+        let time_zone = "+00:00".parse().unwrap_or_else(|_| unreachable!("a zero offset is a time zone"));
+        let output = OutputSettings { time_zone, extra_float_digits: 1, escape_bytea: false };
+        Self { index: index_settings(&values), values, zone: "UTC".to_owned(), output, timeout: None, state: None }
+    }
+}
+
+fn value_in<'a>(values: &'a BTreeMap<String, String>, name: &str) -> &'a str {
+    values.get(name).map(String::as_str).or_else(|| Some(known::find(name)?.1)).unwrap_or_default()
+}
+
+fn index_settings(values: &BTreeMap<String, String>) -> IndexSettings {
+    let value = |name: &str| value_in(values, &format!("hyperspace.{name}"));
+    let tag = |name: &str| {
+        Some(value(&format!("explain.displayMode.highlight.{name}")).to_owned()).filter(|tag| !tag.is_empty())
+    };
+    IndexSettings {
+        enabled: value("enabled") == "on",
+        hybrid_scan: value("index.hybridscan.enabled") == "on",
+        hybrid_scan_deletes: value("index.hybridscan.delete.enabled") == "on",
+        buckets: value("index.numBuckets").parse().ok(),
+        optimize_threshold: parse_size(value("index.optimize.fileSizeThreshold")).unwrap_or_default(),
+        cost_threshold: parse_size(value("planner.costThreshold")).unwrap_or_default(),
+        display_mode: match value("explain.displayMode") {
+            "console" => DisplayMode::Console,
+            "html" => DisplayMode::Html,
+            _ => DisplayMode::Plaintext,
+        },
+        begin_tag: tag("beginTag"),
+        end_tag: tag("endTag"),
+        #[cfg(feature = "cluster")]
+        spread_from: parse_size(value("cluster.threshold")).filter(|_| value("cluster.enabled") == "on"),
+        listing_ttl: known::duration(value("source.listingTtl")),
+    }
+}
+
+fn proper_name(name: &str) -> String {
+    let lower = name.to_lowercase();
+    let name = lower.strip_prefix("spark.").filter(|rest| rest.starts_with("hyperspace.")).unwrap_or(&lower);
+    known::find(name).map_or(name, |known| known.0).to_owned()
+}
+
+fn unrecognized(name: &str) -> Error {
+    ErrorKind::UndefinedObject
+        .error(format!("unrecognized configuration parameter \"{name}\""))
+        .with_hint("SHOW ALL lists the settings.")
+}
+
+fn invalid(name: &str, value: &str, expected: &str) -> Error {
+    ErrorKind::InvalidParameterValue
+        .error(format!("invalid value for parameter \"{name}\": \"{value}\""))
+        .with_hint(format!("It takes {expected}."))
+}
+
+fn unchangeable(name: &str) -> Error {
+    ErrorKind::CantChangeRuntimeParam.error(format!("parameter \"{name}\" cannot be changed"))
+}
+
+impl Settings {
+    pub fn for_user(user: &str, read_only: bool) -> Self {
+        let mut settings = Self::default();
+        settings.values.insert("session_authorization".to_owned(), user.to_owned());
+        if read_only {
+            settings.values.insert("is_superuser".to_owned(), "off".to_owned());
+        }
+        settings
+    }
+
+    /// The session's time zone, as Arrow names it.
+    pub fn zone(&self) -> &str {
+        &self.zone
+    }
+
+    /// The value of a setting by its proper name.
+    pub fn value(&self, name: &str) -> &str {
+        value_in(&self.values, name)
+    }
+
+    /// A setting's proper name and its value.
+    pub fn show(&self, name: &str, shared: &SessionState) -> Result<(String, String)> {
+        let name = proper_name(name);
+        let value = match self.values.get(&name) {
+            Some(value) => Some(value.clone()),
+            None if name.starts_with("datafusion.") => shared
+                .config_options()
+                .entries()
+                .into_iter()
+                .find(|entry| entry.key == name)
+                .map(|entry| entry.value.unwrap_or_default()),
+            None => known::find(&name).map(|known| known.1.to_owned()),
+        };
+        Ok((name.clone(), value.ok_or_else(|| unrecognized(&name))?))
+    }
+
+    pub fn all(&self) -> Vec<(String, String)> {
+        KNOWN.iter().map(|known| (known.0.to_owned(), self.value(known.0).to_owned())).collect()
+    }
+
+    pub fn set(&mut self, name: &str, value: &str, shared: &SessionState) -> Result<()> {
+        let name = proper_name(name);
+        let value = match known::find(&name).map(|known| known.2) {
+            Some(Takes::Nothing) if self.value(&name) != value => return Err(unchangeable(&name)),
+            Some(takes) => takes.accept(value).map_err(|expected| invalid(&name, value, &expected))?,
+            None if name.starts_with("datafusion.") => self.tune(&name, value, shared)?,
+            // As in PostgreSQL, an application may keep values of its own under a dotted name.
+            None if name.contains('.') && !name.starts_with("hyperspace.") => value.to_owned(),
+            None => return Err(unrecognized(&name)),
+        };
+        match name.as_str() {
+            "TimeZone" => {
+                let zone = zone_named(&value)?;
+                (self.output.time_zone, self.zone) = (zone.parse()?, zone);
+            }
+            "extra_float_digits" => self.output.extra_float_digits = value.parse().unwrap_or(1),
+            "bytea_output" => self.output.escape_bytea = value == "escape",
+            "statement_timeout" => self.timeout = Some(known::duration(&value)).filter(|timeout| !timeout.is_zero()),
+            _ => {}
+        }
+        if let Some(current) = name.strip_prefix("default_") {
+            self.values.insert(current.to_owned(), value.clone());
+        }
+        let is_ours = name.starts_with("hyperspace.");
+        self.values.insert(name, value);
+        if is_ours {
+            self.index = index_settings(&self.values);
+        }
+        Ok(())
+    }
+
+    fn tune(&mut self, name: &str, value: &str, shared: &SessionState) -> Result<String> {
+        let (_, current) = self.show(name, shared)?;
+        let is_switch = current == "true" || current == "false";
+        let is_rule = is_switch && name.starts_with("datafusion.optimizer.") && !name.ends_with("skip_failed_rules");
+        let most = TUNABLE.iter().find(|tunable| tunable.0 == name).map(|tunable| tunable.1);
+        let most = most.or(is_rule.then_some(0)).ok_or_else(|| unchangeable(name))?;
+        let accepted = match is_switch {
+            true => parse_switch(value).map(|on| on.to_string()).ok_or_else(|| invalid(name, value, "on or off"))?,
+            false if value.parse::<u64>().is_ok_and(|number| number <= most) => value.to_owned(),
+            false => return Err(invalid(name, value, &format!("a whole number up to {most}"))),
+        };
+        if name == IGNORED_SWITCH {
+            return Ok(accepted);
+        }
+        let mut state = self.state.as_deref().unwrap_or(shared).clone();
+        state.config_mut().options_mut().set(name, &accepted)?;
+        self.state = Some(Arc::new(state));
+        Ok(accepted)
+    }
+
+    /// Takes the startup message's parameters, and the `-c name=value` in its `options`. Unknown names are passed over.
+    pub fn apply_startup(&mut self, parameters: &[(String, String)], shared: &SessionState) -> Result<()> {
+        for (name, value) in parameters {
+            if name != "options" {
+                self.set(name, value, shared)
+                    .or_else(|error| if error.kind() == ErrorKind::UndefinedObject { Ok(()) } else { Err(error) })?;
+                continue;
+            }
+            for word in value.replace("\\ ", "\0").split_whitespace() {
+                let word = word.strip_prefix("-c").or_else(|| word.strip_prefix("--")).unwrap_or(word);
+                if let Some((name, value)) = word.split_once('=') {
+                    self.set(&name.replace('-', "_"), &value.replace('\0', " "), shared)?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl SessionSettings for Settings {
+    fn zone(&self) -> &str {
+        &self.zone
+    }
+
+    fn setting(&self, name: &str, shared: &SessionState) -> Result<String> {
+        Ok(self.show(name, shared)?.1)
+    }
+}

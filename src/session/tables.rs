@@ -1,0 +1,111 @@
+//! Loads the tables that a statement names, each once, and binds the statement over them.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::catalog::{MemTable, TableProvider};
+use datafusion::sql::sqlparser::ast::ObjectName;
+
+use super::Session;
+use super::indexing::Indexing;
+use crate::binder::{Binder, Findings, Parameters, Surroundings, TableKey, Tables, relation_name};
+use crate::error::{Error, ErrorKind, Result};
+use crate::pg_catalog;
+use crate::source::{Catalog, Relation, Snapshot, SourceRequest, table_provider};
+
+pub struct Bound<T> {
+    pub value: T,
+    pub parameters: Parameters,
+    pub findings: Findings,
+    pub tables: Tables,
+}
+
+pub type Bind<'a, T> = &'a (dyn Fn(&mut Binder) -> Result<T> + Sync);
+
+pub fn no_relation(name: &str) -> Error {
+    let error = ErrorKind::UndefinedTable.error(format!("relation \"{name}\" does not exist"));
+    error.with_hint("SHOW TABLES lists the tables. A path goes in single quotes.")
+}
+
+/// The name of a table or view of the lake.
+pub fn own_name(name: &ObjectName) -> Result<&str> {
+    match relation_name(name)? {
+        (None, table) => Ok(table),
+        (Some(schema), _) if ["hyperspace", "pg_catalog", "information_schema"].contains(&schema.as_str()) => {
+            Err(ErrorKind::InsufficientPrivilege.error(format!("permission denied for schema {schema}")))
+        }
+        (Some(schema), _) => Err(ErrorKind::InvalidSchemaName
+            .error(format!("schema \"{schema}\" does not exist"))
+            .with_hint("Tables and views are in the schema public.")),
+    }
+}
+
+impl Session {
+    pub(super) async fn bind<T>(
+        &self,
+        catalog: &Catalog,
+        parameters: &Parameters,
+        bind: Bind<'_, T>,
+    ) -> Result<Bound<T>> {
+        let (mut tables, now) = (Tables::new(), self.now());
+        loop {
+            let (state, settings, database, pid) =
+                (self.state(), &*self.settings, &self.backend.login.database, self.backend.pid());
+            let around = Surroundings { state, settings, catalog: Some(catalog), tables: &tables, database, pid, now };
+            let key = {
+                let mut binder = Binder::new(around, parameters.clone());
+                let bound = bind(&mut binder);
+                let Binder { parameters, mut findings, .. } = binder;
+                match findings.missing.take() {
+                    Some(key) => key,
+                    None => return bound.map(|value| Bound { value, parameters, findings, tables }),
+                }
+            };
+            let table = self.load(catalog, &key).await?;
+            tables.push((key, table));
+        }
+    }
+
+    pub(super) async fn load(&self, catalog: &Catalog, key: &TableKey) -> Result<Arc<dyn TableProvider>> {
+        Ok(match key {
+            TableKey::Table(name) => table_provider(self.open_table(catalog, name).await?),
+            TableKey::Files { location, format, options } => {
+                let (location, format, options) = (location.clone(), format.map(str::to_owned), options.clone());
+                table_provider(
+                    self.open_files(&SourceRequest { location, format, options, ..SourceRequest::default() }).await?,
+                )
+            }
+            TableKey::System { schema, name } => {
+                let qualified = schema.iter().chain([name]).map(String::as_str).collect::<Vec<_>>().join(".");
+                let rows = Box::pin(self.system_table(schema.as_deref(), name))
+                    .await?
+                    .ok_or_else(|| no_relation(&qualified))?;
+                Arc::new(MemTable::try_new(rows.schema(), vec![vec![rows]])?)
+            }
+        })
+    }
+
+    pub(super) async fn open_table(&self, catalog: &Catalog, name: &str) -> Result<Arc<dyn Snapshot>> {
+        match catalog.get(name).ok_or_else(|| no_relation(name))? {
+            Relation::Table { source, .. } => self.lake.sources.snapshot(source, self.settings.index.listing_ttl).await,
+            Relation::View { name, .. } => Err(ErrorKind::WrongObjectType
+                .error(format!("\"{name}\" is a view, not a table"))
+                .with_hint("Name the table or path that the view reads.")),
+        }
+    }
+
+    pub(super) async fn open_files(&self, request: &SourceRequest) -> Result<Arc<dyn Snapshot>> {
+        self.lake.sources.open(request, self.settings.index.listing_ttl).await
+    }
+
+    async fn system_table(&self, schema: Option<&str>, name: &str) -> Result<Option<RecordBatch>> {
+        match schema {
+            Some("hyperspace") if name == "tables" => self.tables_view().await.map(Some),
+            Some("hyperspace") if Indexing::views().iter().any(|view| view.0 == name) => {
+                self.lake.indexing.view(name).await.map(Some)
+            }
+            None | Some("pg_catalog" | "information_schema") => pg_catalog::table(self, schema, name).await,
+            Some(_) => Ok(None),
+        }
+    }
+}

@@ -1,0 +1,284 @@
+//! The statements that change the lake. Each commits by itself, whole or not at all.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::common::ScalarValue;
+use datafusion::sql::sqlparser::ast::{self, ColumnOption, ObjectName, Query};
+
+use super::tables::{no_relation, own_name};
+use super::{CopyOptions, Outcome, RowSink, Session};
+use crate::binder::{self, Binder, TableKey, column_type, same_name};
+use crate::error::{Error, ErrorKind, Result};
+use crate::functions::{Class, TEXT, type_name};
+use crate::source::{Relation, SourceRequest};
+use crate::syntax::{CreateTable, Options, Write};
+
+/// The table that rows are added to, and the columns that they fill.
+pub struct Target {
+    name: String,
+    schema: SchemaRef,
+    columns: Vec<usize>,
+    /// Whether the statement lists them.
+    listed: bool,
+}
+
+impl Target {
+    pub fn rows(&self, binder: &mut Binder, query: &Query) -> Result<binder::Relation> {
+        binder.rows_for(query, &self.schema, &self.columns, !self.listed)
+    }
+}
+
+fn repeated(name: &str) -> Error {
+    ErrorKind::DuplicateColumn.error(format!("column \"{name}\" specified more than once"))
+}
+
+/// Where the named columns are, or all of them if none is named.
+pub fn positions(schema: &Schema, names: &[String]) -> Result<Vec<usize>> {
+    let mut found = Vec::new();
+    for name in names {
+        let position = schema
+            .index_of(name)
+            .ok()
+            .or_else(|| schema.fields().iter().position(|field| same_name(field.name(), name)));
+        match position {
+            None => return Err(ErrorKind::UndefinedColumn.error(format!("column \"{name}\" does not exist"))),
+            Some(position) if found.contains(&position) => return Err(repeated(name)),
+            Some(position) => found.push(position),
+        }
+    }
+    Ok(if names.is_empty() { (0..schema.fields().len()).collect() } else { found })
+}
+
+fn check_names(schema: &Schema) -> Result<()> {
+    let names: Vec<&String> = schema.fields().iter().map(|field| field.name()).collect();
+    match names.iter().enumerate().find(|(n, name)| names[..*n].contains(name)) {
+        Some((_, name)) => Err(repeated(name).with_hint("Give each column a name of its own with AS.")),
+        None if names.is_empty() => Err(ErrorKind::FeatureNotSupported.error("a table must have a column")),
+        None => Ok(()),
+    }
+}
+
+/// A path with the options of COPY or CREATE EXTERNAL TABLE.
+fn request(location: &str, options: &Options) -> SourceRequest {
+    let mut request = SourceRequest { location: location.to_owned(), ..SourceRequest::default() };
+    for (name, values) in options {
+        match (name.as_str(), &values[..]) {
+            ("format", [format]) => request.format = Some(format.to_lowercase()),
+            ("partition_by" | "partitioned_by", columns) => request.partitioned_by = columns.to_vec(),
+            (_, [] | [_]) => drop(request.options.insert(name.clone(), values.concat())),
+            _ => drop(request.options.insert(name.clone(), serde_json::Value::from(values.clone()).to_string())),
+        }
+    }
+    request
+}
+
+impl Session {
+    pub(super) async fn target(&self, table: &ObjectName, columns: &[String]) -> Result<Target> {
+        let name = own_name(table)?.to_owned();
+        let schema = self.open_table(&*self.lake.sources.catalog().await?, &name).await?.schema();
+        Ok(Target { name, columns: positions(&schema, columns)?, schema, listed: !columns.is_empty() })
+    }
+
+    /// The rows that a statement would write, if they come from a query.
+    pub(super) async fn rows_to_write(
+        &self,
+        write: &Write,
+        parameters: Vec<ScalarValue>,
+    ) -> Result<Option<binder::Relation>> {
+        Ok(Some(match (write, write.query()) {
+            (_, None) => return Ok(None),
+            (Write::Insert { table, columns, .. }, Some(query)) => {
+                let target = self.target(table, columns).await?;
+                self.bound(parameters, &|binder| target.rows(binder, query)).await?
+            }
+            (Write::CreateTable(table), Some(query)) if !table.columns.is_empty() => {
+                let schema = self.declared_schema(table, false)?;
+                let all = positions(&schema, &[])?;
+                self.bound(parameters, &|binder| binder.rows_for(query, &schema, &all, false)).await?
+            }
+            (_, Some(query)) => self.bound(parameters, &|binder| binder.query(query)).await?,
+        }))
+    }
+
+    pub(super) async fn write(&self, write: &Write, parameters: Vec<ScalarValue>) -> Result<Outcome> {
+        let sources = &self.lake.sources;
+        if let Some(tag) = self.skipped(write).await? {
+            return Ok(Outcome::Done(tag.to_owned()));
+        }
+        let rows = match self.backend.guard(Box::pin(self.rows_to_write(write, parameters))).await? {
+            Some(relation) => Some(self.start(relation).await?.into_stream()),
+            None => None,
+        };
+        let (tag, wrote) = match (write, rows) {
+            (Write::Insert { table, .. }, Some(rows)) => {
+                let count = sources.append(own_name(table)?, rows).await?;
+                (format!("INSERT 0 {count}"), count > 0)
+            }
+            (Write::CopyToFile { path, options, .. }, Some(rows)) => {
+                check_names(&rows.schema())?;
+                (format!("COPY {}", sources.export(&request(path, options), rows).await?), true)
+            }
+            (Write::CreateTable(table), rows) => {
+                let schema = match rows.as_ref().filter(|_| table.columns.is_empty()) {
+                    Some(rows) => stored_schema(&rows.schema())?,
+                    None => self.declared_schema(table, true)?,
+                };
+                let count = sources.create_table(own_name(&table.name)?, schema, rows).await?;
+                (if table.query.is_some() { format!("SELECT {count}") } else { "CREATE TABLE".to_owned() }, true)
+            }
+            (Write::CreateExternalTable { table, format, location, partitioned_by, options }, _) => {
+                let mut request = request(location, options);
+                request.format = format.clone().or(request.format);
+                request.partitioned_by.extend_from_slice(partitioned_by);
+                request.columns = (!table.columns.is_empty()).then(|| self.declared_schema(table, true)).transpose()?;
+                self.backend.guard(self.open_files(&request)).await?;
+                sources.create_external_table(own_name(&table.name)?, &request).await?;
+                ("CREATE TABLE".to_owned(), true)
+            }
+            (Write::CreateView { name, sql, replace, .. }, _) => {
+                let name = own_name(name)?;
+                check_names(
+                    &self.backend.guard(self.bound(Vec::new(), &|binder| binder.view(name, sql))).await?.schema(),
+                )?;
+                sources.create_view(name, sql, *replace).await?;
+                ("CREATE VIEW".to_owned(), true)
+            }
+            (Write::Drop { view, names, if_exists }, _) => {
+                self.drop_relations(names, *view, *if_exists).await?;
+                (if *view { "DROP VIEW" } else { "DROP TABLE" }.to_owned(), false)
+            }
+            (Write::CopyFrom { table, columns, path, options }, _) => {
+                let target = self.target(table, columns).await?;
+                let Some(path) = path else {
+                    let sink = RowSink::new(self, target.name, &target.schema, target.columns)?;
+                    return Ok(Outcome::CopyIn(CopyOptions::new(options, sink.schema())?, sink));
+                };
+                let relation = self.backend.guard(self.rows_of_file(&target, request(path, options))).await?;
+                let count = sources.append(&target.name, self.start(relation).await?.into_stream()).await?;
+                (format!("COPY {count}"), count > 0)
+            }
+            (Write::Insert { .. } | Write::CopyToFile { .. }, None) => {
+                return Err(ErrorKind::Internal.error("a write has no rows"));
+            }
+        };
+        if wrote {
+            self.backend.note_write();
+        }
+        Ok(Outcome::Done(tag))
+    }
+
+    /// The tag of a CREATE ... IF NOT EXISTS whose name is taken.
+    async fn skipped(&self, write: &Write) -> Result<Option<&'static str>> {
+        let (name, tag) = match write {
+            Write::CreateTable(table) | Write::CreateExternalTable { table, .. } if table.if_not_exists => {
+                (&table.name, "CREATE TABLE")
+            }
+            Write::CreateView { name, if_not_exists: true, .. } => (name, "CREATE VIEW"),
+            _ => return Ok(None),
+        };
+        let name = own_name(name)?;
+        let exists = self.lake.sources.catalog().await?.get(name).is_some();
+        if exists {
+            self.notices().info(format!("relation \"{name}\" already exists, skipping"));
+        }
+        Ok(exists.then_some(tag))
+    }
+
+    fn declared_schema(&self, table: &CreateTable, warn: bool) -> Result<SchemaRef> {
+        let (mut fields, mut unenforced) = (Vec::<Field>::new(), table.has_constraints);
+        for column in &table.columns {
+            let (name, mut nullable) = (&column.name.value, true);
+            if fields.iter().any(|field| {
+                field.name() == name || (column.name.quote_style.is_none() && same_name(field.name(), name))
+            }) {
+                return Err(repeated(name));
+            }
+            for option in &column.options {
+                use ColumnOption::*;
+                match &option.option {
+                    NotNull => nullable = false,
+                    PrimaryKey(_) => (nullable, unenforced) = (false, true),
+                    Unique(_) | ForeignKey(_) | Check(_) => unenforced = true,
+                    Null
+                    | Collation(_)
+                    | Comment(_)
+                    | Default(ast::Expr::Value(ast::ValueWithSpan { value: ast::Value::Null, .. })) => {}
+                    other => {
+                        return Err(
+                            ErrorKind::FeatureNotSupported.error(format!("a column with {other} is not supported"))
+                        );
+                    }
+                }
+            }
+            fields.push(Field::new(name, column_type(&column.data_type)?, nullable));
+        }
+        if unenforced && warn {
+            self.notices().warn("keys and checks are not enforced, since other programs may write a table's files");
+        }
+        Ok(Arc::new(Schema::new(fields)))
+    }
+
+    async fn rows_of_file(&self, target: &Target, request: SourceRequest) -> Result<binder::Relation> {
+        let opened = self.open_files(&request).await?;
+        let (format, mut options): (_, BTreeMap<_, _>) = (opened.definition().format(), request.options);
+        if format == "csv" && opened.schema().fields().len() == target.columns.len() {
+            // The table's types decide how a field is read, so that `007` stays text.
+            let types = target.columns.iter().map(|&n| match target.schema.field(n).data_type() {
+                ty if matches!(Class::of(ty), Class::Integer | Class::Float | Class::Date | Class::Boolean) => {
+                    type_name(ty)
+                }
+                _ => type_name(&TEXT),
+            });
+            options.entry("types".to_owned()).or_insert_with(|| serde_json::Value::from_iter(types).to_string());
+        }
+        let file = TableKey::Files { location: request.location, format: Some(format), options };
+        self.bound(Vec::new(), &|binder| {
+            binder.rows_of_file(file.clone(), &target.schema, &target.columns, format == "json")
+        })
+        .await
+    }
+
+    /// Checks every name before it drops any.
+    async fn drop_relations(&self, names: &[ObjectName], view: bool, if_exists: bool) -> Result<()> {
+        let (catalog, mut doomed) = (self.lake.sources.catalog().await?, Vec::new());
+        let (kind, other) = if view { ("view", "TABLE") } else { ("table", "VIEW") };
+        for name in names {
+            let name = own_name(name)?;
+            match catalog.get(name) {
+                None if if_exists => self.notices().info(format!("{kind} \"{name}\" does not exist, skipping")),
+                None => return Err(no_relation(name)),
+                Some(found) if matches!(found, Relation::View { .. }) != view => {
+                    return Err(ErrorKind::WrongObjectType
+                        .error(format!("\"{name}\" is not a {kind}"))
+                        .with_hint(format!("Use DROP {other}.")));
+                }
+                Some(found) if !doomed.contains(&found.name()) => doomed.push(found.name()),
+                Some(_) => {}
+            }
+        }
+        for name in doomed {
+            let dropped = self.lake.sources.drop_relation(name).await?;
+            self.backend.note_write();
+            if let Relation::Table { source, managed: true, .. } = dropped {
+                self.lake.indexing.remove_indexes_of(&source).await?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The columns of a table that is made from a query's rows.
+fn stored_schema(rows: &Schema) -> Result<SchemaRef> {
+    check_names(rows)?;
+    let fields = rows.fields().iter().map(|field| {
+        let ty = match field.data_type() {
+            DataType::Null => TEXT,
+            DataType::Timestamp(unit, Some(_)) => DataType::Timestamp(*unit, Some("UTC".into())),
+            ty => ty.clone(),
+        };
+        Field::new(field.name(), ty, true)
+    });
+    Ok(Arc::new(Schema::new(fields.collect::<Vec<_>>())))
+}
