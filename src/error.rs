@@ -1,4 +1,5 @@
-//! The one error type. Its kind decides the SQLSTATE, and a hint names the next step where there is one.
+//! The one error type. Its kind decides the SQLSTATE, and a hint names the next step where there is
+//! one.
 
 mod foreign;
 

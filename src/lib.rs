@@ -1,7 +1,7 @@
 //! Queries Parquet, CSV and JSON files in place, and makes those queries fast with indexes.
 //!
-//! The layers are listed from the bottom up, and each imports only from those above it in this list.
-//! `docs/architecture.md` traces a lookup and a refresh through them.
+//! The layers are listed from the bottom up, and each imports only from those above it in this
+//! list. `docs/architecture.md` traces a lookup and a refresh through them.
 
 mod error;
 mod notice;

@@ -7,7 +7,8 @@ use std::sync::Arc;
 pub(crate) enum Notice {
     Info(String),
     Warning(String),
-    /// How far a long operation has come, from 0 to 1. Sent about once a second, and never by a quick one.
+    /// How far a long operation has come, from 0 to 1. Sent about once a second, and never by a
+    /// quick one.
     Progress {
         task: String,
         fraction: f64,

@@ -27,11 +27,18 @@ pub type Grouping = Vec<Vec<Expr>>;
 
 impl Binder<'_> {
     /// `None` if there is no GROUP BY.
-    pub(super) fn grouping(&mut self, clause: &GroupByExpr, items: &[Attribute]) -> Result<Option<Grouping>> {
+    pub(super) fn grouping(
+        &mut self,
+        clause: &GroupByExpr,
+        items: &[Attribute],
+    ) -> Result<Option<Grouping>> {
         let elements = match clause {
             GroupByExpr::Expressions(elements, modifiers) if modifiers.is_empty() => elements,
             GroupByExpr::All(modifiers) if modifiers.is_empty() => {
-                let keys = items.iter().map(|item| &item.value.expr).filter(|item| forbid_aggregates(item, "").is_ok());
+                let keys = items
+                    .iter()
+                    .map(|item| &item.value.expr)
+                    .filter(|item| forbid_aggregates(item, "").is_ok());
                 return Ok(Some(vec![keys.cloned().collect()]));
             }
             other => return Err(unsupported(other)),
@@ -42,29 +49,43 @@ impl Binder<'_> {
             if sets.len() * choices.len() > MOST_GROUPING_SETS {
                 return Err(too_deep());
             }
-            sets = sets.iter().flat_map(|set| choices.iter().map(|choice| [&set[..], choice].concat())).collect();
+            sets = sets
+                .iter()
+                .flat_map(|set| choices.iter().map(|choice| [&set[..], choice].concat()))
+                .collect();
         }
         Ok((!elements.is_empty()).then_some(sets))
     }
 
     fn grouping_element(&mut self, element: &ast::Expr, items: &[Attribute]) -> Result<Grouping> {
         let mut bind = |lists: &[Vec<ast::Expr>]| -> Result<Grouping> {
-            lists.iter().map(|keys| keys.iter().map(|key| self.group_key(key, items)).collect()).collect()
+            lists
+                .iter()
+                .map(|keys| keys.iter().map(|key| self.group_key(key, items)).collect())
+                .collect()
         };
         Ok(match element {
             ast::Expr::GroupingSets(sets) => bind(sets)?,
-            ast::Expr::Rollup(parts) | ast::Expr::Cube(parts) if parts.len() > 12 => return Err(too_deep()),
+            ast::Expr::Rollup(parts) | ast::Expr::Cube(parts) if parts.len() > 12 => {
+                return Err(too_deep());
+            }
             ast::Expr::Rollup(parts) => {
                 let parts = bind(parts)?;
                 (0..=parts.len()).rev().map(|count| parts[..count].concat()).collect()
             }
             ast::Expr::Cube(parts) => {
                 let parts = bind(parts)?;
-                let chosen = |mask: usize| parts.iter().enumerate().filter(move |(n, _)| mask >> n & 1 == 0);
-                (0..1 << parts.len()).map(|mask| chosen(mask).flat_map(|(_, keys)| keys.clone()).collect()).collect()
+                let chosen =
+                    |mask: usize| parts.iter().enumerate().filter(move |(n, _)| mask >> n & 1 == 0);
+                (0..1 << parts.len())
+                    .map(|mask| chosen(mask).flat_map(|(_, keys)| keys.clone()).collect())
+                    .collect()
             }
             keys => vec![
-                super::compare::members(keys).iter().map(|key| self.group_key(key, items)).collect::<Result<_>>()?,
+                super::compare::members(keys)
+                    .iter()
+                    .map(|key| self.group_key(key, items))
+                    .collect::<Result<_>>()?,
             ],
         })
     }
@@ -95,7 +116,8 @@ impl Binder<'_> {
         let keys = without_repeats(sets.concat());
         let (mut own_keys, mut own_calls) = (keys.clone(), calls.clone());
         plan = inherit_order(plan, &mut own_calls)?;
-        plan = self.lift(plan, &mut own_keys.iter_mut().chain(&mut own_calls).collect::<Vec<_>>())?;
+        plan =
+            self.lift(plan, &mut own_keys.iter_mut().chain(&mut own_calls).collect::<Vec<_>>())?;
         plan = self.with_distinct_intervals(plan, &own_keys, sets.len(), &mut own_calls)?;
         let (mut taken, input) = (HashSet::new(), plan.schema().clone());
         let named_keys = distinctly_named(&own_keys, &mut taken);
@@ -118,21 +140,28 @@ impl Binder<'_> {
         let group_by = if sets.len() == 1 {
             named_keys
         } else {
-            let named = |key: Expr| keys.iter().position(|known| *known == key).map_or(key, |n| named_keys[n].clone());
-            let sets = sets.into_iter().map(|set| without_repeats(set).into_iter().map(named).collect());
+            let named = |key: Expr| {
+                keys.iter().position(|known| *known == key).map_or(key, |n| named_keys[n].clone())
+            };
+            let sets =
+                sets.into_iter().map(|set| without_repeats(set).into_iter().map(named).collect());
             vec![Expr::GroupingSet(GroupingSet::GroupingSets(sets.collect()))]
         };
-        let plan = LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(plan), group_by, named_calls)?);
+        let plan =
+            LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(plan), group_by, named_calls)?);
         let columns = plan.schema().columns();
         let results = [&columns[..keys.len()], &columns[columns.len() - calls.len()..]].concat();
         if keys.iter().any(|key| key.try_as_col().is_none()) {
             unguard_keys(exprs, &keys, &calls)?;
         }
         replace(exprs, &[keys, calls].concat(), &results)?;
-        let mut read: Vec<Column> = exprs.iter().flat_map(|expr| expr.column_refs()).cloned().collect();
+        let mut read: Vec<Column> =
+            exprs.iter().flat_map(|expr| expr.column_refs()).cloned().collect();
         for expr in exprs.iter() {
             expr.apply(|expr| {
-                read.extend(query_of(expr).iter().flat_map(|query| outer_columns(&query.subquery, &input)));
+                read.extend(
+                    query_of(expr).iter().flat_map(|query| outer_columns(&query.subquery, &input)),
+                );
                 Ok(TreeNodeRecursion::Continue)
             })?;
         }
@@ -146,12 +175,15 @@ impl Binder<'_> {
     }
 }
 
-/// Gives the order of a sorted subquery in FROM to the aggregates that collect its rows, as happens in PostgreSQL.
+/// Gives the order of a sorted subquery in FROM to the aggregates that collect its rows, as happens
+/// in PostgreSQL.
 fn inherit_order(plan: LogicalPlan, calls: &mut [Expr]) -> Result<LogicalPlan> {
     let mut collectors = calls
         .iter_mut()
         .filter_map(|call| match call {
-            Expr::AggregateFunction(call) if COLLECTORS.contains(&call.func.name()) => Some(&mut call.params.order_by),
+            Expr::AggregateFunction(call) if COLLECTORS.contains(&call.func.name()) => {
+                Some(&mut call.params.order_by)
+            }
             _ => None,
         })
         .filter(|order| order.is_empty())
@@ -160,13 +192,16 @@ fn inherit_order(plan: LogicalPlan, calls: &mut [Expr]) -> Result<LogicalPlan> {
         LogicalPlan::Filter(filter) => (Some(filter.predicate.clone()), filter.input.as_ref()),
         rows => (None, rows),
     };
-    let (LogicalPlan::SubqueryAlias(table), Some(_)) = (rows, collectors.peek()) else { return Ok(plan) };
+    let (LogicalPlan::SubqueryAlias(table), Some(_)) = (rows, collectors.peek()) else {
+        return Ok(plan);
+    };
     let (rows, mut order) = take_order(&table.input);
     if order.is_empty() {
         return Ok(plan);
     }
     for key in &mut order {
-        let renamed = |expr: &Expr| Some(Expr::Column(expr.try_as_col()?.with_relation(table.alias.clone())));
+        let renamed =
+            |expr: &Expr| Some(Expr::Column(expr.try_as_col()?.with_relation(table.alias.clone())));
         key.expr = substitute(std::mem::take(&mut key.expr), renamed)?;
     }
     collectors.for_each(|own| own.clone_from(&order));
@@ -174,7 +209,8 @@ fn inherit_order(plan: LogicalPlan, calls: &mut [Expr]) -> Result<LogicalPlan> {
     Ok(filter.into_iter().try_fold(rows, Relation::filter)?.plan)
 }
 
-/// A key that HAVING repeats may have been given guards there. It needs none, since it is computed before.
+/// A key that HAVING repeats may have been given guards there. It needs none, since it is computed
+/// before.
 fn unguard_keys(exprs: &mut [&mut Expr], keys: &[Expr], calls: &[Expr]) -> Result<()> {
     for expr in exprs {
         let plain = std::mem::take(*expr).transform_down(|part| {
@@ -202,10 +238,13 @@ fn without_repeats(exprs: Vec<Expr>) -> Vec<Expr> {
 
 pub fn forbid_aggregates(expr: &Expr, place: &str) -> Result<()> {
     if !find_aggregate_exprs([expr]).is_empty() {
-        return Err(ErrorKind::GroupingError.error(format!("aggregate functions are not allowed in {place}")));
+        return Err(ErrorKind::GroupingError
+            .error(format!("aggregate functions are not allowed in {place}")));
     }
     if !find_window_exprs([expr]).is_empty() {
-        return Err(ErrorKind::WindowingError.error(format!("window functions are not allowed in {place}")));
+        return Err(
+            ErrorKind::WindowingError.error(format!("window functions are not allowed in {place}"))
+        );
     }
     Ok(())
 }
@@ -214,7 +253,8 @@ pub fn field_names(plan: &LogicalPlan) -> HashSet<String> {
     plan.schema().field_names().into_iter().collect()
 }
 
-/// DataFusion names a column by its expression, but leaves casts out. This aliases those whose names would clash.
+/// DataFusion names a column by its expression, but leaves casts out. This aliases those whose
+/// names would clash.
 pub fn distinctly_named(exprs: &[Expr], taken: &mut HashSet<String>) -> Vec<Expr> {
     taken.extend(exprs.iter().filter_map(Expr::try_as_col).map(Column::flat_name));
     let named = exprs.iter().cloned().map(|expr| match expr {
@@ -229,15 +269,24 @@ pub fn distinctly_named(exprs: &[Expr], taken: &mut HashSet<String>) -> Vec<Expr
     named.collect()
 }
 
-/// Puts each of `columns` where the matching one of `computed` stands. Constants stay, since one may be an argument that
-/// has to be constant.
+/// Puts each of `columns` where the matching one of `computed` stands. Constants stay, since one
+/// may be an argument that has to be constant.
 pub fn replace(exprs: &mut [&mut Expr], computed: &[Expr], columns: &[Column]) -> Result<()> {
     for expr in exprs {
         let replaced = std::mem::take(*expr).transform_down(|expr| {
-            Ok(match computed.iter().position(|known| *known == expr && expr.as_literal().is_none()) {
-                Some(n) => Transformed::new(Expr::Column(columns[n].clone()), true, TreeNodeRecursion::Jump),
-                None => Transformed::no(expr),
-            })
+            Ok(
+                match computed
+                    .iter()
+                    .position(|known| *known == expr && expr.as_literal().is_none())
+                {
+                    Some(n) => Transformed::new(
+                        Expr::Column(columns[n].clone()),
+                        true,
+                        TreeNodeRecursion::Jump,
+                    ),
+                    None => Transformed::no(expr),
+                },
+            )
         });
         **expr = replaced?.data;
     }

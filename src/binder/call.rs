@@ -1,14 +1,18 @@
 //! A call in SQL: of a scalar function, an aggregate or a window function.
 //!
-//! Sums and averages of integers and decimals are exact, so they do not depend on the order in which rows arrive.
+//! Sums and averages of integers and decimals are exact, so they do not depend on the order in
+//! which rows arrive.
 
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
-use datafusion::logical_expr::expr::{AggregateFunction, NullTreatment, Unnest, WindowFunction, WindowFunctionParams};
+use datafusion::logical_expr::expr::{
+    AggregateFunction, NullTreatment, Unnest, WindowFunction, WindowFunctionParams,
+};
 use datafusion::logical_expr::function::WindowUDFFieldArgs;
 use datafusion::logical_expr::type_coercion::functions::fields_with_udf;
 use datafusion::logical_expr::{Expr, SortExpr, WindowFunctionDefinition};
 use datafusion::sql::sqlparser::ast::{
-    self, DuplicateTreatment, FunctionArg, FunctionArgExpr, FunctionArgumentClause, FunctionArguments,
+    self, DuplicateTreatment, FunctionArg, FunctionArgExpr, FunctionArgumentClause,
+    FunctionArguments,
 };
 
 use super::operators::{fields_of, no_such_function};
@@ -37,7 +41,11 @@ pub const COLLECTORS: [&str; 2] = ["array_agg", "string_agg"];
 const INTERVAL_PARTS: [&str; 7] = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
 
 pub fn last_name(name: &ast::ObjectName) -> String {
-    name.0.last().and_then(|part| part.as_ident()).map(|part| part.value.to_lowercase()).unwrap_or_default()
+    name.0
+        .last()
+        .and_then(|part| part.as_ident())
+        .map(|part| part.value.to_lowercase())
+        .unwrap_or_default()
 }
 
 /// An argument's name, if it has one, and its value, unless that is `*`.
@@ -56,9 +64,14 @@ pub fn argument_parts(argument: &FunctionArg) -> (Option<String>, Option<&ast::E
 impl Binder<'_> {
     pub(super) fn call(&mut self, call: &ast::Function) -> Result<Typed> {
         let name = last_name(&call.name);
-        let name = SYNONYMS.iter().find(|(alias, _)| *alias == name).map_or(name.as_str(), |(_, name)| name);
+        let name = SYNONYMS
+            .iter()
+            .find(|(alias, _)| *alias == name)
+            .map_or(name.as_str(), |(_, name)| name);
         let (arguments, clauses, distinct) = match &call.args {
-            FunctionArguments::Subquery(query) if name == "array" => return self.array_subquery(query),
+            FunctionArguments::Subquery(query) if name == "array" => {
+                return self.array_subquery(query);
+            }
             FunctionArguments::Subquery(query) => {
                 let only = self.scalar_subquery(query)?.value;
                 return self.function(name, vec![only]);
@@ -73,26 +86,40 @@ impl Binder<'_> {
             return self.undefined_by_us(name, arguments);
         }
         let state = self.around.state;
-        let is_aggregate =
-            state.aggregate_functions().contains_key(name) || name.starts_with("json") && name.ends_with("_agg");
+        let is_aggregate = state.aggregate_functions().contains_key(name)
+            || name.starts_with("json") && name.ends_with("_agg");
         if !is_aggregate && call.over.is_none() && call.within_group.is_empty() {
             if state.window_functions().contains_key(name) {
-                return Err(ErrorKind::WrongObjectType.error(format!("window function {name} requires an OVER clause")));
+                return Err(ErrorKind::WrongObjectType
+                    .error(format!("window function {name} requires an OVER clause")));
             }
             if distinct || call.filter.is_some() || !clauses.is_empty() {
-                return Err(ErrorKind::WrongObjectType.error(format!("{name} is not an aggregate function")));
+                return Err(ErrorKind::WrongObjectType
+                    .error(format!("{name} is not an aggregate function")));
             }
             return self.scalar_call(name, arguments);
         }
-        let mut modifiers = Modifiers { distinct, nulls: call.null_treatment.map(Into::into), ..Modifiers::default() };
+        let mut modifiers = Modifiers {
+            distinct,
+            nulls: call.null_treatment.map(Into::into),
+            ..Modifiers::default()
+        };
         for clause in clauses {
             match clause {
-                FunctionArgumentClause::OrderBy(keys) => modifiers.order_by = self.sort_keys(keys)?,
-                FunctionArgumentClause::IgnoreOrRespectNulls(nulls) => modifiers.nulls = Some((*nulls).into()),
+                FunctionArgumentClause::OrderBy(keys) => {
+                    modifiers.order_by = self.sort_keys(keys)?
+                }
+                FunctionArgumentClause::IgnoreOrRespectNulls(nulls) => {
+                    modifiers.nulls = Some((*nulls).into())
+                }
                 other => return Err(unsupported(other)),
             }
         }
-        modifiers.filter = call.filter.as_ref().map(|filter| self.truth(filter, "FILTER").map(Box::new)).transpose()?;
+        modifiers.filter = call
+            .filter
+            .as_ref()
+            .map(|filter| self.truth(filter, "FILTER").map(Box::new))
+            .transpose()?;
         modifiers.over = call.over.as_ref().map(|over| self.over(over)).transpose()?;
         match &call.within_group[..] {
             [] => self.aggregate_call(name, arguments, modifiers),
@@ -101,20 +128,33 @@ impl Binder<'_> {
         }
     }
 
-    pub(super) fn call_arguments(&mut self, function: &str, given: &[FunctionArg]) -> Result<Vec<Typed>> {
-        let mut arguments =
-            if function == "make_interval" { vec![Typed::constant(0); INTERVAL_PARTS.len()] } else { Vec::new() };
+    pub(super) fn call_arguments(
+        &mut self,
+        function: &str,
+        given: &[FunctionArg],
+    ) -> Result<Vec<Typed>> {
+        let mut arguments = if function == "make_interval" {
+            vec![Typed::constant(0); INTERVAL_PARTS.len()]
+        } else {
+            Vec::new()
+        };
         for (position, argument) in given.iter().enumerate() {
             let (name, value) = argument_parts(argument);
             let value = match value {
                 Some(value) => self.expression(value)?,
                 None if function == "count" => Typed::constant(1_i64),
-                None => return Err(ErrorKind::WrongObjectType.error(format!("{function}(*) is not valid"))),
+                None => {
+                    return Err(
+                        ErrorKind::WrongObjectType.error(format!("{function}(*) is not valid"))
+                    );
+                }
             };
-            let named =
-                |name: String| INTERVAL_PARTS.iter().position(|part| *part == name && function == "make_interval");
-            let position =
-                name.map_or(Some(position), named).ok_or_else(|| unsupported(format!("the argument {argument}")))?;
+            let named = |name: String| {
+                INTERVAL_PARTS.iter().position(|part| *part == name && function == "make_interval")
+            };
+            let position = name
+                .map_or(Some(position), named)
+                .ok_or_else(|| unsupported(format!("the argument {argument}")))?;
             match arguments.get_mut(position) {
                 Some(slot) => *slot = value,
                 None => arguments.push(value),
@@ -138,18 +178,24 @@ impl Binder<'_> {
         let name = name.replace("jsonb_", "json_");
         match (name.as_str(), &arguments[..]) {
             ("unnest", [list]) => {
-                let item = item_type(&list.ty).cloned().ok_or_else(|| no_such_function(&name, &arguments))?;
+                let item = item_type(&list.ty)
+                    .cloned()
+                    .ok_or_else(|| no_such_function(&name, &arguments))?;
                 Ok(Typed::new(Expr::Unnest(Unnest::new(arguments.swap_remove(0).expr)), item))
             }
             ("cast_like", [value, like]) => self.cast(value.clone(), &like.ty),
-            ("json_build_object" | "json_build_array", _) => self.build_json(&arguments, name.ends_with("object")),
+            ("json_build_object" | "json_build_array", _) => {
+                self.build_json(&arguments, name.ends_with("object"))
+            }
             ("json_extract_path" | "json_extract_path_text", [_, _, ..]) => {
                 let path = self.function("make_array", arguments.split_off(1))?;
                 arguments.push(path);
                 self.function(if name.ends_with("text") { "#>>" } else { "#>" }, arguments)
             }
             // A position that is a parameter would otherwise be taken for a pattern.
-            ("substring", [_, from]) if from.untyped && from.text().is_none_or(|text| text.parse::<i32>().is_ok()) => {
+            ("substring", [_, from])
+                if from.untyped && from.text().is_none_or(|text| text.parse::<i32>().is_ok()) =>
+            {
                 self.library("substr", arguments)
             }
             _ => self.function(&name, arguments),
@@ -179,10 +225,15 @@ impl Binder<'_> {
             return self.reduce(name, arguments, modifiers);
         }
         let known = self.copy(&value)?.expr.is_not_null();
-        modifiers.filter = Some(Box::new(modifiers.filter.map_or(known.clone(), |filter| filter.and(known))));
+        modifiers.filter =
+            Some(Box::new(modifiers.filter.map_or(known.clone(), |filter| filter.and(known))));
         arguments.insert(0, self.reduce("array_agg", vec![value], modifiers)?);
         self.expand(
-            if name == "mode" { "$1[longest_run($1)]" } else { "$1[greatest(ceil($2 * cardinality($1))::int, 1)]" },
+            if name == "mode" {
+                "$1[longest_run($1)]"
+            } else {
+                "$1[greatest(ceil($2 * cardinality($1))::int, 1)]"
+            },
             arguments,
         )
     }
@@ -193,18 +244,26 @@ impl Binder<'_> {
         mut arguments: Vec<Typed>,
         modifiers: Modifiers,
     ) -> Result<Typed> {
-        let Some(first) = arguments.first().cloned() else { return self.reduce(name, arguments, modifiers) };
+        let Some(first) = arguments.first().cloned() else {
+            return self.reduce(name, arguments, modifiers);
+        };
         let is_small = first.class() == Class::Integer && first.ty.primitive_width() < Some(8);
         let is_wide = matches!(first.ty, DataType::Decimal256(..));
         match (name, first.class()) {
             ("sum" | "avg", Class::Float) | ("median", Class::Integer) => {
                 arguments[0] = self.cast(first, &DataType::Float64)?
             }
-            ("sum", Class::Integer) if is_small => arguments[0] = self.cast(first, &DataType::Int64)?,
+            ("sum", Class::Integer) if is_small => {
+                arguments[0] = self.cast(first, &DataType::Int64)?
+            }
             ("sum", Class::Integer | Class::Numeric) if !is_wide => {
                 let is_native = first.ty == DataType::Int64 && !modifiers.distinct;
                 arguments[0] = if is_native { first } else { self.numeric(first)? };
-                return self.reduce(if modifiers.distinct { "sum" } else { "exact_sum" }, arguments, modifiers);
+                return self.reduce(
+                    if modifiers.distinct { "sum" } else { "exact_sum" },
+                    arguments,
+                    modifiers,
+                );
             }
             ("avg", Class::Integer | Class::Numeric) if !is_wide => {
                 let count = vec![self.copy(&first)?];
@@ -214,7 +273,8 @@ impl Binder<'_> {
                 ];
                 return self.expand("$1::numeric / nullif($2, 0)", parts);
             }
-            // DataFusion gives 0 for one row without a look at it, though it may be NaN or infinite.
+            // DataFusion gives 0 for one row without a look at it, though it may be NaN or
+            // infinite.
             ("var_pop" | "stddev_pop", Class::Float) => {
                 let copy = self.copy(&first)?;
                 let zero_or_nan = self.expand("$1::float8 * 0", vec![copy])?;
@@ -224,29 +284,42 @@ impl Binder<'_> {
                 ];
                 return self.expand("$1 + $2", parts);
             }
-            ("count", _) if modifiers.distinct && holds_intervals(&first.ty) => arguments[0] = self.comparand(first)?,
+            ("count", _) if modifiers.distinct && holds_intervals(&first.ty) => {
+                arguments[0] = self.comparand(first)?
+            }
             ("avg", Class::Interval) => {
                 arguments[0] = self.cast(first, &DataType::Duration(TimeUnit::Microsecond))?;
                 let mean = self.reduce(name, arguments, modifiers)?;
                 return self.cast(mean, &INTERVAL);
             }
-            ("string_agg", _) if modifiers.order_by.is_empty() => arguments[0] = self.cast(first, &TEXT)?,
-            ("json_agg" | "jsonb_agg", _) if arguments.len() == 1 => return self.gather_json(&arguments, modifiers),
+            ("string_agg", _) if modifiers.order_by.is_empty() => {
+                arguments[0] = self.cast(first, &TEXT)?
+            }
+            ("json_agg" | "jsonb_agg", _) if arguments.len() == 1 => {
+                return self.gather_json(&arguments, modifiers);
+            }
             ("json_object_agg" | "jsonb_object_agg", _) if arguments.len() == 2 => {
                 return self.gather_json(&arguments, modifiers);
             }
             // DataFusion has these two for frames that move.
             ("bool_and" | "bool_or", Class::Boolean) if modifiers.over.is_some() => {
-                return self.reduce(if name == "bool_and" { "min" } else { "max" }, arguments, modifiers);
+                return self.reduce(
+                    if name == "bool_and" { "min" } else { "max" },
+                    arguments,
+                    modifiers,
+                );
             }
             ("min" | "max", Class::Interval) if modifiers.over.is_none() => {
                 let order_by = vec![self.sort_key(first)?.sort(name == "min", false)];
-                return self.reduce("first_value", arguments, Modifiers { order_by, distinct: false, ..modifiers });
+                return self.reduce(
+                    "first_value",
+                    arguments,
+                    Modifiers { order_by, distinct: false, ..modifiers },
+                );
             }
             // Over a window each interval goes with its length, by which the pairs are compared.
             ("min" | "max", Class::Interval) => {
-                let pair =
-                    "CASE WHEN $1 IS NOT NULL THEN named_struct('span', interval_span($1::interval), 'own', $1) END";
+                let pair = "CASE WHEN $1 IS NOT NULL THEN named_struct('span', interval_span($1::interval), 'own', $1) END";
                 let pair = self.expand(pair, vec![first])?;
                 let best = self.reduce(name, vec![pair], modifiers)?;
                 return Ok(self.field(best, "own")?.value);
@@ -255,21 +328,31 @@ impl Binder<'_> {
                 let mut both = self.unify(vec![first, arguments.swap_remove(2)], name)?;
                 arguments[0] = both.swap_remove(0);
                 if both[0].literal().is_none() {
-                    let is_there =
-                        self.reduce(name, vec![Typed::constant(true), arguments[1].clone()], modifiers.clone())?;
+                    let is_there = self.reduce(
+                        name,
+                        vec![Typed::constant(true), arguments[1].clone()],
+                        modifiers.clone(),
+                    )?;
                     both.extend([is_there, self.reduce(name, arguments, modifiers)?]);
                     return self.expand("CASE WHEN $2 THEN $3 ELSE $1 END", both);
                 }
                 arguments.append(&mut both);
             }
-            _ if *plain(&first.ty) != first.ty => arguments[0] = self.cast(first.clone(), plain(&first.ty))?,
+            _ if *plain(&first.ty) != first.ty => {
+                arguments[0] = self.cast(first.clone(), plain(&first.ty))?
+            }
             _ => {}
         }
         self.reduce(name, arguments, modifiers)
     }
 
     /// DataFusion's aggregate or window function of this name.
-    pub(super) fn reduce(&mut self, name: &str, arguments: Vec<Typed>, modifiers: Modifiers) -> Result<Typed> {
+    pub(super) fn reduce(
+        &mut self,
+        name: &str,
+        arguments: Vec<Typed>,
+        modifiers: Modifiers,
+    ) -> Result<Typed> {
         let state = self.around.state;
         let Modifiers { distinct, filter, mut order_by, nulls, over } = modifiers;
         let window = state.window_functions().get(name).filter(|_| over.is_some());
@@ -279,20 +362,29 @@ impl Binder<'_> {
             (None, None) => return Err(no_such_function(name, &arguments)),
         };
         let wanted = |fields: &[_]| match &definition {
-            WindowFunctionDefinition::WindowUDF(function) => fields_with_udf(fields, function.as_ref()),
-            WindowFunctionDefinition::AggregateUDF(function) => fields_with_udf(fields, function.as_ref()),
+            WindowFunctionDefinition::WindowUDF(function) => {
+                fields_with_udf(fields, function.as_ref())
+            }
+            WindowFunctionDefinition::AggregateUDF(function) => {
+                fields_with_udf(fields, function.as_ref())
+            }
         };
         let mut arguments = self.fit(name, arguments, &|fields| wanted(fields).ok())?;
         if distinct {
-            arguments = arguments.into_iter().map(|value| self.with_one_zero(value)).collect::<Result<_>>()?;
+            arguments = arguments
+                .into_iter()
+                .map(|value| self.with_one_zero(value))
+                .collect::<Result<_>>()?;
         }
         let fields = wanted(&fields_of(&arguments))?;
         let result = match &definition {
-            WindowFunctionDefinition::WindowUDF(function) => function.field(WindowUDFFieldArgs::new(&fields, name))?,
+            WindowFunctionDefinition::WindowUDF(function) => {
+                function.field(WindowUDFFieldArgs::new(&fields, name))?
+            }
             WindowFunctionDefinition::AggregateUDF(function) => function.return_field(&fields)?,
         };
-        let is_count =
-            *result.data_type() == DataType::UInt64 && arguments.iter().all(|value| value.ty != DataType::UInt64);
+        let is_count = *result.data_type() == DataType::UInt64
+            && arguments.iter().all(|value| value.ty != DataType::UInt64);
         // PostgreSQL finds distinct values by sorting them, and queries rely on that.
         if distinct && order_by.is_empty() && over.is_none() && COLLECTORS.contains(&name) {
             order_by.push(arguments[0].expr.clone().sort(true, false));
@@ -300,15 +392,17 @@ impl Binder<'_> {
         let args = arguments.into_iter().map(|value| value.expr).collect();
         let definition = match definition {
             // DataFusion's form of `bit_xor` for groups knows nothing of DISTINCT (24989).
-            WindowFunctionDefinition::AggregateUDF(function) if over.is_some() || (distinct && name == "bit_xor") => {
+            WindowFunctionDefinition::AggregateUDF(function)
+                if over.is_some() || (distinct && name == "bit_xor") =>
+            {
                 WindowFunctionDefinition::AggregateUDF(without_shortcuts(function))
             }
             other => other,
         };
         let expr = match (over, definition) {
-            (None, WindowFunctionDefinition::AggregateUDF(function)) => {
-                Expr::AggregateFunction(AggregateFunction::new_udf(function, args, distinct, filter, order_by, nulls))
-            }
+            (None, WindowFunctionDefinition::AggregateUDF(function)) => Expr::AggregateFunction(
+                AggregateFunction::new_udf(function, args, distinct, filter, order_by, nulls),
+            ),
             (Some(Over { partition_by, order_by: keys, frame }), fun) if order_by.is_empty() => {
                 let params = WindowFunctionParams {
                     args,

@@ -1,7 +1,7 @@
 //! Conversions: those that SQL asks for, and those that give an untyped value its type.
 //!
-//! A constant is converted at once. Otherwise a conversion that loses nothing is Arrow's cast, which the optimizer can
-//! see through, and any other is `pg_cast`, or from text `pg_parse`.
+//! A constant is converted at once. Otherwise a conversion that loses nothing is Arrow's cast,
+//! which the optimizer can see through, and any other is `pg_cast`, or from text `pg_parse`.
 
 use std::cmp::Ordering;
 use std::sync::Arc;
@@ -19,10 +19,13 @@ use super::types::{self, NUMERIC, as_decimal, column_type, common};
 use super::{Binder, Parameters};
 use crate::cures::opaque;
 use crate::error::{ErrorKind, Result};
-use crate::functions::{Class, TEXT, can_convert, convert_scalar, digits, instant, item_type, plain, read, type_name};
+use crate::functions::{
+    Class, TEXT, can_convert, convert_scalar, digits, instant, item_type, plain, read, type_name,
+};
 use crate::syntax::Constant;
 
-/// A number as SQL spells it: an `integer` if it fits, else a `bigint`, else a `numeric` of just its digits.
+/// A number as SQL spells it: an `integer` if it fits, else a `bigint`, else a `numeric` of just
+/// its digits.
 pub fn number(text: &str) -> Result<ScalarValue> {
     let text = text.replace('_', "");
     match text.parse::<i64>() {
@@ -43,7 +46,10 @@ pub fn exactly_as(value: &ScalarValue, ty: &DataType, zone: &str) -> Option<Scal
     }
     let shared = common(&own, ty, zone)?;
     if value.is_null()
-        || matches!((Class::of(&own), Class::of(ty)), (Class::Integer, Class::Integer) | (Class::Text, _))
+        || matches!(
+            (Class::of(&own), Class::of(ty)),
+            (Class::Integer, Class::Integer) | (Class::Text, _)
+        )
     {
         return convert_scalar(value, ty, zone).ok();
     }
@@ -51,7 +57,9 @@ pub fn exactly_as(value: &ScalarValue, ty: &DataType, zone: &str) -> Option<Scal
     // Beyond the 15 digits that a float keeps, many exact numbers are equal to one float.
     let is_vague = match (&wanted, Class::of(ty)) {
         (ScalarValue::Float64(Some(number)), Class::Integer) => number.abs() >= 1e15,
-        (ScalarValue::Float64(Some(number)), Class::Numeric) => number.abs() * 10_f64.powi(digits(ty).1.into()) >= 1e15,
+        (ScalarValue::Float64(Some(number)), Class::Numeric) => {
+            number.abs() * 10_f64.powi(digits(ty).1.into()) >= 1e15
+        }
         _ => false,
     };
     if is_vague {
@@ -61,14 +69,22 @@ pub fn exactly_as(value: &ScalarValue, ty: &DataType, zone: &str) -> Option<Scal
     (convert_scalar(&fitted, &shared, zone).ok()? == wanted).then_some(fitted)
 }
 
-/// For a moment that falls between two values of a coarser type, as noon does between two dates: an inequality with one
-/// of those that means the same. The column then stays bare, so that indexes and statistics serve it.
-pub fn nearest_bound(op: Operator, moment: &ScalarValue, ty: &DataType, zone: &str) -> Option<(Operator, ScalarValue)> {
+/// For a moment that falls between two values of a coarser type, as noon does between two dates: an
+/// inequality with one of those that means the same. The column then stays bare, so that indexes
+/// and statistics serve it.
+pub fn nearest_bound(
+    op: Operator,
+    moment: &ScalarValue,
+    ty: &DataType,
+    zone: &str,
+) -> Option<(Operator, ScalarValue)> {
     let own = moment.data_type();
     let is_time = |ty| matches!(Class::of(ty), Class::Date | Class::Timestamp | Class::Instant);
     // Where clocks go back, local times and instants are not in the same order.
-    let is_ordered = Class::of(ty) != Class::Timestamp || Class::of(&own) != Class::Instant || zone == "UTC";
-    let shared = common(&own, ty, zone).filter(|_| is_time(&own) && is_time(ty) && is_ordered && !moment.is_null())?;
+    let is_ordered =
+        Class::of(ty) != Class::Timestamp || Class::of(&own) != Class::Instant || zone == "UTC";
+    let shared = common(&own, ty, zone)
+        .filter(|_| is_time(&own) && is_time(ty) && is_ordered && !moment.is_null())?;
     let moment = convert_scalar(moment, &shared, zone).ok()?;
     let near = convert_scalar(&moment, ty, zone).ok()?;
     let op = match (op, convert_scalar(&near, &shared, zone).ok()?.partial_cmp(&moment)?) {
@@ -99,7 +115,9 @@ fn relative_time(text: &str, ty: &DataType) -> Option<&'static str> {
         ("tomorrow", "current_date + 1"),
     ];
     let found = words.iter().find(|(word, _)| text.eq_ignore_ascii_case(word));
-    found.filter(|_| matches!(Class::of(ty), Class::Date | Class::Timestamp | Class::Instant)).map(|(_, body)| *body)
+    found
+        .filter(|_| matches!(Class::of(ty), Class::Date | Class::Timestamp | Class::Instant))
+        .map(|(_, body)| *body)
 }
 
 fn loses_nothing(from: &DataType, to: &DataType) -> bool {
@@ -109,8 +127,12 @@ fn loses_nothing(from: &DataType, to: &DataType) -> bool {
         (Null, _) | (Text, Text) | (Bytes, Bytes) => true,
         (Integer | Float, Float) => *to == DataType::Float64,
         (Integer, Integer) => common(from, to, "UTC").as_ref() == Some(to),
-        (Integer | Numeric, Numeric) => digits(from).0 <= digits(to).0 && digits(from).1 <= digits(to).1,
-        (Instant, Instant) => matches!((from, to), (DataType::Timestamp(a, _), DataType::Timestamp(b, _)) if a == b),
+        (Integer | Numeric, Numeric) => {
+            digits(from).0 <= digits(to).0 && digits(from).1 <= digits(to).1
+        }
+        (Instant, Instant) => {
+            matches!((from, to), (DataType::Timestamp(a, _), DataType::Timestamp(b, _)) if a == b)
+        }
         _ => false,
     }
 }
@@ -123,14 +145,17 @@ impl Binder<'_> {
     pub(super) fn placeholder(&mut self, id: &str) -> Result<Typed> {
         let missing = || ErrorKind::UndefinedParameter.error(format!("there is no parameter {id}"));
         let number = id.strip_prefix('$').and_then(|number| number.parse::<u16>().ok());
-        let position = number.and_then(|number| usize::from(number).checked_sub(1)).ok_or_else(missing)?;
+        let position =
+            number.and_then(|number| usize::from(number).checked_sub(1)).ok_or_else(missing)?;
         if let Some(arguments) = &self.arguments {
             let argument = arguments.get(position).cloned().ok_or_else(missing)?;
             return self.copy(&argument);
         }
         let value = match &mut self.parameters {
             _ if !self.open_views.is_empty() => return Err(missing()),
-            Parameters::Values(values) => Typed::constant(values.get(position).ok_or_else(missing)?.clone()),
+            Parameters::Values(values) => {
+                Typed::constant(values.get(position).ok_or_else(missing)?.clone())
+            }
             Parameters::Types(types) => {
                 types.resize(types.len().max(position + 1), None);
                 parameter(position, types[position].clone())
@@ -140,10 +165,13 @@ impl Binder<'_> {
         Ok(Typed { untyped: matches!(value.class(), Class::Text | Class::Null), ..value })
     }
 
-    /// Gives an untyped value a type like `ty`, with nothing rounded. Other values stay as they are.
+    /// Gives an untyped value a type like `ty`, with nothing rounded. Other values stay as they
+    /// are.
     pub(super) fn assume(&mut self, value: Typed, ty: &DataType) -> Result<Typed> {
         match value.text() {
-            Some(text) if value.untyped && relative_time(text, ty).is_some() => self.cast(value, ty),
+            Some(text) if value.untyped && relative_time(text, ty).is_some() => {
+                self.cast(value, ty)
+            }
             _ if !value.untyped || *ty == DataType::Null => Ok(value),
             Some(text) => {
                 self.findings.uses_session |= Class::of(ty) == Class::Instant;
@@ -184,12 +212,16 @@ impl Binder<'_> {
             return Ok(Typed::constant(convert_scalar(constant, to, self.zone())?));
         }
         if loses_nothing(&value.ty, to) {
-            return Ok(Typed::new(Expr::Cast(Cast::new(Box::new(value.expr), to.clone())), to.clone()));
+            return Ok(Typed::new(
+                Expr::Cast(Cast::new(Box::new(value.expr), to.clone())),
+                to.clone(),
+            ));
         }
         let zone = Typed::constant(if zoned || value.ty.is_nested() { self.zone() } else { "UTC" });
         let name = if value.class() == Class::Text { "pg_parse" } else { "pg_cast" };
         let mut arguments = vec![value, Typed::constant(ScalarValue::try_new_null(to)?), zone];
-        // To DataFusion a NULL timestamp equals a NULL timestamptz, so it would take the two casts for one.
+        // To DataFusion a NULL timestamp equals a NULL timestamptz, so it would take the two casts
+        // for one.
         if Class::of(item_type(to).unwrap_or(to)) == Class::Instant {
             arguments.push(Typed::constant("with time zone"));
         }
@@ -197,13 +229,22 @@ impl Binder<'_> {
     }
 
     /// `CAST(value AS sql)`. With `lenient`, a value that does not convert is NULL.
-    pub(super) fn explicit_cast(&mut self, value: Typed, sql: &ast::DataType, lenient: bool) -> Result<Typed> {
+    pub(super) fn explicit_cast(
+        &mut self,
+        value: Typed,
+        sql: &ast::DataType,
+        lenient: bool,
+    ) -> Result<Typed> {
         let mut to = column_type(sql)?;
         if lenient {
             let value = self.settle(value)?;
             let is_plain = loses_nothing(&value.ty, &to);
-            let tried = self.fold(Typed::new(Expr::TryCast(TryCast::new(Box::new(value.expr), to.clone())), to))?;
-            // DataFusion drops a cast from a comparison with a constant, even one that rounds or gives NULL (23095).
+            let tried = self.fold(Typed::new(
+                Expr::TryCast(TryCast::new(Box::new(value.expr), to.clone())),
+                to,
+            ))?;
+            // DataFusion drops a cast from a comparison with a constant, even one that rounds or
+            // gives NULL (23095).
             return Ok(if is_plain || tried.literal().is_some() {
                 tried
             } else {
@@ -217,8 +258,10 @@ impl Binder<'_> {
         if let Sql::Numeric(ExactNumberInfo::None) | Sql::Decimal(ExactNumberInfo::None) = sql {
             return self.numeric(value);
         }
-        // A parameter's value may have more places than its type, and only binding it rounds them off.
-        self.findings.uses_session |= Class::of(&to) == Class::Numeric && matches!(value.expr, Expr::Placeholder(_));
+        // A parameter's value may have more places than its type, and only binding it rounds them
+        // off.
+        self.findings.uses_session |=
+            Class::of(&to) == Class::Numeric && matches!(value.expr, Expr::Placeholder(_));
         let is_plain_text = value.class() == Class::Text && !value.json;
         let value = self.cast(value, &to)?;
         match (sql, types::character_length(sql)) {
@@ -230,8 +273,12 @@ impl Binder<'_> {
             (Sql::Uuid, _) if is_plain_text => self.library("canonical_uuid", vec![value]),
             (_, Some(length)) => self.library("left", vec![value, Typed::constant(length as i64)]),
             (Sql::Timestamp(Some(places @ ..6), _), _) => {
-                let half = Typed::constant(format!("{} microseconds", 10_u32.pow(6 - *places as u32) / 2));
-                self.expand("date_bin($2::interval * 2, $1 + $2::interval, 'epoch')", vec![value, half])
+                let half =
+                    Typed::constant(format!("{} microseconds", 10_u32.pow(6 - *places as u32) / 2));
+                self.expand(
+                    "date_bin($2::interval * 2, $1 + $2::interval, 'epoch')",
+                    vec![value, half],
+                )
             }
             _ => Ok(value),
         }
@@ -240,7 +287,9 @@ impl Binder<'_> {
     /// A value as a `numeric` that keeps its digits.
     pub(super) fn numeric(&mut self, value: Typed) -> Result<Typed> {
         match (value.class(), value.literal()) {
-            (Class::Integer | Class::Float | Class::Text, Some(constant)) if !constant.is_null() => {
+            (Class::Integer | Class::Float | Class::Text, Some(constant))
+                if !constant.is_null() =>
+            {
                 let text = convert_scalar(constant, &TEXT, self.zone())?;
                 Ok(Typed::constant(read(&text.to_string(), &NUMERIC, self.zone())?))
             }
@@ -264,7 +313,8 @@ impl Binder<'_> {
                 }
                 shared = common(&shared, &value.ty, self.zone()).ok_or_else(|| {
                     let (one, other) = (type_name(&shared), type_name(&value.ty));
-                    ErrorKind::DatatypeMismatch.error(format!("{place} types {one} and {other} cannot be matched"))
+                    ErrorKind::DatatypeMismatch
+                        .error(format!("{place} types {one} and {other} cannot be matched"))
                 })?;
             }
         }
@@ -286,13 +336,16 @@ impl Binder<'_> {
         if !fits && Class::of(to) != Class::Text && !(to.is_nested() && value.ty.is_nested()) {
             let (name, wanted, given) = (column.name(), type_name(to), type_name(&value.ty));
             return Err(ErrorKind::DatatypeMismatch
-                .error(format!("column \"{name}\" is of type {wanted} but expression is of type {given}"))
+                .error(format!(
+                    "column \"{name}\" is of type {wanted} but expression is of type {given}"
+                ))
                 .with_hint("You will need to rewrite or cast the expression."));
         }
         self.cast(value, to)
     }
 
-    /// Computes an operation on constants. One that fails is left, since it may sit in a branch that is never taken.
+    /// Computes an operation on constants. One that fails is left, since it may sit in a branch
+    /// that is never taken.
     pub(super) fn fold(&self, value: Typed) -> Result<Typed> {
         use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
         let mut constant = !value.expr.is_volatile_node();
@@ -310,7 +363,8 @@ impl Binder<'_> {
         }
         let physical = self.around.state.create_physical_expr(value.expr, &DFSchema::empty())?;
         let one_row = RecordBatchOptions::new().with_row_count(Some(1));
-        let row = RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &one_row)?;
+        let row =
+            RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &one_row)?;
         let computed = ScalarValue::try_from_array(&physical.evaluate(&row)?.into_array(1)?, 0)?;
         Ok(Typed::constant(computed.cast_to(&value.ty)?))
     }

@@ -1,6 +1,7 @@
 //! Comparisons and the other predicates.
 //!
-//! A column that is compared with constants stays bare whenever the constants are exactly values of its type.
+//! A column that is compared with constants stays bare whenever the constants are exactly values of
+//! its type.
 
 use datafusion::arrow::array::Array;
 use datafusion::arrow::datatypes::DataType;
@@ -52,11 +53,11 @@ pub fn members(expr: &ast::Expr) -> &[ast::Expr] {
 /// The parser takes the `ALL (patterns)` of LIKE for a call.
 fn list_after_all(pattern: &ast::Expr) -> Option<&ast::Expr> {
     match pattern {
-        ast::Expr::Function(ast::Function { name, args: ast::FunctionArguments::List(list), .. })
-            if last_name(name) == "all" && list.args.len() == 1 =>
-        {
-            argument_parts(&list.args[0]).1
-        }
+        ast::Expr::Function(ast::Function {
+            name,
+            args: ast::FunctionArguments::List(list),
+            ..
+        }) if last_name(name) == "all" && list.args.len() == 1 => argument_parts(&list.args[0]).1,
         _ => None,
     }
 }
@@ -75,13 +76,20 @@ impl Binder<'_> {
             Sql::IsNotFalse(expr) => self.truth(expr, "IS NOT FALSE")?.is_not_false(),
             Sql::IsUnknown(expr) => self.truth(expr, "IS UNKNOWN")?.is_null(),
             Sql::IsNotUnknown(expr) => self.truth(expr, "IS NOT UNKNOWN")?.is_not_null(),
-            Sql::IsDistinctFrom(left, right) => self.compare_rows(left, Operator::IsDistinctFrom, right)?,
-            Sql::IsNotDistinctFrom(left, right) => self.compare_rows(left, Operator::IsNotDistinctFrom, right)?,
+            Sql::IsDistinctFrom(left, right) => {
+                self.compare_rows(left, Operator::IsDistinctFrom, right)?
+            }
+            Sql::IsNotDistinctFrom(left, right) => {
+                self.compare_rows(left, Operator::IsNotDistinctFrom, right)?
+            }
             Sql::Between { expr, negated, low, high } => {
-                let (value, low, high) = (self.expression(expr)?, self.expression(low)?, self.expression(high)?);
+                let (value, low, high) =
+                    (self.expression(expr)?, self.expression(low)?, self.expression(high)?);
                 let again = self.copy(&value)?;
-                let (above, below) =
-                    (self.compare(value, Operator::GtEq, low)?, self.compare(again, Operator::LtEq, high)?);
+                let (above, below) = (
+                    self.compare(value, Operator::GtEq, low)?,
+                    self.compare(again, Operator::LtEq, high)?,
+                );
                 negate_if(*negated, above.and(below))
             }
             Sql::InList { expr, list, negated } if members(expr).len() > 1 => {
@@ -95,29 +103,46 @@ impl Binder<'_> {
             Sql::Like { negated, any, expr: value, pattern, escape_char }
             | Sql::ILike { negated, any, expr: value, pattern, escape_char } => {
                 let all = list_after_all(pattern);
-                let (value, pattern) = (self.expression(value)?, self.expression(all.unwrap_or(pattern))?);
-                let escape = escape_char.as_ref().and_then(|escape| escape.value.clone().into_string());
+                let (value, pattern) =
+                    (self.expression(value)?, self.expression(all.unwrap_or(pattern))?);
+                let escape =
+                    escape_char.as_ref().and_then(|escape| escape.value.clone().into_string());
                 let patterns = if *any || all.is_some() {
-                    self.elements(pattern, &TEXT)?.map_err(|_| unsupported("LIKE ANY of a column"))?
+                    self.elements(pattern, &TEXT)?
+                        .map_err(|_| unsupported("LIKE ANY of a column"))?
                 } else {
                     vec![pattern]
                 };
                 let mut tests = Vec::new();
                 for pattern in patterns {
                     let value = self.copy(&value)?;
-                    let like = self.like(value, pattern, escape.as_deref(), matches!(expr, Sql::ILike { .. }))?;
+                    let like = self.like(
+                        value,
+                        pattern,
+                        escape.as_deref(),
+                        matches!(expr, Sql::ILike { .. }),
+                    )?;
                     tests.push(Expr::Like(Like { negated: *negated, ..like }));
                 }
-                self.fold(Typed::boolean(balanced(tests, if all.is_some() { Operator::And } else { Operator::Or })))?
-                    .expr
+                self.fold(Typed::boolean(balanced(
+                    tests,
+                    if all.is_some() { Operator::And } else { Operator::Or },
+                )))?
+                .expr
             }
             Sql::SimilarTo { negated, expr, pattern, escape_char: None } => {
                 let operands = vec![self.expression(expr)?, self.expression(pattern)?];
                 negate_if(*negated, self.expand("$1 ~ similar_to_escape($2::text)", operands)?.expr)
             }
-            Sql::AnyOp { left, compare_op, right, .. } => self.quantified(left, compare_op, right, false)?,
-            Sql::AllOp { left, compare_op, right } => self.quantified(left, compare_op, right, true)?,
-            Sql::InSubquery { expr, subquery, negated } => self.in_subquery(expr, subquery, *negated)?,
+            Sql::AnyOp { left, compare_op, right, .. } => {
+                self.quantified(left, compare_op, right, false)?
+            }
+            Sql::AllOp { left, compare_op, right } => {
+                self.quantified(left, compare_op, right, true)?
+            }
+            Sql::InSubquery { expr, subquery, negated } => {
+                self.in_subquery(expr, subquery, *negated)?
+            }
             Sql::Exists { subquery, negated } => exists(self.query(subquery)?.plan, *negated),
             _ => return Ok(None),
         })))
@@ -129,17 +154,26 @@ impl Binder<'_> {
         Ok(balanced(tests.collect(), Operator::And))
     }
 
-    pub(super) fn compare_rows(&mut self, left: &ast::Expr, op: Operator, right: &ast::Expr) -> Result<Expr> {
+    pub(super) fn compare_rows(
+        &mut self,
+        left: &ast::Expr,
+        op: Operator,
+        right: &ast::Expr,
+    ) -> Result<Expr> {
         let (left, right) = (self.expressions(members(left))?, self.expressions(members(right))?);
         if left.len() != right.len() {
-            return Err(ErrorKind::SyntaxError.error("unequal number of entries in row expressions"));
+            return Err(
+                ErrorKind::SyntaxError.error("unequal number of entries in row expressions")
+            );
         }
         let pairs = left.into_iter().zip(right);
         let strict = match op {
             Operator::Lt | Operator::LtEq => Operator::Lt,
             Operator::Gt | Operator::GtEq => Operator::Gt,
             _ => {
-                let tests = pairs.map(|(left, right)| self.compare(left, op, right)).collect::<Result<_>>()?;
+                let tests = pairs
+                    .map(|(left, right)| self.compare(left, op, right))
+                    .collect::<Result<_>>()?;
                 let all = matches!(op, Operator::Eq | Operator::IsNotDistinctFrom);
                 return Ok(balanced(tests, if all { Operator::And } else { Operator::Or }));
             }
@@ -151,7 +185,8 @@ impl Binder<'_> {
                 None => self.compare(left, op, right)?,
                 Some(rest) => {
                     let (again, other) = (self.copy(&left)?, self.copy(&right)?);
-                    self.compare(left, strict, right)?.or(self.compare(again, Operator::Eq, other)?.and(rest))
+                    self.compare(left, strict, right)?
+                        .or(self.compare(again, Operator::Eq, other)?.and(rest))
                 }
             });
         }
@@ -171,19 +206,33 @@ impl Binder<'_> {
         }
         let (value, mut others) = self.comparable(value, vec![other], &op.to_string())?;
         let other = others.swap_remove(0);
-        let test = if flipped { binary_expr(other, op, value) } else { binary_expr(value, op, other) };
+        let test =
+            if flipped { binary_expr(other, op, value) } else { binary_expr(value, op, other) };
         Ok(self.fold(Typed::boolean(test))?.expr)
     }
 
-    /// Converts a value and those that it is compared with to one type: its own, if they are all exactly of that.
-    pub(super) fn comparable(&mut self, value: Typed, others: Vec<Typed>, op: &str) -> Result<(Expr, Vec<Expr>)> {
-        let hint = others.iter().find(|other| !other.untyped).map_or(TEXT, |other| other.ty.clone());
+    /// Converts a value and those that it is compared with to one type: its own, if they are all
+    /// exactly of that.
+    pub(super) fn comparable(
+        &mut self,
+        value: Typed,
+        others: Vec<Typed>,
+        op: &str,
+    ) -> Result<(Expr, Vec<Expr>)> {
+        let hint =
+            others.iter().find(|other| !other.untyped).map_or(TEXT, |other| other.ty.clone());
         let value = self.assume(value, &hint)?;
-        let mut others = others.into_iter().map(|other| self.assume(other, &value.ty)).collect::<Result<Vec<_>>>()?;
+        let mut others = others
+            .into_iter()
+            .map(|other| self.assume(other, &value.ty))
+            .collect::<Result<Vec<_>>>()?;
         let mut shared = value.ty.clone();
         for other in &mut others {
-            self.findings.uses_session |= (other.class() == Class::Instant) != (value.class() == Class::Instant);
-            if let Some(fitted) = other.literal().and_then(|constant| exactly_as(constant, &value.ty, self.zone())) {
+            self.findings.uses_session |=
+                (other.class() == Class::Instant) != (value.class() == Class::Instant);
+            if let Some(fitted) =
+                other.literal().and_then(|constant| exactly_as(constant, &value.ty, self.zone()))
+            {
                 *other = Typed::constant(fitted);
             } else {
                 shared = common(&shared, &other.ty, self.zone())
@@ -201,7 +250,8 @@ impl Binder<'_> {
         Ok((value, others.into_iter().map(convert).collect::<Result<_>>()?))
     }
 
-    /// What compares as a value does in PostgreSQL. Arrow would put `1 day` after `36 hours`, and `{1,NULL}` before `{1,2}`.
+    /// What compares as a value does in PostgreSQL. Arrow would put `1 day` after `36 hours`, and
+    /// `{1,NULL}` before `{1,2}`.
     pub(super) fn comparand(&mut self, value: Typed) -> Result<Typed> {
         match value.class() {
             Class::Interval => self.expand("interval_span($1::interval)", vec![value]),
@@ -221,7 +271,9 @@ impl Binder<'_> {
             return Ok(lit(negated));
         }
         let is_float = |value: &Typed| value.class() == Class::Float;
-        if list.iter().chain([&value]).any(is_float) && list.iter().any(|item| item.literal().is_none()) {
+        if list.iter().chain([&value]).any(is_float)
+            && list.iter().any(|item| item.literal().is_none())
+        {
             // A list would tell the two zeros apart, and an equality does not.
             let mut tests = Vec::new();
             for item in list {
@@ -245,13 +297,18 @@ impl Binder<'_> {
     fn elements(&mut self, array: Typed, item: &DataType) -> Result<Result<Vec<Typed>, Typed>> {
         let array = self.assume(array, &DataType::new_list(item.clone(), true))?;
         let Some(item) = item_type(&array.ty) else {
-            return Err(ErrorKind::WrongObjectType.error("op ANY/ALL (array) requires array on right side"));
+            return Err(
+                ErrorKind::WrongObjectType.error("op ANY/ALL (array) requires array on right side")
+            );
         };
         Ok(Ok(match &array.expr {
-            Expr::Literal(ScalarValue::List(list), _) if list.is_null(0) => vec![Typed::constant(ScalarValue::Null)],
+            Expr::Literal(ScalarValue::List(list), _) if list.is_null(0) => {
+                vec![Typed::constant(ScalarValue::Null)]
+            }
             Expr::Literal(ScalarValue::List(list), _) => {
                 let values = list.value(0);
-                let values = (0..values.len()).map(|n| ScalarValue::try_from_array(&values, n).map(Typed::constant));
+                let values = (0..values.len())
+                    .map(|n| ScalarValue::try_from_array(&values, n).map(Typed::constant));
                 let untyped = Class::of(item) == Class::Text;
                 values.map(|value| Ok(Typed { untyped, ..value? })).collect::<Result<_>>()?
             }
@@ -263,12 +320,22 @@ impl Binder<'_> {
     }
 
     /// `left op ANY (right)`, or `ALL`.
-    fn quantified(&mut self, left: &ast::Expr, op: &BinaryOperator, right: &ast::Expr, all: bool) -> Result<Expr> {
+    fn quantified(
+        &mut self,
+        left: &ast::Expr,
+        op: &BinaryOperator,
+        right: &ast::Expr,
+        all: bool,
+    ) -> Result<Expr> {
         let compared = comparison(op);
         let is_membership = compared == Some(if all { Operator::NotEq } else { Operator::Eq });
         match (right, compared) {
-            (ast::Expr::Subquery(query), _) if is_membership => return self.in_subquery(left, query, all),
-            (ast::Expr::Subquery(query), Some(op)) => return self.compare_with_rows(left, op, query, all),
+            (ast::Expr::Subquery(query), _) if is_membership => {
+                return self.in_subquery(left, query, all);
+            }
+            (ast::Expr::Subquery(query), Some(op)) => {
+                return self.compare_with_rows(left, op, query, all);
+            }
             _ => {}
         }
         let (value, array) = (self.expression(left)?, self.expression(right)?);
@@ -276,11 +343,17 @@ impl Binder<'_> {
         match self.elements(array, &value.ty)? {
             Ok(elements) if is_membership => self.in_list(value, elements, all),
             Ok(elements) => {
-                let tests = elements.into_iter().map(|element| match (self.copy(&value)?, compared) {
-                    (value, Some(op)) => self.compare(value, op, element),
-                    (value, None) => Ok(self.function(&op.to_string(), vec![value, element])?.expr),
-                });
-                Ok(balanced(tests.collect::<Result<_>>()?, if all { Operator::And } else { Operator::Or }))
+                let tests =
+                    elements.into_iter().map(|element| match (self.copy(&value)?, compared) {
+                        (value, Some(op)) => self.compare(value, op, element),
+                        (value, None) => {
+                            Ok(self.function(&op.to_string(), vec![value, element])?.expr)
+                        }
+                    });
+                Ok(balanced(
+                    tests.collect::<Result<_>>()?,
+                    if all { Operator::And } else { Operator::Or },
+                ))
             }
             Err(array) => {
                 // ALL holds where the opposite comparison holds for none.
@@ -295,7 +368,13 @@ impl Binder<'_> {
         }
     }
 
-    pub(super) fn like(&mut self, value: Typed, pattern: Typed, escape: Option<&str>, any_case: bool) -> Result<Like> {
+    pub(super) fn like(
+        &mut self,
+        value: Typed,
+        pattern: Typed,
+        escape: Option<&str>,
+        any_case: bool,
+    ) -> Result<Like> {
         let (value, mut pattern) = (self.settle(value)?, self.settle(pattern)?);
         if value.class() != Class::Text || pattern.class() != Class::Text {
             return Err(no_such_function("~~", &[value, pattern]));

@@ -1,6 +1,8 @@
-//! PostgreSQL's functions and operators, where DataFusion lacks them or differs, each defined in SQL.
+//! PostgreSQL's functions and operators, where DataFusion lacks them or differs, each defined in
+//! SQL.
 //!
-//! The first row that fits a call is used. `df.name` is DataFusion's function, and `df."+"` its operator.
+//! The first row that fits a call is used. `df.name` is DataFusion's function, and `df."+"` its
+//! operator.
 
 /// A name, a letter for each argument as in `Class::lettered` or `*` for any, and a body.
 pub type Definition = (&'static str, &'static str, &'static str);

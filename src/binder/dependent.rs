@@ -1,7 +1,8 @@
 //! Turns a query that reads an outer row into one that answers for every outer row at once.
 //!
-//! The outer columns that it reads are its keys. They enter at the bottom of its plan: from an equality in its WHERE, or
-//! else from a join with their distinct values. Every node above then works on each key apart.
+//! The outer columns that it reads are its keys. They enter at the bottom of its plan: from an
+//! equality in its WHERE, or else from a join with their distinct values. Every node above then
+//! works on each key apart.
 
 use std::sync::Arc;
 
@@ -10,8 +11,9 @@ use datafusion::common::{Column, DFSchema, NullEquality};
 use datafusion::functions::core::expr_fn::coalesce;
 use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{
-    Aggregate, BinaryExpr, Distinct, Expr, FetchType, Filter, Join, JoinConstraint, JoinType, Limit, LogicalPlan,
-    LogicalPlanBuilder, Operator, Projection, SkipType, SubqueryAlias, Union, Window, binary_expr, lit,
+    Aggregate, BinaryExpr, Distinct, Expr, FetchType, Filter, Join, JoinConstraint, JoinType,
+    Limit, LogicalPlan, LogicalPlanBuilder, Operator, Projection, SkipType, SubqueryAlias, Union,
+    Window, binary_expr, lit,
 };
 
 use super::compare::balanced;
@@ -31,7 +33,8 @@ pub struct Outer {
     repeated: bool,
     /// The outer columns that the subquery in hand reads.
     keys: Vec<Key>,
-    /// Whether each outer row needs an answer of its own, because the subquery calls a function such as `random()`.
+    /// Whether each outer row needs an answer of its own, because the subquery calls a function
+    /// such as `random()`.
     is_volatile: bool,
     /// Whether a key may be NULL in its answers.
     has_null_keys: bool,
@@ -40,7 +43,14 @@ pub struct Outer {
 
 impl Outer {
     pub fn new(rows: LogicalPlan) -> Self {
-        Self { rows, repeated: false, keys: Vec::new(), is_volatile: false, has_null_keys: false, answers: Vec::new() }
+        Self {
+            rows,
+            repeated: false,
+            keys: Vec::new(),
+            is_volatile: false,
+            has_null_keys: false,
+            answers: Vec::new(),
+        }
     }
 
     pub fn has(&self, column: &Column) -> bool {
@@ -49,9 +59,9 @@ impl Outer {
 
     /// The rows with the answers beside them.
     pub fn finish(self) -> Result<LogicalPlan> {
-        self.answers
-            .into_iter()
-            .try_fold(self.rows, |rows, (answer, on)| joined(rows, answer, JoinType::Left, Some(on)))
+        self.answers.into_iter().try_fold(self.rows, |rows, (answer, on)| {
+            joined(rows, answer, JoinType::Left, Some(on))
+        })
     }
 
     /// The keys, as expressions over the outer rows.
@@ -85,9 +95,13 @@ impl Outer {
         }
         let mut found = vec![None; self.keys.len()];
         for term in split_conjunction(&filter.predicate) {
-            let Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) = term else { continue };
+            let Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) = term else {
+                continue;
+            };
             for (key, value) in [(left, right), (right, left)] {
-                if let Some(position) = self.position(key).filter(|_| !value.contains_outer() && !value.is_volatile()) {
+                if let Some(position) =
+                    self.position(key).filter(|_| !value.contains_outer() && !value.is_volatile())
+                {
                     found[position] = Some(value.as_ref().clone());
                 }
             }
@@ -111,7 +125,9 @@ pub fn outer_columns(query: &LogicalPlan, outer: &DFSchema) -> Vec<Column> {
 }
 
 pub fn substitute(expr: Expr, by: impl Fn(&Expr) -> Option<Expr>) -> Result<Expr> {
-    Ok(expr.transform_up(|expr| Ok(by(&expr).map_or(Transformed::no(expr), Transformed::yes)))?.data)
+    Ok(expr
+        .transform_up(|expr| Ok(by(&expr).map_or(Transformed::no(expr), Transformed::yes)))?
+        .data)
 }
 
 pub fn with_columns(plan: LogicalPlan, added: Vec<Expr>) -> Result<LogicalPlan> {
@@ -119,9 +135,23 @@ pub fn with_columns(plan: LogicalPlan, added: Vec<Expr>) -> Result<LogicalPlan> 
     projected(plan, columns(&own).chain(added).collect())
 }
 
-pub fn joined(left: LogicalPlan, right: LogicalPlan, kind: JoinType, on: Option<Expr>) -> Result<LogicalPlan> {
+pub fn joined(
+    left: LogicalPlan,
+    right: LogicalPlan,
+    kind: JoinType,
+    on: Option<Expr>,
+) -> Result<LogicalPlan> {
     let (left, right, nulls) = (Arc::new(left), Arc::new(right), NullEquality::NullEqualsNothing);
-    Ok(LogicalPlan::Join(Join::try_new(left, right, Vec::new(), on, kind, JoinConstraint::On, nulls, false)?))
+    Ok(LogicalPlan::Join(Join::try_new(
+        left,
+        right,
+        Vec::new(),
+        on,
+        kind,
+        JoinConstraint::On,
+        nulls,
+        false,
+    )?))
 }
 
 pub fn projected(plan: LogicalPlan, exprs: Vec<Expr>) -> Result<LogicalPlan> {
@@ -134,7 +164,11 @@ fn columns(names: &[Column]) -> impl Iterator<Item = Expr> {
 
 /// `new` under the name of `old`, by which the nodes above know it.
 fn named_as(new: Expr, old: &Expr) -> Expr {
-    if new == *old || matches!(new, Expr::Alias(_)) { new } else { new.alias(old.schema_name().to_string()) }
+    if new == *old || matches!(new, Expr::Alias(_)) {
+        new
+    } else {
+        new.alias(old.schema_name().to_string())
+    }
 }
 
 impl Binder<'_> {
@@ -145,15 +179,22 @@ impl Binder<'_> {
         outer.has_null_keys = false;
         outer.keys.clear();
         for column in read {
-            let ty = outer.rows.schema().qualified_field_from_column(&column)?.1.data_type().clone();
-            let is_packed = outer.is_volatile || (holds_floats(&ty) && !is_only_compared(query, &column)?);
-            outer.keys.push(if is_packed { self.packed_key(column, &ty)? } else { Key::plain(column) });
+            let ty =
+                outer.rows.schema().qualified_field_from_column(&column)?.1.data_type().clone();
+            let is_packed =
+                outer.is_volatile || (holds_floats(&ty) && !is_only_compared(query, &column)?);
+            outer.keys.push(if is_packed {
+                self.packed_key(column, &ty)?
+            } else {
+                Key::plain(column)
+            });
         }
         if outer.is_volatile {
-            // Rows with the same keys are numbered. Each copy of the outer plan then has the same keys and numbers,
-            // in whatever order it meets the rows.
+            // Rows with the same keys are numbered. Each copy of the outer plan then has the same
+            // keys and numbers, in whatever order it meets the rows.
             let keys = outer.own_keys().collect();
-            let (rows, number) = self.number_rows(std::mem::take(&mut outer.rows), keys, Vec::new())?;
+            let (rows, number) =
+                self.number_rows(std::mem::take(&mut outer.rows), keys, Vec::new())?;
             let name = self.qualifier("__repeat");
             outer.rows = with_columns(rows, vec![number.value.expr.alias(&name)])?;
             outer.keys.push(Key::plain(Column::new_unqualified(name)));
@@ -177,14 +218,19 @@ impl Binder<'_> {
     }
 
     /// Has aggregates computed for each outer row, and gives their values.
-    pub(super) fn join_totals(&mut self, outer: &mut Outer, total: &Aggregate) -> Result<Vec<Expr>> {
+    pub(super) fn join_totals(
+        &mut self,
+        outer: &mut Outer,
+        total: &Aggregate,
+    ) -> Result<Vec<Expr>> {
         self.ask(outer, &LogicalPlan::Aggregate(total.clone()))?;
         let ((answer, keys), values) = self.totals(total, outer)?;
         outer.answers.push((answer, outer.matching(outer.own_keys(), &keys)));
         Ok(values)
     }
 
-    /// The aggregates of each key that has rows, and their values after a left join, where others have none.
+    /// The aggregates of each key that has rows, and their values after a left join, where others
+    /// have none.
     fn totals(&mut self, total: &Aggregate, outer: &mut Outer) -> Result<(Keyed, Vec<Expr>)> {
         let (rows, keys) = self.keyed(&total.input, outer)?;
         let (mut calls, mut values) = (Vec::new(), Vec::new());
@@ -192,10 +238,12 @@ impl Binder<'_> {
             let (call, name) = (outer.local(call, &keys)?.unalias(), self.qualifier("__total"));
             let value = Expr::Column(Column::new_unqualified(&name));
             values.push(match &call {
-                Expr::AggregateFunction(call) => match call.func.default_value(field.data_type())? {
-                    of_none if of_none.is_null() => value,
-                    of_none => coalesce(vec![value, lit(of_none)]),
-                },
+                Expr::AggregateFunction(call) => {
+                    match call.func.default_value(field.data_type())? {
+                        of_none if of_none.is_null() => value,
+                        of_none => coalesce(vec![value, lit(of_none)]),
+                    }
+                }
                 _ => value,
             });
             calls.push(call.alias(name));
@@ -222,7 +270,10 @@ impl Binder<'_> {
         })?;
         self.count_relations(relations)?;
         let (values, keys) = self.as_keys(outer.own_keys());
-        Ok((LogicalPlanBuilder::from(projected(outer.rows.clone(), values)?).distinct()?.build()?, keys))
+        Ok((
+            LogicalPlanBuilder::from(projected(outer.rows.clone(), values)?).distinct()?.build()?,
+            keys,
+        ))
     }
 
     /// What `plan` gives for each key, with its columns under the names that they had.
@@ -242,9 +293,11 @@ impl Binder<'_> {
             LogicalPlan::Filter(filter) => {
                 if let Some(values) = outer.equated(filter).filter(|_| !reads_keys(&filter.input)) {
                     // The equalities stay, as `value = value`, which keeps NULL out of the keys.
-                    let condition =
-                        substitute(filter.predicate.clone(), |key| Some(values[outer.position(key)?].clone()))?;
-                    let rows = LogicalPlan::Filter(Filter::try_new(condition, filter.input.clone())?);
+                    let condition = substitute(filter.predicate.clone(), |key| {
+                        Some(values[outer.position(key)?].clone())
+                    })?;
+                    let rows =
+                        LogicalPlan::Filter(Filter::try_new(condition, filter.input.clone())?);
                     let (values, keys) = self.as_keys(values.into_iter());
                     return Ok((with_columns(rows, values)?, keys));
                 }
@@ -254,29 +307,55 @@ impl Binder<'_> {
             }
             LogicalPlan::Projection(list) => {
                 let (rows, keys) = self.keyed(&list.input, outer)?;
-                let exprs = list.expr.iter().map(|expr| Ok(named_as(outer.local(expr, &keys)?, expr)));
-                Ok((projected(rows, exprs.chain(columns(&keys).map(Ok)).collect::<Result<_>>()?)?, keys))
+                let exprs =
+                    list.expr.iter().map(|expr| Ok(named_as(outer.local(expr, &keys)?, expr)));
+                Ok((
+                    projected(rows, exprs.chain(columns(&keys).map(Ok)).collect::<Result<_>>()?)?,
+                    keys,
+                ))
             }
             LogicalPlan::SubqueryAlias(table) => {
                 let (rows, keys) = self.keyed(&table.input, outer)?;
                 let keys = keys.iter().map(|key| key.with_relation(table.alias.clone())).collect();
-                Ok((LogicalPlan::SubqueryAlias(SubqueryAlias::try_new(Arc::new(rows), table.alias.clone())?), keys))
+                Ok((
+                    LogicalPlan::SubqueryAlias(SubqueryAlias::try_new(
+                        Arc::new(rows),
+                        table.alias.clone(),
+                    )?),
+                    keys,
+                ))
             }
             LogicalPlan::Aggregate(total) if total.group_expr.is_empty() => {
                 let ((answer, own_keys), values) = self.totals(total, outer)?;
                 let (all, keys) = self.distinct_keys(outer)?;
-                let rows = joined(all, answer, JoinType::Left, Some(outer.matching(columns(&keys), &own_keys)))?;
-                let values =
-                    values.into_iter().zip(total.schema.fields()).map(|(value, field)| value.alias(field.name()));
+                let rows = joined(
+                    all,
+                    answer,
+                    JoinType::Left,
+                    Some(outer.matching(columns(&keys), &own_keys)),
+                )?;
+                let values = values
+                    .into_iter()
+                    .zip(total.schema.fields())
+                    .map(|(value, field)| value.alias(field.name()));
                 Ok((projected(rows, values.chain(columns(&keys)).collect())?, keys))
             }
-            LogicalPlan::Aggregate(groups) if !matches!(groups.group_expr[0], Expr::GroupingSet(_)) => {
+            LogicalPlan::Aggregate(groups)
+                if !matches!(groups.group_expr[0], Expr::GroupingSet(_)) =>
+            {
                 let (rows, keys) = self.keyed(&groups.input, outer)?;
                 let local = |exprs: &[Expr]| -> Result<Vec<Expr>> {
                     exprs.iter().map(|expr| Ok(named_as(outer.local(expr, &keys)?, expr))).collect()
                 };
                 let by = local(&groups.group_expr)?.into_iter().chain(columns(&keys)).collect();
-                Ok((LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(rows), by, local(&groups.aggr_expr)?)?), keys))
+                Ok((
+                    LogicalPlan::Aggregate(Aggregate::try_new(
+                        Arc::new(rows),
+                        by,
+                        local(&groups.aggr_expr)?,
+                    )?),
+                    keys,
+                ))
             }
             LogicalPlan::Window(window) => {
                 let (rows, keys) = self.keyed(&window.input, outer)?;
@@ -288,7 +367,13 @@ impl Binder<'_> {
                     });
                     Ok(named_as(new?, old))
                 });
-                Ok((LogicalPlan::Window(Window::try_new(calls.collect::<Result<_>>()?, Arc::new(rows))?), keys))
+                Ok((
+                    LogicalPlan::Window(Window::try_new(
+                        calls.collect::<Result<_>>()?,
+                        Arc::new(rows),
+                    )?),
+                    keys,
+                ))
             }
             LogicalPlan::Sort(sort) => self.keyed(&sort.input, outer),
             LogicalPlan::Limit(limit) => self.keyed_limit(limit, outer),
@@ -299,7 +384,12 @@ impl Binder<'_> {
             LogicalPlan::Unnest(unnest) => {
                 let (rows, keys) = self.keyed(&unnest.input, outer)?;
                 let (lists, options) = (unnest.exec_columns.clone(), unnest.options.clone());
-                Ok((LogicalPlanBuilder::from(rows).unnest_columns_with_options(lists, options)?.build()?, keys))
+                Ok((
+                    LogicalPlanBuilder::from(rows)
+                        .unnest_columns_with_options(lists, options)?
+                        .build()?,
+                    keys,
+                ))
             }
             LogicalPlan::Union(union) => {
                 let (mut inputs, (_, names)) = (Vec::new(), self.as_keys(outer.own_keys()));
@@ -315,7 +405,9 @@ impl Binder<'_> {
                 let (left_reads, right_reads) = (reads_keys(&join.left), reads_keys(&join.right));
                 let left_leads = match join.join_type {
                     JoinType::Inner => left_reads || !right_reads,
-                    kind => matches!(kind, JoinType::Left | JoinType::LeftSemi | JoinType::LeftAnti),
+                    kind => {
+                        matches!(kind, JoinType::Left | JoinType::LeftSemi | JoinType::LeftAnti)
+                    }
                 };
                 let mut side = |plan: &LogicalPlan, is_keyed: bool| match is_keyed {
                     true => self.keyed(plan, outer),
@@ -325,37 +417,45 @@ impl Binder<'_> {
                 let (right, right_keys) = side(&join.right, !left_leads || right_reads)?;
                 let same_key = outer.matching(columns(&left_keys), &right_keys);
                 let keys = if left_leads { left_keys } else { right_keys };
-                let own = join.filter.as_ref().map(|filter| outer.local(filter, &keys)).transpose()?;
+                let own =
+                    join.filter.as_ref().map(|filter| outer.local(filter, &keys)).transpose()?;
                 let (left, right, on) = (Arc::new(left), Arc::new(right), join.on.clone());
-                let filter = Some(balanced([same_key].into_iter().chain(own).collect(), Operator::And));
+                let filter =
+                    Some(balanced([same_key].into_iter().chain(own).collect(), Operator::And));
                 let (kind, nulls) = (join.join_type, join.null_equality);
-                let join = Join::try_new(left, right, on, filter, kind, JoinConstraint::On, nulls, false)?;
+                let join =
+                    Join::try_new(left, right, on, filter, kind, JoinConstraint::On, nulls, false)?;
                 Ok((LogicalPlan::Join(join), keys))
             }
             LogicalPlan::Values(values) => {
-                let fields: Vec<_> = values.schema.fields().iter().map(|field| field.as_ref().clone()).collect();
+                let fields: Vec<_> =
+                    values.schema.fields().iter().map(|field| field.as_ref().clone()).collect();
                 let rows = self.computed_rows(values.values.clone(), &fields)?;
                 self.keyed(&rows.plan, outer)
             }
-            _ => Err(unsupported("a column of an outer query under a FULL JOIN, grouping sets or a recursive query")),
+            _ => Err(unsupported(
+                "a column of an outer query under a FULL JOIN, grouping sets or a recursive query",
+            )),
         }
     }
 
     fn keyed_limit(&mut self, limit: &Limit, outer: &mut Outer) -> Result<Keyed> {
         let order = match limit.input.as_ref() {
             LogicalPlan::Projection(list) if matches!(*list.input, LogicalPlan::Sort(_)) => {
-                let below = LogicalPlan::Limit(Limit { input: list.input.clone(), ..limit.clone() });
+                let below =
+                    LogicalPlan::Limit(Limit { input: list.input.clone(), ..limit.clone() });
                 return self.keyed(&projected(below, list.expr.clone())?, outer);
             }
             LogicalPlan::Sort(sort) => sort.expr.clone(),
             _ => Vec::new(),
         };
         let (rows, keys) = self.keyed(&limit.input, outer)?;
-        let (skip, fetch) = match (limit.get_skip_type()?, limit.get_fetch_type()?, &self.parameters) {
-            (SkipType::Literal(skip), FetchType::Literal(fetch), _) => (skip as i64, fetch),
-            (_, _, Parameters::Types(_)) => return Ok((rows, keys)),
-            _ => return Err(unsupported("a LIMIT that is not a constant")),
-        };
+        let (skip, fetch) =
+            match (limit.get_skip_type()?, limit.get_fetch_type()?, &self.parameters) {
+                (SkipType::Literal(skip), FetchType::Literal(fetch), _) => (skip as i64, fetch),
+                (_, _, Parameters::Types(_)) => return Ok((rows, keys)),
+                _ => return Err(unsupported("a LIMIT that is not a constant")),
+            };
         let (rows, number) = self.number_rows(rows, columns(&keys).collect(), order)?;
         let last = fetch.map_or(i64::MAX, |fetch| skip.saturating_add(fetch as i64));
         let wanted = number.value.expr.between(lit(skip.saturating_add(1)), lit(last));

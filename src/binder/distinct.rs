@@ -1,11 +1,13 @@
 //! Which rows are the same to DISTINCT, GROUP BY and the set operations.
 //!
-//! `interval '1 day'` equals `interval '24 hours'`, but DataFusion groups intervals by their parts. So they are grouped
-//! by their length, and each group shows one of its own spellings.
+//! `interval '1 day'` equals `interval '24 hours'`, but DataFusion groups intervals by their parts.
+//! So they are grouped by their length, and each group shows one of its own spellings.
 
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema};
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, WindowFrame, lit};
+use datafusion::logical_expr::{
+    Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, WindowFrame, lit,
+};
 
 use super::aggregate::Grouping;
 use super::call::Modifiers;
@@ -44,7 +46,8 @@ impl Binder<'_> {
         Ok((plan, keys))
     }
 
-    /// Puts the length of each interval among the keys in its place, and has `exprs` read the group's first spelling.
+    /// Puts the length of each interval among the keys in its place, and has `exprs` read the
+    /// group's first spelling.
     pub(super) fn group_intervals_by_length(
         &mut self,
         input: &DFSchema,
@@ -58,7 +61,9 @@ impl Binder<'_> {
             let length = self.comparand(value.clone())?;
             let first = self.reduce("first_value", vec![value], Modifiers::default())?;
             // The length is NULL in a grouping set that leaves the key out.
-            let shown = self.expand("CASE WHEN $1 IS NOT NULL THEN $2 END", vec![length.clone(), first])?.expr;
+            let shown = self
+                .expand("CASE WHEN $1 IS NOT NULL THEN $2 END", vec![length.clone(), first])?
+                .expr;
             let written = std::mem::replace(key, length.expr.clone());
             replacements.push(IntervalKey { written, length: length.expr, shown });
         }
@@ -71,7 +76,9 @@ impl Binder<'_> {
                 if let Some(key) = find(&part) {
                     return Ok(Transformed::new(key.shown.clone(), true, TreeNodeRecursion::Jump));
                 }
-                let Expr::AggregateFunction(call) = &mut part else { return Ok(Transformed::no(part)) };
+                let Expr::AggregateFunction(call) = &mut part else {
+                    return Ok(Transformed::no(part));
+                };
                 if call.func.name() == "grouping" {
                     for argument in &mut call.params.args {
                         if let Some(key) = find(argument) {
@@ -97,7 +104,9 @@ impl Binder<'_> {
         for call in calls {
             let Expr::AggregateFunction(call) = call else { continue };
             let params = &mut call.params;
-            let Some(argument) = params.args.first().filter(|_| params.distinct).cloned() else { continue };
+            let Some(argument) = params.args.first().filter(|_| params.distinct).cloned() else {
+                continue;
+            };
             let typed = |expr: &Expr| Ok(Typed::new(expr.clone(), expr.get_type(plan.schema())?));
             let value: Typed = typed(&argument)?;
             if !holds_intervals(&value.ty) {
@@ -107,9 +116,13 @@ impl Binder<'_> {
                 return Err(unsupported("an aggregate of DISTINCT intervals under grouping sets"));
             }
             let peers = keys.iter().chain(params.filter.as_deref()).chain([&argument]);
-            let partition_by = self.partition_keys(peers.map(typed).collect::<Result<Vec<_>>>()?)?;
-            let over = Some(Over { partition_by, order_by: Vec::new(), frame: WindowFrame::new(None) });
-            let mut first = self.reduce("first_value", vec![value], Modifiers { over, ..Modifiers::default() })?.expr;
+            let partition_by =
+                self.partition_keys(peers.map(typed).collect::<Result<Vec<_>>>()?)?;
+            let over =
+                Some(Over { partition_by, order_by: Vec::new(), frame: WindowFrame::new(None) });
+            let mut first = self
+                .reduce("first_value", vec![value], Modifiers { over, ..Modifiers::default() })?
+                .expr;
             plan = self.compute_windows(plan, &mut [&mut first])?;
             for key in params.order_by.iter_mut().filter(|key| key.expr == argument) {
                 key.expr.clone_from(&first);

@@ -1,11 +1,12 @@
-//! One arm for each form of expression. Most hand over to the operators, the comparisons or a function.
+//! One arm for each form of expression. Most hand over to the operators, the comparisons or a
+//! function.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{Case, Expr, Operator};
 use datafusion::sql::sqlparser::ast::{
-    self, AccessExpr, BinaryOperator, CastKind, CeilFloorKind, DateTimeField, Subscript, TrimWhereField, UnaryOperator,
-    Value,
+    self, AccessExpr, BinaryOperator, CastKind, CeilFloorKind, DateTimeField, Subscript,
+    TrimWhereField, UnaryOperator, Value,
 };
 
 use super::logic::{is_misparsed, keep_lazy, regrouped};
@@ -18,7 +19,9 @@ impl Binder<'_> {
     pub(super) fn expression(&mut self, expr: &ast::Expr) -> Result<Typed> {
         self.descend()?;
         let bound = match expr {
-            ast::Expr::Nested(inner) | ast::Expr::Collate { expr: inner, .. } => self.expression(inner),
+            ast::Expr::Nested(inner) | ast::Expr::Collate { expr: inner, .. } => {
+                self.expression(inner)
+            }
             _ if is_misparsed(expr) => self.expression(&regrouped(expr)),
             ast::Expr::BinaryOp { left, op, right } => self.binary(expr, left, op, right),
             ast::Expr::Function(call) => self.call(call),
@@ -32,7 +35,10 @@ impl Binder<'_> {
         bound
     }
 
-    pub(super) fn expressions<'e>(&mut self, exprs: impl IntoIterator<Item = &'e ast::Expr>) -> Result<Vec<Typed>> {
+    pub(super) fn expressions<'e>(
+        &mut self,
+        exprs: impl IntoIterator<Item = &'e ast::Expr>,
+    ) -> Result<Vec<Typed>> {
         exprs.into_iter().map(|expr| self.expression(expr)).collect()
     }
 
@@ -40,7 +46,10 @@ impl Binder<'_> {
     pub(super) fn truth(&mut self, expr: &ast::Expr, place: &str) -> Result<Expr> {
         let value = self.expression(expr)?;
         if !value.untyped && !matches!(value.class(), Class::Boolean | Class::Null) {
-            let message = format!("argument of {place} must be type boolean, not type {}", type_name(&value.ty));
+            let message = format!(
+                "argument of {place} must be type boolean, not type {}",
+                type_name(&value.ty)
+            );
             return Err(ErrorKind::DatatypeMismatch.error(message));
         }
         Ok(self.cast(value, &DataType::Boolean)?.expr)
@@ -52,15 +61,18 @@ impl Binder<'_> {
             ast::Expr::Identifier(name) => match self.column(std::slice::from_ref(name)) {
                 Err(error) if name.quote_style.is_none() => {
                     let keyword = name.value.to_lowercase();
-                    let is_keyword =
-                        keyword.starts_with("current_") || ["user", "session_user"].contains(&keyword.as_str());
-                    let value = if is_keyword { self.session_function(&keyword, &[])? } else { None };
+                    let is_keyword = keyword.starts_with("current_")
+                        || ["user", "session_user"].contains(&keyword.as_str());
+                    let value =
+                        if is_keyword { self.session_function(&keyword, &[])? } else { None };
                     Ok(Some(Attribute::new(keyword, value.ok_or(error)?)))
                 }
                 found => found.map(Some),
             },
             ast::Expr::CompoundIdentifier(parts) => self.column(parts).map(Some),
-            ast::Expr::CompoundFieldAccess { root, access_chain } => self.access(root, access_chain).map(Some),
+            ast::Expr::CompoundFieldAccess { root, access_chain } => {
+                self.access(root, access_chain).map(Some)
+            }
             _ => Ok(None),
         }
     }
@@ -90,20 +102,30 @@ impl Binder<'_> {
                     let index = self.expression(index)?;
                     match (&value.ty, index.text()) {
                         (DataType::Struct(_), Some(name)) => self.field(value, name)?.value,
-                        (DataType::Map(..), _) => {
-                            self.expand("df.array_element(map_extract($1, $2), 1)", vec![value, index])?
-                        }
+                        (DataType::Map(..), _) => self.expand(
+                            "df.array_element(map_extract($1, $2), 1)",
+                            vec![value, index],
+                        )?,
                         _ => self.function("[]", vec![value, index])?,
                     }
                 }
-                AccessExpr::Subscript(Subscript::Slice { lower_bound, upper_bound, stride: None }) => {
+                AccessExpr::Subscript(Subscript::Slice {
+                    lower_bound,
+                    upper_bound,
+                    stride: None,
+                }) => {
                     let mut arguments = vec![value];
                     for (bound, otherwise) in [(lower_bound, 1), (upper_bound, i32::MAX)] {
                         arguments.push(
-                            bound.as_ref().map_or(Ok(Typed::constant(otherwise)), |bound| self.expression(bound))?,
+                            bound.as_ref().map_or(Ok(Typed::constant(otherwise)), |bound| {
+                                self.expression(bound)
+                            })?,
                         );
                     }
-                    self.expand("array_slice($1, greatest($2::int8, 1), greatest($3::int8, 0))", arguments)?
+                    self.expand(
+                        "array_slice($1, greatest($2::int8, 1), greatest($3::int8, 0))",
+                        arguments,
+                    )?
                 }
                 other => return Err(unsupported(other)),
             };
@@ -131,7 +153,11 @@ impl Binder<'_> {
         let (name, operands): (&str, Vec<&Sql>) = match expr {
             Sql::Cast { kind, expr, data_type, array: false, format: None } => {
                 let value = self.expression(expr)?;
-                return self.explicit_cast(value, data_type, matches!(kind, CastKind::TryCast | CastKind::SafeCast));
+                return self.explicit_cast(
+                    value,
+                    data_type,
+                    matches!(kind, CastKind::TryCast | CastKind::SafeCast),
+                );
             }
             Sql::TypedString(typed) => {
                 let value = self.value(&typed.value.value)?;
@@ -143,22 +169,34 @@ impl Binder<'_> {
             }
             Sql::Subquery(query) => return Ok(self.scalar_subquery(query)?.value),
             Sql::Extract { field, expr, .. } => {
-                let arguments = vec![Typed::quoted(field.to_string().trim_matches('\'')), self.expression(expr)?];
+                let arguments = vec![
+                    Typed::quoted(field.to_string().trim_matches('\'')),
+                    self.expression(expr)?,
+                ];
                 return self.function("extract", arguments);
             }
             Sql::Dictionary(members) => {
                 let mut arguments = Vec::new();
                 for member in members {
-                    arguments.extend([Typed::constant(member.key.value.as_str()), self.expression(&member.value)?]);
+                    arguments.extend([
+                        Typed::constant(member.key.value.as_str()),
+                        self.expression(&member.value)?,
+                    ]);
                 }
                 return self.function("named_struct", arguments);
             }
             Sql::UnaryOp { op, expr } => match (op, expr.as_ref()) {
-                (UnaryOperator::Minus, Sql::Value(ast::ValueWithSpan { value: Value::Number(text, _), .. })) => {
+                (
+                    UnaryOperator::Minus,
+                    Sql::Value(ast::ValueWithSpan { value: Value::Number(text, _), .. }),
+                ) => {
                     return Ok(Typed::constant(cast::number(&format!("-{text}"))?));
                 }
                 // In PostgreSQL the sign binds more tightly than the power.
-                (UnaryOperator::Minus, Sql::BinaryOp { left, op: BinaryOperator::PGExp, right }) => {
+                (
+                    UnaryOperator::Minus,
+                    Sql::BinaryOp { left, op: BinaryOperator::PGExp, right },
+                ) => {
                     let operands = self.expressions([left.as_ref(), right])?;
                     return self.expand("power(-$1, $2)", operands);
                 }
@@ -171,7 +209,9 @@ impl Binder<'_> {
                 _ => return Err(unsupported(format!("the operator {op}"))),
             },
             Sql::AtTimeZone { timestamp, time_zone } => ("timezone", vec![time_zone, timestamp]),
-            Sql::Ceil { expr, field: CeilFloorKind::DateTimeField(DateTimeField::NoDateTime) } => ("ceil", vec![expr]),
+            Sql::Ceil { expr, field: CeilFloorKind::DateTimeField(DateTimeField::NoDateTime) } => {
+                ("ceil", vec![expr])
+            }
             Sql::Floor { expr, field: CeilFloorKind::DateTimeField(DateTimeField::NoDateTime) } => {
                 ("floor", vec![expr])
             }
@@ -204,7 +244,11 @@ impl Binder<'_> {
             }
             Sql::Overlay { expr, overlay_what, overlay_from, overlay_for } => (
                 "overlay",
-                [expr, overlay_what, overlay_from].into_iter().chain(overlay_for).map(AsRef::as_ref).collect(),
+                [expr, overlay_what, overlay_from]
+                    .into_iter()
+                    .chain(overlay_for)
+                    .map(AsRef::as_ref)
+                    .collect(),
             ),
             Sql::Array(array) => ("make_array", array.elem.iter().collect()),
             Sql::Tuple(members) => ("row", members.iter().collect()),
@@ -218,9 +262,10 @@ impl Binder<'_> {
         let amount = self.expression(&interval.value)?;
         let is_number = amount.text().is_none_or(|text| text.trim().parse::<f64>().is_ok());
         match &interval.leading_field {
-            Some(unit) if is_number && interval.last_field.is_none() => {
-                self.expand("$1::float8 * $2::interval", vec![amount, Typed::quoted(format!("1 {unit}"))])
-            }
+            Some(unit) if is_number && interval.last_field.is_none() => self.expand(
+                "$1::float8 * $2::interval",
+                vec![amount, Typed::quoted(format!("1 {unit}"))],
+            ),
             Some(DateTimeField::Minute) => Err(unsupported("MINUTE TO SECOND")),
             _ => self.cast(amount, &INTERVAL),
         }
@@ -254,7 +299,13 @@ impl Binder<'_> {
         Ok(Typed { json, ..self.fold(Typed::new(Expr::Case(case), ty))? })
     }
 
-    fn binary(&mut self, whole: &ast::Expr, left: &ast::Expr, op: &BinaryOperator, right: &ast::Expr) -> Result<Typed> {
+    fn binary(
+        &mut self,
+        whole: &ast::Expr,
+        left: &ast::Expr,
+        op: &BinaryOperator,
+        right: &ast::Expr,
+    ) -> Result<Typed> {
         if matches!(op, BinaryOperator::And | BinaryOperator::Or) {
             return self.connect(whole, op);
         }

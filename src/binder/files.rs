@@ -1,6 +1,7 @@
 //! What a name, a path or a `read_*` call in FROM refers to.
 //!
-//! Each has a key, and a statement loads each key once, so two mentions of a table read the same files.
+//! Each has a key, and a statement loads each key once, so two mentions of a table read the same
+//! files.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -38,15 +39,18 @@ pub enum TableKey {
 
 pub type Tables = Vec<(TableKey, Arc<dyn TableProvider>)>;
 
-/// The schema, unless that is `public` or not given, and the name. A database may stand before them.
+/// The schema, unless that is `public` or not given, and the name. A database may stand before
+/// them.
 pub fn relation_name(name: &ast::ObjectName) -> Result<(Option<String>, &str)> {
-    let parts: Vec<&str> = name.0.iter().filter_map(|part| Some(part.as_ident()?.value.as_str())).collect();
+    let parts: Vec<&str> =
+        name.0.iter().filter_map(|part| Some(part.as_ident()?.value.as_str())).collect();
     match parts[..] {
         [table] => Ok((None, table)),
         [schema, table] | [_, schema, table] => {
             Ok((Some(schema.to_lowercase()).filter(|schema| schema != "public"), table))
         }
-        _ => Err(ErrorKind::SyntaxError.error(format!("improper qualified name (too many dotted names): {name}"))),
+        _ => Err(ErrorKind::SyntaxError
+            .error(format!("improper qualified name (too many dotted names): {name}"))),
     }
 }
 
@@ -64,27 +68,39 @@ pub fn reader(function: &str) -> Option<&'static str> {
 /// What a path is called without an alias: its last part that has no wildcard, less its extensions.
 fn stem(path: &str) -> &str {
     let stems = path.rsplit('/').filter_map(|part| part.split('.').next());
-    stems.into_iter().find(|stem| !stem.is_empty() && !stem.contains(['*', '?', '['])).unwrap_or("files")
+    stems
+        .into_iter()
+        .find(|stem| !stem.is_empty() && !stem.contains(['*', '?', '[']))
+        .unwrap_or("files")
 }
 
 impl Binder<'_> {
-    pub(super) fn table(&mut self, name: &ast::ObjectName, alias: Option<&TableAlias>) -> Result<Relation> {
+    pub(super) fn table(
+        &mut self,
+        name: &ast::ObjectName,
+        alias: Option<&TableAlias>,
+    ) -> Result<Relation> {
         let (schema, table) = relation_name(name)?;
         let quote = name.0.last().and_then(|part| part.as_ident()?.quote_style);
         if name.0.len() == 1
             && quote != Some('\'')
-            && let Some(common) = self.common_tables.iter_mut().rfind(|common| same_name(&common.name, table))
+            && let Some(common) =
+                self.common_tables.iter_mut().rfind(|common| same_name(&common.name, table))
         {
             common.uses += 1;
             let (relation, weight) = (common.relation.clone(), common.weight);
             self.count_relations(weight)?;
             return self.name_relation(relation, table, alias);
         }
-        let stored = self.around.catalog.filter(|_| schema.is_none()).and_then(|catalog| catalog.get(table));
-        let is_path = quote == Some('\'') || (stored.is_none() && quote.is_some() && table.contains(['/', '.']));
+        let stored =
+            self.around.catalog.filter(|_| schema.is_none()).and_then(|catalog| catalog.get(table));
+        let is_path = quote == Some('\'')
+            || (stored.is_none() && quote.is_some() && table.contains(['/', '.']));
         match stored {
             _ if is_path => self.files(table.to_owned(), None, BTreeMap::new(), alias),
-            Some(Stored::Table { name, .. }) => self.scan(TableKey::Table(name.clone()), name, alias),
+            Some(Stored::Table { name, .. }) => {
+                self.scan(TableKey::Table(name.clone()), name, alias)
+            }
             Some(Stored::View { name, sql }) => {
                 let relation = self.view(name, sql)?;
                 self.name_relation(relation, name, alias)
@@ -99,21 +115,28 @@ impl Binder<'_> {
     /// A view's query, which sees nothing of the query around it.
     pub fn view(&mut self, name: &str, sql: &str) -> Result<Relation> {
         if self.open_views.iter().any(|open| same_name(open, name)) {
-            return Err(
-                ErrorKind::InvalidObjectDefinition.error(format!("infinite recursion detected in view \"{name}\""))
-            );
+            return Err(ErrorKind::InvalidObjectDefinition
+                .error(format!("infinite recursion detected in view \"{name}\"")));
         }
         let query = parse_query(sql)?;
         self.open_views.push(name.to_owned());
-        let around =
-            (std::mem::take(&mut self.scope), std::mem::take(&mut self.outer), std::mem::take(&mut self.common_tables));
+        let around = (
+            std::mem::take(&mut self.scope),
+            std::mem::take(&mut self.outer),
+            std::mem::take(&mut self.common_tables),
+        );
         let relation = self.query(&query);
         (self.scope, self.outer, self.common_tables) = around;
         self.open_views.pop();
         relation
     }
 
-    pub(super) fn scan(&mut self, key: TableKey, name: &str, alias: Option<&TableAlias>) -> Result<Relation> {
+    pub(super) fn scan(
+        &mut self,
+        key: TableKey,
+        name: &str,
+        alias: Option<&TableAlias>,
+    ) -> Result<Relation> {
         let Some((_, table)) = self.around.tables.iter().find(|(loaded, _)| *loaded == key) else {
             self.findings.missing = Some(key);
             return Err(unsupported("a table in this place"));
@@ -127,7 +150,9 @@ impl Binder<'_> {
         name: &str,
         alias: Option<&TableAlias>,
     ) -> Result<Relation> {
-        let plan = LogicalPlanBuilder::scan(TableReference::bare(name), provider_as_source(table), None)?.build()?;
+        let plan =
+            LogicalPlanBuilder::scan(TableReference::bare(name), provider_as_source(table), None)?
+                .build()?;
         self.name_relation(Relation::of(plan), name, alias)
     }
 
@@ -154,7 +179,11 @@ impl Binder<'_> {
             let (name, value) = match argument_parts(argument) {
                 (
                     None,
-                    Some(ast::Expr::BinaryOp { left, op: BinaryOperator::Eq | BinaryOperator::Assignment, right }),
+                    Some(ast::Expr::BinaryOp {
+                        left,
+                        op: BinaryOperator::Eq | BinaryOperator::Assignment,
+                        right,
+                    }),
                 ) => (Some(left.to_string().to_lowercase()), Some(right.as_ref())),
                 parts => parts,
             };
@@ -170,16 +199,20 @@ impl Binder<'_> {
                 }
             }
         }
-        let location = location.ok_or_else(|| ErrorKind::InvalidParameterValue.error("the path to read is missing"))?;
+        let location = location
+            .ok_or_else(|| ErrorKind::InvalidParameterValue.error("the path to read is missing"))?;
         self.files(location, Some(format), options, alias)
     }
 
     fn option_value(&mut self, value: &ast::Expr) -> Result<Json> {
         Ok(match value {
-            ast::Expr::Array(list) => list.elem.iter().map(|item| self.option_value(item)).collect::<Result<_>>()?,
+            ast::Expr::Array(list) => {
+                list.elem.iter().map(|item| self.option_value(item)).collect::<Result<_>>()?
+            }
             ast::Expr::Dictionary(members) => {
-                let members =
-                    members.iter().map(|member| Ok((member.key.value.clone(), self.option_value(&member.value)?)));
+                let members = members.iter().map(|member| {
+                    Ok((member.key.value.clone(), self.option_value(&member.value)?))
+                });
                 Json::Object(members.collect::<Result<_>>()?)
             }
             ast::Expr::Identifier(word) => word.value.clone().into(),
@@ -188,7 +221,9 @@ impl Binder<'_> {
                 let value = self.cast(value, &TEXT)?;
                 value
                     .text()
-                    .ok_or_else(|| unsupported("a path or an option that is NULL, a parameter or a column"))?
+                    .ok_or_else(|| {
+                        unsupported("a path or an option that is NULL, a parameter or a column")
+                    })?
                     .into()
             }
         })

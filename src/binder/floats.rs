@@ -26,7 +26,10 @@ const PASSING_ON: [&str; 13] = [
 impl Binder<'_> {
     /// The result of a function or an operator, with any NaN in its one form.
     pub(super) fn with_one_nan(&mut self, computed_by: &str, value: Typed) -> Result<Typed> {
-        if value.class() != Class::Float || value.literal().is_some() || PASSING_ON.contains(&computed_by) {
+        if value.class() != Class::Float
+            || value.literal().is_some()
+            || PASSING_ON.contains(&computed_by)
+        {
             return Ok(value);
         }
         self.library("one_nan", vec![value])

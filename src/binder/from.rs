@@ -41,20 +41,29 @@ impl Binder<'_> {
     }
 
     /// A table with its joins, after the items `before` it.
-    fn joined_tables(&mut self, before: Option<Relation>, tables: &TableWithJoins) -> Result<Relation> {
+    fn joined_tables(
+        &mut self,
+        before: Option<Relation>,
+        tables: &TableWithJoins,
+    ) -> Result<Relation> {
         let visible = before.as_ref().map_or(&[][..], |before| &before.columns);
         let first = self.factor(&tables.relation, visible)?;
         let is_lateral = match &first {
-            Item::Rows(rows) => {
-                before.as_ref().is_some_and(|before| !outer_columns(&rows.plan, before.plan.schema()).is_empty())
-            }
+            Item::Rows(rows) => before
+                .as_ref()
+                .is_some_and(|before| !outer_columns(&rows.plan, before.plan.schema()).is_empty()),
             Item::Lateral(_) => true,
         };
         let (before, mut left) = match (before, first) {
             (before, Item::Rows(rows)) if !is_lateral || before.is_none() => (before, rows),
             (before, item) => (
                 None,
-                self.join(before.map_or_else(Relation::one_row, Ok)?, item, JoinType::Inner, &JoinConstraint::None)?,
+                self.join(
+                    before.map_or_else(Relation::one_row, Ok)?,
+                    item,
+                    JoinType::Inner,
+                    &JoinConstraint::None,
+                )?,
             ),
         };
         for join in &tables.joins {
@@ -64,7 +73,9 @@ impl Binder<'_> {
             left = self.join(left, right, kind, constraint)?;
         }
         match before {
-            Some(before) => self.join(before, Item::Rows(left), JoinType::Inner, &JoinConstraint::None),
+            Some(before) => {
+                self.join(before, Item::Rows(left), JoinType::Inner, &JoinConstraint::None)
+            }
             None => Ok(left),
         }
     }
@@ -73,22 +84,49 @@ impl Binder<'_> {
         self.count_relations(1)?;
         Ok(Item::Rows(match factor {
             TableFactor::Table {
-                name, alias, args, with_ordinality, version: None, sample: None, with_hints, ..
+                name,
+                alias,
+                args,
+                with_ordinality,
+                version: None,
+                sample: None,
+                with_hints,
+                ..
             } if with_hints.is_empty() => match args {
-                Some(args) => return self.table_function(name, &args.args, alias.as_ref(), *with_ordinality, before),
+                Some(args) => {
+                    return self.table_function(
+                        name,
+                        &args.args,
+                        alias.as_ref(),
+                        *with_ordinality,
+                        before,
+                    );
+                }
                 None => self.table(name, alias.as_ref())?,
             },
-            TableFactor::Table { name, alias, args: None, version: None, sample: Some(sample), .. } => {
+            TableFactor::Table {
+                name,
+                alias,
+                args: None,
+                version: None,
+                sample: Some(sample),
+                ..
+            } => {
                 let rows = self.table(name, alias.as_ref())?;
                 self.sampled(rows, sample)?
             }
             TableFactor::Function { name, args, with_ordinality, alias, .. } => {
                 return self.table_function(name, args, alias.as_ref(), *with_ordinality, before);
             }
-            TableFactor::UNNEST { alias, array_exprs, with_offset: false, with_ordinality, .. } => {
-                let lists = self.within(before.to_vec(), |binder| binder.expressions(array_exprs))?;
-                let values =
-                    lists.into_iter().map(|list| self.scalar_call("unnest", vec![list])).collect::<Result<_>>()?;
+            TableFactor::UNNEST {
+                alias, array_exprs, with_offset: false, with_ordinality, ..
+            } => {
+                let lists =
+                    self.within(before.to_vec(), |binder| binder.expressions(array_exprs))?;
+                let values = lists
+                    .into_iter()
+                    .map(|list| self.scalar_call("unnest", vec![list]))
+                    .collect::<Result<_>>()?;
                 return self.function_item(
                     "unnest",
                     headed("unnest", values, alias.as_ref()),
@@ -115,9 +153,12 @@ impl Binder<'_> {
 
     /// TABLESAMPLE, which keeps each row by chance whatever the method.
     fn sampled(&mut self, rows: Relation, sample: &TableSampleKind) -> Result<Relation> {
-        let (TableSampleKind::BeforeTableAlias(sample) | TableSampleKind::AfterTableAlias(sample)) = sample;
+        let (TableSampleKind::BeforeTableAlias(sample) | TableSampleKind::AfterTableAlias(sample)) =
+            sample;
         let percent = sample.quantity.as_ref().filter(|size| {
-            size.unit != Some(ast::TableSampleUnit::Rows) && sample.name.is_some() && sample.seed.is_none()
+            size.unit != Some(ast::TableSampleUnit::Rows)
+                && sample.name.is_some()
+                && sample.seed.is_none()
         });
         let percent = &percent.ok_or_else(|| unsupported(sample))?.value;
         let percent = self.within(Vec::new(), |binder| binder.expression(percent))?;
@@ -136,12 +177,15 @@ impl Binder<'_> {
         if let Some(format) = reader(&name).filter(|_| !numbered) {
             return self.read(format, arguments, alias).map(Item::Rows);
         }
-        let arguments = self.within(before.to_vec(), |binder| binder.call_arguments(&name, arguments))?;
+        let arguments =
+            self.within(before.to_vec(), |binder| binder.call_arguments(&name, arguments))?;
         let is_series = ["generate_series", "range"].contains(&name.as_str());
         if is_series && !numbered && arguments.iter().all(|value| value.literal().is_some()) {
             return self.series(&name, arguments, alias).map(Item::Rows);
         }
-        if let ("json_each" | "json_each_text", [object]) = (name.replace("jsonb", "json").as_str(), &arguments[..]) {
+        if let ("json_each" | "json_each_text", [object]) =
+            (name.replace("jsonb", "json").as_str(), &arguments[..])
+        {
             let columns = self.json_members(object.clone(), name.ends_with("text"))?;
             return self.function_item(&name, columns, alias, numbered);
         }
@@ -161,18 +205,27 @@ impl Binder<'_> {
     ) -> Result<Item> {
         let table = alias.map_or(name, |alias| &alias.name.value);
         if numbered {
-            let lists = columns.iter().filter_map(|column| super::window::expanded_list(&column.value));
-            let lengths = lists.map(|list| self.library("cardinality", vec![list])).collect::<Result<_>>()?;
+            let lists =
+                columns.iter().filter_map(|column| super::window::expanded_list(&column.value));
+            let lengths =
+                lists.map(|list| self.library("cardinality", vec![list])).collect::<Result<_>>()?;
             let longest = self.function("greatest", lengths)?;
-            columns.push(Attribute::new("ordinality", self.expand("generate_series(1, $1::int8)", vec![longest])?));
+            columns.push(Attribute::new(
+                "ordinality",
+                self.expand("generate_series(1, $1::int8)", vec![longest])?,
+            ));
         }
         rename(&mut columns, table, alias)?;
         let is_element = name.contains("_array_elements");
         columns[0].is_element = is_element;
-        if columns.iter().any(|column| column.value.expr.any_column_refs() || needs_lifting(&column.value.expr)) {
+        if columns
+            .iter()
+            .any(|column| column.value.expr.any_column_refs() || needs_lifting(&column.value.expr))
+        {
             return Ok(Item::Lateral(columns));
         }
-        let mut exprs: Vec<&mut Expr> = columns.iter_mut().map(|column| &mut column.value.expr).collect();
+        let mut exprs: Vec<&mut Expr> =
+            columns.iter_mut().map(|column| &mut column.value.expr).collect();
         let plan = self.expand_sets(Relation::one_row()?.plan, &mut exprs, false)?;
         let mut rows = self.name_relation(Relation::project(plan, columns)?, table, None)?;
         rows.columns[0].is_element = is_element;
@@ -180,29 +233,41 @@ impl Binder<'_> {
     }
 
     /// A series between constants, which is streamed however long it is.
-    fn series(&mut self, name: &str, mut arguments: Vec<Typed>, alias: Option<&TableAlias>) -> Result<Relation> {
+    fn series(
+        &mut self,
+        name: &str,
+        mut arguments: Vec<Typed>,
+        alias: Option<&TableAlias>,
+    ) -> Result<Relation> {
         let is_time = arguments.len() == 3
             && !matches!(arguments[2].class(), Class::Integer | Class::Numeric)
             && arguments[2].text().is_none_or(|step| step.parse::<i64>().is_err());
-        let step = arguments.pop_if(|_| is_time).map(|step| self.cast(step, &INTERVAL)).transpose()?;
+        let step =
+            arguments.pop_if(|_| is_time).map(|step| self.cast(step, &INTERVAL)).transpose()?;
         if arguments.iter().all(|value| value.untyped) {
             let ty = if is_time { crate::functions::instant(self.zone()) } else { DataType::Int32 };
-            arguments = arguments.into_iter().map(|value| self.cast(value, &ty)).collect::<Result<_>>()?;
+            arguments =
+                arguments.into_iter().map(|value| self.cast(value, &ty)).collect::<Result<_>>()?;
         }
         let shared = self.shared_type(&mut arguments, name)?;
         let (native, ty) = match Class::of(&shared) {
-            Class::Integer | Class::Null if name == "generate_series" && shared != DataType::Int64 => {
+            Class::Integer | Class::Null
+                if name == "generate_series" && shared != DataType::Int64 =>
+            {
                 (DataType::Int64, DataType::Int32)
             }
             Class::Integer | Class::Null => (DataType::Int64, DataType::Int64),
-            Class::Timestamp if is_time => (DataType::Timestamp(TimeUnit::Nanosecond, None), shared),
+            Class::Timestamp if is_time => {
+                (DataType::Timestamp(TimeUnit::Nanosecond, None), shared)
+            }
             Class::Date | Class::Instant if is_time => (
                 DataType::Timestamp(TimeUnit::Nanosecond, Some(self.zone().into())),
                 crate::functions::instant(self.zone()),
             ),
             _ => return Err(super::operators::no_such_function(name, &arguments)),
         };
-        let bounds = arguments.into_iter().map(|value| self.cast(value, &native)).chain(step.map(Ok));
+        let bounds =
+            arguments.into_iter().map(|value| self.cast(value, &native)).chain(step.map(Ok));
         let bounds = bounds.map(|value| Ok(value?.expr)).collect::<Result<Vec<_>>>()?;
         let state = self.around.state;
         let function = state.table_functions().get(name).ok_or_else(|| unsupported(name))?;

@@ -31,11 +31,15 @@ impl Binder<'_> {
     fn own_name(&mut self, expr: &ast::Expr) -> Option<String> {
         use ast::Expr as Sql;
         let name = match expr {
-            Sql::Nested(inner) | Sql::Cast { expr: inner, .. } | Sql::Collate { expr: inner, .. } => {
+            Sql::Nested(inner)
+            | Sql::Cast { expr: inner, .. }
+            | Sql::Collate { expr: inner, .. } => {
                 return self.own_name(inner);
             }
             Sql::Case { else_result, .. } => return self.own_name(else_result.as_ref()?),
-            Sql::Identifier(_) | Sql::CompoundIdentifier(_) => return Some(self.named(expr).ok()??.name),
+            Sql::Identifier(_) | Sql::CompoundIdentifier(_) => {
+                return Some(self.named(expr).ok()??.name);
+            }
             Sql::CompoundFieldAccess { root, .. } => return self.own_name(root),
             Sql::Function(call) => return Some(last_name(&call.name)),
             Sql::Extract { .. } => "extract",
@@ -63,17 +67,17 @@ fn weak_name(expr: &ast::Expr) -> Option<String> {
     match expr {
         ast::Expr::Case { .. } => Some("case".to_owned()),
         ast::Expr::Interval(_) => Some("interval".to_owned()),
-        ast::Expr::Cast { data_type, .. } | ast::Expr::TypedString(ast::TypedString { data_type, .. }) => {
-            Some(match data_type {
-                Sql::Varchar(_) | Sql::CharacterVarying(_) => "varchar".to_owned(),
-                Sql::Char(_) | Sql::Character(_) => "bpchar".to_owned(),
-                Sql::JSON | Sql::JSONB | Sql::Uuid => data_type.to_string().to_lowercase(),
-                other => {
-                    let field = datafusion::arrow::datatypes::Field::new("", column_type(other).ok()?, true);
-                    wire_type(&field).name().trim_start_matches('_').to_owned()
-                }
-            })
-        }
+        ast::Expr::Cast { data_type, .. }
+        | ast::Expr::TypedString(ast::TypedString { data_type, .. }) => Some(match data_type {
+            Sql::Varchar(_) | Sql::CharacterVarying(_) => "varchar".to_owned(),
+            Sql::Char(_) | Sql::Character(_) => "bpchar".to_owned(),
+            Sql::JSON | Sql::JSONB | Sql::Uuid => data_type.to_string().to_lowercase(),
+            other => {
+                let field =
+                    datafusion::arrow::datatypes::Field::new("", column_type(other).ok()?, true);
+                wire_type(&field).name().trim_start_matches('_').to_owned()
+            }
+        }),
         _ => None,
     }
 }

@@ -46,7 +46,8 @@ impl Binder<'_> {
         let (right_plan, mut right_columns, mut left_plan) = match right {
             Item::Rows(right) => (Some(right.plan), right.columns, left.plan),
             Item::Lateral(mut columns) => {
-                let mut exprs: Vec<&mut Expr> = columns.iter_mut().map(|column| &mut column.value.expr).collect();
+                let mut exprs: Vec<&mut Expr> =
+                    columns.iter_mut().map(|column| &mut column.value.expr).collect();
                 let plan = self.lift(left.plan, &mut exprs)?;
                 let plan = self.expand_sets(plan, &mut exprs, kind == JoinType::Left)?;
                 (None, columns, plan)
@@ -55,17 +56,27 @@ impl Binder<'_> {
         let (mut left_columns, mut columns) = (left.columns, Vec::new());
         let filter = match constraint {
             JoinConstraint::None => None,
-            JoinConstraint::On(on) => Some(self.within([&left_columns[..], &right_columns].concat(), |binder| {
-                binder.condition(on, "JOIN conditions")
-            })?),
+            JoinConstraint::On(on) => {
+                Some(self.within([&left_columns[..], &right_columns].concat(), |binder| {
+                    binder.condition(on, "JOIN conditions")
+                })?)
+            }
             JoinConstraint::Using(_) | JoinConstraint::Natural => {
                 let mut tests = Vec::new();
                 for name in shared_names(constraint, &left_columns, &right_columns) {
-                    let (left, right) =
-                        (take(&mut left_columns, &name, "left")?, take(&mut right_columns, &name, "right")?);
-                    tests.push(self.compare(left.value.clone(), Operator::Eq, right.value.clone())?);
+                    let (left, right) = (
+                        take(&mut left_columns, &name, "left")?,
+                        take(&mut right_columns, &name, "right")?,
+                    );
+                    tests.push(self.compare(
+                        left.value.clone(),
+                        Operator::Eq,
+                        right.value.clone(),
+                    )?);
                     let value = match kind {
-                        JoinType::Full => self.function("coalesce", vec![left.value, right.value])?,
+                        JoinType::Full => {
+                            self.function("coalesce", vec![left.value, right.value])?
+                        }
                         JoinType::Right | JoinType::RightSemi | JoinType::RightAnti => right.value,
                         _ => left.value,
                     };
@@ -80,14 +91,18 @@ impl Binder<'_> {
         if !matches!(kind, JoinType::LeftSemi | JoinType::LeftAnti) {
             columns.append(&mut right_columns);
         }
-        let filter = filter.filter(|filter| *filter != lit(true) || (kind != JoinType::Inner && right_plan.is_some()));
+        let filter = filter.filter(|filter| {
+            *filter != lit(true) || (kind != JoinType::Inner && right_plan.is_some())
+        });
         match (right_plan, filter) {
             (Some(right), Some(filter)) if kind == JoinType::Inner && needs_lifting(&filter) => {
                 let plan = self.join_plans(left_plan, right, kind, None)?;
                 self.filtered(Relation { plan, columns }, filter)
             }
             (Some(mut right), filter) => {
-                let filter = filter.map(|filter| self.lift_beside([&mut left_plan, &mut right], filter)).transpose()?;
+                let filter = filter
+                    .map(|filter| self.lift_beside([&mut left_plan, &mut right], filter))
+                    .transpose()?;
                 Ok(Relation { plan: self.join_plans(left_plan, right, kind, filter)?, columns })
             }
             (None, None) if matches!(kind, JoinType::Inner | JoinType::Left) => {
@@ -96,7 +111,9 @@ impl Binder<'_> {
             (None, Some(filter)) if kind == JoinType::Inner => {
                 self.filtered(Relation { plan: left_plan, columns }, filter)
             }
-            (None, _) => Err(unsupported("an outer join with a lateral function, but for LEFT JOIN ... ON true,")),
+            (None, _) => Err(unsupported(
+                "an outer join with a lateral function, but for LEFT JOIN ... ON true,",
+            )),
         }
     }
 
@@ -110,20 +127,28 @@ impl Binder<'_> {
         match kind {
             _ if outer_columns(&right, left.schema()).is_empty() => joined(left, right, kind, on),
             JoinType::Inner | JoinType::Left => self.join_lateral(left, &right, kind, on),
-            _ => Err(ErrorKind::InvalidColumnReference.error("the join must be INNER or LEFT for a LATERAL reference")),
+            _ => Err(ErrorKind::InvalidColumnReference
+                .error("the join must be INNER or LEFT for a LATERAL reference")),
         }
     }
 }
 
-fn shared_names(constraint: &JoinConstraint, left: &[Attribute], right: &[Attribute]) -> Vec<String> {
+fn shared_names(
+    constraint: &JoinConstraint,
+    left: &[Attribute],
+    right: &[Attribute],
+) -> Vec<String> {
     match constraint {
         JoinConstraint::Using(names) => names
             .iter()
-            .map(|name| name.0[0].as_ident().map_or_else(|| last_name(name), |name| name.value.clone()))
+            .map(|name| {
+                name.0[0].as_ident().map_or_else(|| last_name(name), |name| name.value.clone())
+            })
             .collect(),
         _ => {
-            let shared =
-                left.iter().filter(|column| !column.hidden && !matches!(find(right, None, &column.name), Ok(None)));
+            let shared = left.iter().filter(|column| {
+                !column.hidden && !matches!(find(right, None, &column.name), Ok(None))
+            });
             shared.map(|column| column.name.clone()).collect()
         }
     }
@@ -131,8 +156,10 @@ fn shared_names(constraint: &JoinConstraint, left: &[Attribute], right: &[Attrib
 
 /// Hides a side's column behind the joined one.
 fn take(columns: &mut [Attribute], name: &str, side: &str) -> Result<Attribute> {
-    let missing = || format!("column \"{name}\" specified in USING clause does not exist in {side} table");
-    let position = find(columns, None, name)?.ok_or_else(|| ErrorKind::UndefinedColumn.error(missing()))?;
+    let missing =
+        || format!("column \"{name}\" specified in USING clause does not exist in {side} table");
+    let position =
+        find(columns, None, name)?.ok_or_else(|| ErrorKind::UndefinedColumn.error(missing()))?;
     columns[position].hidden = true;
     Ok(columns[position].clone())
 }

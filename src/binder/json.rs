@@ -1,4 +1,5 @@
-//! Building JSON. It is text that is marked as JSON, so that it nests in other JSON and reaches clients as `json`.
+//! Building JSON. It is text that is marked as JSON, so that it nests in other JSON and reaches
+//! clients as `json`.
 
 use datafusion::common::ScalarValue;
 
@@ -20,25 +21,34 @@ impl Binder<'_> {
     fn json_item(&mut self, parts: &[Typed]) -> Result<Typed> {
         match parts {
             [_] => self.expand("coalesce(to_json($1)::text, 'null')", parts.to_vec()),
-            _ => self.expand("to_json($1::text) || ' : ' || coalesce(to_json($2)::text, 'null')", parts.to_vec()),
+            _ => self.expand(
+                "to_json($1::text) || ' : ' || coalesce(to_json($2)::text, 'null')",
+                parts.to_vec(),
+            ),
         }
     }
 
     /// `json_build_object` or `json_build_array`.
     pub(super) fn build_json(&mut self, arguments: &[Typed], is_object: bool) -> Result<Typed> {
         if is_object && arguments.len() % 2 == 1 {
-            return Err(ErrorKind::InvalidParameterValue.error("argument list must have even number of elements"));
+            return Err(ErrorKind::InvalidParameterValue
+                .error("argument list must have even number of elements"));
         }
         let mut items = vec![Typed::constant(", "), Typed::constant(ScalarValue::Utf8(None))];
         for parts in arguments.chunks(1 + usize::from(is_object)) {
             items.push(self.json_item(parts)?);
         }
         let items = self.library("concat_ws", items)?;
-        self.expand(if is_object { "'{' || $1 || '}'" } else { "'[' || $1 || ']'" }, vec![items]).map(as_json)
+        self.expand(if is_object { "'{' || $1 || '}'" } else { "'[' || $1 || ']'" }, vec![items])
+            .map(as_json)
     }
 
     /// `json_agg`, or with two arguments `json_object_agg`.
-    pub(super) fn gather_json(&mut self, arguments: &[Typed], modifiers: Modifiers) -> Result<Typed> {
+    pub(super) fn gather_json(
+        &mut self,
+        arguments: &[Typed],
+        modifiers: Modifiers,
+    ) -> Result<Typed> {
         if let ([value], false) = (arguments, arguments[0].json) {
             let values = self.reduce("array_agg", vec![value.clone()], modifiers)?;
             return self.function("to_json", vec![values]);
@@ -57,10 +67,14 @@ impl Binder<'_> {
         Ok(vec![Attribute::new("key", key), Attribute::new("value", value)])
     }
 
-    /// What a table's name means as a value: a struct of its columns, or a JSON object if one of them is JSON.
+    /// What a table's name means as a value: a struct of its columns, or a JSON object if one of
+    /// them is JSON.
     pub(super) fn whole_row(&mut self, table: &str) -> Result<Option<Attribute>> {
-        let columns: Vec<&Attribute> = self.scope.columns.iter().filter(|column| column.is_in(table)).collect();
-        let parts = columns.iter().flat_map(|column| [Typed::constant(column.name.as_str()), column.value.clone()]);
+        let columns: Vec<&Attribute> =
+            self.scope.columns.iter().filter(|column| column.is_in(table)).collect();
+        let parts = columns
+            .iter()
+            .flat_map(|column| [Typed::constant(column.name.as_str()), column.value.clone()]);
         let parts: Vec<Typed> = parts.collect();
         let row = match &parts[..] {
             [] => return Ok(None),

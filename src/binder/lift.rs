@@ -1,7 +1,8 @@
 //! Takes subqueries out of expressions, and joins their results to the rows that use them.
 //!
-//! Left to DataFusion are only the forms that it gets right: a scalar subquery that reads nothing from outside, and a
-//! simple EXISTS or IN that is a whole term of a filter, which becomes a semi or an anti join.
+//! Left to DataFusion are only the forms that it gets right: a scalar subquery that reads nothing
+//! from outside, and a simple EXISTS or IN that is a whole term of a filter, which becomes a semi
+//! or an anti join.
 
 use std::sync::Arc;
 
@@ -12,8 +13,8 @@ use datafusion::functions_aggregate::expr_fn::{count, max, min};
 use datafusion::logical_expr::expr::{InSubquery, SetComparison, SetQuantifier};
 use datafusion::logical_expr::utils::{split_conjunction, split_conjunction_owned};
 use datafusion::logical_expr::{
-    Aggregate, BinaryExpr, Expr, ExprSchemable, Filter, LogicalPlan, LogicalPlanBuilder, Operator, Subquery,
-    binary_expr, lit,
+    Aggregate, BinaryExpr, Expr, ExprSchemable, Filter, LogicalPlan, LogicalPlanBuilder, Operator,
+    Subquery, binary_expr, lit,
 };
 
 use super::compare::{balanced, negate_if};
@@ -36,7 +37,9 @@ pub fn query_of(expr: &Expr) -> Option<&Subquery> {
 }
 
 fn is_lifted(expr: &Expr) -> bool {
-    query_of(expr).is_some_and(|query| !matches!(expr, Expr::ScalarSubquery(_)) || !query.outer_ref_columns.is_empty())
+    query_of(expr).is_some_and(|query| {
+        !matches!(expr, Expr::ScalarSubquery(_)) || !query.outer_ref_columns.is_empty()
+    })
 }
 
 pub fn needs_lifting(expr: &Expr) -> bool {
@@ -64,27 +67,35 @@ fn decided(condition: Expr, wanted: bool) -> Expr {
     }
 }
 
-/// Whether a query reads the rows of `outer` in its WHERE, if at all, and nothing else from outside.
+/// Whether a query reads the rows of `outer` in its WHERE, if at all, and nothing else from
+/// outside.
 fn is_simple(query: &Subquery, outer: &LogicalPlan) -> bool {
     let rows = match query.subquery.as_ref() {
-        LogicalPlan::Projection(list) if !list.expr.iter().any(Expr::contains_outer) => list.input.as_ref(),
+        LogicalPlan::Projection(list) if !list.expr.iter().any(Expr::contains_outer) => {
+            list.input.as_ref()
+        }
         rows => rows,
     };
     let LogicalPlan::Filter(filter) = rows else { return false };
     filter.input.all_out_ref_exprs().is_empty()
         && !is_volatile(&query.subquery)
         && outer_columns(rows, outer.schema()).len() == query.outer_ref_columns.len()
-        && !split_conjunction(&filter.predicate).iter().any(|term| term.contains_outer() && needs_lifting(term))
+        && !split_conjunction(&filter.predicate)
+            .iter()
+            .any(|term| term.contains_outer() && needs_lifting(term))
 }
 
 /// Whether DataFusion takes a term of a filter on `outer` as it is.
 fn stays(term: &Expr, outer: &LogicalPlan) -> bool {
     match term {
-        Expr::Exists(test) => !test.subquery.outer_ref_columns.is_empty() && is_simple(&test.subquery, outer),
+        Expr::Exists(test) => {
+            !test.subquery.outer_ref_columns.is_empty() && is_simple(&test.subquery, outer)
+        }
         Expr::InSubquery(InSubquery { expr, subquery, negated }) => {
             (subquery.outer_ref_columns.is_empty() || (!negated && is_simple(subquery, outer)))
                 && expr.any_column_refs()
-                // If the value turned out to be a constant, the join would have no key, and forget about NULL.
+                // If the value turned out to be a constant, the join would have no key, and forget
+                // about NULL.
                 && (!negated || is_column(expr))
                 && !expr.contains_outer()
                 && !needs_lifting(expr)
@@ -106,7 +117,11 @@ fn where_holds(rows: &LogicalPlan, condition: Expr) -> Result<LogicalPlan> {
 
 /// The scalar subquery that computes one aggregate of `rows`.
 fn summary(rows: LogicalPlan, call: Expr) -> Result<Expr> {
-    let total = LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(rows), Vec::new(), vec![call.alias("value")])?);
+    let total = LogicalPlan::Aggregate(Aggregate::try_new(
+        Arc::new(rows),
+        Vec::new(),
+        vec![call.alias("value")],
+    )?);
     Ok(Expr::ScalarSubquery(subquery(with_columns(total, Vec::new())?)))
 }
 
@@ -116,7 +131,8 @@ impl Binder<'_> {
             return rows.filter(condition);
         }
         let terms = split_conjunction_owned(decided(condition, true));
-        let (staying, others): (Vec<_>, Vec<_>) = terms.into_iter().partition(|term| stays(term, &rows.plan));
+        let (staying, others): (Vec<_>, Vec<_>) =
+            terms.into_iter().partition(|term| stays(term, &rows.plan));
         if !staying.is_empty() {
             let staying = staying.into_iter().map(|term| self.with_own_names(term));
             rows = rows.filter(balanced(staying.collect::<Result<_>>()?, Operator::And))?;
@@ -124,42 +140,54 @@ impl Binder<'_> {
         if others.is_empty() {
             return Ok(rows);
         }
-        let mut condition = decided(self.spell_out(&mut rows.plan, balanced(others, Operator::And))?, true);
+        let mut condition =
+            decided(self.spell_out(&mut rows.plan, balanced(others, Operator::And))?, true);
         rows.plan = self.lift(rows.plan, &mut [&mut condition])?;
         rows.filter(condition)
     }
 
     /// A simple EXISTS or IN whose query's columns have names that no others have.
     ///
-    /// DataFusion puts the select list and the columns that are compared with outer ones into one table, where it goes
-    /// by their bare names. So `a.id` would be taken for `b.id`.
+    /// DataFusion puts the select list and the columns that are compared with outer ones into one
+    /// table, where it goes by their bare names. So `a.id` would be taken for `b.id`.
     fn with_own_names(&mut self, mut term: Expr) -> Result<Expr> {
         let (query, has_value) = match &mut term {
             Expr::Exists(test) => (&mut test.subquery, false),
-            Expr::InSubquery(test) if !test.subquery.outer_ref_columns.is_empty() => (&mut test.subquery, true),
+            Expr::InSubquery(test) if !test.subquery.outer_ref_columns.is_empty() => {
+                (&mut test.subquery, true)
+            }
             _ => return Ok(term),
         };
         let (value, rows) = match query.subquery.as_ref() {
-            LogicalPlan::Projection(list) if has_value => (list.expr[0].clone().unalias(), list.input.as_ref()),
+            LogicalPlan::Projection(list) if has_value => {
+                (list.expr[0].clone().unalias(), list.input.as_ref())
+            }
             LogicalPlan::Projection(list) => (lit(true), list.input.as_ref()),
             rows if has_value => (Expr::Column(rows.schema().columns().remove(0)), rows),
             rows => (lit(true), rows),
         };
         let LogicalPlan::Filter(filter) = rows else { return Ok(term) };
         let (correlated, local): (Vec<_>, Vec<_>) =
-            split_conjunction_owned(filter.predicate.clone()).into_iter().partition(Expr::contains_outer);
+            split_conjunction_owned(filter.predicate.clone())
+                .into_iter()
+                .partition(Expr::contains_outer);
         let correlated = balanced(correlated, Operator::And);
 
         // The columns are renamed above the terms that read only them, and below the others.
         let mut read = filter.input.schema().columns();
         let wanted = &value.column_refs() | &correlated.column_refs();
         read.retain(|column| wanted.contains(column));
-        let names: Vec<String> = read.iter().map(|column| self.qualifier(&format!("__{}", column.name))).collect();
+        let names: Vec<String> =
+            read.iter().map(|column| self.qualifier(&format!("__{}", column.name))).collect();
         let renamed = |expr: &Expr| {
             let position = read.iter().position(|column| Some(column) == expr.try_as_col())?;
             Some(Expr::Column(Column::new_unqualified(&names[position])))
         };
-        let list = read.iter().zip(&names).map(|(column, name)| Expr::Column(column.clone()).alias(name)).collect();
+        let list = read
+            .iter()
+            .zip(&names)
+            .map(|(column, name)| Expr::Column(column.clone()).alias(name))
+            .collect();
         let rows = projected(where_holds(&filter.input, balanced(local, Operator::And))?, list)?;
         let rows = where_holds(&rows, substitute(correlated.clone(), renamed)?)?;
         let value = substitute(value.clone(), renamed)?.alias(self.qualifier("__value"));
@@ -168,7 +196,11 @@ impl Binder<'_> {
     }
 
     /// Adds to `plan` what the subqueries in `exprs` give, and leaves columns in their place.
-    pub(super) fn lift(&mut self, mut plan: LogicalPlan, exprs: &mut [&mut Expr]) -> Result<LogicalPlan> {
+    pub(super) fn lift(
+        &mut self,
+        mut plan: LogicalPlan,
+        exprs: &mut [&mut Expr],
+    ) -> Result<LogicalPlan> {
         let mut exprs: Vec<_> = exprs.iter_mut().filter(|expr| needs_lifting(expr)).collect();
         for expr in &mut exprs {
             ***expr = self.spell_out(&mut plan, std::mem::take(**expr))?;
@@ -200,16 +232,26 @@ impl Binder<'_> {
     }
 
     /// The same for the condition of an outer join, whose subqueries may each read one side.
-    pub(super) fn lift_beside(&mut self, sides: [&mut LogicalPlan; 2], condition: Expr) -> Result<Expr> {
+    pub(super) fn lift_beside(
+        &mut self,
+        sides: [&mut LogicalPlan; 2],
+        condition: Expr,
+    ) -> Result<Expr> {
         let [left, right] = sides;
         let lifted = condition.transform_up(|mut expr| {
-            let Some(query) = query_of(&expr).filter(|_| is_lifted(&expr)) else { return Ok(Transformed::no(expr)) };
+            let Some(query) = query_of(&expr).filter(|_| is_lifted(&expr)) else {
+                return Ok(Transformed::no(expr));
+            };
             let reads = |side: &LogicalPlan| {
                 !outer_columns(&query.subquery, side.schema()).is_empty()
                     || expr.column_refs().iter().any(|column| side.schema().has_column(column))
             };
             let side = match (reads(left), reads(right)) {
-                (true, true) => return Err(unsupported("a subquery that reads both sides of an outer join").into()),
+                (true, true) => {
+                    return Err(
+                        unsupported("a subquery that reads both sides of an outer join").into()
+                    );
+                }
                 (_, false) => &mut *left,
                 (false, true) => &mut *right,
             };
@@ -219,16 +261,23 @@ impl Binder<'_> {
         Ok(lifted?.data)
     }
 
-    /// A scalar subquery as an expression over `outer`. One that reads from outside is a select list over aggregates.
+    /// A scalar subquery as an expression over `outer`. One that reads from outside is a select
+    /// list over aggregates.
     fn value_of(&mut self, scalar: Expr, outer: &mut Outer) -> Result<Expr> {
-        let Some(query) = query_of(&scalar).filter(|_| is_lifted(&scalar)) else { return Ok(scalar) };
+        let Some(query) = query_of(&scalar).filter(|_| is_lifted(&scalar)) else {
+            return Ok(scalar);
+        };
         let Some((value, total)) = as_total(&query.subquery) else {
             return Err(unsupported("this form of subquery"));
         };
         let results = self.join_totals(outer, total)?;
         substitute(value.clone().unalias(), |expr| match expr {
-            Expr::Column(column) => Some(results[total.schema.maybe_index_of_column(column)?].clone()),
-            Expr::OuterReferenceColumn(_, column) if outer.has(column) => Some(Expr::Column(column.clone())),
+            Expr::Column(column) => {
+                Some(results[total.schema.maybe_index_of_column(column)?].clone())
+            }
+            Expr::OuterReferenceColumn(_, column) if outer.has(column) => {
+                Some(Expr::Column(column.clone()))
+            }
             _ => None,
         })
     }
@@ -237,17 +286,27 @@ impl Binder<'_> {
     fn spell_out(&mut self, plan: &mut LogicalPlan, expr: Expr) -> Result<Expr> {
         let spelled = expr.transform_up(|expr| {
             let (mut value, rows, op, negated) = match expr {
-                Expr::InSubquery(InSubquery { expr, subquery, negated }) => (*expr, subquery, Operator::Eq, negated),
+                Expr::InSubquery(InSubquery { expr, subquery, negated }) => {
+                    (*expr, subquery, Operator::Eq, negated)
+                }
                 // ALL holds where the opposite comparison holds for none.
-                Expr::SetComparison(SetComparison { expr, subquery, op, quantifier }) => match quantifier {
-                    SetQuantifier::Any => (*expr, subquery, op, false),
-                    SetQuantifier::All => (*expr, subquery, op.negate().unwrap_or(op), true),
-                },
+                Expr::SetComparison(SetComparison { expr, subquery, op, quantifier }) => {
+                    match quantifier {
+                        SetQuantifier::Any => (*expr, subquery, op, false),
+                        SetQuantifier::All => (*expr, subquery, op.negate().unwrap_or(op), true),
+                    }
+                }
                 other => return Ok(Transformed::no(other)),
             };
-            let (rows, candidate) = (rows.subquery.as_ref(), Expr::Column(rows.subquery.schema().columns().remove(0)));
+            let (rows, candidate) =
+                (rows.subquery.as_ref(), Expr::Column(rows.subquery.schema().columns().remove(0)));
             let beats = |extreme: fn(Expr) -> Expr| -> Result<Expr> {
-                Ok(binary_expr(value.clone(), op, summary(rows.clone(), extreme(candidate.clone()))?).is_true())
+                Ok(binary_expr(
+                    value.clone(),
+                    op,
+                    summary(rows.clone(), extreme(candidate.clone()))?,
+                )
+                .is_true())
             };
             let found = match op {
                 Operator::Gt | Operator::GtEq => beats(min)?,
@@ -255,8 +314,15 @@ impl Binder<'_> {
                 Operator::NotEq => beats(min)?.or(beats(max)?),
                 _ => {
                     let tested = self.as_column(plan, &mut value)?;
-                    let field = Arc::new(Field::new(&tested.name, value.get_type(plan.schema())?, true));
-                    exists(where_holds(rows, candidate.clone().eq(Expr::OuterReferenceColumn(field, tested)))?, false)
+                    let field =
+                        Arc::new(Field::new(&tested.name, value.get_type(plan.schema())?, true));
+                    exists(
+                        where_holds(
+                            rows,
+                            candidate.clone().eq(Expr::OuterReferenceColumn(field, tested)),
+                        )?,
+                        false,
+                    )
                 }
             };
             let has_null = exists(where_holds(rows, candidate.is_null())?, false);
@@ -273,7 +339,10 @@ impl Binder<'_> {
         }
         let column = Column::new_unqualified(self.qualifier("__tested"));
         let rows = self.lift(std::mem::take(plan), &mut [value])?;
-        *plan = with_columns(rows, vec![std::mem::replace(value, Expr::Column(column.clone())).alias(&column.name)])?;
+        *plan = with_columns(
+            rows,
+            vec![std::mem::replace(value, Expr::Column(column.clone())).alias(&column.name)],
+        )?;
         Ok(column)
     }
 }

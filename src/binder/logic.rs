@@ -1,7 +1,8 @@
 //! AND and OR. Chains become balanced trees, so that their length costs no depth.
 //!
-//! DataFusion computes every term for every row, in any order. But `b <> 0 AND a / b > 1` must not divide by zero, so
-//! an operation that can fail is skipped where the terms before it, on the same table, have settled the outcome.
+//! DataFusion computes every term for every row, in any order. But `b <> 0 AND a / b > 1` must not
+//! divide by zero, so an operation that can fail is skipped where the terms before it, on the same
+//! table, have settled the outcome.
 
 use std::ops::ControlFlow;
 
@@ -23,7 +24,8 @@ const REACH: usize = 8;
 fn can_fail(expr: &Expr) -> bool {
     match expr {
         Expr::BinaryExpr(quotient) => {
-            matches!(quotient.op, Operator::Divide | Operator::Modulo) && quotient.right.as_literal().is_none()
+            matches!(quotient.op, Operator::Divide | Operator::Modulo)
+                && quotient.right.as_literal().is_none()
         }
         Expr::ScalarFunction(call) => match call.name() {
             "checked_div" | "numeric_div" => call.args[1].as_literal().is_none(),
@@ -33,12 +35,15 @@ fn can_fail(expr: &Expr) -> bool {
     }
 }
 
-/// DataFusion turns a CASE of truth values into ANDs and ORs, which guard nothing, but not one that has an operand.
+/// DataFusion turns a CASE of truth values into ANDs and ORs, which guard nothing, but not one that
+/// has an operand.
 pub fn keep_lazy(case: Case) -> Case {
     let is_risky = |expr: &Expr| {
-        Ok(can_fail(expr) || matches!(expr, Expr::ScalarFunction(call) if call.name().starts_with("json_")))
+        Ok(can_fail(expr)
+            || matches!(expr, Expr::ScalarFunction(call) if call.name().starts_with("json_")))
     };
-    let parts = case.when_then_expr.iter().flat_map(|(test, result)| [test, result]).chain(&case.else_expr);
+    let parts =
+        case.when_then_expr.iter().flat_map(|(test, result)| [test, result]).chain(&case.else_expr);
     let guards = parts.skip(1).any(|part| part.exists(is_risky).unwrap_or(true));
     Case { expr: guards.then(|| Box::new(lit(true))), ..case }
 }
@@ -46,8 +51,9 @@ pub fn keep_lazy(case: Case) -> Case {
 /// Whether `term` can be computed wherever `operation` is.
 fn can_guard(term: &Expr, operation: &Expr) -> bool {
     let (own, theirs) = (term.column_refs(), operation.column_refs());
-    let is_odd =
-        |expr: &Expr| query_of(expr).is_some() || matches!(expr, Expr::OuterReferenceColumn(..) | Expr::Case(_));
+    let is_odd = |expr: &Expr| {
+        query_of(expr).is_some() || matches!(expr, Expr::OuterReferenceColumn(..) | Expr::Case(_))
+    };
     !own.is_empty()
         && own.iter().all(|own| theirs.iter().any(|theirs| own.relation == theirs.relation))
         && !term.is_volatile()
@@ -61,7 +67,11 @@ fn guarded(term: Expr, earlier: &[Expr], op: Operator) -> Result<Expr> {
         if matches!(expr, Expr::AggregateFunction(_) | Expr::WindowFunction(_)) {
             return Ok(Transformed::new(expr, false, TreeNodeRecursion::Jump));
         }
-        let guards = earlier.iter().rev().take(REACH).filter(|term| can_fail(&expr) && can_guard(term, &expr));
+        let guards = earlier
+            .iter()
+            .rev()
+            .take(REACH)
+            .filter(|term| can_fail(&expr) && can_guard(term, &expr));
         let guards: Vec<Expr> = guards.cloned().collect();
         if guards.is_empty() {
             return Ok(Transformed::no(expr));
@@ -77,14 +87,17 @@ fn guarded(term: Expr, earlier: &[Expr], op: Operator) -> Result<Expr> {
 /// An expression without the guards that `guarded` has put inside it. `None` if it has none.
 pub fn unguarded(expr: &Expr) -> Option<Expr> {
     let operation = |expr: &Expr| match expr {
-        Expr::Case(Case { expr: None, when_then_expr, else_expr: None }) => match &when_then_expr[..] {
-            [(open, operation)]
-                if matches!(**open, Expr::IsNotFalse(_) | Expr::IsNotTrue(_)) && can_fail(operation) =>
-            {
-                Some(Expr::clone(operation))
+        Expr::Case(Case { expr: None, when_then_expr, else_expr: None }) => {
+            match &when_then_expr[..] {
+                [(open, operation)]
+                    if matches!(**open, Expr::IsNotFalse(_) | Expr::IsNotTrue(_))
+                        && can_fail(operation) =>
+                {
+                    Some(Expr::clone(operation))
+                }
+                _ => None,
             }
-            _ => None,
-        },
+        }
         _ => None,
     };
     if operation(expr).is_some() || !expr.exists(|part| Ok(operation(part).is_some())).ok()? {
@@ -118,7 +131,8 @@ pub fn is_misparsed(expr: &ast::Expr) -> bool {
     }
 }
 
-/// The expression as it was meant. An operator whose last operand binds more loosely moves down to that one's first.
+/// The expression as it was meant. An operator whose last operand binds more loosely moves down to
+/// that one's first.
 pub fn regrouped(expr: &ast::Expr) -> ast::Expr {
     fn sink(mut operator: ast::Expr) -> ast::Expr {
         let Some((own, operand)) = last_operand(&mut operator) else { return operator };
@@ -141,13 +155,22 @@ pub fn regrouped(expr: &ast::Expr) -> ast::Expr {
 }
 
 impl Binder<'_> {
-    pub(super) fn connect(&mut self, chain: &ast::Expr, connective: &BinaryOperator) -> Result<Typed> {
+    pub(super) fn connect(
+        &mut self,
+        chain: &ast::Expr,
+        connective: &BinaryOperator,
+    ) -> Result<Typed> {
         let (mut pending, mut terms) = (vec![chain], Vec::new());
-        let (op, place) =
-            if *connective == BinaryOperator::And { (Operator::And, "AND") } else { (Operator::Or, "OR") };
+        let (op, place) = if *connective == BinaryOperator::And {
+            (Operator::And, "AND")
+        } else {
+            (Operator::Or, "OR")
+        };
         while let Some(expr) = pending.pop() {
             match expr {
-                ast::Expr::BinaryOp { left, op, right } if op == connective => pending.extend([right.as_ref(), left]),
+                ast::Expr::BinaryOp { left, op, right } if op == connective => {
+                    pending.extend([right.as_ref(), left])
+                }
                 term => {
                     let term = guarded(self.truth(term, place)?, &terms, op)?;
                     terms.push(term);

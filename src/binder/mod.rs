@@ -1,8 +1,9 @@
 //! A query's syntax tree to a logical plan, by PostgreSQL's rules for types and DuckDB's for names.
 //!
-//! The plan is plain: constants are folded, and take the type of the column that they are compared with wherever that
-//! is exact. It only reads, and holds nothing that depends on the session. Binding does no I/O: it stops at the first
-//! table that it was not given, and the caller loads that and binds again.
+//! The plan is plain: constants are folded, and take the type of the column that they are compared
+//! with wherever that is exact. It only reads, and holds nothing that depends on the session.
+//! Binding does no I/O: it stops at the first table that it was not given, and the caller loads
+//! that and binds again.
 
 mod aggregate;
 mod call;
@@ -53,7 +54,8 @@ use crate::source::Catalog;
 use crate::syntax::too_deep;
 
 const MOST_DEPTH: usize = 600;
-/// Views and WITH queries are copied to where they are used, so a short text can stand for a huge plan.
+/// Views and WITH queries are copied to where they are used, so a short text can stand for a huge
+/// plan.
 const MOST_RELATIONS: usize = 5_000;
 /// The same goes for operands that a rewrite mentions twice.
 const MOST_COPIED_NODES: usize = 2_000_000;
@@ -67,7 +69,8 @@ pub trait SessionSettings: Sync {
     fn setting(&self, name: &str, shared: &SessionState) -> Result<String>;
 }
 
-/// Stands in for a session while an index's key is bound. A key that reads from it is refused afterwards.
+/// Stands in for a session while an index's key is bound. A key that reads from it is refused
+/// afterwards.
 struct NoSession;
 
 impl SessionSettings for NoSession {
@@ -173,14 +176,18 @@ impl<'a> Binder<'a> {
         }
     }
 
-    /// The value of an argument of EXECUTE, as `wanted` if it has no type of its own. NULL while only describing.
+    /// The value of an argument of EXECUTE, as `wanted` if it has no type of its own. NULL while
+    /// only describing.
     pub fn argument(&mut self, expr: &ast::Expr, wanted: &DataType) -> Result<ScalarValue> {
         let value = self.expression(expr)?;
         let value = self.assume(value, wanted)?;
         if let Parameters::Types(_) = self.parameters {
             return Ok(ScalarValue::Null);
         }
-        self.simplified(value)?.literal().cloned().ok_or_else(|| unsupported(format!("the argument {expr}")))
+        self.simplified(value)?
+            .literal()
+            .cloned()
+            .ok_or_else(|| unsupported(format!("the argument {expr}")))
     }
 
     fn descend(&mut self) -> Result<()> {
@@ -202,13 +209,18 @@ impl<'a> Binder<'a> {
         if self.copied_nodes > MOST_COPIED_NODES { Err(too_deep()) } else { Ok(value.clone()) }
     }
 
-    /// A qualifier that no other relation of the plan has, so that no column there can be taken for another.
+    /// A qualifier that no other relation of the plan has, so that no column there can be taken for
+    /// another.
     fn qualifier(&mut self, wish: &str) -> String {
         relation::unique(wish, "_", &mut self.qualifiers)
     }
 
     /// Binds with `columns` as the innermost scope.
-    fn within<T>(&mut self, columns: Vec<Attribute>, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    fn within<T>(
+        &mut self,
+        columns: Vec<Attribute>,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         self.outer.push(std::mem::replace(&mut self.scope, Scope { columns, ..Scope::default() }));
         let bound = bind(self);
         self.scope = self.outer.pop().unwrap_or_default();
@@ -216,11 +228,19 @@ impl<'a> Binder<'a> {
     }
 }
 
-/// An expression over the unqualified columns of `schema`, as a query with the default settings would bind it.
+/// An expression over the unqualified columns of `schema`, as a query with the default settings
+/// would bind it.
 pub fn bind_expression(state: &SessionState, schema: &Schema, expr: &ast::Expr) -> Result<Expr> {
     let (settings, tables) = (NoSession, Tables::default());
-    let around =
-        Surroundings { state, settings: &settings, catalog: None, tables: &tables, database: "", pid: 0, now: 0 };
+    let around = Surroundings {
+        state,
+        settings: &settings,
+        catalog: None,
+        tables: &tables,
+        database: "",
+        pid: 0,
+        now: 0,
+    };
     let mut binder = Binder::new(around, Parameters::Values(Vec::new()));
     let columns = schema.fields().iter().map(|field| {
         let column = Expr::Column(Column::new_unqualified(field.name()));
@@ -228,7 +248,8 @@ pub fn bind_expression(state: &SessionState, schema: &Schema, expr: &ast::Expr) 
     });
     let value = binder.within(columns.collect(), |binder| binder.expression(expr))?;
     if binder.findings.uses_session {
-        return Err(ErrorKind::InvalidObjectDefinition.error(format!("{expr} depends on the session or the time")));
+        return Err(ErrorKind::InvalidObjectDefinition
+            .error(format!("{expr} depends on the session or the time")));
     }
     Ok(value.expr)
 }

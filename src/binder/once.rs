@@ -1,5 +1,5 @@
-//! Rows that a plan reads in several places, but that might differ from one run to the next: those of a LIMIT, or of
-//! `random()`. They are computed once, and held within the memory limit.
+//! Rows that a plan reads in several places, but that might differ from one run to the next: those
+//! of a LIMIT, or of `random()`. They are computed once, and held within the memory limit.
 
 use std::sync::Arc;
 
@@ -30,21 +30,30 @@ pub fn is_volatile(plan: &LogicalPlan) -> bool {
 /// A plan whose copies all give the same rows.
 pub fn repeatable(plan: LogicalPlan) -> Result<LogicalPlan> {
     let settled = plan.transform_down(|node| {
-        let varies = matches!(node, LogicalPlan::Limit(_)) || node.expressions().iter().any(Expr::is_volatile);
-        if matches!(node, LogicalPlan::RecursiveQuery(_)) || !varies || !node.all_out_ref_exprs().is_empty() {
+        let varies = matches!(node, LogicalPlan::Limit(_))
+            || node.expressions().iter().any(Expr::is_volatile);
+        if matches!(node, LogicalPlan::RecursiveQuery(_))
+            || !varies
+            || !node.all_out_ref_exprs().is_empty()
+        {
             let is_recursive = matches!(node, LogicalPlan::RecursiveQuery(_));
-            let next = if is_recursive { TreeNodeRecursion::Jump } else { TreeNodeRecursion::Continue };
+            let next =
+                if is_recursive { TreeNodeRecursion::Jump } else { TreeNodeRecursion::Continue };
             return Ok(Transformed::new(node, false, next));
         }
         let (mut fields, mut columns) = (Vec::new(), Vec::new());
         for (position, (qualifier, field)) in node.schema().iter().enumerate() {
             let name = format!("__held{position}");
             fields.push(Field::clone(field).with_name(&name).with_nullable(true));
-            columns
-                .push(Expr::Column(Column::new(Some("held"), name)).alias_qualified(qualifier.cloned(), field.name()));
+            columns.push(
+                Expr::Column(Column::new(Some("held"), name))
+                    .alias_qualified(qualifier.cloned(), field.name()),
+            );
         }
-        let table = Once { plan: node, schema: Arc::new(Schema::new(fields)), rows: Held::default() };
-        let scan = LogicalPlanBuilder::scan("held", provider_as_source(Arc::new(table)), None)?.build()?;
+        let table =
+            Once { plan: node, schema: Arc::new(Schema::new(fields)), rows: Held::default() };
+        let scan =
+            LogicalPlanBuilder::scan("held", provider_as_source(Arc::new(table)), None)?.build()?;
         let named = LogicalPlan::Projection(Projection::try_new(columns, Arc::new(scan))?);
         Ok(Transformed::new(named, true, TreeNodeRecursion::Jump))
     });
@@ -77,7 +86,14 @@ impl TableProvider for Once {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let plan = state.create_physical_plan(&self.plan).await?;
         let reader = Arc::new(Reader { plan, schema: self.schema(), rows: self.rows.clone() });
-        Ok(Arc::new(StreamingTableExec::try_new(self.schema(), vec![reader], projection, [], false, None)?))
+        Ok(Arc::new(StreamingTableExec::try_new(
+            self.schema(),
+            vec![reader],
+            projection,
+            [],
+            false,
+            None,
+        )?))
     }
 }
 
@@ -90,13 +106,21 @@ struct Reader {
 }
 
 impl Reader {
-    async fn compute(&self, context: Arc<TaskContext>) -> Result<(Vec<RecordBatch>, MemoryReservation)> {
-        let (mut held, memory) = (Vec::new(), MemoryConsumer::new("a shared subquery").register(context.memory_pool()));
+    async fn compute(
+        &self,
+        context: Arc<TaskContext>,
+    ) -> Result<(Vec<RecordBatch>, MemoryReservation)> {
+        let (mut held, memory) =
+            (Vec::new(), MemoryConsumer::new("a shared subquery").register(context.memory_pool()));
         let mut batches = execute_stream(self.plan.clone(), context)?;
         while let Some(batch) = batches.try_next().await? {
             memory.try_grow(batch.get_array_memory_size())?;
             let count = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-            held.push(RecordBatch::try_new_with_options(self.schema.clone(), batch.columns().to_vec(), &count)?);
+            held.push(RecordBatch::try_new_with_options(
+                self.schema.clone(),
+                batch.columns().to_vec(),
+                &count,
+            )?);
         }
         Ok((held, memory))
     }

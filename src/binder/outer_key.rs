@@ -1,7 +1,8 @@
 //! The outer columns by which the answers of a correlated subquery are told apart.
 //!
-//! Outer rows with equal keys share one answer. But 0 equals -0, and `(SELECT o.f::text)` must still tell them apart.
-//! Such a key travels through the subquery packed into bytes, and is unpacked wherever it is read.
+//! Outer rows with equal keys share one answer. But 0 equals -0, and `(SELECT o.f::text)` must
+//! still tell them apart. Such a key travels through the subquery packed into bytes, and is
+//! unpacked wherever it is read.
 
 use std::sync::Arc;
 
@@ -58,12 +59,17 @@ impl Key {
 impl Binder<'_> {
     pub(super) fn packed_key(&self, column: Column, ty: &DataType) -> Result<Key> {
         let state = self.around.state;
-        let packing = Packing { pack: state.udf("pack")?, unpack: state.udf("unpack")?, null: ty.try_into()? };
+        let packing = Packing {
+            pack: state.udf("pack")?,
+            unpack: state.udf("unpack")?,
+            null: ty.try_into()?,
+        };
         Ok(Key { column, packing: Some(packing) })
     }
 }
 
-/// Whether a query does nothing with an outer column but compare it, so that equal values give the same answer.
+/// Whether a query does nothing with an outer column but compare it, so that equal values give the
+/// same answer.
 pub fn is_only_compared(query: &LogicalPlan, column: &Column) -> Result<bool> {
     let is_key = |expr: &Expr| matches!(expr, Expr::OuterReferenceColumn(_, own) if own == column);
     let is_operand = |expr: &Expr| match expr {

@@ -26,8 +26,8 @@ impl Binder<'_> {
         Ok(relation)
     }
 
-    /// The rows that an INSERT adds to `table`, in its columns' order and types. `targets` are the positions that the
-    /// query fills. With `partial` it may fill only the first of them.
+    /// The rows that an INSERT adds to `table`, in its columns' order and types. `targets` are the
+    /// positions that the query fills. With `partial` it may fill only the first of them.
     pub fn rows_for(
         &mut self,
         query: &ast::Query,
@@ -40,7 +40,8 @@ impl Binder<'_> {
         self.stored(source, table, targets, partial)
     }
 
-    /// The same for the rows of a file, whose text is read as the columns' types. JSON's members go by name.
+    /// The same for the rows of a file, whose text is read as the columns' types. JSON's members go
+    /// by name.
     pub fn rows_of_file(
         &mut self,
         file: TableKey,
@@ -52,28 +53,50 @@ impl Binder<'_> {
         if by_name {
             let absent = Attribute::new("", Typed::constant(ScalarValue::Null));
             let named = |&n: &usize| {
-                Ok(find(&source.columns, None, table.field(n).name())?.map_or(&absent, |n| &source.columns[n]).clone())
+                Ok(find(&source.columns, None, table.field(n).name())?
+                    .map_or(&absent, |n| &source.columns[n])
+                    .clone())
             };
             source.columns = targets.iter().map(named).collect::<Result<_>>()?;
         }
         if source.columns.len() != targets.len() {
-            let message = format!("the file has {} columns, but {} are copied", source.columns.len(), targets.len());
+            let message = format!(
+                "the file has {} columns, but {} are copied",
+                source.columns.len(),
+                targets.len()
+            );
             return Err(ErrorKind::BadCopyFileFormat.error(message));
         }
-        source.columns.iter_mut().for_each(|column| column.value.untyped = column.value.class() == Class::Text);
+        source
+            .columns
+            .iter_mut()
+            .for_each(|column| column.value.untyped = column.value.class() == Class::Text);
         self.stored(source, table, targets, false)
     }
 
-    fn stored(&mut self, source: Relation, table: &Schema, targets: &[usize], partial: bool) -> Result<Relation> {
+    fn stored(
+        &mut self,
+        source: Relation,
+        table: &Schema,
+        targets: &[usize],
+        partial: bool,
+    ) -> Result<Relation> {
         if source.columns.len() > targets.len() {
-            return Err(ErrorKind::SyntaxError.error("INSERT has more expressions than target columns"));
+            return Err(
+                ErrorKind::SyntaxError.error("INSERT has more expressions than target columns")
+            );
         }
         if source.columns.len() < targets.len() && !partial {
-            return Err(ErrorKind::SyntaxError.error("INSERT has more target columns than expressions"));
+            return Err(
+                ErrorKind::SyntaxError.error("INSERT has more target columns than expressions")
+            );
         }
         let mut items = Vec::new();
         for (position, field) in table.fields().iter().enumerate() {
-            let given = targets.iter().position(|&target| target == position).and_then(|n| source.columns.get(n));
+            let given = targets
+                .iter()
+                .position(|&target| target == position)
+                .and_then(|n| source.columns.get(n));
             let value = given.map_or(Typed::constant(ScalarValue::Null), |column| {
                 column.untyped.as_ref().unwrap_or(&column.value).clone()
             });
@@ -82,9 +105,17 @@ impl Binder<'_> {
         Relation::project(source.plan, items)
     }
 
-    /// A query whose untyped columns are still open. `targets` are the columns that its VALUES will be stored in.
-    pub(super) fn open_query(&mut self, query: &ast::Query, targets: Option<&[&Field]>) -> Result<Relation> {
-        if query.for_clause.is_some() || query.settings.is_some() || !query.pipe_operators.is_empty() {
+    /// A query whose untyped columns are still open. `targets` are the columns that its VALUES will
+    /// be stored in.
+    pub(super) fn open_query(
+        &mut self,
+        query: &ast::Query,
+        targets: Option<&[&Field]>,
+    ) -> Result<Relation> {
+        if query.for_clause.is_some()
+            || query.settings.is_some()
+            || !query.pipe_operators.is_empty()
+        {
             return Err(unsupported("a clause of this query"));
         }
         self.descend()?;
@@ -109,7 +140,11 @@ impl Binder<'_> {
         Ok(relation)
     }
 
-    fn order_result(&mut self, mut relation: Relation, order: Option<&ast::OrderBy>) -> Result<Relation> {
+    fn order_result(
+        &mut self,
+        mut relation: Relation,
+        order: Option<&ast::OrderBy>,
+    ) -> Result<Relation> {
         let (shown, mut items) = (relation.columns.len(), relation.columns.clone());
         let order = self.within(items.clone(), |binder| binder.order(order, &mut items))?;
         if items.len() > shown {
@@ -123,9 +158,8 @@ impl Binder<'_> {
         for cte in &with.cte_tables {
             let name = cte.alias.name.value.clone();
             if self.common_tables[first..].iter().any(|known| same_name(&known.name, &name)) {
-                return Err(
-                    ErrorKind::DuplicateAlias.error(format!("WITH query name \"{name}\" specified more than once"))
-                );
+                return Err(ErrorKind::DuplicateAlias
+                    .error(format!("WITH query name \"{name}\" specified more than once")));
             }
             let before = self.relations;
             let recursive = if with.recursive { self.recursive(cte)? } else { None };
@@ -143,20 +177,32 @@ impl Binder<'_> {
 
     /// `None` if the query does not read itself after all.
     fn recursive(&mut self, cte: &ast::Cte) -> Result<Option<Relation>> {
-        let SetExpr::SetOperation { op: SetOperator::Union, set_quantifier, left, right } = cte.query.body.as_ref()
+        let SetExpr::SetOperation { op: SetOperator::Union, set_quantifier, left, right } =
+            cte.query.body.as_ref()
         else {
             return Ok(None);
         };
         let name = cte.alias.name.value.clone();
         let mut start = self.body(left)?;
         rename(&mut start.columns, &name, Some(&cte.alias))?;
-        let types: Vec<DataType> = start.columns.iter().map(|column| widened(&column.value)).collect();
+        let types: Vec<DataType> =
+            start.columns.iter().map(|column| widened(&column.value)).collect();
         let start = self.converted(start, &types)?;
-        let fields = start.plan.schema().fields().iter().map(|field| Field::clone(field).with_nullable(true));
+        let fields = start
+            .plan
+            .schema()
+            .fields()
+            .iter()
+            .map(|field| Field::clone(field).with_nullable(true));
         let work = self.qualifier(&name);
-        let table = Arc::new(CteWorkTable::new(&work, Arc::new(Schema::new(fields.collect::<Vec<_>>()))));
-        let scan =
-            LogicalPlanBuilder::scan(TableReference::bare(work.as_str()), provider_as_source(table), None)?.build()?;
+        let table =
+            Arc::new(CteWorkTable::new(&work, Arc::new(Schema::new(fields.collect::<Vec<_>>()))));
+        let scan = LogicalPlanBuilder::scan(
+            TableReference::bare(work.as_str()),
+            provider_as_source(table),
+            None,
+        )?
+        .build()?;
         self.common_tables.push(CommonTable {
             name,
             relation: Relation::named_as(scan, &start.columns),
@@ -168,7 +214,8 @@ impl Binder<'_> {
             return Ok(None);
         }
         if step.columns.len() != types.len() {
-            return Err(ErrorKind::SyntaxError.error("each UNION query must have the same number of columns"));
+            return Err(ErrorKind::SyntaxError
+                .error("each UNION query must have the same number of columns"));
         }
         let step = self.converted(step, &types)?;
         let plan = LogicalPlanBuilder::from(start.plan).to_recursive_query(
@@ -206,9 +253,8 @@ impl Binder<'_> {
         let count = self.within(Vec::new(), |binder| binder.expression(count))?;
         let count = self.cast(count, &DataType::Int64)?;
         match count.literal() {
-            Some(ScalarValue::Int64(Some(..0))) => {
-                Err(ErrorKind::InvalidRowCountInLimitClause.error(format!("{place} must not be negative")))
-            }
+            Some(ScalarValue::Int64(Some(..0))) => Err(ErrorKind::InvalidRowCountInLimitClause
+                .error(format!("{place} must not be negative"))),
             // DataFusion sizes buffers by a limit, and no result is this long.
             Some(ScalarValue::Int64(Some(0x1_0000_0000_0000..))) if place == "LIMIT" => Ok(None),
             Some(ScalarValue::Int64(None)) => Ok(None),

@@ -1,6 +1,7 @@
 //! Bound values and relations, and how names find them.
 //!
-//! A name matches in any letter case. Among columns of one table that differ only in case, the exact spelling wins.
+//! A name matches in any letter case. Among columns of one table that differ only in case, the
+//! exact spelling wins.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -8,7 +9,9 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, ScalarValue, TableReference};
-use datafusion::logical_expr::{Expr, Filter, LogicalPlan, LogicalPlanBuilder, Projection, SubqueryAlias};
+use datafusion::logical_expr::{
+    Expr, Filter, LogicalPlan, LogicalPlanBuilder, Projection, SubqueryAlias,
+};
 use datafusion::sql::sqlparser::ast::{Ident, TableAlias};
 
 use super::Binder;
@@ -36,7 +39,12 @@ impl Typed {
 
     pub fn constant(value: impl Into<ScalarValue>) -> Self {
         let value = with_one_nan(value.into());
-        Self { ty: value.data_type(), expr: Expr::Literal(value, None), untyped: false, json: false }
+        Self {
+            ty: value.data_type(),
+            expr: Expr::Literal(value, None),
+            untyped: false,
+            json: false,
+        }
     }
 
     pub fn quoted(text: impl Into<String>) -> Self {
@@ -70,13 +78,21 @@ pub struct Attribute {
     pub hidden: bool,
     /// The one column of `json_array_elements`, which also answers to `value`.
     pub is_element: bool,
-    /// The untyped constant or parameter that a query's column holds in every row, until its type is settled.
+    /// The untyped constant or parameter that a query's column holds in every row, until its type
+    /// is settled.
     pub untyped: Option<Typed>,
 }
 
 impl Attribute {
     pub fn new(name: impl Into<String>, value: Typed) -> Self {
-        Self { table: None, name: name.into(), value, hidden: false, is_element: false, untyped: None }
+        Self {
+            table: None,
+            name: name.into(),
+            value,
+            hidden: false,
+            is_element: false,
+            untyped: None,
+        }
     }
 
     pub fn is_in(&self, table: &str) -> bool {
@@ -84,7 +100,8 @@ impl Attribute {
     }
 }
 
-/// A plan and its columns. For a query these are the plan's fields, one for one, under names that may repeat.
+/// A plan and its columns. For a query these are the plan's fields, one for one, under names that
+/// may repeat.
 #[derive(Debug, Clone)]
 pub struct Relation {
     pub plan: LogicalPlan,
@@ -123,13 +140,21 @@ impl Relation {
             exprs.push(if is_named { value.expr } else { value.expr.alias(field) });
             names.push((name, value.json));
         }
-        let mut relation = Self::of(LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(plan))?));
-        relation.columns.iter_mut().zip(names).for_each(|(column, kept)| (column.name, column.value.json) = kept);
+        let mut relation =
+            Self::of(LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(plan))?));
+        relation
+            .columns
+            .iter_mut()
+            .zip(names)
+            .for_each(|(column, kept)| (column.name, column.value.json) = kept);
         Ok(relation)
     }
 
     pub(super) fn filter(self, condition: Expr) -> Result<Self> {
-        Ok(Self { plan: LogicalPlan::Filter(Filter::try_new(condition, Arc::new(self.plan))?), ..self })
+        Ok(Self {
+            plan: LogicalPlan::Filter(Filter::try_new(condition, Arc::new(self.plan))?),
+            ..self
+        })
     }
 
     /// The columns as a client is told of them.
@@ -148,7 +173,8 @@ impl Relation {
 }
 
 pub fn same_name(left: &str, right: &str) -> bool {
-    left.eq_ignore_ascii_case(right) || (!left.is_ascii() && left.to_lowercase() == right.to_lowercase())
+    left.eq_ignore_ascii_case(right)
+        || (!left.is_ascii() && left.to_lowercase() == right.to_lowercase())
 }
 
 /// `wish`, or if that is taken, `wish` with a number.
@@ -164,8 +190,9 @@ pub fn unique(wish: &str, separator: &str, taken: &mut HashSet<String>) -> Strin
 /// The position of the one column that a name means.
 pub fn find(columns: &[Attribute], table: Option<&str>, name: &str) -> Result<Option<usize>> {
     let is_visible = |column: &Attribute| table.map_or(!column.hidden, |table| column.is_in(table));
-    let mut found: Vec<usize> =
-        (0..columns.len()).filter(|&n| same_name(&columns[n].name, name) && is_visible(&columns[n])).collect();
+    let mut found: Vec<usize> = (0..columns.len())
+        .filter(|&n| same_name(&columns[n].name, name) && is_visible(&columns[n]))
+        .collect();
     let Some(&first) = found.first() else { return Ok(None) };
     if found.iter().all(|&n| columns[n].value.expr == columns[first].value.expr) {
         return Ok(Some(first));
@@ -183,7 +210,10 @@ pub fn find(columns: &[Attribute], table: Option<&str>, name: &str) -> Result<Op
 pub fn from_outside(value: Typed, columns: &[Attribute]) -> Result<Typed> {
     let expr = value.expr.transform_up(|expr| {
         let Expr::Column(column) = &expr else { return Ok(Transformed::no(expr)) };
-        let ty = columns.iter().find(|known| known.value.expr == expr).map_or(&value.ty, |known| &known.value.ty);
+        let ty = columns
+            .iter()
+            .find(|known| known.value.expr == expr)
+            .map_or(&value.ty, |known| &known.value.ty);
         let field = Arc::new(Field::new(&column.name, ty.clone(), true));
         Ok(Transformed::yes(Expr::OuterReferenceColumn(field, column.clone())))
     });
@@ -201,10 +231,13 @@ impl Binder<'_> {
         let name = alias.map_or(name, |alias| &alias.name.value);
         let qualifier = self.qualifier(name);
         let plan = match inner.plan {
-            LogicalPlan::TableScan(scan) if scan.table_name.table() == qualifier => LogicalPlan::TableScan(scan),
-            plan => {
-                LogicalPlan::SubqueryAlias(SubqueryAlias::try_new(Arc::new(plan), TableReference::bare(qualifier))?)
+            LogicalPlan::TableScan(scan) if scan.table_name.table() == qualifier => {
+                LogicalPlan::TableScan(scan)
             }
+            plan => LogicalPlan::SubqueryAlias(SubqueryAlias::try_new(
+                Arc::new(plan),
+                TableReference::bare(qualifier),
+            )?),
         };
         let mut relation = Relation::named_as(plan, &inner.columns);
         rename(&mut relation.columns, name, alias)?;
@@ -214,13 +247,16 @@ impl Binder<'_> {
     /// A column, or a field inside one.
     pub(super) fn column(&mut self, parts: &[Ident]) -> Result<Attribute> {
         let parts: Vec<&str> = parts.iter().map(|part| part.value.as_str()).collect();
-        // The column is the last part that it can be, after a table and perhaps that table's schema and database.
-        // So `a.b` is a column of any table `a` in reach, before it is a member of a column `a`.
+        // The column is the last part that it can be, after a table and perhaps that table's schema
+        // and database. So `a.b` is a column of any table `a` in reach, before it is a member of a
+        // column `a`.
         for position in (0..parts.len().min(4)).rev() {
             let table = position.checked_sub(1).map(|before| parts[before]);
             for level in 0..=self.outer.len() {
-                let scope = if level == 0 { &self.scope } else { &self.outer[self.outer.len() - level] };
-                let mut found = find(&scope.columns, table, parts[position])?.map(|n| &scope.columns[n]);
+                let scope =
+                    if level == 0 { &self.scope } else { &self.outer[self.outer.len() - level] };
+                let mut found =
+                    find(&scope.columns, table, parts[position])?.map(|n| &scope.columns[n]);
                 if found.is_none() && position == 0 && level == 0 {
                     found = find(&scope.outputs, None, parts[0])?.map(|n| &scope.outputs[n]);
                 }
@@ -229,7 +265,9 @@ impl Binder<'_> {
                     column.value = from_outside(column.value, &scope.columns)?;
                 }
                 column.value = self.copy(&column.value)?;
-                return parts[position + 1..].iter().try_fold(column, |column, name| self.field(column.value, name));
+                return parts[position + 1..]
+                    .iter()
+                    .try_fold(column, |column, name| self.field(column.value, name));
             }
         }
         let found = match (self.series_value(&parts), &parts[..]) {
@@ -239,11 +277,13 @@ impl Binder<'_> {
         found.ok_or_else(|| self.no_such_column(&parts))
     }
 
-    /// Where nothing else has that name, the column of a series answers to `value`, as it does in DataFusion.
+    /// Where nothing else has that name, the column of a series answers to `value`, as it does in
+    /// DataFusion.
     fn series_value(&self, parts: &[&str]) -> Option<Attribute> {
         let (name, table) = parts.split_last().filter(|(name, _)| same_name(name, "value"))?;
         let mut series = self.scope.columns.iter().filter(|column| {
-            (matches!(&column.value.expr, Expr::Column(field) if field.name == SERIES_FIELD) || column.is_element)
+            (matches!(&column.value.expr, Expr::Column(field) if field.name == SERIES_FIELD)
+                || column.is_element)
                 && table.last().is_none_or(|table| column.is_in(table))
         });
         let only = series.next().filter(|_| series.next().is_none())?;
@@ -256,12 +296,16 @@ impl Binder<'_> {
             DataType::Map(..) => Some(name),
             DataType::Struct(fields) => {
                 let names = || fields.iter().map(|field| field.name().as_str());
-                names().find(|own| *own == name).or_else(|| names().find(|own| same_name(own, name)))
+                names()
+                    .find(|own| *own == name)
+                    .or_else(|| names().find(|own| same_name(own, name)))
             }
             _ => None,
         };
         let Some(stored) = stored.map(str::to_owned) else {
-            return Err(ErrorKind::UndefinedColumn.error(format!("field \"{name}\" does not exist")));
+            return Err(
+                ErrorKind::UndefinedColumn.error(format!("field \"{name}\" does not exist"))
+            );
         };
         let member = self.library("get_field", vec![value, Typed::constant(stored.as_str())])?;
         Ok(Attribute::new(stored, member))
@@ -272,8 +316,10 @@ impl Binder<'_> {
         match parts {
             [.., table, _] if !visible.any(|column| column.is_in(table)) => no_such_entry(table),
             _ => {
-                let error = ErrorKind::UndefinedColumn.error(format!("column \"{}\" does not exist", parts.join(".")));
-                let names: Vec<&str> = self.scope.columns.iter().map(|column| column.name.as_str()).collect();
+                let error = ErrorKind::UndefinedColumn
+                    .error(format!("column \"{}\" does not exist", parts.join(".")));
+                let names: Vec<&str> =
+                    self.scope.columns.iter().map(|column| column.name.as_str()).collect();
                 match names.len() {
                     0 => error,
                     1..=30 => error.with_hint(format!("The columns are {}.", names.join(", "))),
@@ -293,7 +339,9 @@ pub fn rename(columns: &mut [Attribute], name: &str, alias: Option<&TableAlias>)
     let names = alias.map_or(&[][..], |alias| &alias.columns);
     if names.len() > columns.len() {
         let (available, given) = (columns.len(), names.len());
-        let message = format!("table \"{name}\" has {available} columns available but {given} columns specified");
+        let message = format!(
+            "table \"{name}\" has {available} columns available but {given} columns specified"
+        );
         return Err(ErrorKind::InvalidColumnReference.error(message));
     }
     columns.iter_mut().for_each(|column| column.table = Some(name.to_owned()));

@@ -1,11 +1,13 @@
-//! One SELECT, in SQL's order: FROM, WHERE, grouping, HAVING, windows, the select list, DISTINCT and ORDER BY.
+//! One SELECT, in SQL's order: FROM, WHERE, grouping, HAVING, windows, the select list, DISTINCT
+//! and ORDER BY.
 
 use std::sync::Arc;
 
 use datafusion::logical_expr::utils::find_aggregate_exprs;
 use datafusion::logical_expr::{Expr, LogicalPlan, Sort, SortExpr, lit};
 use datafusion::sql::sqlparser::ast::{
-    self, Distinct, ExcludeSelectItem, OrderByKind, SelectItem, SelectItemQualifiedWildcardKind, Value,
+    self, Distinct, ExcludeSelectItem, OrderByKind, SelectItem, SelectItemQualifiedWildcardKind,
+    Value,
 };
 
 use super::aggregate::forbid_aggregates;
@@ -17,17 +19,25 @@ use crate::error::{ErrorKind, Result};
 
 /// The output column that a number in ORDER BY or GROUP BY stands for.
 pub fn position(key: &ast::Expr, count: usize, place: &str) -> Result<Option<usize>> {
-    let ast::Expr::Value(ast::ValueWithSpan { value: Value::Number(number, _), .. }) = key else { return Ok(None) };
+    let ast::Expr::Value(ast::ValueWithSpan { value: Value::Number(number, _), .. }) = key else {
+        return Ok(None);
+    };
     match number.parse::<usize>() {
         Ok(position) if (1..=count).contains(&position) => Ok(Some(position - 1)),
-        _ => Err(ErrorKind::InvalidColumnReference.error(format!("{place} position {number} is not in select list"))),
+        _ => Err(ErrorKind::InvalidColumnReference
+            .error(format!("{place} position {number} is not in select list"))),
     }
 }
 
 impl Binder<'_> {
     /// Untyped items stay so in the result's columns, for a set operation or an INSERT to settle.
-    pub(super) fn select(&mut self, select: &ast::Select, order: Option<&ast::OrderBy>) -> Result<Relation> {
-        let has_foreign_clause = select.top.is_some() || select.prewhere.is_some() || select.exclude.is_some();
+    pub(super) fn select(
+        &mut self,
+        select: &ast::Select,
+        order: Option<&ast::OrderBy>,
+    ) -> Result<Relation> {
+        let has_foreign_clause =
+            select.top.is_some() || select.prewhere.is_some() || select.exclude.is_some();
         let foreign_lists = [
             select.lateral_views.len(),
             select.connect_by.len(),
@@ -69,12 +79,22 @@ impl Binder<'_> {
             from = self.filtered(from, condition)?;
         }
         let mut items = self.select_list(select)?;
-        let (shown, untyped) =
-            (items.len(), items.iter().map(|item| item.value.untyped.then(|| item.value.clone())).collect::<Vec<_>>());
+        let (shown, untyped) = (
+            items.len(),
+            items
+                .iter()
+                .map(|item| item.value.untyped.then(|| item.value.clone()))
+                .collect::<Vec<_>>(),
+        );
         self.scope.outputs.clone_from(&items);
         let grouping = self.grouping(&select.group_by, &items)?;
-        let mut having = select.having.as_ref().map(|having| self.condition(having, "HAVING")).transpose()?;
-        let mut qualify = select.qualify.as_ref().map(|qualify| self.condition(qualify, "QUALIFY")).transpose()?;
+        let mut having =
+            select.having.as_ref().map(|having| self.condition(having, "HAVING")).transpose()?;
+        let mut qualify = select
+            .qualify
+            .as_ref()
+            .map(|qualify| self.condition(qualify, "QUALIFY"))
+            .transpose()?;
         let order = self.order(order, &mut items)?;
         let distinct_on = match &select.distinct {
             Some(Distinct::On(keys)) => {
@@ -84,8 +104,12 @@ impl Binder<'_> {
         };
 
         let mut plan = from.plan;
-        let mut exprs: Vec<&mut Expr> =
-            items.iter_mut().map(|item| &mut item.value.expr).chain(&mut qualify).chain(&mut having).collect();
+        let mut exprs: Vec<&mut Expr> = items
+            .iter_mut()
+            .map(|item| &mut item.value.expr)
+            .chain(&mut qualify)
+            .chain(&mut having)
+            .collect();
         if grouping.is_some()
             || select.having.is_some()
             || !find_aggregate_exprs(exprs.iter().map(|expr| &**expr)).is_empty()
@@ -106,16 +130,19 @@ impl Binder<'_> {
 
         if select.distinct == Some(Distinct::Distinct) {
             if result.columns.len() > shown {
-                let message = "for SELECT DISTINCT, ORDER BY expressions must appear in select list";
+                let message =
+                    "for SELECT DISTINCT, ORDER BY expressions must appear in select list";
                 return Err(ErrorKind::InvalidColumnReference.error(message));
             }
             result = self.distinct(result)?;
         }
         if !distinct_on.is_empty() {
-            let partition_by = self.partition_keys(distinct_on.iter().map(|&n| result.columns[n].value.clone()))?;
+            let partition_by =
+                self.partition_keys(distinct_on.iter().map(|&n| result.columns[n].value.clone()))?;
             let keys = self.keys_of(&result, &order)?;
             let (plan, number) = self.number_rows(result.plan, partition_by, keys)?;
-            result = Relation { plan, columns: result.columns }.filter(number.value.expr.eq(lit(1_i64)))?;
+            result = Relation { plan, columns: result.columns }
+                .filter(number.value.expr.eq(lit(1_i64)))?;
         }
         let mut result = self.sorted(result, &order, shown)?;
         for (column, untyped) in result.columns.iter_mut().zip(untyped) {
@@ -136,10 +163,14 @@ impl Binder<'_> {
                     items.push(Attribute::new(&alias.value, self.expression(expr)?))
                 }
                 SelectItem::Wildcard(_) if select.from.is_empty() => {
-                    return Err(ErrorKind::SyntaxError.error("SELECT * with no tables specified is not valid"));
+                    return Err(ErrorKind::SyntaxError
+                        .error("SELECT * with no tables specified is not valid"));
                 }
                 SelectItem::Wildcard(options) => items.extend(self.wildcard(None, options)?),
-                SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(table), options) => {
+                SelectItem::QualifiedWildcard(
+                    SelectItemQualifiedWildcardKind::ObjectName(table),
+                    options,
+                ) => {
                     items.extend(self.wildcard(Some(&last_name(table)), options)?);
                 }
                 other => return Err(unsupported(other)),
@@ -149,18 +180,32 @@ impl Binder<'_> {
         Ok(items)
     }
 
-    fn wildcard(&mut self, table: Option<&str>, options: &ast::WildcardAdditionalOptions) -> Result<Vec<Attribute>> {
-        let shown =
-            self.scope.columns.iter().filter(|column| table.map_or(!column.hidden, |table| column.is_in(table)));
-        let mut columns: Vec<Attribute> = shown.map(|column| Attribute { hidden: false, ..column.clone() }).collect();
+    fn wildcard(
+        &mut self,
+        table: Option<&str>,
+        options: &ast::WildcardAdditionalOptions,
+    ) -> Result<Vec<Attribute>> {
+        let shown = self
+            .scope
+            .columns
+            .iter()
+            .filter(|column| table.map_or(!column.hidden, |table| column.is_in(table)));
+        let mut columns: Vec<Attribute> =
+            shown.map(|column| Attribute { hidden: false, ..column.clone() }).collect();
         if let (Some(name), true) = (table, columns.is_empty()) {
             let parent = self.column(&[name.into()]).map_err(|_| no_such_entry(name))?.value;
             let datafusion::arrow::datatypes::DataType::Struct(fields) = &parent.ty else {
                 return Err(no_such_entry(name));
             };
-            columns = fields.iter().map(|field| self.field(parent.clone(), field.name())).collect::<Result<_>>()?;
+            columns = fields
+                .iter()
+                .map(|field| self.field(parent.clone(), field.name()))
+                .collect::<Result<_>>()?;
         }
-        if options.opt_ilike.is_some() || options.opt_rename.is_some() || options.opt_alias.is_some() {
+        if options.opt_ilike.is_some()
+            || options.opt_rename.is_some()
+            || options.opt_alias.is_some()
+        {
             return Err(unsupported(format!("*{options}")));
         }
         let mut left_out: Vec<String> = match &options.opt_exclude {
@@ -170,12 +215,16 @@ impl Binder<'_> {
         };
         if let Some(except) = &options.opt_except {
             left_out.extend(
-                [&except.first_element].into_iter().chain(&except.additional_elements).map(|name| name.value.clone()),
+                [&except.first_element]
+                    .into_iter()
+                    .chain(&except.additional_elements)
+                    .map(|name| name.value.clone()),
             );
         }
         let position = |columns: &[Attribute], name: &str| {
-            find(columns, None, name)?
-                .ok_or_else(|| ErrorKind::UndefinedColumn.error(format!("column \"{name}\" does not exist")))
+            find(columns, None, name)?.ok_or_else(|| {
+                ErrorKind::UndefinedColumn.error(format!("column \"{name}\" does not exist"))
+            })
         };
         for name in left_out {
             columns.remove(position(&columns, &name)?);
@@ -201,12 +250,20 @@ impl Binder<'_> {
                 [key] if matches!(&key.expr, ast::Expr::Identifier(word) if word.to_string().eq_ignore_ascii_case("all")) => {
                     Ok((0..shown).map(|n| (n, key.options)).collect())
                 }
-                keys => keys.iter().map(|key| Ok((self.output(&key.expr, items, shown)?, key.options))).collect(),
+                keys => keys
+                    .iter()
+                    .map(|key| Ok((self.output(&key.expr, items, shown)?, key.options)))
+                    .collect(),
             },
         }
     }
 
-    fn output(&mut self, key: &ast::Expr, items: &mut Vec<Attribute>, shown: usize) -> Result<usize> {
+    fn output(
+        &mut self,
+        key: &ast::Expr,
+        items: &mut Vec<Attribute>,
+        shown: usize,
+    ) -> Result<usize> {
         let named = match key {
             ast::Expr::Identifier(name) => find(&items[..shown], None, &name.value)?,
             key => position(key, shown, "ORDER BY")?,
@@ -221,10 +278,16 @@ impl Binder<'_> {
         }))
     }
 
-    fn keys_of(&mut self, relation: &Relation, order: &[(usize, ast::OrderByOptions)]) -> Result<Vec<SortExpr>> {
+    fn keys_of(
+        &mut self,
+        relation: &Relation,
+        order: &[(usize, ast::OrderByOptions)],
+    ) -> Result<Vec<SortExpr>> {
         order
             .iter()
-            .map(|(n, options)| Ok(ordered(self.sort_key(relation.columns[*n].value.clone())?, options)))
+            .map(|(n, options)| {
+                Ok(ordered(self.sort_key(relation.columns[*n].value.clone())?, options))
+            })
             .collect()
     }
 
@@ -237,7 +300,8 @@ impl Binder<'_> {
     ) -> Result<Relation> {
         if !order.is_empty() {
             let expr = self.keys_of(&relation, order)?;
-            relation.plan = LogicalPlan::Sort(Sort { expr, input: Arc::new(relation.plan), fetch: None });
+            relation.plan =
+                LogicalPlan::Sort(Sort { expr, input: Arc::new(relation.plan), fetch: None });
         }
         if relation.plan.schema().fields().len() == shown {
             return Ok(relation);

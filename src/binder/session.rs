@@ -1,4 +1,5 @@
-//! The functions whose value comes from the session. Each binds to a constant, so one state serves every connection.
+//! The functions whose value comes from the session. Each binds to a constant, so one state serves
+//! every connection.
 
 use datafusion::common::ScalarValue;
 
@@ -15,14 +16,23 @@ pub fn version() -> String {
 
 impl Binder<'_> {
     /// `None` if there is no such function.
-    pub(super) fn session_function(&mut self, name: &str, arguments: &[Typed]) -> Result<Option<Typed>> {
+    pub(super) fn session_function(
+        &mut self,
+        name: &str,
+        arguments: &[Typed],
+    ) -> Result<Option<Typed>> {
         let around = self.around;
         let at = |microseconds| {
-            Typed::constant(ScalarValue::TimestampMicrosecond(Some(microseconds), Some(around.settings.zone().into())))
+            Typed::constant(ScalarValue::TimestampMicrosecond(
+                Some(microseconds),
+                Some(around.settings.zone().into()),
+            ))
         };
         let value = match (name, arguments) {
             ("now" | "current_timestamp" | "transaction_timestamp", [] | [_]) => at(around.now),
-            ("statement_timestamp" | "clock_timestamp", []) => at(chrono::Utc::now().timestamp_micros()),
+            ("statement_timestamp" | "clock_timestamp", []) => {
+                at(chrono::Utc::now().timestamp_micros())
+            }
             ("localtimestamp", [] | [_]) => self.expand("now()::timestamp", Vec::new())?,
             ("current_date", []) => self.expand("now()::date", Vec::new())?,
             ("current_time" | "localtime", [] | [_]) => self.expand("now()::time", Vec::new())?,
@@ -36,16 +46,24 @@ impl Binder<'_> {
             ("pg_is_in_recovery", []) => Typed::constant(false),
             // No advisory lock can be taken, so there is none to release.
             ("pg_advisory_unlock_all", []) => Typed::constant(""),
-            ("pg_typeof", [value]) => {
-                Typed::constant(if value.untyped { "unknown".to_owned() } else { type_name(&value.ty) })
-            }
+            ("pg_typeof", [value]) => Typed::constant(if value.untyped {
+                "unknown".to_owned()
+            } else {
+                type_name(&value.ty)
+            }),
             ("current_setting", [name, missing_ok @ ..]) => {
-                let shown = self.known_text(name)?.map(|name| around.settings.setting(&name, around.state));
-                let shown = if is_true(missing_ok.first()) { shown.and_then(Result::ok) } else { shown.transpose()? };
+                let shown =
+                    self.known_text(name)?.map(|name| around.settings.setting(&name, around.state));
+                let shown = if is_true(missing_ok.first()) {
+                    shown.and_then(Result::ok)
+                } else {
+                    shown.transpose()?
+                };
                 Typed::constant(ScalarValue::Utf8(shown))
             }
             ("set_config", [name, value, local]) => {
-                let local = self.cast(local.clone(), &datafusion::arrow::datatypes::DataType::Boolean)?;
+                let local =
+                    self.cast(local.clone(), &datafusion::arrow::datatypes::DataType::Boolean)?;
                 let (name, value) = (self.known_text(name)?, self.known_text(value)?);
                 if let Some((name, value)) = name.zip(value.clone()) {
                     self.findings.assignments.push((name, value, is_true(Some(&local))));

@@ -1,4 +1,5 @@
-//! VALUES, UNION, INTERSECT and EXCEPT: the forms whose columns take one type across several rows or queries.
+//! VALUES, UNION, INTERSECT and EXCEPT: the forms whose columns take one type across several rows
+//! or queries.
 
 use std::sync::Arc;
 
@@ -22,45 +23,63 @@ impl Binder<'_> {
             SetExpr::Select(select) => self.select(select, None),
             SetExpr::Query(query) => self.open_query(query, None),
             SetExpr::Values(values) => self.values(values, None),
-            SetExpr::SetOperation { op, set_quantifier, .. } => self.set_operation(body, *op, *set_quantifier),
+            SetExpr::SetOperation { op, set_quantifier, .. } => {
+                self.set_operation(body, *op, *set_quantifier)
+            }
             _ => Err(unsupported("this statement inside a query")),
         };
         self.depth -= 1;
         relation
     }
 
-    pub(super) fn values(&mut self, values: &ast::Values, targets: Option<&[&Field]>) -> Result<Relation> {
+    pub(super) fn values(
+        &mut self,
+        values: &ast::Values,
+        targets: Option<&[&Field]>,
+    ) -> Result<Relation> {
         let width = values.rows.first().map_or(0, |row| row.content.len());
         if values.rows.iter().any(|row| row.content.len() != width) {
             return Err(ErrorKind::SyntaxError.error("VALUES lists must all be the same length"));
         }
-        let (mut rows, mut fields) = (vec![Vec::with_capacity(width); values.rows.len()], Vec::new());
+        let (mut rows, mut fields) =
+            (vec![Vec::with_capacity(width); values.rows.len()], Vec::new());
         for position in 0..width {
             let target = targets.and_then(|targets| targets.get(position));
             let cells = values.rows.iter().map(|row| &row.content[position]);
-            let cells =
-                self.within(Vec::new(), |binder| cells.map(|cell| binder.cell(cell, target.copied())).collect())?;
+            let cells = self.within(Vec::new(), |binder| {
+                cells.map(|cell| binder.cell(cell, target.copied())).collect()
+            })?;
             let cells = if target.is_some() { cells } else { self.unify(cells, "VALUES")? };
             fields.push(Field::new(format!("column{}", position + 1), cells[0].ty.clone(), true));
             rows.iter_mut().zip(cells).for_each(|(row, cell)| row.push(cell.expr));
         }
-        let is_odd = |expr: &Expr| Ok(query_of(expr).is_some() || matches!(expr, Expr::OuterReferenceColumn(..)));
+        let is_odd = |expr: &Expr| {
+            Ok(query_of(expr).is_some() || matches!(expr, Expr::OuterReferenceColumn(..)))
+        };
         if rows.iter().flatten().any(|cell| cell.exists(is_odd).unwrap_or(false)) {
             return self.computed_rows(rows, &fields);
         }
-        let schema = Arc::new(DFSchema::from_unqualified_fields(fields.into(), Default::default())?);
+        let schema =
+            Arc::new(DFSchema::from_unqualified_fields(fields.into(), Default::default())?);
         Ok(Relation::of(LogicalPlan::Values(Values { schema, values: rows })))
     }
 
-    /// DataFusion computes VALUES while it plans, so rows that need a subquery or an outer row are each a query.
-    pub(super) fn computed_rows(&mut self, rows: Vec<Vec<Expr>>, fields: &[Field]) -> Result<Relation> {
+    /// DataFusion computes VALUES while it plans, so rows that need a subquery or an outer row are
+    /// each a query.
+    pub(super) fn computed_rows(
+        &mut self,
+        rows: Vec<Vec<Expr>>,
+        fields: &[Field],
+    ) -> Result<Relation> {
         self.count_relations(rows.len())?;
         let mut inputs = Vec::new();
         for mut row in rows {
-            let plan = self.lift(Relation::one_row()?.plan, &mut row.iter_mut().collect::<Vec<_>>())?;
+            let plan =
+                self.lift(Relation::one_row()?.plan, &mut row.iter_mut().collect::<Vec<_>>())?;
             let cells = row.into_iter().zip(fields);
-            let items =
-                cells.map(|(cell, field)| Attribute::new(field.name(), Typed::new(cell, field.data_type().clone())));
+            let items = cells.map(|(cell, field)| {
+                Attribute::new(field.name(), Typed::new(cell, field.data_type().clone()))
+            });
             inputs.push(Arc::new(Relation::project(plan, items.collect())?.plan));
         }
         Ok(Relation::of(match &inputs[..] {
@@ -70,10 +89,12 @@ impl Binder<'_> {
     }
 
     fn cell(&mut self, cell: &ast::Expr, target: Option<&Field>) -> Result<Typed> {
-        let is_default =
-            matches!(cell, ast::Expr::Identifier(word) if word.to_string().eq_ignore_ascii_case("default"));
-        let value =
-            if is_default && target.is_some() { Typed::constant(ScalarValue::Null) } else { self.expression(cell)? };
+        let is_default = matches!(cell, ast::Expr::Identifier(word) if word.to_string().eq_ignore_ascii_case("default"));
+        let value = if is_default && target.is_some() {
+            Typed::constant(ScalarValue::Null)
+        } else {
+            self.expression(cell)?
+        };
         forbid_aggregates(&value.expr, "VALUES")?;
         match target {
             Some(target) => self.assign(value, target),
@@ -89,11 +110,17 @@ impl Binder<'_> {
         Relation::project(relation.plan, items.collect::<Result<_>>()?)
     }
 
-    fn set_operation(&mut self, mut chain: &SetExpr, op: SetOperator, quantifier: SetQuantifier) -> Result<Relation> {
+    fn set_operation(
+        &mut self,
+        mut chain: &SetExpr,
+        op: SetOperator,
+        quantifier: SetQuantifier,
+    ) -> Result<Relation> {
         // A chain of one kind of UNION is one node, however long.
         let mut bodies = Vec::new();
         while let SetExpr::SetOperation { left, op: own, set_quantifier, right } = chain
-            && (bodies.is_empty() || (op, *own, *set_quantifier) == (SetOperator::Union, op, quantifier))
+            && (bodies.is_empty()
+                || (op, *own, *set_quantifier) == (SetOperator::Union, op, quantifier))
         {
             bodies.push(right.as_ref());
             chain = left;
@@ -103,24 +130,33 @@ impl Binder<'_> {
             .chain(bodies.into_iter().rev())
             .map(|body| self.body(body))
             .collect::<Result<Vec<_>>>()?;
-        if matches!(quantifier, SetQuantifier::ByName | SetQuantifier::AllByName | SetQuantifier::DistinctByName) {
+        if matches!(
+            quantifier,
+            SetQuantifier::ByName | SetQuantifier::AllByName | SetQuantifier::DistinctByName
+        ) {
             align_by_name(&mut inputs)?;
         }
         let mut names = inputs[0].columns.clone();
         if inputs.iter().any(|input| input.columns.len() != names.len()) {
-            return Err(ErrorKind::SyntaxError.error(format!("each {op} query must have the same number of columns")));
+            return Err(ErrorKind::SyntaxError
+                .error(format!("each {op} query must have the same number of columns")));
         }
         let mut types = Vec::new();
         for (position, name) in names.iter_mut().enumerate() {
             let columns = inputs.iter().map(|input| &input.columns[position]);
-            let mut values: Vec<Typed> =
-                columns.map(|column| column.untyped.as_ref().unwrap_or(&column.value).clone()).collect();
+            let mut values: Vec<Typed> = columns
+                .map(|column| column.untyped.as_ref().unwrap_or(&column.value).clone())
+                .collect();
             name.value.json = values.iter().all(|value| value.json);
             types.push(self.shared_type(&mut values, &op.to_string())?);
         }
         let mut plans = Vec::new();
         for mut input in inputs {
-            input.columns.iter_mut().zip(&names).for_each(|(column, first)| column.name.clone_from(&first.name));
+            input
+                .columns
+                .iter_mut()
+                .zip(&names)
+                .for_each(|(column, first)| column.name.clone_from(&first.name));
             plans.push(self.converted(input, &types)?);
         }
         let all = matches!(quantifier, SetQuantifier::All | SetQuantifier::AllByName);
@@ -142,12 +178,19 @@ impl Binder<'_> {
         if all { Ok(result) } else { self.distinct(result) }
     }
 
-    /// The rows of the first query that the second has, or lacks. With `all`, the nth copy matches only an nth copy.
-    fn match_rows(&mut self, inputs: Vec<Relation>, kind: JoinType, all: bool) -> Result<LogicalPlan> {
+    /// The rows of the first query that the second has, or lacks. With `all`, the nth copy matches
+    /// only an nth copy.
+    fn match_rows(
+        &mut self,
+        inputs: Vec<Relation>,
+        kind: JoinType,
+        all: bool,
+    ) -> Result<LogicalPlan> {
         let mut sides = Vec::new();
         for mut side in inputs {
             if all {
-                let keys = self.partition_keys(side.columns.iter().map(|column| column.value.clone()))?;
+                let keys =
+                    self.partition_keys(side.columns.iter().map(|column| column.value.clone()))?;
                 let (plan, number) = self.number_rows(side.plan, keys, Vec::new())?;
                 side.columns.push(number);
                 side = Relation::project(plan, side.columns)?;
@@ -172,7 +215,9 @@ fn align_by_name(inputs: &mut [Relation]) -> Result<()> {
     }
     for input in inputs {
         let own = |absent: &Attribute| {
-            Ok(find(&input.columns, None, &absent.name)?.map_or(absent, |n| &input.columns[n]).clone())
+            Ok(find(&input.columns, None, &absent.name)?
+                .map_or(absent, |n| &input.columns[n])
+                .clone())
         };
         input.columns = all.iter().map(own).collect::<Result<_>>()?;
     }

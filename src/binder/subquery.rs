@@ -1,6 +1,8 @@
-//! Subqueries in expressions. They stay expressions here, until `lift` joins them to the rows that use them.
+//! Subqueries in expressions. They stay expressions here, until `lift` joins them to the rows that
+//! use them.
 //!
-//! A scalar subquery that reads an outer row is made a select list over aggregates, so it has exactly one row.
+//! A scalar subquery that reads an outer row is made a select list over aggregates, so it has
+//! exactly one row.
 
 use std::sync::Arc;
 
@@ -20,7 +22,11 @@ use super::relation::{Attribute, Relation, Typed, from_outside};
 use crate::error::{ErrorKind, Result};
 
 pub fn subquery(plan: LogicalPlan) -> Subquery {
-    Subquery { outer_ref_columns: plan.all_out_ref_exprs(), subquery: Arc::new(plan), spans: Spans::new() }
+    Subquery {
+        outer_ref_columns: plan.all_out_ref_exprs(),
+        subquery: Arc::new(plan),
+        spans: Spans::new(),
+    }
 }
 
 pub fn exists(plan: LogicalPlan, negated: bool) -> Expr {
@@ -35,10 +41,14 @@ pub fn as_total(plan: &LogicalPlan) -> Option<(&Expr, &Aggregate)> {
 }
 
 fn as_value(mut relation: Relation) -> Typed {
-    Typed { expr: Expr::ScalarSubquery(subquery(relation.plan)), ..relation.columns.swap_remove(0).value }
+    Typed {
+        expr: Expr::ScalarSubquery(subquery(relation.plan)),
+        ..relation.columns.swap_remove(0).value
+    }
 }
 
-/// A query's rows with the columns that its ORDER BY needs, and that order. They are sorted only under a LIMIT.
+/// A query's rows with the columns that its ORDER BY needs, and that order. They are sorted only
+/// under a LIMIT.
 pub fn take_order(plan: &LogicalPlan) -> (LogicalPlan, Vec<SortExpr>) {
     let (limit, list) = match plan {
         LogicalPlan::Limit(limit) => (Some(limit), &limit.input),
@@ -48,9 +58,10 @@ pub fn take_order(plan: &LogicalPlan) -> (LogicalPlan, Vec<SortExpr>) {
     let sorted = if let LogicalPlan::Projection(list) = list.as_ref() { &list.input } else { list };
     match (sorted.as_ref(), limit) {
         (LogicalPlan::Sort(sort), None) => (sort.input.as_ref().clone(), sort.expr.clone()),
-        (LogicalPlan::Sort(sort), Some(limit)) => {
-            (LogicalPlan::Limit(Limit { input: sorted.clone(), ..limit.clone() }), sort.expr.clone())
-        }
+        (LogicalPlan::Sort(sort), Some(limit)) => (
+            LogicalPlan::Limit(Limit { input: sorted.clone(), ..limit.clone() }),
+            sort.expr.clone(),
+        ),
         _ => (plan.clone(), Vec::new()),
     }
 }
@@ -60,7 +71,9 @@ impl Binder<'_> {
         let relation = self.query(query)?;
         match relation.columns.len() {
             own if own == count => Ok(relation),
-            _ if count == 1 => Err(ErrorKind::SyntaxError.error("subquery must return only one column")),
+            _ if count == 1 => {
+                Err(ErrorKind::SyntaxError.error("subquery must return only one column"))
+            }
             _ => Err(ErrorKind::SyntaxError.error(format!("subquery must return {count} columns"))),
         }
     }
@@ -72,7 +85,12 @@ impl Binder<'_> {
     }
 
     /// An aggregate of a query's one column, which sees its rows in the query's order.
-    fn in_order(&mut self, name: &str, rows: &LogicalPlan, value: Typed) -> Result<(LogicalPlan, Typed)> {
+    fn in_order(
+        &mut self,
+        name: &str,
+        rows: &LogicalPlan,
+        value: Typed,
+    ) -> Result<(LogicalPlan, Typed)> {
         let (plan, order_by) = take_order(rows);
         Ok((plan, self.reduce(name, vec![value], Modifiers { order_by, ..Modifiers::default() })?))
     }
@@ -82,7 +100,8 @@ impl Binder<'_> {
         let Attribute { name, value: column, .. } = relation.columns[0].clone();
         let value = match &relation.plan {
             plan if as_total(plan).is_some() => as_value(relation),
-            // DataFusion would take the value of a column that is never NULL to be so too, even with no row.
+            // DataFusion would take the value of a column that is never NULL to be so too, even
+            // with no row.
             plan if plan.all_out_ref_exprs().is_empty() => {
                 self.library("only_row", vec![as_value(relation), Typed::constant(1_i64)])?
             }
@@ -96,8 +115,10 @@ impl Binder<'_> {
                 self.summarize(plan, first)?
             }
             plan => {
-                let first = self.reduce("first_value", vec![column.clone()], Modifiers::default())?;
-                let rows = self.reduce("count", vec![Typed::constant(1_i64)], Modifiers::default())?;
+                let first =
+                    self.reduce("first_value", vec![column.clone()], Modifiers::default())?;
+                let rows =
+                    self.reduce("count", vec![Typed::constant(1_i64)], Modifiers::default())?;
                 let only = self.library("only_row", vec![first, rows])?;
                 self.summarize(plan.clone(), only)?
             }
@@ -108,7 +129,8 @@ impl Binder<'_> {
     /// `ARRAY(query)`.
     pub(super) fn array_subquery(&mut self, query: &ast::Query) -> Result<Typed> {
         let relation = self.columns(query, 1)?;
-        let (plan, values) = self.in_order("array_agg", &relation.plan, relation.columns[0].value.clone())?;
+        let (plan, values) =
+            self.in_order("array_agg", &relation.plan, relation.columns[0].value.clone())?;
         let values = self.summarize(plan, values)?;
         self.expand("coalesce($1, '{}')", vec![values])
     }
@@ -120,12 +142,18 @@ impl Binder<'_> {
         if converted == [column.value.expr] {
             return Ok((value, rows.plan));
         }
-        let items =
-            converted.into_iter().map(|expr| Attribute::new(&column.name, Typed::new(expr, column.value.ty.clone())));
+        let items = converted
+            .into_iter()
+            .map(|expr| Attribute::new(&column.name, Typed::new(expr, column.value.ty.clone())));
         Ok((value, Relation::project(rows.plan, items.collect())?.plan))
     }
 
-    pub(super) fn in_subquery(&mut self, tested: &ast::Expr, query: &ast::Query, negated: bool) -> Result<Expr> {
+    pub(super) fn in_subquery(
+        &mut self,
+        tested: &ast::Expr,
+        query: &ast::Query,
+        negated: bool,
+    ) -> Result<Expr> {
         let mut values = self.expressions(members(tested))?;
         let rows = self.columns(query, values.len())?;
         if values.len() == 1 {
@@ -140,7 +168,8 @@ impl Binder<'_> {
             tests.push(self.compare(column.value.clone(), Operator::Eq, outside)?);
         }
         let test = balanced(tests, Operator::And);
-        let (equal, possibly_equal) = (rows.clone().filter(test.clone())?, rows.filter(test.is_not_false())?);
+        let (equal, possibly_equal) =
+            (rows.clone().filter(test.clone())?, rows.filter(test.is_not_false())?);
         Ok(match negated {
             false => verdict(exists(equal.plan, false), exists(possibly_equal.plan, false)),
             true => verdict(exists(possibly_equal.plan, true), exists(equal.plan, true)),

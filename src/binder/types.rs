@@ -2,7 +2,9 @@
 
 use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
-use datafusion::sql::sqlparser::ast::{self, ArrayElemTypeDef, CharacterLength, ExactNumberInfo, TimezoneInfo};
+use datafusion::sql::sqlparser::ast::{
+    self, ArrayElemTypeDef, CharacterLength, ExactNumberInfo, TimezoneInfo,
+};
 
 use crate::error::{ErrorKind, Result};
 use crate::functions::{Class, INTERVAL, TEXT, TIME, TIMESTAMP, digits, instant, item_type, plain};
@@ -24,7 +26,9 @@ pub fn column_type(sql: &ast::DataType) -> Result<DataType> {
         Sql::IntUnsigned(_) | Sql::IntegerUnsigned(_) => DataType::UInt32,
         Sql::UBigInt | Sql::BigIntUnsigned(_) => DataType::UInt64,
         Sql::HugeInt => DataType::Decimal128(38, 0),
-        Sql::Real | Sql::Float4 | Sql::Float(ExactNumberInfo::Precision(..=24)) => DataType::Float32,
+        Sql::Real | Sql::Float4 | Sql::Float(ExactNumberInfo::Precision(..=24)) => {
+            DataType::Float32
+        }
         Sql::Float(_) | Sql::Float8 | Sql::Double(_) | Sql::DoublePrecision => DataType::Float64,
         Sql::Numeric(size) | Sql::Decimal(size) | Sql::Dec(size) => match *size {
             ExactNumberInfo::None => NUMERIC,
@@ -32,24 +36,36 @@ pub fn column_type(sql: &ast::DataType) -> Result<DataType> {
             ExactNumberInfo::PrecisionAndScale(precision, scale) => decimal(precision, scale)?,
         },
         Sql::Text | Sql::String(_) | Sql::JSON | Sql::JSONB | Sql::Uuid => TEXT,
-        Sql::Varchar(_) | Sql::CharacterVarying(_) | Sql::CharVarying(_) | Sql::Char(_) | Sql::Character(_) => TEXT,
+        Sql::Varchar(_)
+        | Sql::CharacterVarying(_)
+        | Sql::CharVarying(_)
+        | Sql::Char(_)
+        | Sql::Character(_) => TEXT,
         Sql::Bytea | Sql::Blob(_) | Sql::Binary(_) | Sql::Varbinary(_) => DataType::Binary,
         Sql::Date => DataType::Date32,
         Sql::Time(_, TimezoneInfo::None | TimezoneInfo::WithoutTimeZone) => TIME,
         Sql::Timestamp(_, TimezoneInfo::Tz | TimezoneInfo::WithTimeZone) => instant("UTC"),
         Sql::Timestamp(..) | Sql::Datetime(_) => TIMESTAMP,
         Sql::Interval { .. } => INTERVAL,
-        Sql::Array(ArrayElemTypeDef::SquareBracket(item, _) | ArrayElemTypeDef::AngleBracket(item)) => {
-            DataType::new_list(column_type(item)?, true)
-        }
+        Sql::Array(
+            ArrayElemTypeDef::SquareBracket(item, _) | ArrayElemTypeDef::AngleBracket(item),
+        ) => DataType::new_list(column_type(item)?, true),
         Sql::Struct(members, _) => {
             let fields = members.iter().enumerate().map(|(n, member)| {
-                let name = member.field_name.as_ref().map_or_else(|| format!("c{n}"), |name| name.value.clone());
+                let name = member
+                    .field_name
+                    .as_ref()
+                    .map_or_else(|| format!("c{n}"), |name| name.value.clone());
                 Ok(Field::new(name, column_type(&member.field_type)?, true))
             });
             DataType::Struct(fields.collect::<Result<_>>()?)
         }
-        other => match other.to_string().to_lowercase().trim_start_matches("pg_catalog.").trim_matches('"') {
+        other => match other
+            .to_string()
+            .to_lowercase()
+            .trim_start_matches("pg_catalog.")
+            .trim_matches('"')
+        {
             "name" | "bpchar" | "char" | "text" | "varchar" | "unknown" | "regtype" => TEXT,
             "oid" | "int8" => DataType::Int64,
             "int4" => DataType::Int32,
@@ -61,7 +77,11 @@ pub fn column_type(sql: &ast::DataType) -> Result<DataType> {
             "numeric" => NUMERIC,
             "timestamp" => TIMESTAMP,
             "timestamptz" => instant("UTC"),
-            name => return Err(ErrorKind::UndefinedObject.error(format!("type \"{name}\" does not exist"))),
+            name => {
+                return Err(
+                    ErrorKind::UndefinedObject.error(format!("type \"{name}\" does not exist"))
+                );
+            }
         },
     })
 }
@@ -118,7 +138,11 @@ pub fn usual_type(class: Class, zone: &str) -> Option<DataType> {
 pub fn as_decimal(ty: &DataType) -> DataType {
     let (whole, scale) = digits(ty);
     let precision = whole.saturating_add_signed(scale);
-    if precision > 38 { DataType::Decimal256(precision, scale) } else { DataType::Decimal128(precision, scale) }
+    if precision > 38 {
+        DataType::Decimal256(precision, scale)
+    } else {
+        DataType::Decimal128(precision, scale)
+    }
 }
 
 /// What values of both types are converted to, to be compared or to share a column.
@@ -133,7 +157,8 @@ pub fn common(left: &DataType, right: &DataType, zone: &str) -> Option<DataType>
         (_, Null) => left.clone(),
         (Integer, Integer) => comparison_coercion(left, right)?,
         (Integer | Numeric, Integer | Numeric) => {
-            let ((left_whole, left_scale), (right_whole, right_scale)) = (digits(left), digits(right));
+            let ((left_whole, left_scale), (right_whole, right_scale)) =
+                (digits(left), digits(right));
             let scale = left_scale.max(right_scale);
             let precision = left_whole.max(right_whole).saturating_add_signed(scale);
             match (left, right) {
@@ -146,7 +171,9 @@ pub fn common(left: &DataType, right: &DataType, zone: &str) -> Option<DataType>
         (Integer | Numeric | Float, Integer | Numeric | Float) => DataType::Float64,
         (Date | Timestamp, Date | Timestamp) => TIMESTAMP,
         (Date | Timestamp | Instant, Date | Timestamp | Instant) => instant(zone),
-        (List, List) => DataType::new_list(common(item_type(left)?, item_type(right)?, zone)?, true),
+        (List, List) => {
+            DataType::new_list(common(item_type(left)?, item_type(right)?, zone)?, true)
+        }
         (Other, Other) => comparison_coercion(left, right)?,
         (one, other) if one == other => usual_type(one, zone)?,
         _ => return None,

@@ -10,14 +10,21 @@ use crate::error::{ErrorKind, Result};
 use crate::server::{DEFAULT_MAX_CONNECTIONS, ServerOptions};
 use crate::session::{LakeOptions, parse_size};
 
-/// Queries Parquet, CSV and JSON files in place over the PostgreSQL protocol, and makes them fast with indexes.
+/// Queries Parquet, CSV and JSON files in place over the PostgreSQL protocol, and makes them fast
+/// with indexes.
 #[derive(Parser)]
 #[command(name = "hyperspace", version)]
 pub struct Arguments {
     #[command(subcommand)]
     pub command: Command,
     /// The least severe log lines to print: error, warn, info, debug or trace
-    #[arg(long, global = true, env = "HYPERSPACE_LOG_LEVEL", value_name = "LEVEL", default_value = "info")]
+    #[arg(
+        long,
+        global = true,
+        env = "HYPERSPACE_LOG_LEVEL",
+        value_name = "LEVEL",
+        default_value = "info"
+    )]
     pub log_level: Level,
 }
 
@@ -66,7 +73,8 @@ pub struct SqlArguments {
     /// The folder of data files
     #[arg(default_value = ".")]
     pub lake: PathBuf,
-    /// Statements to run (repeatable). With neither this nor --file, they are read from standard input
+    /// Statements to run (repeatable). With neither this nor --file, they are read from standard
+    /// input
     #[arg(short, long, value_name = "SQL", conflicts_with = "file", allow_hyphen_values = true)]
     pub command: Vec<String>,
     /// A file of statements to run, or - for standard input (repeatable)
@@ -118,7 +126,8 @@ pub struct EngineFlags {
     /// A further place that SQL may use (repeatable) [env: HYPERSPACE_ALLOW, separated by commas]
     #[arg(long, value_name = "PATH|URL")]
     allow: Vec<String>,
-    /// Memory for queries, builds and caches, such as 4GB [default: 70% of the machine or container]
+    /// Memory for queries, builds and caches, such as 4GB [default: 70% of the machine or
+    /// container]
     #[arg(long, env = "HYPERSPACE_MEMORY_LIMIT", value_name = "SIZE", value_parser = parse_memory)]
     memory_limit: Option<usize>,
     /// Threads for queries and builds [default: all cores]
@@ -140,7 +149,12 @@ pub struct EngineFlags {
 #[derive(Args)]
 pub struct ServerFlags {
     /// The address to serve on. Port 0 picks a free one
-    #[arg(long, env = "HYPERSPACE_LISTEN", value_name = "HOST:PORT", default_value = "127.0.0.1:5433")]
+    #[arg(
+        long,
+        env = "HYPERSPACE_LISTEN",
+        value_name = "HOST:PORT",
+        default_value = "127.0.0.1:5433"
+    )]
     listen: String,
     /// Require the passwords in this file, which `hyperspace user add` makes
     #[arg(long, env = "HYPERSPACE_USERS", value_name = "FILE")]
@@ -162,9 +176,11 @@ impl EngineFlags {
         let mut options = LakeOptions::new(lake);
         options.system_path = self.system_path;
         options.allow = self.allow;
-        // Only the variable is split, so that the flag can name a path with a comma and allow no more than that.
+        // Only the variable is split, so that the flag can name a path with a comma and allow no
+        // more than that.
         if let (true, Some(places)) = (options.allow.is_empty(), variable("HYPERSPACE_ALLOW")) {
-            options.allow = places.split(',').filter(|place| !place.is_empty()).map(String::from).collect();
+            options.allow =
+                places.split(',').filter(|place| !place.is_empty()).map(String::from).collect();
         }
         options.memory_limit = self.memory_limit;
         options.threads = self.threads.map(usize::from);
@@ -172,8 +188,11 @@ impl EngineFlags {
         #[cfg(feature = "cluster")]
         {
             let token = variable("HYPERSPACE_CLUSTER_TOKEN");
-            options.cluster =
-                crate::cluster::ClusterOptions { workers: self.workers, token, authority: self.cluster_ca };
+            options.cluster = crate::cluster::ClusterOptions {
+                workers: self.workers,
+                token,
+                authority: self.cluster_ca,
+            };
         }
         options
     }

@@ -1,6 +1,8 @@
-//! `hyperspace demo`: runs `sql/demo.sql`, timing each SELECT with and without indexes, and then serves the lake.
+//! `hyperspace demo`: runs `sql/demo.sql`, timing each SELECT with and without indexes, and then
+//! serves the lake.
 //!
-//! The timings are measured on the spot, and the two answers are compared. A second run reuses the data.
+//! The timings are measured on the spot, and the two answers are compared. A second run reuses the
+//! data.
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
@@ -32,12 +34,17 @@ pub fn run(arguments: DemoArguments) -> Result<()> {
             temporary.path().to_owned()
         }
     };
-    let unusable = |error| ErrorKind::IoError.error(format!("cannot create {}: {error}", folder.display()));
+    let unusable =
+        |error| ErrorKind::IoError.error(format!("cannot create {}: {error}", folder.display()));
     std::fs::create_dir_all(&folder).map_err(unusable)?;
     print(format!("The demo's lake is {}", folder.display()))?;
     process::with_lake(arguments.engine.options(folder), async |lake| {
         // A port that is taken should show before the wait, and not after it.
-        let server = if arguments.no_serve { None } else { Some(Server::bind(lake.clone(), server_options).await?) };
+        let server = if arguments.no_serve {
+            None
+        } else {
+            Some(Server::bind(lake.clone(), server_options).await?)
+        };
         let stop = serve::stop_signal()?;
         let interrupted = || ErrorKind::QueryCanceled.error("the demo was interrupted");
         stop.run_until_cancelled(run_script(&lake)).await.ok_or_else(interrupted)??;
@@ -55,7 +62,8 @@ fn print(text: String) -> Result<()> {
 }
 
 fn invitation(address: SocketAddr, user: &str) -> String {
-    let host = if address.ip().is_unspecified() { "localhost".into() } else { address.ip().to_string() };
+    let host =
+        if address.ip().is_unspecified() { "localhost".into() } else { address.ip().to_string() };
     let command = format!("psql -h {host} -p {} -U {user}", address.port());
     format!(
         "\nConnect, and try SHOW INDEXES or EXPLAIN HYPERSPACE on a query above. Ctrl-C stops the server.\n\n{command}\n"
@@ -73,7 +81,11 @@ async fn run_script(lake: &Lake) -> Result<()> {
             continue;
         }
         print(format!("\n{statement}"))?;
-        if statement.lines().find(|line| !line.starts_with("--")).is_some_and(|line| line.starts_with("SELECT")) {
+        if statement
+            .lines()
+            .find(|line| !line.starts_with("--"))
+            .is_some_and(|line| line.starts_with("SELECT"))
+        {
             compare(&mut session, statement).await?;
         } else {
             let started = Instant::now();
@@ -97,7 +109,9 @@ async fn compare(session: &mut Session, query: &str) -> Result<()> {
     }
     let [slow, fast] = [slow, fast].map(|time| time.as_secs_f64() * 1000.0);
     let speed_up = slow / fast;
-    print(format!("{rows}\n  without indexes {slow:9.1} ms\n  with indexes    {fast:9.1} ms   {speed_up:.1}x as fast"))
+    print(format!(
+        "{rows}\n  without indexes {slow:9.1} ms\n  with indexes    {fast:9.1} ms   {speed_up:.1}x as fast"
+    ))
 }
 
 async fn time(session: &mut Session, query: &str) -> Result<(Duration, Vec<RecordBatch>)> {

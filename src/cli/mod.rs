@@ -1,6 +1,7 @@
 //! The command line: `serve`, `sql`, `user`, `worker` and `demo`.
 //!
-//! Results go to standard output, and everything else to standard error. Any failure gives a non-zero status.
+//! Results go to standard output, and everything else to standard error. Any failure gives a
+//! non-zero status.
 
 mod arguments;
 mod demo;
@@ -40,7 +41,8 @@ pub fn run_command_line() -> ExitCode {
         Command::Worker(arguments) => worker::run(arguments),
     };
     // The main thread's stack is too small for deep plans.
-    match std::thread::Builder::new().stack_size(STACK_SIZE).spawn(run).map(|thread| thread.join()) {
+    match std::thread::Builder::new().stack_size(STACK_SIZE).spawn(run).map(|thread| thread.join())
+    {
         Ok(Ok(Ok(()))) => return ExitCode::SUCCESS,
         Ok(Ok(Err(error))) => terminal::report(&error),
         Err(error) => terminal::report(&error.into()),

@@ -12,7 +12,8 @@ use crate::server::CopyWriter;
 use crate::session::{CopyFormat, CopyOptions, Rows};
 use crate::value::{Column, OutputSettings};
 
-/// A table's columns are as wide as this many first rows need. A longer value further down sticks out.
+/// A table's columns are as wide as this many first rows need. A longer value further down sticks
+/// out.
 const MEASURED_ROWS: usize = 10_000;
 
 trait Printer {
@@ -47,7 +48,11 @@ pub async fn print_copy(rows: Rows, options: CopyOptions, settings: &OutputSetti
     print(Box::new(writer), rows, settings).await
 }
 
-async fn print(mut printer: Box<dyn Printer>, mut rows: Rows, settings: &OutputSettings) -> Result<()> {
+async fn print(
+    mut printer: Box<dyn Printer>,
+    mut rows: Rows,
+    settings: &OutputSettings,
+) -> Result<()> {
     let mut out = Vec::new();
     while let Some(batch) = rows.next(usize::MAX).await? {
         let columns = Column::all(&batch, rows.schema(), settings)?;
@@ -59,7 +64,8 @@ async fn print(mut printer: Box<dyn Printer>, mut rows: Rows, settings: &OutputS
     write(&out)
 }
 
-/// Writes to standard output. When its reader has gone, as `head` does, the process ends as SIGPIPE would end it.
+/// Writes to standard output. When its reader has gone, as `head` does, the process ends as SIGPIPE
+/// would end it.
 pub fn write(bytes: &[u8]) -> Result<()> {
     let mut stdout = io::stdout().lock();
     match stdout.write_all(bytes).and_then(|()| stdout.flush()) {
@@ -91,7 +97,9 @@ impl Json {
         for field in schema.fields() {
             let numbered = (1..).map(|number| format!("{}_{number}", field.name()));
             let names = [field.name().clone()].into_iter().chain(numbered);
-            let key = names.map(|name| serde_json::Value::from(name).to_string()).find(|key| !keys.contains(key));
+            let key = names
+                .map(|name| serde_json::Value::from(name).to_string())
+                .find(|key| !keys.contains(key));
             keys.extend(key);
         }
         Self { keys, has_rows: false }
@@ -100,7 +108,11 @@ impl Json {
 
 impl Printer for Json {
     fn row(&mut self, columns: &[Column], row: usize, out: &mut Vec<u8>) {
-        out.extend_from_slice(if std::mem::replace(&mut self.has_rows, true) { b",\n{" } else { b"[{" });
+        out.extend_from_slice(if std::mem::replace(&mut self.has_rows, true) {
+            b",\n{"
+        } else {
+            b"[{"
+        });
         for (position, (key, column)) in self.keys.iter().zip(columns).enumerate() {
             out.extend((position > 0).then_some(b','));
             out.extend_from_slice(key.as_bytes());
@@ -133,12 +145,14 @@ impl Table {
     fn new(schema: &Schema) -> Self {
         let names: Vec<_> = schema.fields().iter().map(|field| field.name().clone()).collect();
         let widths = names.iter().map(|name| width(name)).collect();
-        let is_number = schema.fields().iter().map(|field| field.data_type().is_numeric()).collect();
+        let is_number =
+            schema.fields().iter().map(|field| field.data_type().is_numeric()).collect();
         Self { names, widths, is_number, held: Vec::new(), count: 0 }
     }
 
     fn release(&mut self, out: &mut Vec<u8>) {
-        let names = self.names.iter().zip(&self.widths).map(|(name, width)| pad(name, *width, (1, 2)));
+        let names =
+            self.names.iter().zip(&self.widths).map(|(name, width)| pad(name, *width, (1, 2)));
         write_line(names.collect(), out);
         let rule: Vec<_> = self.widths.iter().map(|width| "-".repeat(width + 2)).collect();
         out.extend_from_slice((rule.join("+") + "\n").as_bytes());
@@ -150,8 +164,9 @@ impl Table {
         let mut cells: Vec<_> = cells.iter().map(|cell| cell.lines()).collect();
         for _ in 0..cells.iter().map(|lines| lines.clone().count()).fold(1, usize::max) {
             let parts = cells.iter_mut().zip(&self.widths).zip(&self.is_number);
-            let parts =
-                parts.map(|((lines, width), right)| pad(lines.next().unwrap_or(""), *width, ((*right).into(), 1)));
+            let parts = parts.map(|((lines, width), right)| {
+                pad(lines.next().unwrap_or(""), *width, ((*right).into(), 1))
+            });
             write_line(parts.collect(), out);
         }
     }
@@ -183,7 +198,10 @@ impl Printer for Table {
         if self.count > MEASURED_ROWS {
             return self.write_cells(&cells, out);
         }
-        self.widths.iter_mut().zip(&cells).for_each(|(widest, cell)| *widest = width(cell).max(*widest));
+        self.widths
+            .iter_mut()
+            .zip(&cells)
+            .for_each(|(widest, cell)| *widest = width(cell).max(*widest));
         self.held.push(cells);
         if self.count == MEASURED_ROWS {
             self.release(out);
@@ -194,6 +212,9 @@ impl Printer for Table {
         if self.count < MEASURED_ROWS {
             self.release(out);
         }
-        out.extend_from_slice(format!("({} row{})\n\n", self.count, if self.count == 1 { "" } else { "s" }).as_bytes());
+        out.extend_from_slice(
+            format!("({} row{})\n\n", self.count, if self.count == 1 { "" } else { "s" })
+                .as_bytes(),
+        );
     }
 }

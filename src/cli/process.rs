@@ -18,9 +18,11 @@ const INTERRUPTED: i32 = 130;
 
 pub fn set_up(level: Level) {
     // Libraries log requests and plans at the finer levels, and those can hold keys.
-    let targets = Targets::new().with_target("hyperspace", level).with_default(level.min(Level::ERROR));
-    let lines =
-        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_ansi(std::io::stderr().is_terminal());
+    let targets =
+        Targets::new().with_target("hyperspace", level).with_default(level.min(Level::ERROR));
+    let lines = tracing_subscriber::fmt::layer()
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal());
     tracing_subscriber::registry().with(lines.with_target(false)).with(targets).init();
     // A panic's message can quote data. The statement's own client is told it.
     std::panic::set_hook(Box::new(|panic| {
@@ -38,14 +40,16 @@ pub fn with_lake(options: LakeOptions, work: impl AsyncFnOnce(Lake) -> Result<()
     if let Some(threads) = options.threads {
         builder.worker_threads(threads);
     }
-    let runtime = builder.enable_all().thread_name("query").thread_stack_size(STACK_SIZE).build()?;
+    let runtime =
+        builder.enable_all().thread_name("query").thread_stack_size(STACK_SIZE).build()?;
     let result = runtime.block_on(async { work(Lake::open(options).await?).await });
     // Cancelled work gets a moment to remove its files, and cannot hold the exit up.
     runtime.shutdown_timeout(Duration::from_secs(1));
     result
 }
 
-/// Calls `stop` at the first SIGINT or SIGTERM. The process exits at once if that returns false, or at a second signal.
+/// Calls `stop` at the first SIGINT or SIGTERM. The process exits at once if that returns false, or
+/// at a second signal.
 pub fn on_signal(stop: impl FnOnce() -> bool + Send + 'static) -> Result<()> {
     // A thread of its own hears the signal however busy the queries are.
     let runtime = Builder::new_current_thread().enable_io().build()?;
@@ -53,7 +57,8 @@ pub fn on_signal(stop: impl FnOnce() -> bool + Send + 'static) -> Result<()> {
         let _entered = runtime.enter();
         signal(kind)
     };
-    let signals = listen(SignalKind::interrupt()).and_then(|first| Ok((first, listen(SignalKind::terminate())?)));
+    let signals = listen(SignalKind::interrupt())
+        .and_then(|first| Ok((first, listen(SignalKind::terminate())?)));
     let thread = std::thread::Builder::new().name("signals".into());
     let (mut interrupt, mut terminate) = match signals {
         Ok(signals) => signals,

@@ -40,15 +40,18 @@ impl<'a> Script<'a> {
             if line.is_empty() {
                 break;
             }
-            let invalid = |_| ErrorKind::CharacterNotInRepertoire.error("the script is not valid UTF-8");
+            let invalid =
+                |_| ErrorKind::CharacterNotInRepertoire.error("the script is not valid UTF-8");
             let line = str::from_utf8(&line).map_err(invalid)?;
-            self.text += if self.text.is_empty() { line.trim_start_matches('\u{feff}') } else { line };
+            self.text +=
+                if self.text.is_empty() { line.trim_start_matches('\u{feff}') } else { line };
         }
         let statement: String = self.text.drain(..std::mem::take(&mut self.scanned)).collect();
         Ok(Some(statement).filter(|statement| !statement.is_empty()))
     }
 
-    /// The next line that has not been read, with its end. Empty after the last. The data of a COPY is read so.
+    /// The next line that has not been read, with its end. Empty after the last. The data of a COPY
+    /// is read so.
     pub fn next_line(&mut self) -> Result<Vec<u8>> {
         let mut line = Vec::new();
         self.input.read_until(b'\n', &mut line)?;
@@ -71,7 +74,9 @@ impl<'a> Script<'a> {
                     let has_escapes = *quote == b'\'' && word.eq_ignore_ascii_case(b"e");
                     (1, Some(Context::Quoted { end: char::from(*quote).into(), has_escapes }))
                 }
-                (Context::Code, [b'$', after @ ..]) if !before.last().is_some_and(|byte| is_word(*byte)) => {
+                (Context::Code, [b'$', after @ ..])
+                    if !before.last().is_some_and(|byte| is_word(*byte)) =>
+                {
                     match after.iter().position(|byte| !is_word(*byte)) {
                         Some(tag) if after[tag] == b'$' && !after[0].is_ascii_digit() => {
                             let end = String::from_utf8_lossy(&rest[..tag + 2]).into_owned();
@@ -80,10 +85,17 @@ impl<'a> Script<'a> {
                         _ => (1, None),
                     }
                 }
-                (Context::Comment(depth), [b'/', b'*', ..]) => (2, Some(Context::Comment(depth + 1))),
+                (Context::Comment(depth), [b'/', b'*', ..]) => {
+                    (2, Some(Context::Comment(depth + 1)))
+                }
                 (Context::Comment(1), [b'*', b'/', ..]) => (2, Some(Context::Code)),
-                (Context::Comment(depth), [b'*', b'/', ..]) => (2, Some(Context::Comment(depth - 1))),
-                (Context::Quoted { has_escapes: true, .. }, [b'\\', _, ..] | [b'\'', b'\'', ..]) => (2, None),
+                (Context::Comment(depth), [b'*', b'/', ..]) => {
+                    (2, Some(Context::Comment(depth - 1)))
+                }
+                (
+                    Context::Quoted { has_escapes: true, .. },
+                    [b'\\', _, ..] | [b'\'', b'\'', ..],
+                ) => (2, None),
                 (Context::Quoted { end, .. }, _) if rest.starts_with(end.as_bytes()) => {
                     (end.len(), Some(Context::Code))
                 }

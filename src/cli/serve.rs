@@ -1,4 +1,5 @@
-//! `hyperspace serve`. The `listening on` line is printed once a client can connect and a signal would drain.
+//! `hyperspace serve`. The `listening on` line is printed once a client can connect and a signal
+//! would drain.
 
 use std::io::Write;
 

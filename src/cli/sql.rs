@@ -33,7 +33,8 @@ pub fn run(arguments: SqlArguments) -> Result<()> {
     options.unconfined = true;
     process::with_lake(options, async |lake| {
         let terminal = Terminal::default();
-        let mut runner = Runner { session: terminal.connect(&lake)?, terminal, format, running: Arc::default() };
+        let mut runner =
+            Runner { session: terminal.connect(&lake)?, terminal, format, running: Arc::default() };
         let (backend, running) = (runner.session.backend().clone(), runner.running.clone());
         process::on_signal(move || {
             let was_running = running.swap(false, Ordering::SeqCst);
@@ -45,7 +46,9 @@ pub fn run(arguments: SqlArguments) -> Result<()> {
         runner.terminal.clear();
         lake.close().await;
         result.map_err(|error| match error.kind() {
-            ErrorKind::AdminShutdown => ErrorKind::QueryCanceled.error("canceling statement due to user request"),
+            ErrorKind::AdminShutdown => {
+                ErrorKind::QueryCanceled.error("canceling statement due to user request")
+            }
             _ => error,
         })
     })
@@ -61,13 +64,20 @@ impl Runner {
                 self.run_script(Script::new(stdin().lock()), true).await?;
                 continue;
             }
-            let unreadable = |error| ErrorKind::UndefinedFile.error(format!("cannot read {}: {error}", path.display()));
-            self.run_script(Script::new(BufReader::new(File::open(path).map_err(unreadable)?)), true).await?;
+            let unreadable = |error| {
+                ErrorKind::UndefinedFile.error(format!("cannot read {}: {error}", path.display()))
+            };
+            self.run_script(
+                Script::new(BufReader::new(File::open(path).map_err(unreadable)?)),
+                true,
+            )
+            .await?;
         }
         Ok(())
     }
 
-    /// As in psql, the data of COPY FROM STDIN follows the statement in a file, and is standard input for `-c`.
+    /// As in psql, the data of COPY FROM STDIN follows the statement in a file, and is standard
+    /// input for `-c`.
     async fn run_script(&mut self, mut script: Script<'_>, holds_data: bool) -> Result<()> {
         while let Some(text) = script.next_statement()? {
             self.running.store(true, Ordering::SeqCst);
@@ -76,27 +86,42 @@ impl Runner {
             }
             self.session.ready();
             if !self.running.swap(false, Ordering::SeqCst) {
-                return Err(ErrorKind::QueryCanceled.error("interrupted after the statement had finished"));
+                return Err(
+                    ErrorKind::QueryCanceled.error("interrupted after the statement had finished")
+                );
             }
         }
         Ok(())
     }
 
-    async fn run_statement(&mut self, statement: Statement, data: Option<&mut Script<'_>>) -> Result<()> {
+    async fn run_statement(
+        &mut self,
+        statement: Statement,
+        data: Option<&mut Script<'_>>,
+    ) -> Result<()> {
         let outcome = self.session.run_statement(statement).await?;
         self.terminal.clear();
         let settings = self.session.output_settings();
         let tag = match outcome {
             Outcome::Empty => return Ok(()),
             Outcome::Rows(rows) => return output::print_rows(rows, self.format, settings).await,
-            Outcome::CopyOut(options, rows) => return output::print_copy(rows, options, settings).await,
+            Outcome::CopyOut(options, rows) => {
+                return output::print_copy(rows, options, settings).await;
+            }
             Outcome::CopyIn(options, sink) => {
-                format!("COPY {}", copy_in(CopyReader::new(options, sink, settings.time_zone), data).await?)
+                format!(
+                    "COPY {}",
+                    copy_in(CopyReader::new(options, sink, settings.time_zone), data).await?
+                )
             }
             Outcome::Done(tag) => tag,
         };
         // CSV and JSON are for programs, which want nothing but rows.
-        if self.format == OutputFormat::Table { output::write((tag + "\n").as_bytes()) } else { Ok(()) }
+        if self.format == OutputFormat::Table {
+            output::write((tag + "\n").as_bytes())
+        } else {
+            Ok(())
+        }
     }
 }
 

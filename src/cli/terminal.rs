@@ -49,8 +49,10 @@ impl Terminal {
         if let (Notice::Progress { task, fraction }, true) = (&notice, stderr().is_terminal()) {
             let mut bar = self.bar.lock();
             let bar = bar.get_or_insert_with(|| {
-                let style = ProgressStyle::with_template("{msg} {wide_bar} {percent:>3}% {elapsed}");
-                ProgressBar::new(STEPS).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+                let style =
+                    ProgressStyle::with_template("{msg} {wide_bar} {percent:>3}% {elapsed}");
+                ProgressBar::new(STEPS)
+                    .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
             });
             bar.set_position((fraction * STEPS as f64) as u64);
             return bar.set_message(task.clone());

@@ -7,7 +7,9 @@ use crate::error::{ErrorKind, Result};
 use crate::server::{User, UsersFile};
 
 pub fn run(arguments: UserArguments) -> Result<()> {
-    let missing = || ErrorKind::ConfigFileError.error("no users file was given").with_hint("Pass --users FILE.");
+    let missing = || {
+        ErrorKind::ConfigFileError.error("no users file was given").with_hint("Pass --users FILE.")
+    };
     let file = UsersFile::new(arguments.users.ok_or_else(missing)?);
     match arguments.action {
         UserAction::Add { name, read_only } => {
@@ -20,7 +22,12 @@ pub fn run(arguments: UserArguments) -> Result<()> {
         }
         UserAction::List => {
             for user in file.read()? {
-                writeln!(stdout(), "{}\t{}", user.name, if user.read_only { "read-only" } else { "read-write" })?;
+                writeln!(
+                    stdout(),
+                    "{}\t{}",
+                    user.name,
+                    if user.read_only { "read-only" } else { "read-write" }
+                )?;
             }
         }
     }

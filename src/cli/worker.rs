@@ -11,7 +11,9 @@ use crate::cluster::Worker;
 use crate::error::Result;
 
 #[derive(Args)]
-#[command(after_help = "HYPERSPACE_CLUSTER_TOKEN must be set, to the same secret as on the server.")]
+#[command(
+    after_help = "HYPERSPACE_CLUSTER_TOKEN must be set, to the same secret as on the server."
+)]
 #[command(mut_arg("workers", |flag| flag.hide(true)))]
 pub struct WorkerArguments {
     /// The folder of data files: the same one as the server's

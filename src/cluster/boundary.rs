@@ -1,6 +1,8 @@
-//! Where one stage ends and the next begins: which task computes a partition, and how its rows and errors arrive.
+//! Where one stage ends and the next begins: which task computes a partition, and how its rows and
+//! errors arrive.
 //!
-//! The library numbers partitions within each task. Ours are numbered across a whole stage, and these steps translate.
+//! The library numbers partitions within each task. Ours are numbered across a whole stage, and
+//! these steps translate.
 
 use std::ops::Range;
 use std::panic::AssertUnwindSafe;
@@ -14,7 +16,8 @@ use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::Partitioning;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion_distributed::{
-    BroadcastExec, DistributedTaskContext, NetworkBroadcastExec, NetworkCoalesceExec, NetworkShuffleExec,
+    BroadcastExec, DistributedTaskContext, NetworkBroadcastExec, NetworkCoalesceExec,
+    NetworkShuffleExec,
 };
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -52,23 +55,35 @@ fn stage(plan: Plan, tasks: usize) -> Plan {
     Step::Share { tasks }.over(plan, schema, count)
 }
 
-/// Runs `plan` on the workers, and stands in on the server for `original`, which has the same partitions.
+/// Runs `plan` on the workers, and stands in on the server for `original`, which has the same
+/// partitions.
 pub fn gather(plan: Plan, original: &Plan, tasks: usize) -> Result<Plan> {
     let input = Arc::new(NetworkCoalesceExec::try_new(stage(plan, tasks), tasks, 1)?);
     let step = Step::Receive { exchange: Exchange::Gather, tasks };
     Ok(Arc::new(StepExec { step, input, properties: original.properties().clone() }))
 }
 
-/// The partitions that a hash of `keys` into `count` gives on one machine. `count` is a multiple of `tasks`.
-pub fn shuffle(plan: Plan, keys: Vec<Arc<dyn PhysicalExpr>>, count: usize, tasks: usize) -> Result<Plan> {
+/// The partitions that a hash of `keys` into `count` gives on one machine. `count` is a multiple of
+/// `tasks`.
+pub fn shuffle(
+    plan: Plan,
+    keys: Vec<Arc<dyn PhysicalExpr>>,
+    count: usize,
+    tasks: usize,
+) -> Result<Plan> {
     let (schema, hashed) = (plan.schema(), Partitioning::Hash(keys, count / tasks));
-    let input = NetworkShuffleExec::try_new(Arc::new(RepartitionExec::try_new(stage(plan, tasks), hashed)?), tasks)?;
+    let input = NetworkShuffleExec::try_new(
+        Arc::new(RepartitionExec::try_new(stage(plan, tasks), hashed)?),
+        tasks,
+    )?;
     Ok(Step::Receive { exchange: Exchange::Shuffle, tasks }.over(Arc::new(input), schema, count))
 }
 
 pub fn broadcast(plan: Plan, tasks: usize) -> Result<Plan> {
-    let input: Plan =
-        Arc::new(NetworkBroadcastExec::try_new(Arc::new(BroadcastExec::new(stage(plan, tasks), 1)), tasks)?);
+    let input: Plan = Arc::new(NetworkBroadcastExec::try_new(
+        Arc::new(BroadcastExec::new(stage(plan, tasks), 1)),
+        tasks,
+    )?);
     let (schema, count) = (input.schema(), partitions(&input));
     Ok(Step::Receive { exchange: Exchange::Broadcast, tasks }.over(input, schema, count))
 }
@@ -82,10 +97,12 @@ impl Drop for Running {
     }
 }
 
-/// The `own`th partition of this task's share. Some tasks have one fewer than the others, and give no rows for it.
+/// The `own`th partition of this task's share. Some tasks have one fewer than the others, and give
+/// no rows for it.
 pub fn share(input: Plan, own: usize, context: Arc<TaskContext>) -> Batches {
     let task = DistributedTaskContext::from_ctx(&context);
-    let Some(partition) = share_of(task.task_index, task.task_count, partitions(&input)).nth(own) else {
+    let Some(partition) = share_of(task.task_index, task.task_count, partitions(&input)).nth(own)
+    else {
         return stream::empty().boxed();
     };
     let batches = try_stream! {
@@ -110,22 +127,33 @@ impl Exchange {
         tasks: usize,
         context: Arc<TaskContext>,
     ) -> Result<Batches> {
-        let place_in = |task| Some(share_of(task, tasks, count)).filter(|share| share.contains(&partition));
+        let place_in =
+            |task| Some(share_of(task, tasks, count)).filter(|share| share.contains(&partition));
         let wanted: Vec<usize> = match self {
             Self::Broadcast => vec![partition],
-            Self::Shuffle => match place_in(DistributedTaskContext::from_ctx(&context).task_index) {
-                Some(share) => vec![partition - share.start],
-                None => return internal_err!("a task asked for another task's part of a shuffle"),
-            },
+            Self::Shuffle => {
+                match place_in(DistributedTaskContext::from_ctx(&context).task_index) {
+                    Some(share) => vec![partition - share.start],
+                    None => {
+                        return internal_err!("a task asked for another task's part of a shuffle");
+                    }
+                }
+            }
             Self::Gather => {
                 let width = count.div_ceil(tasks);
-                let own = (0..tasks).find_map(|task| Some(task * width + partition - place_in(task)?.start));
-                // A task reports its metrics only if it was started, so even those with no share are.
-                let idle = (0..tasks).filter(|&task| partition == 0 && share_of(task, tasks, count).is_empty());
+                let own = (0..tasks)
+                    .find_map(|task| Some(task * width + partition - place_in(task)?.start));
+                // A task reports its metrics only if it was started, so even those with no share
+                // are.
+                let idle = (0..tasks)
+                    .filter(|&task| partition == 0 && share_of(task, tasks, count).is_empty());
                 own.into_iter().chain(idle.map(|task| task * width)).collect()
             }
         };
-        let streams = wanted.into_iter().map(|at| network.execute(at, context.clone())).collect::<Result<Vec<_>>>()?;
+        let streams = wanted
+            .into_iter()
+            .map(|at| network.execute(at, context.clone()))
+            .collect::<Result<Vec<_>>>()?;
         Ok(stream::select_all(streams).map_err(|error| unpack(&error).into()).boxed())
     }
 }

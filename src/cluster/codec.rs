@@ -1,11 +1,14 @@
-//! Our operators as bytes: a line of JSON, and after it a leaf's cargo. Expressions are in DataFusion's own encoding.
+//! Our operators as bytes: a line of JSON, and after it a leaf's cargo. Expressions are in
+//! DataFusion's own encoding.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
-use datafusion::common::{JoinSide, JoinType, Result, internal_datafusion_err, internal_err, not_impl_err};
+use datafusion::common::{
+    JoinSide, JoinType, Result, internal_datafusion_err, internal_err, not_impl_err,
+};
 use datafusion::execution::TaskContext;
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::joins::utils::{ColumnIndex, JoinFilter};
@@ -21,13 +24,16 @@ use super::shipped::{Heading, Order, ShippedExec};
 use super::step::{Step, StepExec};
 use super::{Plan, from_json, partitions, to_json};
 use crate::cures::{BarrierExec, Stops};
-use crate::exec::{BucketUnionExec, KeyCollectExec, KeySet, MergeJoin, MergeJoinExec, PickedScanExec};
+use crate::exec::{
+    BucketUnionExec, KeyCollectExec, KeySet, MergeJoin, MergeJoinExec, PickedScanExec,
+};
 use crate::source::ScanExpressions;
 
 type Encoded = Vec<u8>;
 /// A side, and a position in it.
 type Origin = (Option<bool>, usize);
-/// The address of a set of keys on the server, by which its collector and its scans find each other again.
+/// The address of a set of keys on the server, by which its collector and its scans find each other
+/// again.
 type KeySetId = usize;
 
 #[derive(Serialize, Deserialize)]
@@ -106,12 +112,24 @@ impl PhysicalExtensionCodec for Codec {
                 probes: leaf.probes.iter().map(id).collect(),
             }
         } else if let Some(exec) = plan.downcast_ref::<StepExec>() {
-            Node::Step { step: exec.step.clone(), schema: plan.schema(), partitions: partitions(&plan) }
+            Node::Step {
+                step: exec.step.clone(),
+                schema: plan.schema(),
+                partitions: partitions(&plan),
+            }
         } else if let Some(union) = plan.downcast_ref::<BucketUnionExec>() {
-            Node::BucketUnion { schema: plan.schema(), order: Order::of(&union.order), partitions: partitions(&plan) }
+            Node::BucketUnion {
+                schema: plan.schema(),
+                order: Order::of(&union.order),
+                partitions: partitions(&plan),
+            }
         } else if let Some(collector) = plan.downcast_ref::<KeyCollectExec>() {
             Node::KeyCollect {
-                keys: collector.keys.iter().map(|(key, set)| Ok((encode(key)?, id(set)))).collect::<Result<_>>()?,
+                keys: collector
+                    .keys
+                    .iter()
+                    .map(|(key, set)| Ok((encode(key)?, id(set))))
+                    .collect::<Result<_>>()?,
             }
         } else if let Some(barrier) = plan.downcast_ref::<BarrierExec>() {
             Node::Barrier { stops: barrier.stops }
@@ -126,7 +144,10 @@ impl PhysicalExtensionCodec for Codec {
             });
             Node::MergeJoin {
                 join_type: join_type.to_string(),
-                on: on.iter().map(|(left, right)| Ok((encode(left)?, encode(right)?))).collect::<Result<_>>()?,
+                on: on
+                    .iter()
+                    .map(|(left, right)| Ok((encode(left)?, encode(right)?)))
+                    .collect::<Result<_>>()?,
                 filter: filter.transpose()?,
                 columns: origins(&columns),
                 schema,
@@ -150,35 +171,59 @@ impl PhysicalExtensionCodec for Codec {
     ) -> Result<Plan> {
         let context = PhysicalPlanDecodeContext::new(context, self);
         let decode = |bytes: &Encoded, over: &Schema| {
-            let node =
-                PhysicalExprNode::decode(bytes.as_slice()).map_err(|error| internal_datafusion_err!("{error}"))?;
+            let node = PhysicalExprNode::decode(bytes.as_slice())
+                .map_err(|error| internal_datafusion_err!("{error}"))?;
             converter.proto_to_physical_expr(&node, over, &context)
         };
         let key_set = |id: KeySetId| self.key_sets.lock().entry(id).or_default().clone();
         let (line, cargo) = bytes.split_at(memchr::memchr(b'\n', bytes).unwrap_or(0));
         Ok(match (from_json(line)?, inputs) {
             (Node::Shipped { heading, over, expressions, probes }, []) => {
-                let all = expressions.iter().map(|expr| decode(expr, &over)).collect::<Result<_>>()?;
-                let (expressions, probes) = (ScanExpressions { over, all }, probes.into_iter().map(key_set).collect());
-                Arc::new(ShippedExec::new(heading, Bytes::copy_from_slice(cargo), Some(expressions), probes)?)
+                let all =
+                    expressions.iter().map(|expr| decode(expr, &over)).collect::<Result<_>>()?;
+                let (expressions, probes) =
+                    (ScanExpressions { over, all }, probes.into_iter().map(key_set).collect());
+                Arc::new(ShippedExec::new(
+                    heading,
+                    Bytes::copy_from_slice(cargo),
+                    Some(expressions),
+                    probes,
+                )?)
             }
-            (Node::Step { step, schema, partitions }, [input]) => step.over(input.clone(), schema, partitions),
-            (Node::BucketUnion { schema, order, partitions }, _) => {
-                Arc::new(BucketUnionExec::new(inputs.to_vec(), schema, order.key_order(), partitions)?)
+            (Node::Step { step, schema, partitions }, [input]) => {
+                step.over(input.clone(), schema, partitions)
             }
+            (Node::BucketUnion { schema, order, partitions }, _) => Arc::new(BucketUnionExec::new(
+                inputs.to_vec(),
+                schema,
+                order.key_order(),
+                partitions,
+            )?),
             (Node::KeyCollect { keys }, [input]) => {
-                let keys = keys.iter().map(|(key, id)| Ok((decode(key, &input.schema())?, key_set(*id))));
-                Arc::new(KeyCollectExec { input: input.clone(), keys: keys.collect::<Result<_>>()? })
+                let keys =
+                    keys.iter().map(|(key, id)| Ok((decode(key, &input.schema())?, key_set(*id))));
+                Arc::new(KeyCollectExec {
+                    input: input.clone(),
+                    keys: keys.collect::<Result<_>>()?,
+                })
             }
             (Node::Barrier { stops }, [input]) => BarrierExec::over(input.clone(), stops),
-            (Node::Picked { details }, [input]) => {
-                Arc::new(PickedScanExec { input: input.clone(), name: "PickedScanExec", details, index_bytes: 0 })
-            }
-            (Node::MergeJoin { join_type, on, filter, columns, schema, estimated_rows }, [left, right]) => {
-                let on =
-                    on.iter().map(|(one, other)| Ok((decode(one, &left.schema())?, decode(other, &right.schema())?)));
+            (Node::Picked { details }, [input]) => Arc::new(PickedScanExec {
+                input: input.clone(),
+                name: "PickedScanExec",
+                details,
+                index_bytes: 0,
+            }),
+            (
+                Node::MergeJoin { join_type, on, filter, columns, schema, estimated_rows },
+                [left, right],
+            ) => {
+                let on = on.iter().map(|(one, other)| {
+                    Ok((decode(one, &left.schema())?, decode(other, &right.schema())?))
+                });
                 let filter = filter.map(|(expr, columns, over)| {
-                    decode(&expr, &over).map(|expr| JoinFilter::new(expr, column_indices(columns), over))
+                    decode(&expr, &over)
+                        .map(|expr| JoinFilter::new(expr, column_indices(columns), over))
                 });
                 let join = MergeJoin {
                     join_type: join_type.parse::<JoinType>()?,

@@ -14,8 +14,8 @@ use datafusion::execution::TaskContext;
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use datafusion_distributed::grpc::{BoxCloneSyncChannel, create_worker_client};
 use datafusion_distributed::{
-    ChannelResolver, CoordinatorToWorkerMsg, ExecuteTaskRequest, GetWorkerInfoRequest, GetWorkerInfoResponse,
-    SetPlanRequest, WorkerChannel, WorkerToCoordinatorMsg,
+    ChannelResolver, CoordinatorToWorkerMsg, ExecuteTaskRequest, GetWorkerInfoRequest,
+    GetWorkerInfoResponse, SetPlanRequest, WorkerChannel, WorkerToCoordinatorMsg,
 };
 use futures::stream::BoxStream;
 use http::{HeaderMap, HeaderValue};
@@ -38,7 +38,8 @@ const TOKEN_HEADER: &str = "hyperspace-token";
 /// A peer that is pinged this often, and takes this long to answer, counts as lost.
 pub const PING_EVERY: Duration = Duration::from_secs(10);
 pub const PING_TIMEOUT: Duration = Duration::from_secs(30);
-/// Partitions that nobody reads yet must not use up the window of the connection that they share with the others.
+/// Partitions that nobody reads yet must not use up the window of the connection that they share
+/// with the others.
 const STREAM_WINDOW: u32 = 1 << 20;
 const CONNECTION_WINDOW: u32 = i32::MAX as u32;
 
@@ -61,7 +62,8 @@ impl Links {
             .map_err(|error| ErrorKind::Internal.error(error.to_string()))?;
         proof.set_sensitive(true);
         let authority = options.authority.as_deref().map(read_certificates).transpose()?;
-        let tls = authority.map(|pem| ClientTlsConfig::new().ca_certificate(Certificate::from_pem(pem)));
+        let tls =
+            authority.map(|pem| ClientTlsConfig::new().ca_certificate(Certificate::from_pem(pem)));
         Ok(Self { proof, tls, channels: Arc::default() })
     }
 
@@ -72,16 +74,27 @@ impl Links {
         if digest(&SHA256, shown).as_ref() != digest(&SHA256, self.proof.as_bytes()).as_ref() {
             return Err(Status::unauthenticated("it has another HYPERSPACE_CLUSTER_TOKEN"));
         }
-        match headers.get(VERSION_HEADER).and_then(|version| version.to_str().ok()).unwrap_or("unknown") {
+        match headers
+            .get(VERSION_HEADER)
+            .and_then(|version| version.to_str().ok())
+            .unwrap_or("unknown")
+        {
             VERSION => Ok(()),
-            other => Err(Status::failed_precondition(format!("it is version {VERSION}, and the server is {other}"))),
+            other => Err(Status::failed_precondition(format!(
+                "it is version {VERSION}, and the server is {other}"
+            ))),
         }
     }
 
     /// Where the worker at `HOST:PORT` is reached.
     pub fn url(&self, address: &str) -> Result<Url> {
-        let has_port = address.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
-        let url = Url::parse(&format!("{}://{address}", if self.tls.is_some() { "https" } else { "http" })).ok();
+        let has_port =
+            address.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+        let url = Url::parse(&format!(
+            "{}://{address}",
+            if self.tls.is_some() { "https" } else { "http" }
+        ))
+        .ok();
         url.filter(|_| has_port && !address.contains(['/', '@', '?', '#'])).ok_or_else(|| {
             ErrorKind::ConfigFileError
                 .error(format!("\"{address}\" is not the address of a worker"))
@@ -95,17 +108,19 @@ impl Links {
         let channel = match channels.get(url) {
             Some(channel) => channel.clone(),
             None => {
-                let endpoint =
-                    self.endpoint(url).map_err(|error| ErrorKind::ConnectionFailure.error(reason(&error)))?;
+                let endpoint = self
+                    .endpoint(url)
+                    .map_err(|error| ErrorKind::ConnectionFailure.error(reason(&error)))?;
                 channels.entry(url.clone()).or_insert(endpoint.connect_lazy()).clone()
             }
         };
         let proof = self.proof.clone();
-        let introduced = channel.map_request(move |mut request: http::Request<tonic::body::Body>| {
-            request.headers_mut().insert(TOKEN_HEADER, proof.clone());
-            request.headers_mut().insert(VERSION_HEADER, HeaderValue::from_static(VERSION));
-            request
-        });
+        let introduced =
+            channel.map_request(move |mut request: http::Request<tonic::body::Body>| {
+                request.headers_mut().insert(TOKEN_HEADER, proof.clone());
+                request.headers_mut().insert(VERSION_HEADER, HeaderValue::from_static(VERSION));
+                request
+            });
         Ok(Box::new(StreamPerPartition(create_worker_client(BoxCloneSyncChannel::new(introduced)))))
     }
 
@@ -129,25 +144,33 @@ pub fn unusable_file(path: &Path, reason: impl std::fmt::Display) -> Error {
 
 pub fn read_certificates(path: &Path) -> Result<Vec<u8>> {
     let pem = std::fs::read(path).map_err(|error| unusable_file(path, error))?;
-    CertificateDer::from_pem_slice(&pem).map_err(|_| unusable_file(path, "it holds no PEM certificate"))?;
+    CertificateDer::from_pem_slice(&pem)
+        .map_err(|_| unusable_file(path, "it holds no PEM certificate"))?;
     Ok(pem)
 }
 
 /// The innermost cause, which is the one in plain words.
 pub fn reason(error: &(dyn std::error::Error + 'static)) -> String {
-    let innermost = std::iter::successors(Some(error), |&cause| cause.source()).last().unwrap_or(error);
-    innermost.downcast_ref::<Status>().map_or_else(|| innermost.to_string(), |status| status.message().to_owned())
+    let innermost =
+        std::iter::successors(Some(error), |&cause| cause.source()).last().unwrap_or(error);
+    innermost
+        .downcast_ref::<Status>()
+        .map_or_else(|| innermost.to_string(), |status| status.message().to_owned())
 }
 
 #[async_trait]
 impl ChannelResolver for Links {
-    async fn get_worker_client_for_url(&self, url: &Url) -> DataFusionResult<Box<dyn WorkerChannel>> {
+    async fn get_worker_client_for_url(
+        &self,
+        url: &Url,
+    ) -> DataFusionResult<Box<dyn WorkerChannel>> {
         Ok(self.client(url)?)
     }
 }
 
-/// The library sends all partitions of a task down one stream, into one buffer. A merge of key ranges reads one partition
-/// to its end first, and would wait forever behind the others' rows. So each is asked for by itself.
+/// The library sends all partitions of a task down one stream, into one buffer. A merge of key
+/// ranges reads one partition to its end first, and would wait forever behind the others' rows. So
+/// each is asked for by itself.
 struct StreamPerPartition(Box<dyn WorkerChannel>);
 
 #[async_trait]
@@ -178,12 +201,16 @@ impl WorkerChannel for StreamPerPartition {
                 target_partition_end: partition + 1,
                 producer_head: request.producer_head.clone(),
             };
-            streams.extend(self.0.execute_task(headers.clone(), one, metrics.clone(), context).await?);
+            streams
+                .extend(self.0.execute_task(headers.clone(), one, metrics.clone(), context).await?);
         }
         Ok(streams)
     }
 
-    async fn get_worker_info(&mut self, request: GetWorkerInfoRequest) -> DataFusionResult<GetWorkerInfoResponse> {
+    async fn get_worker_info(
+        &mut self,
+        request: GetWorkerInfoRequest,
+    ) -> DataFusionResult<GetWorkerInfoResponse> {
         self.0.get_worker_info(request).await
     }
 }

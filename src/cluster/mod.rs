@@ -1,8 +1,10 @@
-//! Spreads large queries and builds over workers that see the same storage. `datafusion-distributed` moves plans and rows.
+//! Spreads large queries and builds over workers that see the same storage.
+//! `datafusion-distributed` moves plans and rows.
 //!
-//! A query is planned as if for one machine with all the workers' threads. [`stages`] cuts that plan where rows change
-//! partitions. Every task of a stage gets the same plan and computes its own share of the partitions, so each partition
-//! holds just the rows that it would on one machine. What cannot be shown to run the same on a worker stays on the server.
+//! A query is planned as if for one machine with all the workers' threads. [`stages`] cuts that
+//! plan where rows change partitions. Every task of a stage gets the same plan and computes its own
+//! share of the partitions, so each partition holds just the rows that it would on one machine.
+//! What cannot be shown to run the same on a worker stays on the server.
 
 mod boundary;
 mod build;
@@ -36,11 +38,13 @@ pub struct ClusterOptions {
     /// Each as `HOST:PORT`.
     pub workers: Vec<String>,
     pub token: Option<String>,
-    /// A PEM file of the certificates that vouch for the workers. With it, every connection to one uses TLS.
+    /// A PEM file of the certificates that vouch for the workers. With it, every connection to one
+    /// uses TLS.
     pub authority: Option<PathBuf>,
 }
 
-/// A worker's own view of the lake. Every file that a task touches is found through it, within its path limits.
+/// A worker's own view of the lake. Every file that a task touches is found through it, within its
+/// path limits.
 pub struct Site {
     pub state: Arc<SessionState>,
     pub indexes: Arc<Indexes>,
@@ -58,9 +62,11 @@ fn partitions(plan: &Plan) -> usize {
 }
 
 fn to_json(value: &impl Serialize) -> Result<String> {
-    serde_json::to_string(value).map_err(|error| ErrorKind::Internal.error(format!("cannot encode a task: {error}")))
+    serde_json::to_string(value)
+        .map_err(|error| ErrorKind::Internal.error(format!("cannot encode a task: {error}")))
 }
 
 fn from_json<T: DeserializeOwned>(text: &[u8]) -> Result<T> {
-    serde_json::from_slice(text).map_err(|error| ErrorKind::Internal.error(format!("cannot decode a task: {error}")))
+    serde_json::from_slice(text)
+        .map_err(|error| ErrorKind::Internal.error(format!("cannot decode a task: {error}")))
 }

@@ -1,4 +1,5 @@
-//! Runs a query on the workers. Until a row has been sent, a failure starts it again on those that are left, or here.
+//! Runs a query on the workers. Until a row has been sent, a failure starts it again on those that
+//! are left, or here.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,7 +10,9 @@ use datafusion::execution::{SendableRecordBatchStream, SessionState};
 use datafusion::logical_expr::{ExplainFormat, LogicalPlan};
 use datafusion::physical_plan::execute_stream;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion_distributed::{DistributedMetricsFormat, display_plan_ascii, rewrite_distributed_plan_with_metrics};
+use datafusion_distributed::{
+    DistributedMetricsFormat, display_plan_ascii, rewrite_distributed_plan_with_metrics,
+};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::boundary::Batches;
@@ -49,11 +52,15 @@ impl Dispatch {
     ) -> Result<SendableRecordBatchStream> {
         let (plan, here) = planner.prepare(state, plan, options).await?;
         let (logical, wanted, bytes) = match &plan {
-            LogicalPlan::Explain(explain) if explain.explain_format == ExplainFormat::Indent && !explain.verbose => {
+            LogicalPlan::Explain(explain)
+                if explain.explain_format == ExplainFormat::Indent && !explain.verbose =>
+            {
                 let explained = planner.plan_optimized(state, &explain.plan, options).await?;
                 (&*explain.plan, Wanted::Plan, bytes_read(&explained.physical))
             }
-            LogicalPlan::Analyze(analyze) if analyze.format == ExplainFormat::Indent && !analyze.verbose => {
+            LogicalPlan::Analyze(analyze)
+                if analyze.format == ExplainFormat::Indent && !analyze.verbose =>
+            {
                 (&*analyze.input, Wanted::PlanWithMetrics, bytes_read(&here.physical))
             }
             LogicalPlan::Explain(_) | LogicalPlan::Analyze(_) => (&plan, Wanted::Plan, None),
@@ -62,7 +69,13 @@ impl Dispatch {
         if bytes.is_none_or(|bytes| bytes < self.threshold) {
             return planner.start(plan, here, options, state.task_ctx(), &self.notices);
         }
-        let query = Query { planner: planner.clone(), state: state.clone(), logical: logical.clone(), options, wanted };
+        let query = Query {
+            planner: planner.clone(),
+            state: state.clone(),
+            logical: logical.clone(),
+            options,
+            wanted,
+        };
         let schema = here.physical.schema();
         let start = async move {
             let mut next = self.team().await;
@@ -74,16 +87,23 @@ impl Dispatch {
                 };
             }
             Result::<Batches>::Ok(
-                query.planner.start(plan, here, options, query.state.task_ctx(), &self.notices)?.boxed(),
+                query
+                    .planner
+                    .start(plan, here, options, query.state.task_ctx(), &self.notices)?
+                    .boxed(),
             )
         };
         Ok(Box::pin(RecordBatchStreamAdapter::new(
             schema,
-            stream::once(start).err_into::<datafusion::error::DataFusionError>().try_flatten().boxed(),
+            stream::once(start)
+                .err_into::<datafusion::error::DataFusionError>()
+                .try_flatten()
+                .boxed(),
         )))
     }
 
-    /// Runs as far as the first rows that go to the client. `None` if no part of the query can go to the workers.
+    /// Runs as far as the first rows that go to the client. `None` if no part of the query can go
+    /// to the workers.
     async fn attempt(&self, query: &Query, team: &Team) -> Result<Option<Batches>> {
         let state = team.state(&query.state, true);
         let planned = query.planner.plan_optimized(&state, &query.logical, query.options).await?;
@@ -98,8 +118,15 @@ impl Dispatch {
         let mut rest = execute_stream(plan.clone(), state.task_ctx())?;
         if query.wanted == Wanted::PlanWithMetrics {
             while rest.try_next().await?.is_some() {}
-            let measured = rewrite_distributed_plan_with_metrics(plan.clone(), DistributedMetricsFormat::Aggregated);
-            return explained(&tokio::time::timeout(METRICS_TIME, measured).await.unwrap_or(Ok(plan))?, true).map(Some);
+            let measured = rewrite_distributed_plan_with_metrics(
+                plan.clone(),
+                DistributedMetricsFormat::Aggregated,
+            );
+            return explained(
+                &tokio::time::timeout(METRICS_TIME, measured).await.unwrap_or(Ok(plan))?,
+                true,
+            )
+            .map(Some);
         }
         let (held, ended) = hold_back(&mut rest, &planned).await?;
         warn_of_damage(&planned, &self.notices);
@@ -123,6 +150,9 @@ fn holding(rest: SendableRecordBatchStream, planned: Planned) -> Batches {
 fn explained(plan: &Plan, with_metrics: bool) -> Result<Batches> {
     let text = |text: &str| Arc::new(StringArray::from(vec![text])) as ArrayRef;
     let stages = display_plan_ascii(&**plan, with_metrics);
-    let batch = RecordBatch::try_new(LogicalPlan::explain_schema(), vec![text("physical_plan"), text(&stages)])?;
+    let batch = RecordBatch::try_new(
+        LogicalPlan::explain_schema(),
+        vec![text("physical_plan"), text(&stages)],
+    )?;
     Ok(stream::iter([Ok(batch)]).boxed())
 }

@@ -1,5 +1,5 @@
-//! The leaves of a worker's plans. Each says what to read, and is planned again when it starts, from what the worker
-//! itself finds in the lake. If that is not what the server found, it fails.
+//! The leaves of a worker's plans. Each says what to read, and is planned again when it starts,
+//! from what the worker itself finds in the lake. If that is not what the server found, it fails.
 
 use std::fmt;
 use std::sync::Arc;
@@ -11,7 +11,9 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, displayable};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, displayable,
+};
 use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use tokio::sync::OnceCell;
@@ -93,17 +95,30 @@ impl ShippedExec {
     ) -> Result<Self> {
         let equivalences = EquivalenceProperties::new(heading.schema.clone());
         let properties = heading.order.key_order().properties(equivalences, heading.partitions)?;
-        let expressions =
-            expressions.unwrap_or_else(|| ScanExpressions { over: Arc::new(Schema::empty()), all: Vec::new() });
+        let expressions = expressions.unwrap_or_else(|| ScanExpressions {
+            over: Arc::new(Schema::empty()),
+            all: Vec::new(),
+        });
         let (opened, metrics) = Default::default();
         Ok(Self { heading, cargo, expressions, probes, opened, properties, metrics })
     }
 
     /// The stand-in for a scan of an index or of files.
     pub fn of(plan: &Plan) -> Result<Option<Self>> {
-        let (cargo, order, expressions, probes) = if let Some(exec) = plan.downcast_ref::<IndexScanExec>() {
-            let IndexScan { version, run, parts, columns, schema: _, live, order, probes, estimated_rows } =
-                exec.scan.clone();
+        let (cargo, order, expressions, probes) = if let Some(exec) =
+            plan.downcast_ref::<IndexScanExec>()
+        {
+            let IndexScan {
+                version,
+                run,
+                parts,
+                columns,
+                schema: _,
+                live,
+                order,
+                probes,
+                estimated_rows,
+            } = exec.scan.clone();
             let (name, commit_id) = (version.name().to_owned(), version.entry.commit_id.clone());
             let cargo = IndexCargo { name, commit_id, run, parts, columns, live, estimated_rows };
             (Cargo::Index(cargo), Order::of(&order), None, probes)
@@ -128,24 +143,50 @@ impl ShippedExec {
                 let snapshot = sources.same_snapshot(&files.source, files.fingerprint).await?;
                 Opened::Checksums(files, snapshot)
             }
-            Cargo::Index(IndexCargo { name, commit_id, run, parts, columns, live, estimated_rows }) => {
+            Cargo::Index(IndexCargo {
+                name,
+                commit_id,
+                run,
+                parts,
+                columns,
+                live,
+                estimated_rows,
+            }) => {
                 let version = site.indexes.get(&name).await?;
                 if version.entry.commit_id != commit_id {
-                    let message = format!("index \"{name}\" has another version here than on the server");
+                    let message =
+                        format!("index \"{name}\" has another version here than on the server");
                     return Err(ErrorKind::SerializationFailure.error(message));
                 }
-                let (schema, order, probes) = (self.schema(), self.heading.order.key_order(), self.probes.clone());
-                let scan = IndexScan { version, run, parts, columns, schema, live, order, probes, estimated_rows };
+                let (schema, order, probes) =
+                    (self.schema(), self.heading.order.key_order(), self.probes.clone());
+                let scan = IndexScan {
+                    version,
+                    run,
+                    parts,
+                    columns,
+                    schema,
+                    live,
+                    order,
+                    probes,
+                    estimated_rows,
+                };
                 Opened::Index(Box::new(IndexScanExec::new(scan)?))
             }
         })
     }
 
-    async fn start(self, partition: usize, context: Arc<TaskContext>) -> datafusion::common::Result<Batches> {
+    async fn start(
+        self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> datafusion::common::Result<Batches> {
         let site = Site::of(&context)?;
         Ok(match self.opened.get_or_try_init(|| self.open(&site)).await? {
             Opened::Files(scan, snapshot) => {
-                let plan = scan.plan(&**snapshot, &*site.state, partition, &self.expressions, &self.schema()).await?;
+                let plan = scan
+                    .plan(&**snapshot, &*site.state, partition, &self.expressions, &self.schema())
+                    .await?;
                 plan.execute(0, context)?.boxed()
             }
             Opened::Index(scan) => scan.execute(partition, context)?.boxed(),
@@ -181,7 +222,9 @@ impl ExecutionPlan for ShippedExec {
 
     fn apply_expressions(
         &self,
-        visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> datafusion::common::Result<TreeNodeRecursion>,
+        visit: &mut dyn FnMut(
+            &Arc<dyn PhysicalExpr>,
+        ) -> datafusion::common::Result<TreeNodeRecursion>,
     ) -> datafusion::common::Result<TreeNodeRecursion> {
         self.expressions.all.iter().apply_until_stop(visit)
     }

@@ -1,4 +1,5 @@
-//! The operators that only a cluster's plans have. Each is plain data over one input, so one type serves for all.
+//! The operators that only a cluster's plans have. Each is plain data over one input, so one type
+//! serves for all.
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,7 +11,9 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties,
+};
 use serde::{Deserialize, Serialize};
 
 use super::boundary::{self, Exchange};
@@ -44,8 +47,12 @@ impl Step {
     pub fn over(self, input: Plan, schema: SchemaRef, partitions: usize) -> Plan {
         let (equivalences, partitioning) =
             (EquivalenceProperties::new(schema), Partitioning::UnknownPartitioning(partitions));
-        let properties =
-            PlanProperties::new(equivalences, partitioning, EmissionType::Incremental, Boundedness::Bounded);
+        let properties = PlanProperties::new(
+            equivalences,
+            partitioning,
+            EmissionType::Incremental,
+            Boundedness::Bounded,
+        );
         Arc::new(StepExec { step: self, input, properties: Arc::new(properties) })
     }
 }
@@ -57,7 +64,12 @@ impl DisplayAs for StepExec {
                 write!(f, "{}: partitions={}, tasks={tasks}", self.name(), partitions(&self.input))
             }
             Step::Receive { exchange: Exchange::Broadcast, .. } => f.write_str(self.name()),
-            _ => write!(f, "{}: partitions={}", self.name(), self.properties.partitioning.partition_count()),
+            _ => write!(
+                f,
+                "{}: partitions={}",
+                self.name(),
+                self.properties.partitioning.partition_count()
+            ),
         }
     }
 }
@@ -91,12 +103,20 @@ impl ExecutionPlan for StepExec {
         Ok(Arc::new(Self { input: inputs.remove(0), ..Self::clone(&self) }))
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         let (input, count) = (&self.input, self.properties.partitioning.partition_count());
         let batches = match &self.step {
             Step::Share { .. } => boundary::share(input.clone(), partition, context),
-            Step::Receive { exchange, tasks } => exchange.receive(input, (partition, count), *tasks, context)?,
-            Step::Route(routing) => routing.clone().route(input.execute(partition, context)?, self.schema()),
+            Step::Receive { exchange, tasks } => {
+                exchange.receive(input, (partition, count), *tasks, context)?
+            }
+            Step::Route(routing) => {
+                routing.clone().route(input.execute(partition, context)?, self.schema())
+            }
             Step::WriteRun(task) => task.clone().write(input, (partition, count), context)?,
         };
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))

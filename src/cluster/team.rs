@@ -1,4 +1,5 @@
-//! The server's side: which workers answer just now, how to plan for them, and what to do when they fail.
+//! The server's side: which workers answer just now, how to plan for them, and what to do when they
+//! fail.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -10,8 +11,9 @@ use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion_distributed::{
-    DistributedConfig, DistributedExt, GetWorkerInfoRequest, RouteTasksEvent, RouteTasksEventResponse,
-    ScaleUpLeafNodeEvent, ScaleUpLeafNodeEventResponse, SessionStateBuilderExt,
+    DistributedConfig, DistributedExt, GetWorkerInfoRequest, RouteTasksEvent,
+    RouteTasksEventResponse, ScaleUpLeafNodeEvent, ScaleUpLeafNodeEventResponse,
+    SessionStateBuilderExt,
 };
 use futures::future::join_all;
 use parking_lot::Mutex;
@@ -47,7 +49,11 @@ impl Cluster {
         for address in options.workers.iter().map(|address| address.trim()) {
             let url = links.url(address)?;
             if members.iter().all(|member| member.url != url) {
-                members.push(Member { address: address.to_owned(), url, silent_at: Mutex::default() });
+                members.push(Member {
+                    address: address.to_owned(),
+                    url,
+                    silent_at: Mutex::default(),
+                });
             }
         }
         Ok(Arc::new(Self { links, members }))
@@ -60,13 +66,17 @@ impl Cluster {
             return Err(silent());
         }
         let mut client = self.links.client(&member.url).map_err(|error| error.to_string())?;
-        let Ok(answer) = tokio::time::timeout(ANSWER_TIME, client.get_worker_info(GetWorkerInfoRequest {})).await
+        let Ok(answer) =
+            tokio::time::timeout(ANSWER_TIME, client.get_worker_info(GetWorkerInfoRequest {}))
+                .await
         else {
             *member.silent_at.lock() = Some(Instant::now());
             return Err(silent());
         };
         let threads = answer.map_err(|error| reason(&error))?.version.parse().ok();
-        threads.filter(|threads| *threads > 0).ok_or_else(|| "it is not a hyperspace worker".to_owned())
+        threads
+            .filter(|threads| *threads > 0)
+            .ok_or_else(|| "it is not a hyperspace worker".to_owned())
     }
 }
 
@@ -94,20 +104,28 @@ impl Dispatch {
                 Err(why) => self.warn(format!("worker {} is not used: {why}", member.address)),
             }
         }
-        (!workers.is_empty()).then(|| Team { links: links.clone(), workers, threads, threshold: self.threshold })
+        (!workers.is_empty()).then(|| Team {
+            links: links.clone(),
+            workers,
+            threads,
+            threshold: self.threshold,
+        })
     }
 
-    /// Who tries next after a failure: the workers that are left if any was lost, and otherwise `None`, the server.
-    /// An error in the data would come again anywhere, so it is given back.
+    /// Who tries next after a failure: the workers that are left if any was lost, and otherwise
+    /// `None`, the server. An error in the data would come again anywhere, so it is given back.
     pub(super) async fn after_failure(&self, team: &Team, error: Error) -> Result<Option<Team>> {
         let is_in_data = ["21", "22", "23"].iter().any(|class| error.sqlstate().starts_with(class));
-        if is_in_data && error.kind() != ErrorKind::DataException || error.kind() == ErrorKind::QueryCanceled {
+        if is_in_data && error.kind() != ErrorKind::DataException
+            || error.kind() == ErrorKind::QueryCanceled
+        {
             return Err(error);
         }
         let left = self.team().await.filter(|left| left.workers.len() < team.workers.len());
         let place = if left.is_some() { "the other workers" } else { "the server" };
         tracing::warn!(sqlstate = error.sqlstate(), "starting again on {place}");
-        self.notices.warn(format!("starting again on {place}, after this from the cluster: {error}"));
+        self.notices
+            .warn(format!("starting again on {place}, after this from the cluster: {error}"));
         Ok(left)
     }
 
@@ -127,7 +145,8 @@ pub(super) struct Team {
 }
 
 impl Team {
-    /// The tasks of every stage. A lone worker gets two, since the library would run a single one on the server.
+    /// The tasks of every stage. A lone worker gets two, since the library would run a single one
+    /// on the server.
     pub fn tasks(&self) -> usize {
         self.workers.len().max(2)
     }
@@ -142,20 +161,26 @@ impl Team {
         config.set_distributed_option_extension(transport);
         config.set_distributed_user_codec(Codec::default());
         config.set_distributed_channel_resolver(self.links.clone());
-        // The same share of a table goes to the same worker each time, which has its footers cached.
+        // The same share of a table goes to the same worker each time, which has its footers
+        // cached.
         let workers = self.workers.clone();
         config.set_distributed_route_tasks_handler(move |stage: RouteTasksEvent| {
-            Some(Ok(RouteTasksEventResponse::new(workers.iter().cycle().take(stage.task_count).cloned().collect())))
+            Some(Ok(RouteTasksEventResponse::new(
+                workers.iter().cycle().take(stage.task_count).cloned().collect(),
+            )))
         });
         config.set_distributed_scale_up_leaf_node_handler(|leaf: ScaleUpLeafNodeEvent| {
             Some(Ok(ScaleUpLeafNodeEventResponse::new(leaf.plan.clone())))
         });
 
         let options = config.options_mut();
-        options.execution.target_partitions = (self.workers.len() * self.threads).next_multiple_of(self.tasks());
+        options.execution.target_partitions =
+            (self.workers.len() * self.threads).next_multiple_of(self.tasks());
         let optimizer = &mut options.optimizer;
-        optimizer.repartition_file_min_size = optimizer.repartition_file_min_size.min(self.threshold as usize);
-        // These all make one partition depend on the others, through memory that workers do not share.
+        optimizer.repartition_file_min_size =
+            optimizer.repartition_file_min_size.min(self.threshold as usize);
+        // These all make one partition depend on the others, through memory that workers do not
+        // share.
         optimizer.enable_round_robin_repartition = false;
         optimizer.enable_sort_pushdown = false;
         optimizer.enable_dynamic_filter_pushdown = false;
@@ -172,10 +197,15 @@ pub(super) async fn distributed(mut plan: Plan, state: &SessionState) -> Result<
         plan = Arc::new(CoalescePartitionsExec::new(plan));
     }
     // The library does this only as a query planner, to what the planner before it gives.
-    let builder =
-        SessionStateBuilder::new().with_config(state.config().clone()).with_runtime_env(state.runtime_env().clone());
-    let session = builder.with_query_planner(Arc::new(Given(plan))).with_distributed_planner().build();
-    Ok(session.query_planner().create_physical_plan(&LogicalPlanBuilder::empty(false).build()?, &session).await?)
+    let builder = SessionStateBuilder::new()
+        .with_config(state.config().clone())
+        .with_runtime_env(state.runtime_env().clone());
+    let session =
+        builder.with_query_planner(Arc::new(Given(plan))).with_distributed_planner().build();
+    Ok(session
+        .query_planner()
+        .create_physical_plan(&LogicalPlanBuilder::empty(false).build()?, &session)
+        .await?)
 }
 
 #[derive(Debug)]
@@ -183,7 +213,11 @@ struct Given(Plan);
 
 #[async_trait]
 impl QueryPlanner for Given {
-    async fn create_physical_plan(&self, _: &LogicalPlan, _: &dyn Session) -> datafusion::common::Result<Plan> {
+    async fn create_physical_plan(
+        &self,
+        _: &LogicalPlan,
+        _: &dyn Session,
+    ) -> datafusion::common::Result<Plan> {
         Ok(self.0.clone())
     }
 }

@@ -1,4 +1,5 @@
-//! The worker's side: a gRPC server that runs the tasks of any server with the token. It keeps nothing but caches.
+//! The worker's side: a gRPC server that runs the tasks of any server with the token. It keeps
+//! nothing but caches.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -6,7 +7,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use datafusion::execution::SessionState;
-use datafusion_distributed::{DistributedExt, ExecuteTaskRequest, ProducerHead, TaskKey, WorkerQueryContext};
+use datafusion_distributed::{
+    DistributedExt, ExecuteTaskRequest, ProducerHead, TaskKey, WorkerQueryContext,
+};
 use tokio::net::TcpListener;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::server::TcpIncoming;
@@ -44,16 +47,21 @@ impl Worker {
             .http2_max_pending_accept_reset_streams(Some(1 << 16));
         if let Some((certificate, key)) = &tls {
             let secret = std::fs::read(key).map_err(|error| unusable_file(key, error))?;
-            let config = ServerTlsConfig::new().identity(Identity::from_pem(read_certificates(certificate)?, secret));
-            server = server.tls_config(config).map_err(|error| unusable_file(key, reason(&error)))?;
+            let config = ServerTlsConfig::new()
+                .identity(Identity::from_pem(read_certificates(certificate)?, secret));
+            server =
+                server.tls_config(config).map_err(|error| unusable_file(key, reason(&error)))?;
         }
         let listener = TcpListener::bind(listen).await.map_err(|error| {
-            let error = ErrorKind::ConfigFileError.error(format!("cannot listen on {listen}: {error}"));
+            let error =
+                ErrorKind::ConfigFileError.error(format!("cannot listen on {listen}: {error}"));
             error.with_hint("Give --listen a free HOST:PORT. Port 0 picks one.")
         })?;
         let address = listener.local_addr()?;
         if tls.is_none() && !address.ip().is_loopback() {
-            tracing::warn!("without --tls-cert, anyone who can watch this network can read rows and act as a server");
+            tracing::warn!(
+                "without --tls-cert, anyone who can watch this network can read rows and act as a server"
+            );
         }
         Ok(Self { address, listener, server, links, site: Arc::new(site) })
     }
@@ -61,10 +69,12 @@ impl Worker {
     /// Serves until the future is dropped.
     pub async fn run(self) -> Result<()> {
         let Self { listener, mut server, links, site, .. } = self;
-        let (runtime, threads) = (site.state.runtime_env().clone(), site.state.config().target_partitions());
+        let (runtime, threads) =
+            (site.state.runtime_env().clone(), site.state.config().target_partitions());
         let peers = links.clone();
         let sessions = move |task| std::future::ready(Ok(session(&site, &peers, task)));
-        // The version is checked on every request, so the library's place for it tells the server the thread count.
+        // The version is checked on every request, so the library's place for it tells the server
+        // the thread count.
         let tasks = datafusion_distributed::Worker::from_session_builder(sessions)
             .with_runtime_env(runtime)
             .with_version(threads.to_string());
@@ -72,7 +82,9 @@ impl Worker {
             let verdict = links.admit(request.metadata());
             let peer = request.remote_addr().map(|peer| peer.to_string());
             verdict
-                .inspect_err(|status| tracing::warn!(peer, code = ?status.code(), "refused a request"))
+                .inspect_err(
+                    |status| tracing::warn!(peer, code = ?status.code(), "refused a request"),
+                )
                 .map(|()| request)
         };
         let service = InterceptedService::new(tasks.clone().into_worker_server(), admit);
@@ -90,7 +102,8 @@ impl Worker {
 fn session(site: &Arc<Site>, links: &Links, mut task: WorkerQueryContext) -> SessionState {
     let mut config = task.builder.config().take().unwrap_or_default();
     let extensions = config.options().extensions.clone();
-    *config.options_mut() = site.state.config_options().as_ref().clone().with_extensions(extensions);
+    *config.options_mut() =
+        site.state.config_options().as_ref().clone().with_extensions(extensions);
     config.set_extension(site.clone());
     config.set_distributed_user_codec(Codec::default());
     config.set_distributed_channel_resolver(links.clone());
@@ -99,8 +112,9 @@ fn session(site: &Arc<Site>, links: &Links, mut task: WorkerQueryContext) -> Ses
     state
 }
 
-/// The library keeps plans in a cache that drops the ended ones only when it is next used. Until then they hold their
-/// memory, and a cancelled shuffle goes on. So this keeps asking it for a task that does not exist.
+/// The library keeps plans in a cache that drops the ended ones only when it is next used. Until
+/// then they hold their memory, and a cancelled shuffle goes on. So this keeps asking it for a task
+/// that does not exist.
 async fn sweep(tasks: &datafusion_distributed::Worker) {
     loop {
         let task_key = TaskKey { query_id: uuid::Uuid::nil(), stage_id: 0, task_number: 0 };

@@ -52,9 +52,17 @@ impl BarrierExec {
                 known.clear_orderings();
                 properties = properties.with_eq_properties(known);
             }
-            Stops::Properties => properties = properties.with_eq_properties(EquivalenceProperties::new(input.schema())),
+            Stops::Properties => {
+                properties =
+                    properties.with_eq_properties(EquivalenceProperties::new(input.schema()))
+            }
         }
-        Arc::new(Self { input, stops, properties: Arc::new(properties), has_run: AtomicBool::new(false) })
+        Arc::new(Self {
+            input,
+            stops,
+            properties: Arc::new(properties),
+            has_run: AtomicBool::new(false),
+        })
     }
 }
 
@@ -122,11 +130,19 @@ impl ExecutionPlan for BarrierExec {
         vec![ChildStats::At(partition)]
     }
 
-    fn statistics_from_inputs(&self, inputs: &[Arc<Statistics>], _: &StatisticsArgs) -> Result<Arc<Statistics>> {
+    fn statistics_from_inputs(
+        &self,
+        inputs: &[Arc<Statistics>],
+        _: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
         Ok(inputs[0].clone())
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         if self.stops == Stops::Rerun && self.has_run.swap(true, Ordering::Relaxed) {
             return resources_err!("one side of a join without an equality does not fit in memory");
         }

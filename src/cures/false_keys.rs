@@ -1,7 +1,8 @@
 //! Makes DataFusion forget which columns it takes to be unique.
 //!
-//! The keys of a GROUP BY are unique in its rows, and DataFusion goes on believing so after they have been joined and
-//! grouped again, or unnested (24787). On that belief it drops a DISTINCT, a key of a sort or a group, or a whole join.
+//! The keys of a GROUP BY are unique in its rows, and DataFusion goes on believing so after they
+//! have been joined and grouped again, or unnested (24787). On that belief it drops a DISTINCT, a
+//! key of a sort or a group, or a whole join.
 
 use std::sync::Arc;
 
@@ -10,7 +11,8 @@ use datafusion::common::{DFSchema, FunctionalDependencies, Result};
 use datafusion::logical_expr::{Distinct, LogicalPlan};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
-/// Stands before each rule that would act on the belief, since any node that is built anew has it again.
+/// Stands before each rule that would act on the belief, since any node that is built anew has it
+/// again.
 #[derive(Debug)]
 pub struct ForgetKeys;
 
@@ -23,7 +25,11 @@ impl OptimizerRule for ForgetKeys {
         Some(ApplyOrder::BottomUp)
     }
 
-    fn rewrite(&self, mut plan: LogicalPlan, _: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+    fn rewrite(
+        &self,
+        mut plan: LogicalPlan,
+        _: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
         let schema = match &mut plan {
             LogicalPlan::Projection(node) => &mut node.schema,
             LogicalPlan::Aggregate(node) => &mut node.schema,
@@ -40,7 +46,9 @@ impl OptimizerRule for ForgetKeys {
         if schema.functional_dependencies().is_empty() {
             return Ok(Transformed::no(plan));
         }
-        *schema = Arc::new(DFSchema::clone(schema).with_functional_dependencies(FunctionalDependencies::empty())?);
+        *schema = Arc::new(
+            DFSchema::clone(schema).with_functional_dependencies(FunctionalDependencies::empty())?,
+        );
         Ok(Transformed::yes(plan))
     }
 }

@@ -1,16 +1,17 @@
 //! Pushes filters down a physical plan by the positions of their columns.
 //!
-//! DataFusion's own rule finds a filter's columns in a node's input by name, so a test of `orders.id` lands on
-//! `customers.id` (25244, 25296). This rule still asks each node which filters may pass it, but works out by itself
-//! what they are called below.
+//! DataFusion's own rule finds a filter's columns in a node's input by name, so a test of
+//! `orders.id` lands on `customers.id` (25244, 25296). This rule still asks each node which filters
+//! may pass it, but works out by itself what they are called below.
 //!
 //! It also withholds the filters that operators fill in as they run, where those are unsound:
 //!
-//! - An aggregate's filter keeps only the rows that could beat its `min` or `max` so far, and so starves any other
-//!   aggregate beside it.
-//! - A hash join's filter lists its keys by their bits, which differ between the two zeros of a float. And its bounds
-//!   of arrays are not in the order in which it then compares them.
-//! - A hash join with a filter waits until all its partitions have started. If one is never read, it waits for ever.
+//! - An aggregate's filter keeps only the rows that could beat its `min` or `max` so far, and so
+//!   starves any other aggregate beside it.
+//! - A hash join's filter lists its keys by their bits, which differ between the two zeros of a
+//!   float. And its bounds of arrays are not in the order in which it then compares them.
+//! - A hash join with a filter waits until all its partitions have started. If one is never read,
+//!   it waits for ever.
 
 use std::sync::Arc;
 
@@ -53,9 +54,11 @@ pub fn of_operators(plan: Plan, config: &ConfigOptions) -> Result<Plan> {
 struct Pushdown(FilterPushdownPhase);
 
 impl Pushdown {
-    /// Offers filters to a node. Gives the node as it is then, and for each filter whether it is now applied.
+    /// Offers filters to a node. Gives the node as it is then, and for each filter whether it is
+    /// now applied.
     ///
-    /// `read_together` says that if any of the node's partitions is read, all are, and none waits for another.
+    /// `read_together` says that if any of the node's partitions is read, all are, and none waits
+    /// for another.
     fn push(
         &self,
         node: &Plan,
@@ -73,13 +76,20 @@ impl Pushdown {
             own.iter_mut().for_each(Vec::clear);
         }
 
-        let unanswered =
-            |filter: &Expr| ChildFilterPushdownResult { filter: filter.clone(), child_results: Vec::new() };
-        let mut results =
-            ChildPushdownResult { parent_filters: filters.iter().map(unanswered).collect(), self_filters: Vec::new() };
+        let unanswered = |filter: &Expr| ChildFilterPushdownResult {
+            filter: filter.clone(),
+            child_results: Vec::new(),
+        };
+        let mut results = ChildPushdownResult {
+            parent_filters: filters.iter().map(unanswered).collect(),
+            self_filters: Vec::new(),
+        };
         let mut inputs = Vec::new();
-        for (number, ((input, passing), own)) in node.children().into_iter().zip(passing).zip(own).enumerate() {
-            // Each of the node's own filters and then each from above, as the input knows it, unless it stays out.
+        for (number, ((input, passing), own)) in
+            node.children().into_iter().zip(passing).zip(own).enumerate()
+        {
+            // Each of the node's own filters and then each from above, as the input knows it,
+            // unless it stays out.
             let mut offered: Vec<Option<Expr>> = own.iter().cloned().map(Some).collect();
             let origins = if filters.is_empty() { Vec::new() } else { origins(node, number) };
             for (filter, verdict) in filters.iter().zip(passing) {
@@ -88,16 +98,23 @@ impl Pushdown {
                     PushedDown::No => None,
                 });
             }
-            offered.iter_mut().for_each(|filter| drop(filter.take_if(|filter| is_volatile(filter))));
+            offered
+                .iter_mut()
+                .for_each(|filter| drop(filter.take_if(|filter| is_volatile(filter))));
 
             let sent: Vec<Expr> = offered.iter().flatten().cloned().collect();
-            let (input, answers) = self.push(input, &sent, reads_together(node, number, read_together), config)?;
+            let (input, answers) =
+                self.push(input, &sent, reads_together(node, number, read_together), config)?;
             inputs.push(input);
 
             let mut answers = answers.into_iter();
-            let mut answers =
-                offered.iter().map(|filter| filter.as_ref().and_then(|_| answers.next()).unwrap_or(PushedDown::No));
-            let own = own.into_iter().zip(answers.by_ref()).map(|(filter, answer)| answer.wrap_expression(filter));
+            let mut answers = offered.iter().map(|filter| {
+                filter.as_ref().and_then(|_| answers.next()).unwrap_or(PushedDown::No)
+            });
+            let own = own
+                .into_iter()
+                .zip(answers.by_ref())
+                .map(|(filter, answer)| answer.wrap_expression(filter));
             results.self_filters.push(own.collect());
             for (result, answer) in results.parent_filters.iter_mut().zip(answers) {
                 result.child_results.push(answer);
@@ -112,14 +129,18 @@ impl Pushdown {
     fn takes_filters(&self, node: &Plan) -> bool {
         // A filter that also projects would take over the others, and find their columns by name.
         let absorbs_by_name = self.0 == FilterPushdownPhase::Pre
-            && node.downcast_ref::<FilterExec>().is_some_and(|filter| filter.projection().is_some());
+            && node
+                .downcast_ref::<FilterExec>()
+                .is_some_and(|filter| filter.projection().is_some());
         node.fetch().is_none() && !absorbs_by_name
     }
 }
 
 /// Whether a filter that this node fills in as it runs can be relied on.
 fn has_sound_filter(node: &Plan, read_together: bool) -> Result<bool> {
-    let Some(join) = node.downcast_ref::<HashJoinExec>() else { return Ok(!node.is::<AggregateExec>()) };
+    let Some(join) = node.downcast_ref::<HashJoinExec>() else {
+        return Ok(!node.is::<AggregateExec>());
+    };
     for (_, key) in join.on() {
         let ty = key.data_type(&join.right().schema())?;
         if ty.is_floating() || ty.is_nested() {
@@ -132,7 +153,10 @@ fn has_sound_filter(node: &Plan, read_together: bool) -> Result<bool> {
 /// Whether a node reads all partitions of an input side by side, given whether its own are read so.
 fn reads_together(node: &Plan, input: usize, read_together: bool) -> bool {
     // These start a task for each partition.
-    if node.is::<RepartitionExec>() || node.is::<CoalescePartitionsExec>() || node.is::<SortPreservingMergeExec>() {
+    if node.is::<RepartitionExec>()
+        || node.is::<CoalescePartitionsExec>()
+        || node.is::<SortPreservingMergeExec>()
+    {
         return true;
     }
     read_together
@@ -146,7 +170,8 @@ fn reads_together(node: &Plan, input: usize, read_together: bool) -> bool {
 /// For each column of a node, what it is in one of the node's inputs, if it comes from there.
 fn origins(node: &Plan, input: usize) -> Vec<Option<Expr>> {
     let below = node.children()[input].schema();
-    let column = |index: usize| Some(Arc::new(Column::new(below.field(index).name(), index)) as Expr);
+    let column =
+        |index: usize| Some(Arc::new(Column::new(below.field(index).name(), index)) as Expr);
 
     if let Some(projection) = node.downcast_ref::<ProjectionExec>() {
         return projection.expr().iter().map(|output| Some(output.expr.clone())).collect();
@@ -155,12 +180,21 @@ fn origins(node: &Plan, input: usize) -> Vec<Option<Expr>> {
         return aggregate.group_expr().expr().iter().map(|(key, _)| Some(key.clone())).collect();
     }
     if let Some(join) = node.downcast_ref::<HashJoinExec>() {
-        let (_, all) = build_join_schema(&join.left().schema(), &join.right().schema(), join.join_type());
-        let shown = join.projection.as_ref().map_or_else(|| (0..all.len()).collect(), |shown| shown.to_vec());
+        let (_, all) =
+            build_join_schema(&join.left().schema(), &join.right().schema(), join.join_type());
+        let shown = join
+            .projection
+            .as_ref()
+            .map_or_else(|| (0..all.len()).collect(), |shown| shown.to_vec());
         let side = [JoinSide::Left, JoinSide::Right][input];
-        return shown.iter().map(|&at| if all[at].side == side { column(all[at].index) } else { None }).collect();
+        return shown
+            .iter()
+            .map(|&at| if all[at].side == side { column(all[at].index) } else { None })
+            .collect();
     }
-    if let Some(shown) = node.downcast_ref::<FilterExec>().and_then(|filter| filter.projection().as_ref()) {
+    if let Some(shown) =
+        node.downcast_ref::<FilterExec>().and_then(|filter| filter.projection().as_ref())
+    {
         return shown.iter().copied().map(column).collect();
     }
     // Every other node that lets a filter pass has its input's columns.

@@ -1,7 +1,7 @@
 //! `min` and `max` of floats by group, with NaN above every number.
 //!
-//! DataFusion's grouped forms compare as IEEE does, so with a NaN the result depends on the order of the rows. They also
-//! start from the largest finite number, and so miss an infinity.
+//! DataFusion's grouped forms compare as IEEE does, so with a NaN the result depends on the order
+//! of the rows. They also start from the largest finite number, and so miss an infinity.
 
 use std::cmp::Ordering;
 use std::sync::Arc;
@@ -15,8 +15,8 @@ use datafusion::functions_aggregate::min_max::{MaxAccumulator, MinAccumulator};
 use datafusion::logical_expr::function::AccumulatorArgs;
 use datafusion::logical_expr::utils::AggregateOrderSensitivity;
 use datafusion::logical_expr::{
-    Accumulator, AggregateUDF, AggregateUDFImpl, EmitTo, Expr, ExprSchemable, GroupsAccumulator, LogicalPlan,
-    Signature, Volatility,
+    Accumulator, AggregateUDF, AggregateUDFImpl, EmitTo, Expr, ExprSchemable, GroupsAccumulator,
+    LogicalPlan, Signature, Volatility,
 };
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use datafusion::physical_expr::NullState;
@@ -36,9 +36,15 @@ impl OptimizerRule for UseTotalOrder {
         Some(ApplyOrder::BottomUp)
     }
 
-    fn rewrite(&self, plan: LogicalPlan, _: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        _: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
         let schema = match &plan {
-            LogicalPlan::Aggregate(aggregate) if !aggregate.group_expr.is_empty() => aggregate.input.schema().clone(),
+            LogicalPlan::Aggregate(aggregate) if !aggregate.group_expr.is_empty() => {
+                aggregate.input.schema().clone()
+            }
             _ => return Ok(Transformed::no(plan)),
         };
         let replace = |expr: Expr| match expr {
@@ -57,8 +63,10 @@ impl OptimizerRule for UseTotalOrder {
 }
 
 pub fn functions() -> [Arc<AggregateUDF>; 2] {
-    let signature = Signature::uniform(1, vec![DataType::Float32, DataType::Float64], Volatility::Immutable);
-    [Ordering::Less, Ordering::Greater].map(|wins| Arc::new(Extreme { wins, signature: signature.clone() }.into()))
+    let signature =
+        Signature::uniform(1, vec![DataType::Float32, DataType::Float64], Volatility::Immutable);
+    [Ordering::Less, Ordering::Greater]
+        .map(|wins| Arc::new(Extreme { wins, signature: signature.clone() }.into()))
 }
 
 /// One of the two functions.
@@ -93,7 +101,10 @@ impl AggregateUDFImpl for Extreme {
         true
     }
 
-    fn create_groups_accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn GroupsAccumulator>> {
+    fn create_groups_accumulator(
+        &self,
+        arguments: AccumulatorArgs,
+    ) -> Result<Box<dyn GroupsAccumulator>> {
         let ty = arguments.return_type().clone();
         Ok(Box::new(Extremes { wins: self.wins, ty, best: Vec::new(), seen: NullState::new() }))
     }
@@ -122,11 +133,17 @@ impl GroupsAccumulator for Extremes {
         let worst = if self.wins.is_lt() { f64::NAN } else { f64::NEG_INFINITY };
         self.best.resize(count, worst);
         let values = cast(&values[0], &DataType::Float64)?;
-        self.seen.accumulate(groups, values.as_primitive::<Float64Type>(), filter, count, |group, value| {
-            if value.total_cmp(&self.best[group]) == self.wins {
-                self.best[group] = value;
-            }
-        });
+        self.seen.accumulate(
+            groups,
+            values.as_primitive::<Float64Type>(),
+            filter,
+            count,
+            |group, value| {
+                if value.total_cmp(&self.best[group]) == self.wins {
+                    self.best[group] = value;
+                }
+            },
+        );
         Ok(())
     }
 
@@ -135,7 +152,8 @@ impl GroupsAccumulator for Extremes {
     }
 
     fn evaluate(&mut self, emit: EmitTo) -> Result<ArrayRef> {
-        let best = Float64Array::new(emit.take_needed(&mut self.best).into(), self.seen.build(emit));
+        let best =
+            Float64Array::new(emit.take_needed(&mut self.best).into(), self.seen.build(emit));
         Ok(cast(&best, &self.ty)?)
     }
 
@@ -143,9 +161,14 @@ impl GroupsAccumulator for Extremes {
         Ok(vec![self.evaluate(emit)?])
     }
 
-    fn convert_to_state(&self, values: &[ArrayRef], filter: Option<&BooleanArray>) -> Result<Vec<ArrayRef>> {
+    fn convert_to_state(
+        &self,
+        values: &[ArrayRef],
+        filter: Option<&BooleanArray>,
+    ) -> Result<Vec<ArrayRef>> {
         let Some(filter) = filter else { return Ok(values.to_vec()) };
-        let passed = if filter.null_count() > 0 { prep_null_mask_filter(filter) } else { filter.clone() };
+        let passed =
+            if filter.null_count() > 0 { prep_null_mask_filter(filter) } else { filter.clone() };
         Ok(vec![nullif(&values[0], &not(&passed)?)?])
     }
 

@@ -1,6 +1,7 @@
 //! Keeps a test of one side's float key from being copied to the other side of a join.
 //!
-//! DataFusion takes equal keys to be the same value. But 0 joins -0, and a cast or a function can tell the two apart.
+//! DataFusion takes equal keys to be the same value. But 0 joins -0, and a cast or a function can
+//! tell the two apart.
 
 use std::sync::Arc;
 
@@ -43,14 +44,18 @@ pub fn hide_tested(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
 fn may_see_sign(test: &Expr, key: &Expr) -> Result<bool> {
     test.exists(|expr| match expr {
         Expr::Cast(cast) if *cast.field.data_type() == DataType::Float64 => Ok(false),
-        Expr::Cast(_) | Expr::TryCast(_) | Expr::ScalarFunction(_) => expr.exists(|inner| Ok(inner == key)),
+        Expr::Cast(_) | Expr::TryCast(_) | Expr::ScalarFunction(_) => {
+            expr.exists(|inner| Ok(inner == key))
+        }
         _ => Ok(false),
     })
 }
 
 fn with_keys(mut plan: LogicalPlan, on: Vec<(Expr, Expr)>) -> LogicalPlan {
     match &mut plan {
-        LogicalPlan::Filter(filter) => filter.input = Arc::new(with_keys((*filter.input).clone(), on)),
+        LogicalPlan::Filter(filter) => {
+            filter.input = Arc::new(with_keys((*filter.input).clone(), on))
+        }
         LogicalPlan::Join(join) => join.on = on,
         _ => {}
     }

@@ -2,8 +2,10 @@
 //!
 //! It gathers neighbouring inner joins with their keys, and joins the tables again one at a time.
 //!
-//! - All the new joins get the top one's rule for NULL keys, so `=` and IS NOT DISTINCT FROM are mixed up.
-//! - A key such as `b.x + c.x = a.x` is dropped unless `b` and `c` have been joined before `a` is added.
+//! - All the new joins get the top one's rule for NULL keys, so `=` and IS NOT DISTINCT FROM are
+//!   mixed up.
+//! - A key such as `b.x + c.x = a.x` is dropped unless `b` and `c` have been joined before `a` is
+//!   added.
 //!
 //! So such keys stay in their join's filter, until the last rule of each pass takes them out again.
 
@@ -26,16 +28,25 @@ impl OptimizerRule for KeysAsFilters {
         Some(ApplyOrder::BottomUp)
     }
 
-    fn rewrite(&self, plan: LogicalPlan, _: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        _: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
         let mut join = match plan {
             LogicalPlan::Join(join) if join.join_type == JoinType::Inner => join,
             other => return Ok(Transformed::no(other)),
         };
         let is_null_safe = join.null_equality == NullEquality::NullEqualsNull;
         let op = if is_null_safe { Operator::IsNotDistinctFrom } else { Operator::Eq };
-        let at_risk =
-            |(left, right): &mut (Expr, Expr)| is_null_safe || !is_of_one_table(left) || !is_of_one_table(right);
-        let moved: Vec<_> = join.on.extract_if(.., at_risk).map(|(left, right)| binary_expr(left, op, right)).collect();
+        let at_risk = |(left, right): &mut (Expr, Expr)| {
+            is_null_safe || !is_of_one_table(left) || !is_of_one_table(right)
+        };
+        let moved: Vec<_> = join
+            .on
+            .extract_if(.., at_risk)
+            .map(|(left, right)| binary_expr(left, op, right))
+            .collect();
         if moved.is_empty() && !is_null_safe {
             return Ok(Transformed::no(LogicalPlan::Join(join)));
         }

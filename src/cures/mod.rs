@@ -1,8 +1,9 @@
 //! Cures for DataFusion 55's wrong answers and hangs, one a file.
 //!
-//! Each file says what goes wrong, and gives the number of the report in DataFusion's tracker where there is one.
-//! `tests/slt/sql_plans.slt` and `sql_optimizer.slt` have cases for them. After an upgrade, delete a cure and run those
-//! scripts and the generated test to learn whether it is still needed.
+//! Each file says what goes wrong, and gives the number of the report in DataFusion's tracker where
+//! there is one. `tests/slt/sql_plans.slt` and `sql_optimizer.slt` have cases for them. After an
+//! upgrade, delete a cure and run those scripts and the generated test to learn whether it is still
+//! needed.
 
 mod barrier;
 mod false_keys;
@@ -45,12 +46,16 @@ type Plan = Arc<dyn ExecutionPlan>;
 type Rule = Arc<dyn OptimizerRule + Send + Sync>;
 type PhysicalRule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 
-/// A switch that a session may set, but that has no effect: this join loses rows with NULL keys (24335, 24360).
+/// A switch that a session may set, but that has no effect: this join loses rows with NULL keys
+/// (24335, 24360).
 pub const IGNORED_SWITCH: &str = "datafusion.optimizer.enable_piecewise_merge_join";
 
 /// Builds a state that has every cure.
 pub fn cured(builder: SessionStateBuilder) -> Result<SessionState> {
-    let mut state = builder.with_optimizer_rules(rules()).with_physical_optimizer_rules(physical_rules()).build();
+    let mut state = builder
+        .with_optimizer_rules(rules())
+        .with_physical_optimizer_rules(physical_rules())
+        .build();
     state.register_udf(opaque::function())?;
     state.register_udf(zeros::function())?;
     for function in float_extremes::functions() {
@@ -70,12 +75,14 @@ fn rules() -> Vec<Rule> {
             "extract_leaf_expressions" | "push_down_leaf_projections" => {
                 rules.push(Arc::new(volatile::UnlessVolatile(rule)))
             }
-            "replace_distinct_aggregate" | "eliminate_join" | "eliminate_duplicated_expr" | "optimize_projections" => {
-                rules.extend([Arc::new(false_keys::ForgetKeys), rule])
-            }
+            "replace_distinct_aggregate"
+            | "eliminate_join"
+            | "eliminate_duplicated_expr"
+            | "optimize_projections" => rules.extend([Arc::new(false_keys::ForgetKeys), rule]),
             "extract_equijoin_predicate" => {
                 rules.extend([rule.clone(), Arc::new(join_keys::KeysAsFilters)]);
-                // An outer join may have become an inner one since, and have been given an `=` to test.
+                // An outer join may have become an inner one since, and have been given an `=` to
+                // test.
                 last.extend([Arc::new(join_keys::KeysAsFilters), rule]);
             }
             _ => rules.push(rule),
@@ -90,7 +97,10 @@ fn rules() -> Vec<Rule> {
 
 /// The rules that drop the columns of a plan that nothing reads.
 pub fn column_pruning() -> Optimizer {
-    Optimizer::with_rules(vec![Arc::new(false_keys::ForgetKeys), Arc::new(OptimizeProjections::new())])
+    Optimizer::with_rules(vec![
+        Arc::new(false_keys::ForgetKeys),
+        Arc::new(OptimizeProjections::new()),
+    ])
 }
 
 /// DataFusion's rules for physical plans, likewise.
@@ -98,10 +108,16 @@ fn physical_rules() -> Vec<PhysicalRule> {
     let mut rules = vec![step("set_limits_apart", limits::set_apart)];
     for rule in PhysicalOptimizer::new().rules {
         match rule.name() {
-            "aggregate_statistics" => rules.push(step("aggregate_statistics", statistics::answer_totals)),
+            "aggregate_statistics" => {
+                rules.push(step("aggregate_statistics", statistics::answer_totals))
+            }
             "FilterPushdown" => rules.push(step("FilterPushdown", filter_pushdown::of_the_query)),
-            "FilterPushdown(Post)" => rules.push(step("FilterPushdown(Post)", filter_pushdown::of_operators)),
-            "ProjectionPushdown" => rules.extend([step("take_out_of_filters", projections::take_out_of_filters), rule]),
+            "FilterPushdown(Post)" => {
+                rules.push(step("FilterPushdown(Post)", filter_pushdown::of_operators))
+            }
+            "ProjectionPushdown" => {
+                rules.extend([step("take_out_of_filters", projections::take_out_of_filters), rule])
+            }
             "EnsureRequirements" => rules.extend([
                 step("replace_merge_joins", joins::replace_merge_joins),
                 step("hide_join_inputs", joins::hide_inputs),
@@ -114,7 +130,8 @@ fn physical_rules() -> Vec<PhysicalRule> {
                 step("meet_requirements", requirements::meet),
                 rule,
             ]),
-            // It keeps only the first groups of a sort, also below a window, and finds their key by name (25066).
+            // It keeps only the first groups of a sort, also below a window, and finds their key by
+            // name (25066).
             "LimitAggregation" => {}
             // Of windows on top of one another, it reads ahead only as far as one of them looks.
             "LimitPushPastWindows" => {}

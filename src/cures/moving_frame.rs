@@ -1,11 +1,13 @@
 //! Sums and statistics of floats over a window frame that moves.
 //!
-//! DataFusion subtracts each row that leaves the frame. That cannot undo a NaN, an infinity or a rounding, so the row
-//! goes on spoiling every later result. Here a row that has left has no part in them.
+//! DataFusion subtracts each row that leaves the frame. That cannot undo a NaN, an infinity or a
+//! rounding, so the row goes on spoiling every later result. Here a row that has left has no part
+//! in them.
 //!
-//! The frame is a queue made of two stacks, so that a row costs the same however wide the frame is. New rows are added
-//! to one running state. When a row must leave and the other stack is empty, all rows move there, newest first, each
-//! with the state of itself and the rows after it. A result merges the top of that stack with the running state.
+//! The frame is a queue made of two stacks, so that a row costs the same however wide the frame is.
+//! New rows are added to one running state. When a row must leave and the other stack is empty, all
+//! rows move there, newest first, each with the state of itself and the rows after it. A result
+//! merges the top of that stack with the running state.
 
 use std::sync::Arc;
 
@@ -19,8 +21,13 @@ use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFuncti
 const ADDING: [&str; 7] = ["sum", "avg", "stddev", "var", "covar", "corr", "regr_"];
 
 /// What computes an aggregate over a frame whose start moves.
-pub fn accumulator(function: &Arc<AggregateUDF>, arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-    if !arguments.return_type().is_floating() || !ADDING.iter().any(|start| function.name().starts_with(start)) {
+pub fn accumulator(
+    function: &Arc<AggregateUDF>,
+    arguments: AccumulatorArgs,
+) -> Result<Box<dyn Accumulator>> {
+    if !arguments.return_type().is_floating()
+        || !ADDING.iter().any(|start| function.name().starts_with(start))
+    {
         return function.create_sliding_accumulator(arguments);
     }
     let call = AggregateExprBuilder::new(function.clone(), arguments.exprs.to_vec())
@@ -28,7 +35,12 @@ pub fn accumulator(function: &Arc<AggregateUDF>, arguments: AccumulatorArgs) -> 
         .alias(arguments.name)
         .with_distinct(arguments.is_distinct)
         .build()?;
-    Ok(Box::new(Frame { running: call.create_accumulator()?, call, newer: Vec::new(), older: Vec::new() }))
+    Ok(Box::new(Frame {
+        running: call.create_accumulator()?,
+        call,
+        newer: Vec::new(),
+        older: Vec::new(),
+    }))
 }
 
 /// The rows in a frame.
@@ -47,7 +59,9 @@ impl Frame {
         let mut suffix = self.call.create_accumulator()?;
         for arguments in self.newer.drain(..).rev() {
             for row in (0..arguments[0].len()).rev() {
-                suffix.update_batch(&arguments.iter().map(|values| values.slice(row, 1)).collect::<Vec<_>>())?;
+                suffix.update_batch(
+                    &arguments.iter().map(|values| values.slice(row, 1)).collect::<Vec<_>>(),
+                )?;
                 self.older.push(suffix.state()?);
             }
         }
@@ -58,7 +72,9 @@ impl Frame {
     fn whole(&mut self) -> Result<Box<dyn Accumulator>> {
         let mut whole = self.call.create_accumulator()?;
         for state in self.older.last().into_iter().chain([&self.running.state()?]) {
-            whole.merge_batch(&state.iter().map(ScalarValue::to_array).collect::<Result<Vec<_>>>()?)?;
+            whole.merge_batch(
+                &state.iter().map(ScalarValue::to_array).collect::<Result<Vec<_>>>()?,
+            )?;
         }
         Ok(whole)
     }

@@ -1,7 +1,8 @@
 //! Keeps DataFusion from assuming an order that rows do not have, and leaving out a sort.
 //!
-//! It works out which columns are sorted, constant or equal from the expressions that make them, and is wrong in two
-//! places. Both are cured by `opaque(x)`, which is `x` but tells nothing about itself.
+//! It works out which columns are sorted, constant or equal from the expressions that make them,
+//! and is wrong in two places. Both are cured by `opaque(x)`, which is `x` but tells nothing about
+//! itself.
 
 use std::sync::{Arc, LazyLock};
 
@@ -10,8 +11,8 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::functions::math::expr_fn::random;
 use datafusion::logical_expr::{
-    ColumnarValue, Expr, LogicalPlan, Operator, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl,
-    Signature, Volatility, lit,
+    ColumnarValue, Expr, LogicalPlan, Operator, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF,
+    ScalarUDFImpl, Signature, Volatility, lit,
 };
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
@@ -63,8 +64,8 @@ fn is_opaque(expr: &Expr) -> bool {
 
 /// Hides the keys of grouping sets.
 ///
-/// What holds of a key below the aggregate is taken to hold above it, though there it is NULL in some sets. So a key
-/// that a filter holds to one value is not sorted by.
+/// What holds of a key below the aggregate is taken to hold above it, though there it is NULL in
+/// some sets. So a key that a filter holds to one value is not sorted by.
 #[derive(Debug)]
 pub struct HideGroupingKeys;
 
@@ -77,15 +78,24 @@ impl OptimizerRule for HideGroupingKeys {
         Some(ApplyOrder::BottomUp)
     }
 
-    fn rewrite(&self, plan: LogicalPlan, _: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        _: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
         let LogicalPlan::Aggregate(aggregate) = &plan else { return Ok(Transformed::no(plan)) };
-        let [Expr::GroupingSet(sets)] = &aggregate.group_expr[..] else { return Ok(Transformed::no(plan)) };
+        let [Expr::GroupingSet(sets)] = &aggregate.group_expr[..] else {
+            return Ok(Transformed::no(plan));
+        };
         let keys: Vec<Expr> = sets.distinct_expr().into_iter().cloned().collect();
         let hide = |key: Expr| {
-            let Some(number) = keys.iter().position(|known| *known == key).filter(|_| !is_opaque(&key)) else {
+            let Some(number) =
+                keys.iter().position(|known| *known == key).filter(|_| !is_opaque(&key))
+            else {
                 return Ok(Transformed::no(key));
             };
-            // A function of constants is a constant, and the same function of equal values is equal.
+            // A function of constants is a constant, and the same function of equal values is
+            // equal.
             let (relation, name) = key.qualified_name();
             let hidden = function().call(vec![key.unalias(), lit(number as i64), random()]);
             Ok(Transformed::yes(hidden.alias_qualified(relation, name)))
@@ -99,8 +109,8 @@ impl OptimizerRule for HideGroupingKeys {
 
 /// Hides the results of operators, wherever rows might be sorted by them.
 ///
-/// An operator is taken to follow the order of its operands. But `id > 5 OR NULL` is NULL and then true as `id` grows,
-/// and adding a month can turn two times round.
+/// An operator is taken to follow the order of its operands. But `id > 5 OR NULL` is NULL and then
+/// true as `id` grows, and adding a month can turn two times round.
 #[derive(Debug)]
 pub struct HideOperators;
 
@@ -113,11 +123,16 @@ impl OptimizerRule for HideOperators {
         Some(ApplyOrder::BottomUp)
     }
 
-    fn rewrite(&self, plan: LogicalPlan, _: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        _: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
         match plan {
-            LogicalPlan::Projection(_) | LogicalPlan::Sort(_) | LogicalPlan::Window(_) | LogicalPlan::Aggregate(_) => {
-                rewrite_named(plan, hidden)
-            }
+            LogicalPlan::Projection(_)
+            | LogicalPlan::Sort(_)
+            | LogicalPlan::Window(_)
+            | LogicalPlan::Aggregate(_) => rewrite_named(plan, hidden),
             LogicalPlan::Join(mut join) => {
                 let mut changed = false;
                 for key in join.on.iter_mut().flat_map(|(left, right)| [left, right]) {
@@ -135,9 +150,14 @@ impl OptimizerRule for HideOperators {
 fn hidden(expr: Expr) -> Result<Transformed<Expr>> {
     match &expr {
         Expr::Alias(_) => expr.map_children(hidden),
-        // A key that several calls share has been given an alias in the first alone, and the planner wants them alike.
-        Expr::WindowFunction(_) => expr.map_children(|key| key.unalias_nested().transform_data(hidden)),
-        Expr::AggregateFunction(call) if !call.params.order_by.is_empty() => expr.map_children(hidden),
+        // A key that several calls share has been given an alias in the first alone, and the
+        // planner wants them alike.
+        Expr::WindowFunction(_) => {
+            expr.map_children(|key| key.unalias_nested().transform_data(hidden))
+        }
+        Expr::AggregateFunction(call) if !call.params.order_by.is_empty() => {
+            expr.map_children(hidden)
+        }
         _ if seems_ordered(&expr) => Ok(Transformed::yes(opaque(expr))),
         _ => Ok(Transformed::no(expr)),
     }
@@ -147,7 +167,9 @@ fn hidden(expr: Expr) -> Result<Transformed<Expr>> {
 fn seems_ordered(expr: &Expr) -> bool {
     use Operator::*;
     match expr {
-        Expr::BinaryExpr(binary) => matches!(binary.op, And | Or | Plus | Minus | Lt | LtEq | Gt | GtEq),
+        Expr::BinaryExpr(binary) => {
+            matches!(binary.op, And | Or | Plus | Minus | Lt | LtEq | Gt | GtEq)
+        }
         Expr::Cast(cast) => seems_ordered(&cast.expr),
         Expr::ScalarFunction(call) => !is_opaque(expr) && call.args.iter().any(seems_ordered),
         _ => false,

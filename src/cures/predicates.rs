@@ -1,9 +1,11 @@
 //! Prepares a filter of a logical plan for DataFusion's rule that pushes it down, or holds it back.
 //!
-//! - On the way down, the comparisons of one column with constants are merged, going by how they are written (24763,
-//!   25207). `k = 1 AND 1 = k` is taken for a contradiction, and so is `f = 0.0 AND f = -0.0`.
+//! - On the way down, the comparisons of one column with constants are merged, going by how they
+//!   are written (24763, 25207). `k = 1 AND 1 = k` is taken for a contradiction, and so is `f = 0.0
+//!   AND f = -0.0`.
 //! - A test that reads no column goes below an aggregate that gives a row even for no rows.
-//! - A test that calls `random()` goes below groups, windows and joins, where it is drawn for other rows (25415).
+//! - A test that calls `random()` goes below groups, windows and joins, where it is drawn for other
+//!   rows (25415).
 
 use std::sync::Arc;
 
@@ -30,8 +32,13 @@ impl OptimizerRule for Guarded {
         self.0.apply_order()
     }
 
-    fn rewrite(&self, plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
-        let push_down = |plan| hide_tested(plan)?.transform_data(|plan| self.0.rewrite(plan, config));
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        config: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        let push_down =
+            |plan| hide_tested(plan)?.transform_data(|plan| self.0.rewrite(plan, config));
         let LogicalPlan::Filter(filter) = &plan else {
             return if holds_filters(&plan)? { Ok(Transformed::no(plan)) } else { push_down(plan) };
         };
@@ -65,7 +72,8 @@ fn holds_filters(node: &LogicalPlan) -> Result<bool> {
     })
 }
 
-/// A filter as its volatile terms, above a filter of the others. That one is met next, and goes on down.
+/// A filter as its volatile terms, above a filter of the others. That one is met next, and goes on
+/// down.
 fn above_the_rest(filter: &Filter) -> Result<LogicalPlan> {
     let (volatile, others): (Vec<_>, Vec<_>) =
         split_conjunction_owned(filter.predicate.clone()).into_iter().partition(Expr::is_volatile);
@@ -80,24 +88,35 @@ fn above_the_rest(filter: &Filter) -> Result<LogicalPlan> {
 fn plainly_spelled(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let LogicalPlan::Filter(filter) = &plan else { return Ok(Transformed::no(plan)) };
     let is_stacked = matches!(*filter.input, LogicalPlan::Filter(_));
-    let spelled = plan.map_expressions(|predicate| predicate.transform_up(|expr| Ok(plain_comparison(expr))))?;
-    if is_stacked { spelled.transform_data(|plan| plan.map_children(plainly_spelled)) } else { Ok(spelled) }
+    let spelled = plan
+        .map_expressions(|predicate| predicate.transform_up(|expr| Ok(plain_comparison(expr))))?;
+    if is_stacked {
+        spelled.transform_data(|plan| plan.map_children(plainly_spelled))
+    } else {
+        Ok(spelled)
+    }
 }
 
-/// A comparison of a column with a constant: the column first, a zero without its sign, and NULL worked out.
+/// A comparison of a column with a constant: the column first, a zero without its sign, and NULL
+/// worked out.
 fn plain_comparison(expr: Expr) -> Transformed<Expr> {
     use Operator::*;
-    let Expr::BinaryExpr(BinaryExpr { left, op: op @ (Eq | Lt | LtEq | Gt | GtEq), right }) = &expr else {
+    let Expr::BinaryExpr(BinaryExpr { left, op: op @ (Eq | Lt | LtEq | Gt | GtEq), right }) = &expr
+    else {
         return Transformed::no(expr);
     };
     let (column, op, constant) = match (&**left, &**right) {
         (column @ Expr::Column(_), Expr::Literal(constant, _)) => (column, *op, constant),
-        (Expr::Literal(constant, _), column @ Expr::Column(_)) => (column, op.swap().unwrap_or(*op), constant),
+        (Expr::Literal(constant, _), column @ Expr::Column(_)) => {
+            (column, op.swap().unwrap_or(*op), constant)
+        }
         _ => return Transformed::no(expr),
     };
     let plain = match constant.is_null() {
         true => lit(ScalarValue::Boolean(None)),
-        false => binary_expr(column.clone(), op, lit(normalize_float_zero_scalar(constant.clone()))),
+        false => {
+            binary_expr(column.clone(), op, lit(normalize_float_zero_scalar(constant.clone())))
+        }
     };
     let changed = plain != expr;
     Transformed::new_transformed(plain, changed)

@@ -1,7 +1,8 @@
-//! Gives an operator the order and the partitions that it needs, where DataFusion's rules have left it without.
+//! Gives an operator the order and the partitions that it needs, where DataFusion's rules have left
+//! it without.
 //!
-//! They leave out a sort or a shuffle because a column is constant or equal to another, and a later rule loses that
-//! knowledge. DataFusion's last check would then refuse its own plan.
+//! They leave out a sort or a shuffle because a column is constant or equal to another, and a later
+//! rule loses that knowledge. DataFusion's last check would then refuse its own plan.
 
 use std::sync::Arc;
 
@@ -25,8 +26,10 @@ pub fn meet(plan: Plan, config: &ConfigOptions) -> Result<Plan> {
         for (input, order) in inputs.iter_mut().zip(node.required_input_ordering()) {
             let Some(order) = order.map(|order| order.into_single()) else { continue };
             if !input.equivalence_properties().ordering_satisfy_requirement(order.clone())? {
-                *input =
-                    Arc::new(SortExec::new(LexOrdering::from(order), input.clone()).with_preserve_partitioning(true));
+                *input = Arc::new(
+                    SortExec::new(LexOrdering::from(order), input.clone())
+                        .with_preserve_partitioning(true),
+                );
             }
         }
         let changed = inputs.iter().zip(node.children()).any(|(new, old)| !Arc::ptr_eq(new, old));
@@ -35,7 +38,8 @@ pub fn meet(plan: Plan, config: &ConfigOptions) -> Result<Plan> {
     .data()
 }
 
-/// A node's inputs, in the partitions that it needs. If one is amiss, all are dealt out anew, so that they match.
+/// A node's inputs, in the partitions that it needs. If one is amiss, all are dealt out anew, so
+/// that they match.
 fn distributed(node: &Plan, partitions: usize) -> Result<Vec<Plan>> {
     let needs = node.input_distribution_requirements();
     let inputs: Vec<&dyn ExecutionPlan> = node.children().into_iter().map(AsRef::as_ref).collect();
@@ -49,11 +53,16 @@ fn distributed(node: &Plan, partitions: usize) -> Result<Vec<Plan>> {
         Ok(match (need, input.output_ordering()) {
             _ if is_met => input.clone(),
             (Distribution::UnspecifiedDistribution, _) => input.clone(),
-            (Distribution::SinglePartition, None) => Arc::new(CoalescePartitionsExec::new(input.clone())),
+            (Distribution::SinglePartition, None) => {
+                Arc::new(CoalescePartitionsExec::new(input.clone()))
+            }
             (Distribution::SinglePartition, Some(order)) => {
                 Arc::new(SortPreservingMergeExec::new(order.clone(), input.clone()))
             }
-            (by_keys, _) => Arc::new(RepartitionExec::try_new(input.clone(), by_keys.create_partitioning(partitions))?),
+            (by_keys, _) => Arc::new(RepartitionExec::try_new(
+                input.clone(),
+                by_keys.create_partitioning(partitions),
+            )?),
         })
     };
     node.children().into_iter().zip(needs.into_per_child()).map(dealt).collect()

@@ -1,14 +1,17 @@
 //! Runs DataFusion's simplifier with its unsound rewrites out of reach.
 //!
-//! They cannot be switched off one by one. But each is found by matching an expression's shape, and an alias around an
-//! operand breaks that match while the operand itself is still simplified. So operands are masked with an alias, the
-//! simplifier runs, and the masks come off. This keeps it from:
+//! They cannot be switched off one by one. But each is found by matching an expression's shape, and
+//! an alias around an operand breaks that match while the operand itself is still simplified. So
+//! operands are masked with an alias, the simplifier runs, and the masks come off. This keeps it
+//! from:
 //!
-//! - merging two IN lists as if they were sets of known values. `k IN (1, 2) AND k IN (3, 4)` is not false but NULL
-//!   where `k` is NULL, and an item may be NULL or a column. Equalities under OR count as lists.
+//! - merging two IN lists as if they were sets of known values. `k IN (1, 2) AND k IN (3, 4)` is
+//!   not false but NULL where `k` is NULL, and an item may be NULL or a column. Equalities under OR
+//!   count as lists.
 //! - taking `x % 1` for 0, and `x * 0` for a zero of the constant's type, where `x` is a decimal.
 //! - taking `x # x` for 0 where `x` is NULL (24246).
-//! - turning a regular expression with a backslash into a LIKE pattern, where that escapes the next character.
+//! - turning a regular expression with a backslash into a LIKE pattern, where that escapes the next
+//!   character.
 //! - drawing `random()` twice, where it turns a CASE into ANDs and ORs.
 //! - turning `x IN ((SELECT ...))` into a join, which only a filter can have.
 
@@ -48,13 +51,20 @@ impl OptimizerRule for Simplify {
         Some(ApplyOrder::BottomUp)
     }
 
-    fn rewrite(&self, plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        config: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
         let schema = match &plan {
             // A scan's filters may use columns that it does not give out.
-            LogicalPlan::TableScan(scan) if scan.filters.is_empty() => return Ok(Transformed::no(plan)),
-            LogicalPlan::TableScan(scan) => {
-                Arc::new(DFSchema::try_from_qualified_schema(scan.table_name.clone(), &scan.source.schema())?)
+            LogicalPlan::TableScan(scan) if scan.filters.is_empty() => {
+                return Ok(Transformed::no(plan));
             }
+            LogicalPlan::TableScan(scan) => Arc::new(DFSchema::try_from_qualified_schema(
+                scan.table_name.clone(),
+                &scan.source.schema(),
+            )?),
             _ => match plan.inputs()[..] {
                 [only] => only.schema().clone(),
                 ref inputs => Arc::new(merge_schema(inputs)),
@@ -65,12 +75,14 @@ impl OptimizerRule for Simplify {
             .with_config_options(config.options())
             .with_query_execution_start_time(config.query_execution_start_time());
         // The two sides of a join's equality must stay in their places.
-        let simplifier = ExprSimplifier::new(context.build()).with_canonicalize(!matches!(plan, LogicalPlan::Join(_)));
+        let simplifier = ExprSimplifier::new(context.build())
+            .with_canonicalize(!matches!(plan, LogicalPlan::Join(_)));
         rewrite_named(plan, |expr| simplified(expr, &simplifier))
     }
 }
 
-/// Rewrites each expression of a node, or each key of its grouping sets, and keeps the name of its column.
+/// Rewrites each expression of a node, or each key of its grouping sets, and keeps the name of its
+/// column.
 pub(super) fn rewrite_named(
     plan: LogicalPlan,
     mut rewrite: impl FnMut(Expr) -> Result<Transformed<Expr>>,
@@ -109,7 +121,8 @@ pub fn simplified(mut expr: Expr, simplifier: &ExprSimplifier) -> Result<Transfo
     Ok(Transformed::new_transformed(expr, changed))
 }
 
-/// Whether an expression is an AND or an OR, perhaps under NOT. The simplifier has to see through these.
+/// Whether an expression is an AND or an OR, perhaps under NOT. The simplifier has to see through
+/// these.
 fn is_connective(expr: &Expr) -> bool {
     match expr {
         Expr::Not(inner) => is_connective(inner),
@@ -120,7 +133,10 @@ fn is_connective(expr: &Expr) -> bool {
 fn mask_operands(expr: Expr) -> Result<Transformed<Expr>> {
     use Operator::*;
     let has_backslash = |operand: &Expr| {
-        operand.as_literal().and_then(|value| value.try_as_str()?).is_some_and(|text| text.contains('\\'))
+        operand
+            .as_literal()
+            .and_then(|value| value.try_as_str()?)
+            .is_some_and(|text| text.contains('\\'))
     };
     let hides: &dyn Fn(&Expr) -> bool = match &expr {
         Expr::BinaryExpr(BinaryExpr { op: And | Or, .. }) => {
@@ -128,27 +144,40 @@ fn mask_operands(expr: Expr) -> Result<Transformed<Expr>> {
         }
         // A CASE with an operand is left as it is.
         Expr::Case(case) if case.expr.is_none() && expr.is_volatile() => {
-            return Ok(Transformed::yes(Expr::Case(Case { expr: Some(Box::new(lit(true))), ..case.clone() })));
+            return Ok(Transformed::yes(Expr::Case(Case {
+                expr: Some(Box::new(lit(true))),
+                ..case.clone()
+            })));
         }
         // A CASE of truth values becomes ANDs and ORs.
-        Expr::Case(_) => &|operand| matches!(operand, Expr::InList(_) | Expr::Not(_)) && !is_connective(operand),
+        Expr::Case(_) => {
+            &|operand| matches!(operand, Expr::InList(_) | Expr::Not(_)) && !is_connective(operand)
+        }
         Expr::BinaryExpr(BinaryExpr { op: Modulo | Multiply, left, right })
             if left.as_literal().is_none() || right.as_literal().is_none() =>
         {
             &|_| true
         }
-        Expr::BinaryExpr(BinaryExpr { op: RegexMatch | RegexIMatch | RegexNotMatch | RegexNotIMatch, .. }) => {
-            &has_backslash
-        }
+        Expr::BinaryExpr(BinaryExpr {
+            op: RegexMatch | RegexIMatch | RegexNotMatch | RegexNotIMatch,
+            ..
+        }) => &has_backslash,
         Expr::BinaryExpr(BinaryExpr { op: BitwiseXor, left, right }) => {
-            let (left, right) = (masked(Expr::clone(left), MASK), masked(Expr::clone(right), OTHER_MASK));
+            let (left, right) =
+                (masked(Expr::clone(left), MASK), masked(Expr::clone(right), OTHER_MASK));
             return Ok(Transformed::yes(left ^ right));
         }
-        Expr::InList(test) if test.list.len() == 1 => &|operand| matches!(operand, Expr::ScalarSubquery(_)),
+        Expr::InList(test) if test.list.len() == 1 => {
+            &|operand| matches!(operand, Expr::ScalarSubquery(_))
+        }
         _ => return Ok(Transformed::no(expr)),
     };
     expr.map_children(|operand| {
-        Ok(if hides(&operand) { Transformed::yes(masked(operand, MASK)) } else { Transformed::no(operand) })
+        Ok(if hides(&operand) {
+            Transformed::yes(masked(operand, MASK))
+        } else {
+            Transformed::no(operand)
+        })
     })
 }
 
@@ -157,13 +186,18 @@ fn masked(operand: Expr, name: &str) -> Expr {
     if operand.as_literal().is_none() {
         return operand.alias(name);
     }
-    let parameter = Placeholder::new_with_field(MASK.to_owned(), Some(Arc::new(Field::new("", DataType::Null, true))));
+    let parameter = Placeholder::new_with_field(
+        MASK.to_owned(),
+        Some(Arc::new(Field::new("", DataType::Null, true))),
+    );
     opaque::function().call(vec![operand, Expr::Placeholder(parameter)])
 }
 
 fn unmask(expr: Expr) -> Result<Transformed<Expr>> {
     Ok(match expr {
-        Expr::Alias(alias) if alias.name == MASK || alias.name == OTHER_MASK => Transformed::yes(*alias.expr),
+        Expr::Alias(alias) if alias.name == MASK || alias.name == OTHER_MASK => {
+            Transformed::yes(*alias.expr)
+        }
         Expr::ScalarFunction(mut call) if matches!(&call.args[..], [_, Expr::Placeholder(mark)] if mark.id == MASK) => {
             Transformed::yes(call.args.swap_remove(0))
         }
@@ -171,7 +205,8 @@ fn unmask(expr: Expr) -> Result<Transformed<Expr>> {
     })
 }
 
-/// `k = 1 OR k = 2 OR ...` as one list, which is tested in one step. A list would tell a float's two zeros apart.
+/// `k = 1 OR k = 2 OR ...` as one list, which is tested in one step. A list would tell a float's
+/// two zeros apart.
 fn as_list(expr: Expr) -> Result<Transformed<Expr>> {
     let terms = split_binary(&expr, Operator::Or);
     let equalities = terms.iter().map(|term| match term {

@@ -1,7 +1,8 @@
 //! Answers `count`, `min` and `max` from the files' statistics only right above a scan.
 //!
-//! Further up, DataFusion takes a constant to be the exact minimum, maximum and only value of its column even where there
-//! are no rows. So a branch of a UNION ALL that is empty could still give the `max`.
+//! Further up, DataFusion takes a constant to be the exact minimum, maximum and only value of its
+//! column even where there are no rows. So a branch of a UNION ALL that is empty could still give
+//! the `max`.
 
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;

@@ -1,7 +1,8 @@
 //! Hides the constants of a UNION ALL.
 //!
-//! A column may have one value in each branch, and is then left out of the sort of each partition. But under a LIMIT the
-//! partitions tell each other which rows are too late to matter, by the keys that are left.
+//! A column may have one value in each branch, and is then left out of the sort of each partition.
+//! But under a LIMIT the partitions tell each other which rows are too late to matter, by the keys
+//! that are left.
 
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;

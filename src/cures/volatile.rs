@@ -1,11 +1,13 @@
-//! Keeps a member of a struct from being computed apart from the struct, where that is drawn by chance (24678).
+//! Keeps a member of a struct from being computed apart from the struct, where that is drawn by
+//! chance (24678).
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
-/// Stands around the rule that takes members out of the nodes that read them, to move them down to the scan.
+/// Stands around the rule that takes members out of the nodes that read them, to move them down to
+/// the scan.
 #[derive(Debug)]
 pub struct UnlessVolatile(pub super::Rule);
 
@@ -18,8 +20,13 @@ impl OptimizerRule for UnlessVolatile {
         self.0.apply_order()
     }
 
-    fn rewrite(&self, plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
-        let is_member = |expr: &Expr| matches!(expr, Expr::ScalarFunction(call) if call.name() == "get_field");
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        config: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        let is_member =
+            |expr: &Expr| matches!(expr, Expr::ScalarFunction(call) if call.name() == "get_field");
         let reads_members = match self.apply_order() {
             Some(_) => has_expression(&plan, is_member)?,
             // The rule is given the whole plan at once.

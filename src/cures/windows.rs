@@ -1,10 +1,11 @@
 //! Aggregates over windows, without DataFusion's shortcuts.
 //!
 //! - To share a sort, it runs a window backward, which turns the elements of an `array_agg` round.
-//! - It takes a running `min`, `max` or `count` to be sorted, also where it starts with NULL or the frame moves.
+//! - It takes a running `min`, `max` or `count` to be sorted, also where it starts with NULL or the
+//!   frame moves.
 //! - It subtracts the rows that leave a frame: see [`moving_frame`].
-//! - It gives the result for a frame that ends before the current row without waiting for that row's peers. With a
-//!   NULL key they are all in the frame.
+//! - It gives the result for a frame that ends before the current row without waiting for that
+//!   row's peers. With a NULL key they are all in the frame.
 
 use std::sync::Arc;
 
@@ -22,16 +23,22 @@ use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 
 use super::{Plan, moving_frame};
 
-/// Has each partition read whole before any result is given, where a RANGE frame ends before the current row.
+/// Has each partition read whole before any result is given, where a RANGE frame ends before the
+/// current row.
 pub fn wait_for_peers(plan: Plan, _: &ConfigOptions) -> Result<Plan> {
     let ends_early = |call: &Arc<dyn WindowExpr>| {
         let frame = call.get_window_frame();
-        frame.units == WindowFrameUnits::Range && matches!(frame.end_bound, WindowFrameBound::Preceding(_))
+        frame.units == WindowFrameUnits::Range
+            && matches!(frame.end_bound, WindowFrameBound::Preceding(_))
     };
     plan.transform_up(|node| match node.downcast_ref::<BoundedWindowAggExec>() {
         Some(window) if window.window_expr().iter().any(ends_early) => {
             let is_partitioned = !window.partition_keys().is_empty();
-            let whole = WindowAggExec::try_new(window.window_expr().to_vec(), window.input().clone(), is_partitioned)?;
+            let whole = WindowAggExec::try_new(
+                window.window_expr().to_vec(),
+                window.input().clone(),
+                is_partitioned,
+            )?;
             Ok(Transformed::yes(Arc::new(whole) as Plan))
         }
         _ => Ok(Transformed::no(node)),
@@ -73,7 +80,10 @@ impl AggregateUDFImpl for Plain {
         self.0.accumulator(arguments)
     }
 
-    fn create_sliding_accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+    fn create_sliding_accumulator(
+        &self,
+        arguments: AccumulatorArgs,
+    ) -> Result<Box<dyn Accumulator>> {
         moving_frame::accumulator(&self.0, arguments)
     }
 

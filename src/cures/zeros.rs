@@ -1,4 +1,5 @@
-//! Makes the two zeros of a float one value in the keys of groups and joins, also inside an array or a struct.
+//! Makes the two zeros of a float one value in the keys of groups and joins, also inside an array
+//! or a struct.
 //!
 //! DataFusion does so itself only for a key that is a plain float.
 
@@ -10,8 +11,8 @@ use datafusion::common::tree_node::Transformed;
 use datafusion::common::utils::normalize_float_zero;
 use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::{
-    ColumnarValue, Expr, ExprSchemable, GroupingSet, LogicalPlan, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl,
-    Signature, Volatility,
+    ColumnarValue, Expr, ExprSchemable, GroupingSet, LogicalPlan, ScalarFunctionArgs, ScalarUDF,
+    ScalarUDFImpl, Signature, Volatility,
 };
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
@@ -33,7 +34,10 @@ pub fn without_negative_zeros(values: &ArrayRef) -> Result<ArrayRef> {
         return Ok(normalize_float_zero(values));
     }
     let data = values.to_data();
-    let inner = data.child_data().iter().map(|inner| Ok(without_negative_zeros(&make_array(inner.clone()))?.to_data()));
+    let inner = data
+        .child_data()
+        .iter()
+        .map(|inner| Ok(without_negative_zeros(&make_array(inner.clone()))?.to_data()));
     let inner = inner.collect::<Result<_>>()?;
     Ok(make_array(data.into_builder().child_data(inner).build()?))
 }
@@ -62,7 +66,9 @@ impl ScalarUDFImpl for OneZero {
     }
 
     fn invoke_with_args(&self, arguments: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        Ok(ColumnarValue::Array(without_negative_zeros(&arguments.args[0].to_array(arguments.number_rows)?)?))
+        Ok(ColumnarValue::Array(without_negative_zeros(
+            &arguments.args[0].to_array(arguments.number_rows)?,
+        )?))
     }
 }
 
@@ -79,12 +85,18 @@ impl OptimizerRule for OneZeroInKeys {
         Some(ApplyOrder::BottomUp)
     }
 
-    fn rewrite(&self, mut plan: LogicalPlan, _: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+    fn rewrite(
+        &self,
+        mut plan: LogicalPlan,
+        _: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
         let mut changed = false;
         match &mut plan {
             LogicalPlan::Aggregate(groups) => {
                 let keys = groups.group_expr.iter_mut().flat_map(|key| match key {
-                    Expr::GroupingSet(GroupingSet::GroupingSets(sets)) => sets.iter_mut().flatten().collect(),
+                    Expr::GroupingSet(GroupingSet::GroupingSets(sets)) => {
+                        sets.iter_mut().flatten().collect()
+                    }
                     key => vec![key],
                 });
                 for key in keys {

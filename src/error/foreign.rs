@@ -53,7 +53,9 @@ impl From<Error> for DataFusionError {
 
 impl From<DataFusionError> for Error {
     fn from(error: DataFusionError) -> Self {
-        let causes = || std::iter::successors(Some(&error as &(dyn Cause + 'static)), |&cause| cause.source());
+        let causes = || {
+            std::iter::successors(Some(&error as &(dyn Cause + 'static)), |&cause| cause.source())
+        };
         if let Some(ours) = causes().find_map(|cause| cause.downcast_ref::<Error>()) {
             return ours.clone();
         }
@@ -71,7 +73,8 @@ fn sort(cause: &(dyn Cause + 'static)) -> Option<Error> {
         return Some(sort_arrow(error));
     }
     if let Some(error) = cause.downcast_ref::<ParquetError>() {
-        let kind = if matches!(error, ParquetError::NYI(_)) { FeatureNotSupported } else { DataCorrupted };
+        let kind =
+            if matches!(error, ParquetError::NYI(_)) { FeatureNotSupported } else { DataCorrupted };
         return Some(kind.error(error.to_string()));
     }
     if let Some(error) = cause.downcast_ref::<object_store::Error>() {
@@ -95,7 +98,9 @@ fn sort_io(error: &io::Error) -> Error {
     let kind = match error.kind() {
         io::ErrorKind::NotFound => UndefinedFile,
         io::ErrorKind::AlreadyExists => DuplicateFile,
-        io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem => InsufficientPrivilege,
+        io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem => {
+            InsufficientPrivilege
+        }
         io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => DiskFull,
         _ => IoError,
     };
@@ -144,7 +149,9 @@ fn sort_arrow(error: &ArrowError) -> Error {
         ArrowError::IoError(_, error) => sort_io(error),
         ArrowError::NotYetImplemented(message) => FeatureNotSupported.error(message),
         ArrowError::MemoryError(message) => OutOfMemory.error(message),
-        ArrowError::CsvError(message) | ArrowError::JsonError(message) => BadCopyFileFormat.error(message),
+        ArrowError::CsvError(message) | ArrowError::JsonError(message) => {
+            BadCopyFileFormat.error(message)
+        }
         ArrowError::ParquetError(message) => DataCorrupted.error(message),
         ArrowError::CastError(message) | ArrowError::ParseError(message) => {
             by_phrase(message, InvalidTextRepresentation)
@@ -152,14 +159,20 @@ fn sort_arrow(error: &ArrowError) -> Error {
         ArrowError::ComputeError(message) | ArrowError::InvalidArgumentError(message) => {
             by_phrase(message, DataException)
         }
-        ArrowError::OffsetOverflowError(_) => ProgramLimitExceeded.error("a batch of values exceeds 2 GB"),
+        ArrowError::OffsetOverflowError(_) => {
+            ProgramLimitExceeded.error("a batch of values exceeds 2 GB")
+        }
         other => by_phrase(&other.to_string(), Internal),
     }
 }
 
 fn by_phrase(message: &str, otherwise: ErrorKind) -> Error {
     let lower = message.to_lowercase();
-    PHRASES.iter().find(|(phrase, _)| lower.contains(phrase)).map_or(otherwise, |(_, kind)| *kind).error(message)
+    PHRASES
+        .iter()
+        .find(|(phrase, _)| lower.contains(phrase))
+        .map_or(otherwise, |(_, kind)| *kind)
+        .error(message)
 }
 
 impl From<ArrowError> for Error {

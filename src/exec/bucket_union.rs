@@ -12,13 +12,16 @@ use datafusion::physical_expr::{EquivalenceProperties, LexOrdering};
 use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::sorts::streaming_merge::StreamingMergeBuilder;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
+};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::{KeyOrder, sort_exprs};
 
-/// With an order, partition `n` of every input holds the same range of keys, sorted, and they are merged. Without one,
-/// they are read one after another. An input may have fewer partitions than the others.
+/// With an order, partition `n` of every input holds the same range of keys, sorted, and they are
+/// merged. Without one, they are read one after another. An input may have fewer partitions than
+/// the others.
 #[derive(Debug)]
 pub struct BucketUnionExec {
     inputs: Vec<Arc<dyn ExecutionPlan>>,
@@ -34,8 +37,10 @@ impl BucketUnionExec {
         order: KeyOrder,
         partitions: usize,
     ) -> Result<Self> {
-        let partitions =
-            inputs.iter().map(|input| input.output_partitioning().partition_count()).fold(partitions, usize::max);
+        let partitions = inputs
+            .iter()
+            .map(|input| input.output_partitioning().partition_count())
+            .fold(partitions, usize::max);
         let properties = order.properties(EquivalenceProperties::new(schema), partitions)?;
         Ok(Self { inputs, order, properties, metrics: ExecutionPlanMetricsSet::new() })
     }
@@ -44,7 +49,8 @@ impl BucketUnionExec {
 impl DisplayAs for BucketUnionExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         let schema = self.schema();
-        let keys: Vec<_> = self.order.columns.iter().map(|&column| schema.field(column).name().as_str()).collect();
+        let keys: Vec<_> =
+            self.order.columns.iter().map(|&column| schema.field(column).name().as_str()).collect();
         write!(f, "BucketUnionExec: inputs={}", self.inputs.len())?;
         if keys.is_empty() { Ok(()) } else { write!(f, ", merged by=[{}]", keys.join(", ")) }
     }
@@ -67,27 +73,46 @@ impl ExecutionPlan for BucketUnionExec {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn with_new_children(self: Arc<Self>, inputs: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        inputs: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         let partitions = self.properties.partitioning.partition_count();
         Ok(Arc::new(Self::new(inputs, self.schema(), self.order.clone(), partitions)?))
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let inputs = self.inputs.iter().filter(|input| partition < input.output_partitioning().partition_count());
-        let streams = inputs.map(|input| input.execute(partition, context.clone())).collect::<Result<Vec<_>>>()?;
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let inputs = self
+            .inputs
+            .iter()
+            .filter(|input| partition < input.output_partitioning().partition_count());
+        let streams = inputs
+            .map(|input| input.execute(partition, context.clone()))
+            .collect::<Result<Vec<_>>>()?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
-        match LexOrdering::new(sort_exprs(&self.schema(), &self.order.columns, self.order.descending)?) {
+        match LexOrdering::new(sort_exprs(
+            &self.schema(),
+            &self.order.columns,
+            self.order.descending,
+        )?) {
             Some(ordering) if streams.len() > 1 => StreamingMergeBuilder::new()
                 .with_streams(streams)
                 .with_schema(self.schema())
                 .with_expressions(&ordering)
                 .with_metrics(baseline)
                 .with_batch_size(context.session_config().batch_size())
-                .with_reservation(MemoryConsumer::new("BucketUnionExec").register(context.memory_pool()))
+                .with_reservation(
+                    MemoryConsumer::new("BucketUnionExec").register(context.memory_pool()),
+                )
                 .build(),
             _ => {
-                let batches =
-                    stream::iter(streams).flatten().inspect_ok(move |batch| baseline.record_output(batch.num_rows()));
+                let batches = stream::iter(streams)
+                    .flatten()
+                    .inspect_ok(move |batch| baseline.record_output(batch.num_rows()));
                 Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.boxed())))
             }
         }

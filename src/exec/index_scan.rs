@@ -12,9 +12,13 @@ use datafusion::common::{Result, Statistics};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::EquivalenceProperties;
 use datafusion::physical_plan::coop::make_cooperative;
-use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, MetricsSet};
+use datafusion::physical_plan::metrics::{
+    BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, MetricsSet,
+};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
+};
 use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
@@ -55,14 +59,21 @@ pub struct IndexScanExec {
 
 impl IndexScanExec {
     pub fn new(scan: IndexScan) -> Result<Self> {
-        let properties = scan.order.properties(EquivalenceProperties::new(scan.schema.clone()), scan.parts.len())?;
+        let properties = scan
+            .order
+            .properties(EquivalenceProperties::new(scan.schema.clone()), scan.parts.len())?;
         Ok(Self { scan, properties, metrics: ExecutionPlanMetricsSet::new() })
     }
 
     fn buckets_read(&self) -> usize {
         let bounds = &self.scan.version.bounds[self.scan.run];
-        let mut buckets: Vec<_> =
-            self.scan.parts.iter().flat_map(|part| bounds.select(&part.selector)).flatten().collect();
+        let mut buckets: Vec<_> = self
+            .scan
+            .parts
+            .iter()
+            .flat_map(|part| bounds.select(&part.selector))
+            .flatten()
+            .collect();
         buckets.sort_unstable();
         buckets.dedup();
         buckets.len()
@@ -70,11 +81,14 @@ impl IndexScanExec {
 }
 
 impl IndexScan {
-    /// The selector, narrowed by the probes that are complete by now, and the sets that its rows are still to be tested by.
+    /// The selector, narrowed by the probes that are complete by now, and the sets that its rows
+    /// are still to be tested by.
     fn probed(&self, mut selector: Arc<Selector>) -> Result<(Arc<Selector>, Vec<Arc<KeyBits>>)> {
         let mut tests = Vec::new();
         for keys in &self.probes {
-            if let (Selector::Ranges(ranges), Some(probe)) = (&*selector, keys.probe(&self.version)?) {
+            if let (Selector::Ranges(ranges), Some(probe)) =
+                (&*selector, keys.probe(&self.version)?)
+            {
                 selector = Arc::new(Selector::Ranges(ranges.intersect(&probe.ranges)));
                 tests.extend(probe.bits);
             }
@@ -125,7 +139,10 @@ impl ExecutionPlan for IndexScanExec {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn with_new_children(self: Arc<Self>, _: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        _: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(self)
     }
 
@@ -133,18 +150,20 @@ impl ExecutionPlan for IndexScanExec {
         let scan = self.scan.clone();
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let bytes_read = MetricBuilder::new(&self.metrics).counter("bytes_scanned", partition);
-        // A hash join first polls this side when its other side is whole, so the probes are read at the first poll.
+        // A hash join first polls this side when its other side is whole, so the probes are read at
+        // the first poll.
         let start = async move {
             let ScanPart { selector, share: (part, parts) } = scan.parts[partition].clone();
-            // One partition may find a probe complete that another did not, so shares are cut before probing.
+            // One partition may find a probe complete that another did not, so shares are cut
+            // before probing.
             let share = (parts > 1).then(|| Share { of: selector.clone(), part, parts });
             let (selector, tests) = scan.probed(selector)?;
             let key = scan.columns.iter().position(|&column| column == scan.version.format.keys[0]);
             let tested = move |batch: crate::Result<RecordBatch>| -> Result<RecordBatch> {
                 let Some(key) = key else { return Ok(batch?) };
-                tests
-                    .iter()
-                    .try_fold(batch?, |batch, bits| Ok(filter_record_batch(&batch, &bits.holds(batch.column(key))?)?))
+                tests.iter().try_fold(batch?, |batch, bits| {
+                    Ok(filter_record_batch(&batch, &bits.holds(batch.column(key))?)?)
+                })
             };
             let IndexScan { version, run, columns, schema, live, order, .. } = scan;
             let reverse = order.descending;
@@ -160,18 +179,28 @@ impl ExecutionPlan for IndexScanExec {
                 reverse,
                 bytes_read,
             };
-            Result::<_>::Ok(rows.stream().map(tested).try_filter(|batch| ready(batch.num_rows() > 0)))
+            Result::<_>::Ok(
+                rows.stream().map(tested).try_filter(|batch| ready(batch.num_rows() > 0)),
+            )
         };
-        let batches =
-            stream::once(start).try_flatten().inspect_ok(move |batch| baseline.record_output(batch.num_rows()));
-        Ok(make_cooperative(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.boxed()))))
+        let batches = stream::once(start)
+            .try_flatten()
+            .inspect_ok(move |batch| baseline.record_output(batch.num_rows()));
+        Ok(make_cooperative(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            batches.boxed(),
+        ))))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {
         Some(self.metrics.clone_inner())
     }
 
-    fn statistics_from_inputs(&self, _: &[Arc<Statistics>], args: &StatisticsArgs) -> Result<Arc<Statistics>> {
+    fn statistics_from_inputs(
+        &self,
+        _: &[Arc<Statistics>],
+        args: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
         let rows = self.scan.estimated_rows / args.partition().map_or(1, |_| self.scan.parts.len());
         Ok(super::estimated(&self.scan.schema, rows))
     }

@@ -1,5 +1,6 @@
-//! A set of integer keys with a bit for each value. Where keys are so many that they touch most pages of an index, it is
-//! cheaper to decode every row and test it here than to search for each key.
+//! A set of integer keys with a bit for each value. Where keys are so many that they touch most
+//! pages of an index, it is cheaper to decode every row and test it here than to search for each
+//! key.
 
 use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, Int64Array};
 use datafusion::arrow::buffer::BooleanBuffer;
@@ -25,13 +26,19 @@ pub struct KeyBits {
 impl KeyBits {
     /// `None` if there are no keys, if they lie too far apart, or if `reserve` refuses the bytes.
     pub fn of(keys: &[Int64Array], reserve: impl FnOnce(usize) -> bool) -> Option<Self> {
-        let (lowest, highest) = (keys.iter().filter_map(min).min()?, keys.iter().filter_map(max).max()?);
-        let words = Some(highest.abs_diff(lowest)).filter(|&width| width < WIDEST)? as usize / 64 + 1;
+        let (lowest, highest) =
+            (keys.iter().filter_map(min).min()?, keys.iter().filter_map(max).max()?);
+        let words =
+            Some(highest.abs_diff(lowest)).filter(|&width| width < WIDEST)? as usize / 64 + 1;
         let mut words = reserve(8 * words).then(|| vec![0_u64; words])?;
         for bit in keys.iter().flatten().flatten().map(|key| key.abs_diff(lowest) as usize) {
             words[bit / 64] |= 1 << (bit % 64);
         }
-        Some(Self { lowest, count: words.iter().map(|word| word.count_ones() as usize).sum(), words })
+        Some(Self {
+            lowest,
+            count: words.iter().map(|word| word.count_ones() as usize).sum(),
+            words,
+        })
     }
 
     /// Which values are in the set. A NULL is not.
@@ -51,11 +58,16 @@ impl KeyBits {
         let filled: Vec<_> = (0..self.words.len()).filter(|&at| self.words[at] != 0).collect();
         let ends = filled.chunk_by(|before, after| after - before <= gap).flat_map(|stretch| {
             let (first, last) = (stretch[0], stretch[stretch.len() - 1]);
-            [64 * first + self.words[first].trailing_zeros() as usize, 64 * last + self.words[last].ilog2() as usize]
+            [
+                64 * first + self.words[first].trailing_zeros() as usize,
+                64 * last + self.words[last].ilog2() as usize,
+            ]
         });
         let ends = Int64Array::from_iter_values(ends.map(|bit| self.lowest + bit as i64));
         let ends = key::encode(&[cast(&ends, key_type)?])?;
-        let span = |at: usize| Span::new(ends.row(at).data().to_vec(), End::after(ends.row(at + 1).data()));
+        let span = |at: usize| {
+            Span::new(ends.row(at).data().to_vec(), End::after(ends.row(at + 1).data()))
+        };
         Ok(KeyRanges::new((0..ends.num_rows()).step_by(2).map(span).collect(), 1))
     }
 }

@@ -1,4 +1,5 @@
-//! What an operator tells DataFusion about the order and the partitions of rows that come in key order.
+//! What an operator tells DataFusion about the order and the partitions of rows that come in key
+//! order.
 
 use std::sync::Arc;
 
@@ -19,25 +20,38 @@ pub struct KeyOrder {
     /// The output columns by which each partition is sorted.
     pub columns: Vec<usize>,
     pub descending: bool,
-    /// If partitions are ranges of the first column: the lowest value of each but the first. Any further ones are empty.
+    /// If partitions are ranges of the first column: the lowest value of each but the first. Any
+    /// further ones are empty.
     pub splits: Option<Vec<ScalarValue>>,
 }
 
 impl KeyOrder {
-    /// DataFusion sorts -0.0 below 0.0 and we do not, so no order is claimed for a float or for what follows it.
+    /// DataFusion sorts -0.0 below 0.0 and we do not, so no order is claimed for a float or for
+    /// what follows it.
     fn claimed(&self, schema: &Schema) -> Result<Vec<PhysicalSortExpr>> {
-        let plain = self.columns.iter().take_while(|&&column| !schema.field(column).data_type().is_floating()).count();
+        let plain = self
+            .columns
+            .iter()
+            .take_while(|&&column| !schema.field(column).data_type().is_floating())
+            .count();
         sort_exprs(schema, &self.columns[..plain], self.descending)
     }
 
     /// The ranges of `splits`, with as many partitions as they make.
     pub fn ranges(&self, schema: &Schema) -> Result<Option<RangePartitioning>> {
-        let (Some(splits), Some(&first)) = (&self.splits, self.columns.first()) else { return Ok(None) };
-        let point =
-            |value| cast_exactly(value, schema.field(first).data_type()).map(|value| SplitPoint::new(vec![value]));
+        let (Some(splits), Some(&first)) = (&self.splits, self.columns.first()) else {
+            return Ok(None);
+        };
+        let point = |value| {
+            cast_exactly(value, schema.field(first).data_type())
+                .map(|value| SplitPoint::new(vec![value]))
+        };
         let points: Option<Vec<_>> = splits.iter().map(point).collect();
         let ordering = LexOrdering::new(sort_exprs(schema, &[first], false)?);
-        ordering.zip(points).map(|(ordering, points)| RangePartitioning::try_new(ordering, points)).transpose()
+        ordering
+            .zip(points)
+            .map(|(ordering, points)| RangePartitioning::try_new(ordering, points))
+            .transpose()
     }
 
     pub fn properties(
@@ -49,24 +63,38 @@ impl KeyOrder {
         let claimed = self.claimed(&schema)?;
         let ranges = self.ranges(&schema)?.filter(|ranges| ranges.partition_count() == partitions);
         let partitioning = match ranges {
-            Some(ranges) if partitions > 1 && !claimed.is_empty() && !self.descending => Partitioning::Range(ranges),
+            Some(ranges) if partitions > 1 && !claimed.is_empty() && !self.descending => {
+                Partitioning::Range(ranges)
+            }
             _ => Partitioning::UnknownPartitioning(partitions),
         };
         equivalences.add_ordering(claimed);
-        let properties =
-            PlanProperties::new(equivalences, partitioning, EmissionType::Incremental, Boundedness::Bounded);
+        let properties = PlanProperties::new(
+            equivalences,
+            partitioning,
+            EmissionType::Incremental,
+            Boundedness::Bounded,
+        );
         Ok(Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)))
     }
 }
 
 /// Expressions that sort columns as an index does.
-pub fn sort_exprs(schema: &Schema, columns: &[usize], descending: bool) -> Result<Vec<PhysicalSortExpr>> {
+pub fn sort_exprs(
+    schema: &Schema,
+    columns: &[usize],
+    descending: bool,
+) -> Result<Vec<PhysicalSortExpr>> {
     let sort_expr = |&column: &usize| {
         let field = schema.field(column);
         let mut expr: Arc<dyn PhysicalExpr> = Arc::new(Column::new(field.name(), column));
         if field.data_type().is_floating() {
             // Adding zero turns -0.0 into 0.0, and changes nothing else.
-            expr = Arc::new(BinaryExpr::new(expr, Operator::Plus, lit(ScalarValue::new_zero(field.data_type())?)));
+            expr = Arc::new(BinaryExpr::new(
+                expr,
+                Operator::Plus,
+                lit(ScalarValue::new_zero(field.data_type())?),
+            ));
         }
         Ok(PhysicalSortExpr::new(expr, if descending { !ORDER } else { ORDER }))
     };

@@ -1,6 +1,8 @@
-//! Hands the keys on a hash join's build side to the index scans on its other side, which then read only those keys.
+//! Hands the keys on a hash join's build side to the index scans on its other side, which then read
+//! only those keys.
 //!
-//! Nothing waits. A scan that starts before the set is complete, or finds it too large, reads what it would have anyway.
+//! Nothing waits. A scan that starts before the set is complete, or finds it too large, reads what
+//! it would have anyway.
 
 use std::fmt;
 use std::sync::Arc;
@@ -32,11 +34,13 @@ const MOST_BUFFERS: usize = 4;
 const BYTES_PER_SPAN: usize = 128;
 /// Up to so many keys are always searched for.
 const FEW_KEYS: usize = 1000;
-/// With more than these shares of an index's keys, a search for each or a test of each row costs more than it saves.
+/// With more than these shares of an index's keys, a search for each or a test of each row costs
+/// more than it saves.
 const SEARCHED_SHARE: f64 = 0.15;
 const TESTED_SHARE: f64 = 0.6;
 
-/// The rows of an index that a set of keys leaves: those in the ranges, and if there are bits, among them.
+/// The rows of an index that a set of keys leaves: those in the ranges, and if there are bits,
+/// among them.
 #[derive(Debug, Clone)]
 pub(super) struct Probe {
     pub ranges: Arc<KeyRanges>,
@@ -65,8 +69,9 @@ impl KeySet {
             return Ok(());
         }
         let keys = cast(keys, &compact_type(keys.data_type()))?;
-        let reservation =
-            set.reservation.get_or_insert_with(|| MemoryConsumer::new("join keys").register(context.memory_pool()));
+        let reservation = set.reservation.get_or_insert_with(|| {
+            MemoryConsumer::new("join keys").register(context.memory_pool())
+        });
         set.keys += keys.len();
         if set.keys > MOST_KEYS || reservation.try_grow(keys.get_array_memory_size()).is_err() {
             *set = Collected { overflowed: true, ..Collected::default() };
@@ -100,34 +105,48 @@ impl KeySet {
 impl Collected {
     fn probe(&self, index: &Version) -> crate::Result<Option<Probe>> {
         let key_type = compact_type(index.format.schema.field(index.format.keys[0]).data_type());
-        let reserve = |bytes| self.reservation.as_ref().is_some_and(|reservation| reservation.try_grow(bytes).is_ok());
+        let reserve = |bytes| {
+            self.reservation.as_ref().is_some_and(|reservation| reservation.try_grow(bytes).is_ok())
+        };
         let share = |share: f64| ((index.distinct(1) * share) as usize).max(FEW_KEYS);
         let searched = |ranges| Probe { ranges: Arc::new(ranges), bits: None };
         // A value that the type cannot hold becomes NULL, and matches no key.
-        let keys = self.arrays.iter().map(|keys| cast(keys, &key_type)).collect::<Result<Vec<_>, _>>()?;
+        let keys =
+            self.arrays.iter().map(|keys| cast(keys, &key_type)).collect::<Result<Vec<_>, _>>()?;
         if keys.is_empty() {
             return Ok(Some(searched(KeyRanges::new(Vec::new(), 1))));
         }
-        let (granules, mut distinct) = ((index.stored_rows() as usize / GRANULE_ROWS).max(FEW_KEYS), self.keys);
+        let (granules, mut distinct) =
+            ((index.stored_rows() as usize / GRANULE_ROWS).max(FEW_KEYS), self.keys);
         if is_integer_like(&key_type)
             && self.keys > granules
-            && let Some(bits) = KeyBits::of(&keys.iter().map(as_integers).collect::<crate::Result<Vec<_>>>()?, reserve)
+            && let Some(bits) = KeyBits::of(
+                &keys.iter().map(as_integers).collect::<crate::Result<Vec<_>>>()?,
+                reserve,
+            )
         {
             distinct = bits.count;
             if distinct > granules {
-                let probe = Probe { ranges: Arc::new(bits.outline(&key_type)?), bits: Some(Arc::new(bits)) };
+                let probe = Probe {
+                    ranges: Arc::new(bits.outline(&key_type)?),
+                    bits: Some(Arc::new(bits)),
+                };
                 return Ok((distinct <= share(TESTED_SHARE)).then_some(probe));
             }
         }
-        if self.keys > MOST_SPANS.min(8 * share(SEARCHED_SHARE)) || !reserve(distinct * BYTES_PER_SPAN) {
+        if self.keys > MOST_SPANS.min(8 * share(SEARCHED_SHARE))
+            || !reserve(distinct * BYTES_PER_SPAN)
+        {
             return Ok(None);
         }
-        let ranges = KeyRanges::of_values(&concat(&keys.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)?;
+        let ranges =
+            KeyRanges::of_values(&concat(&keys.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)?;
         Ok((ranges.spans().len() <= share(SEARCHED_SHARE)).then(|| searched(ranges)))
     }
 }
 
-/// Passes its input on, and notes the keys. It gives no statistics, so DataFusion leaves it on the build side.
+/// Passes its input on, and notes the keys. It gives no statistics, so DataFusion leaves it on the
+/// build side.
 #[derive(Debug)]
 pub struct KeyCollectExec {
     pub input: Arc<dyn ExecutionPlan>,
@@ -162,7 +181,10 @@ impl ExecutionPlan for KeyCollectExec {
         self.keys.iter().apply_until_stop(|(key, _)| visit(key))
     }
 
-    fn with_new_children(self: Arc<Self>, mut inputs: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        mut inputs: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(Arc::new(Self { input: inputs.remove(0), keys: self.keys.clone() }))
     }
 
@@ -175,9 +197,14 @@ impl ExecutionPlan for KeyCollectExec {
         FilterDescription::from_children(filters, &self.children())
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         let mut input = self.input.execute(partition, context.clone())?;
-        let (keys, partitions) = (self.keys.clone(), self.properties().partitioning.partition_count());
+        let (keys, partitions) =
+            (self.keys.clone(), self.properties().partitioning.partition_count());
         let batches = try_stream! {
             while let Some(batch) = input.try_next().await? {
                 for (key, set) in &keys {
@@ -191,13 +218,17 @@ impl ExecutionPlan for KeyCollectExec {
     }
 }
 
-/// A text column that comes out of a join lists every buffer of that join's build side. A second build side would list
-/// them again for each of its batches, and hand that whole list to each batch that it gives.
+/// A text column that comes out of a join lists every buffer of that join's build side. A second
+/// build side would list them again for each of its batches, and hand that whole list to each batch
+/// that it gives.
 fn with_few_buffers(batch: RecordBatch) -> Result<RecordBatch> {
     let compacted = |column: &ArrayRef| {
-        let texts = column.as_string_view_opt().filter(|texts| texts.data_buffers().len() > MOST_BUFFERS)?;
+        let texts = column
+            .as_string_view_opt()
+            .filter(|texts| texts.data_buffers().len() > MOST_BUFFERS)?;
         Some(Arc::new(texts.gc()) as ArrayRef)
     };
-    let columns: Vec<_> = batch.columns().iter().map(|column| compacted(column).unwrap_or(column.clone())).collect();
+    let columns: Vec<_> =
+        batch.columns().iter().map(|column| compacted(column).unwrap_or(column.clone())).collect();
     Ok(conform(batch.schema_ref(), &columns, batch.num_rows())?)
 }

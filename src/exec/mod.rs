@@ -27,9 +27,11 @@ use datafusion::physical_expr::PhysicalExpr;
 
 type ExprVisitor<'a> = &'a mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>;
 
-/// Statistics from a guess at the row count. They are never exact, so that no answer is taken from them.
+/// Statistics from a guess at the row count. They are never exact, so that no answer is taken from
+/// them.
 fn estimated(schema: &Schema, rows: usize) -> Arc<Statistics> {
-    let width: usize = schema.fields().iter().map(|field| field.data_type().primitive_width().unwrap_or(24)).sum();
+    let width: usize =
+        schema.fields().iter().map(|field| field.data_type().primitive_width().unwrap_or(24)).sum();
     let statistics = Statistics::new_unknown(schema).with_num_rows(Precision::Inexact(rows));
     Arc::new(statistics.with_total_byte_size(Precision::Inexact(rows.saturating_mul(width))))
 }

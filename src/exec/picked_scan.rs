@@ -1,4 +1,5 @@
-//! Stands above a scan of the parts of a source that an index picked, and names that index in plans.
+//! Stands above a scan of the parts of a source that an index picked, and names that index in
+//! plans.
 
 use std::fmt;
 use std::sync::Arc;
@@ -41,11 +42,18 @@ impl ExecutionPlan for PickedScanExec {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn with_new_children(self: Arc<Self>, mut inputs: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        mut inputs: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(Arc::new(Self { input: inputs.remove(0), ..Self::clone(&self) }))
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         self.input.execute(partition, context)
     }
 }

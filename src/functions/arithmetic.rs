@@ -1,4 +1,5 @@
-//! Arithmetic that fails where DataFusion's would wrap, and decimal results that are rounded and not cut off.
+//! Arithmetic that fails where DataFusion's would wrap, and decimal results that are rounded and
+//! not cut off.
 
 use std::sync::Arc;
 
@@ -38,16 +39,22 @@ pub fn kernels() -> Vec<Kernel> {
         Kernel::generic("numeric_round", rounded_type, |call| round(call, true)),
         Kernel::generic("numeric_trunc", rounded_type, |call| round(call, false)),
         Kernel::fixed("round_to_even", &[DataType::Float64], DataType::Float64, |call| {
-            Ok(Arc::new(call.primitive::<Float64Type>(0)?.unary::<_, Float64Type>(f64::round_ties_even)))
+            Ok(Arc::new(
+                call.primitive::<Float64Type>(0)?.unary::<_, Float64Type>(f64::round_ties_even),
+            ))
         }),
         Kernel::fixed("checked_ln", &[DataType::Float64], DataType::Float64, |call| {
-            let refuse =
-                |what| Err(ErrorKind::InvalidArgumentForLogarithm.error(format!("cannot take logarithm of {what}")));
-            Ok(Arc::new(call.primitive::<Float64Type>(0)?.try_unary::<_, Float64Type, _>(|value| match value {
-                0.0 => refuse("zero"),
-                ..0.0 => refuse("a negative number"),
-                _ => Ok(value.ln()),
-            })?))
+            let refuse = |what| {
+                Err(ErrorKind::InvalidArgumentForLogarithm
+                    .error(format!("cannot take logarithm of {what}")))
+            };
+            Ok(Arc::new(call.primitive::<Float64Type>(0)?.try_unary::<_, Float64Type, _>(
+                |value| match value {
+                    0.0 => refuse("zero"),
+                    ..0.0 => refuse("a negative number"),
+                    _ => Ok(value.ln()),
+                },
+            )?))
         }),
     ]
 }
@@ -61,14 +68,18 @@ pub fn out_of_range(ty: &DataType) -> Error {
     })
 }
 
-fn checked(call: &Call, operation: fn(&dyn Datum, &dyn Datum) -> Result<ArrayRef, ArrowError>) -> Result<ArrayRef> {
+fn checked(
+    call: &Call,
+    operation: fn(&dyn Datum, &dyn Datum) -> Result<ArrayRef, ArrowError>,
+) -> Result<ArrayRef> {
     let operand = |value: &ColumnarValue| -> Result<Box<dyn Datum>> {
         Ok(match value {
             ColumnarValue::Scalar(constant) if call.rows > 1 => Box::new(constant.to_scalar()?),
             value => Box::new(value.to_array(call.rows)?),
         })
     };
-    operation(&*operand(&call.values[0])?, &*operand(&call.values[1])?).map_err(|_| out_of_range(call.returns))
+    operation(&*operand(&call.values[0])?, &*operand(&call.values[1])?)
+        .map_err(|_| out_of_range(call.returns))
 }
 
 fn divide_floats(call: &Call) -> Result<ArrayRef> {
@@ -76,7 +87,10 @@ fn divide_floats(call: &Call) -> Result<ArrayRef> {
     let wide = convert(&divisors, &DataType::Float64, "UTC")?;
     let wide = datafusion::arrow::array::AsArray::as_primitive::<Float64Type>(&wide);
     if wide.values().contains(&0.0)
-        && wide.iter().enumerate().any(|(row, divisor)| divisor == Some(0.0) && dividends.is_valid(row))
+        && wide
+            .iter()
+            .enumerate()
+            .any(|(row, divisor)| divisor == Some(0.0) && dividends.is_valid(row))
     {
         return Err(ArrowError::DivideByZero.into());
     }
@@ -99,18 +113,23 @@ fn rounded_quotient(dividend: i128, divisor: i128) -> i128 {
 
 /// `a * b / divisor`, rounded, with a product that may need 256 bits.
 fn scaled(a: i128, b: i256, divisor: i256) -> Option<i128> {
-    if let (Some(product), Some(divisor)) = (b.to_i128().and_then(|b| a.checked_mul(b)), divisor.to_i128()) {
+    if let (Some(product), Some(divisor)) =
+        (b.to_i128().and_then(|b| a.checked_mul(b)), divisor.to_i128())
+    {
         return (product != i128::MIN).then(|| rounded_quotient(product, divisor));
     }
-    let twice = i256::from_i128(a).checked_mul(b)?.checked_mul(i256::from_i128(2))?.checked_div(divisor)?;
+    let twice =
+        i256::from_i128(a).checked_mul(b)?.checked_mul(i256::from_i128(2))?.checked_div(divisor)?;
     twice.checked_add(twice.signum())?.checked_div(i256::from_i128(2))?.to_i128()
 }
 
 fn decimals(call: &Call, divide: bool) -> Result<ArrayRef> {
-    let (left, right) = (call.primitive::<Decimal128Type>(0)?, call.primitive::<Decimal128Type>(1)?);
+    let (left, right) =
+        (call.primitive::<Decimal128Type>(0)?, call.primitive::<Decimal128Type>(1)?);
     let (own, left_scale, right_scale) =
         (i32::from(digits(call.returns).1), i32::from(left.scale()), i32::from(right.scale()));
-    let power = if divide { own - left_scale + right_scale } else { left_scale + right_scale - own };
+    let power =
+        if divide { own - left_scale + right_scale } else { left_scale + right_scale - own };
     let factor = u32::try_from(power).ok().and_then(|power| i256::from_i128(10).checked_pow(power));
     let factor = factor.ok_or_else(|| out_of_range(call.returns))?;
     let result = try_binary::<_, _, _, Decimal128Type>(&left, &right, |left, right| {
@@ -131,20 +150,23 @@ fn rounded_type(types: &[&DataType], constants: &[Option<&ScalarValue>]) -> Opti
         Some(ScalarValue::Int64(Some(places))) => places.clamp(0, 30) as i8,
         _ => *scale,
     };
-    places
-        .is_integer()
-        .then(|| DataType::Decimal128((digits(types[0]).0 + 1).saturating_add_signed(wanted).min(38), wanted))
+    places.is_integer().then(|| {
+        DataType::Decimal128((digits(types[0]).0 + 1).saturating_add_signed(wanted).min(38), wanted)
+    })
 }
 
 fn round(call: &Call, to_nearest: bool) -> Result<ArrayRef> {
-    let (values, places) = (call.primitive::<Decimal128Type>(0)?, convert(&call.array(1)?, &DataType::Int64, "UTC")?);
+    let (values, places) =
+        (call.primitive::<Decimal128Type>(0)?, convert(&call.array(1)?, &DataType::Int64, "UTC")?);
     let places = datafusion::arrow::array::AsArray::as_primitive::<Int64Type>(&places);
     let (from, to) = (i32::from(values.scale()), i32::from(digits(call.returns).1));
     let result = try_binary::<_, _, _, Decimal128Type>(&values, places, |value, places| {
         let places = places.clamp(-99, from.into()) as i32;
         let kept = match to_nearest {
             true => rescale(value, places - from),
-            false => Some(10_i128.checked_pow(from.abs_diff(places)).map_or(0, |unit| value / unit)),
+            false => {
+                Some(10_i128.checked_pow(from.abs_diff(places)).map_or(0, |unit| value / unit))
+            }
         };
         kept.and_then(|kept| rescale(kept, to - places))
             .ok_or_else(|| ArrowError::ExternalError(Box::new(out_of_range(call.returns))))

@@ -28,9 +28,16 @@ pub fn kernels() -> Vec<Kernel> {
             |call| {
                 let lists = call.array(0)?;
                 let starts = lists.as_list::<i32>().iter().map(|list| {
-                    let runs =
-                        list.map(|list| partition(&[list])).transpose()?.map(|runs| runs.ranges()).unwrap_or_default();
-                    Ok(runs.into_iter().rev().max_by_key(|run| run.len()).map(|run| run.start as i32 + 1))
+                    let runs = list
+                        .map(|list| partition(&[list]))
+                        .transpose()?
+                        .map(|runs| runs.ranges())
+                        .unwrap_or_default();
+                    Ok(runs
+                        .into_iter()
+                        .rev()
+                        .max_by_key(|run| run.len())
+                        .map(|run| run.start as i32 + 1))
                 });
                 Ok(Arc::new(starts.collect::<Result<Int32Array>>()?))
             },

@@ -36,9 +36,10 @@ impl Class {
             DataType::Null => Self::Null,
             DataType::Boolean => Self::Boolean,
             DataType::Utf8 | DataType::Utf8View | DataType::LargeUtf8 => Self::Text,
-            DataType::Binary | DataType::BinaryView | DataType::LargeBinary | DataType::FixedSizeBinary(_) => {
-                Self::Bytes
-            }
+            DataType::Binary
+            | DataType::BinaryView
+            | DataType::LargeBinary
+            | DataType::FixedSizeBinary(_) => Self::Bytes,
             DataType::Date32 | DataType::Date64 => Self::Date,
             DataType::Time32(_) | DataType::Time64(_) => Self::Time,
             DataType::Timestamp(_, None) => Self::Timestamp,
@@ -79,7 +80,9 @@ pub fn plain(ty: &DataType) -> &DataType {
 
 pub fn item_type(ty: &DataType) -> Option<&DataType> {
     match ty {
-        DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => Some(item.data_type()),
+        DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => {
+            Some(item.data_type())
+        }
         _ => None,
     }
 }
@@ -108,7 +111,9 @@ pub fn type_name(ty: &DataType) -> String {
         (_, UInt32 | Int64) => "bigint",
         (_, Float16 | Float32) => "real",
         (_, Struct(fields)) => {
-            let members = fields.iter().map(|field| format!("{} {}", field.name(), type_name(field.data_type())));
+            let members = fields
+                .iter()
+                .map(|field| format!("{} {}", field.name(), type_name(field.data_type())));
             return format!("struct({})", members.collect::<Vec<_>>().join(", "));
         }
         (_, Map(..)) => "map",
@@ -124,7 +129,8 @@ pub fn type_name(ty: &DataType) -> String {
         (Class::Instant, _) => "timestamp with time zone",
         (Class::Interval, _) => "interval",
         (Class::List | Class::Other, ty) => {
-            return item_type(ty).map_or_else(|| ty.to_string(), |item| format!("{}[]", type_name(item)));
+            return item_type(ty)
+                .map_or_else(|| ty.to_string(), |item| format!("{}[]", type_name(item)));
         }
     };
     name.to_owned()

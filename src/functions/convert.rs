@@ -1,10 +1,13 @@
-//! PostgreSQL's casts. Text is read and written as on the wire, numbers round, and what does not fit is an error.
+//! PostgreSQL's casts. Text is read and written as on the wire, numbers round, and what does not
+//! fit is an error.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use chrono::{Datelike, NaiveDate};
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, RecordBatch, StringViewBuilder, new_null_array};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, ListArray, RecordBatch, StringViewBuilder, new_null_array,
+};
 use datafusion::arrow::compute::{CastOptions, can_cast_types, cast_with_options, interleave};
 use datafusion::arrow::datatypes::*;
 use datafusion::common::ScalarValue;
@@ -29,7 +32,13 @@ pub fn kernels() -> Vec<Kernel> {
         Err(_) => in_each_zone(call),
     };
     ["pg_cast", "pg_parse"]
-        .map(|name| Kernel::generic(name, |types, _| types.get(2).and(types.get(1)).map(|&to| to.clone()), run))
+        .map(|name| {
+            Kernel::generic(
+                name,
+                |types, _| types.get(2).and(types.get(1)).map(|&to| to.clone()),
+                run,
+            )
+        })
         .into()
 }
 
@@ -53,11 +62,15 @@ pub fn can_convert(from: &DataType, to: &DataType) -> bool {
     match (Class::of(from), Class::of(to)) {
         (Null, _) | (_, Text) => true,
         (Text, to) => to != Other,
-        (Integer | Numeric | Float, Integer | Numeric | Float) | (Integer, Boolean) | (Boolean, Integer) => true,
+        (Integer | Numeric | Float, Integer | Numeric | Float)
+        | (Integer, Boolean)
+        | (Boolean, Integer) => true,
         (Date | Timestamp | Instant, Date | Timestamp | Instant)
         | (Timestamp | Instant | Interval, Time)
         | (Time, Interval) => true,
-        (List, List) => item_type(from).zip(item_type(to)).is_some_and(|(from, to)| can_convert(from, to)),
+        (List, List) => {
+            item_type(from).zip(item_type(to)).is_some_and(|(from, to)| can_convert(from, to))
+        }
         (Other, Other) => can_cast_types(from, to),
         (from, to) => from == to,
     }
@@ -66,29 +79,35 @@ pub fn can_convert(from: &DataType, to: &DataType) -> bool {
 /// The value that a text stands for, in the class of `ty` but with all its digits.
 pub fn read(text: &str, ty: &DataType, zone: &str) -> Result<ScalarValue> {
     let (wire, class) = (unmarked_type(ty), Class::of(ty));
-    let zone = parse_zone(if matches!(class, Class::Instant | Class::List) { zone } else { "+00:00" })?;
+    let zone =
+        parse_zone(if matches!(class, Class::Instant | Class::List) { zone } else { "+00:00" })?;
     let decoded = |text: &str| decode(Some(text.as_bytes()), &wire, Format::Text, &zone);
     let value = decoded(text).or_else(|error| {
         let is_date = matches!(class, Class::Date | Class::Timestamp | Class::Instant);
         let date = DATE_FORMATS.iter().find_map(|format| {
             let parsed = |format: &str| NaiveDate::parse_and_remainder(text.trim(), format).ok();
-            // A year of two digits is one near today. It never comes first, where it could be a day.
+            // A year of two digits is one near today. It never comes first, where it could be a
+            // day.
             match parsed(format)? {
-                (date, _) if date.year() < 100 => parsed(&format!("{}y", format.strip_suffix('Y')?)),
+                (date, _) if date.year() < 100 => {
+                    parsed(&format!("{}y", format.strip_suffix('Y')?))
+                }
                 found => Some(found),
             }
         });
         match date.filter(|_| is_date) {
             Some((date, time)) => decoded(&format!("{date}{time}")).map_err(|_| error),
-            None if is_date && is_iso_shaped(text) => {
-                Err(ErrorKind::DatetimeFieldOverflow.error(format!("date/time field value out of range: \"{text}\"")))
-            }
+            None if is_date && is_iso_shaped(text) => Err(ErrorKind::DatetimeFieldOverflow
+                .error(format!("date/time field value out of range: \"{text}\""))),
             None => Err(error),
         }
     })?;
     match Class::of(&value.data_type()) {
         Class::Text if class == Class::Text => Ok(ScalarValue::Utf8View(Some(text.to_owned()))),
-        Class::Text => Err(ErrorKind::FeatureNotSupported.error(format!("cannot read text as {}", type_name(ty)))),
+        Class::Text => {
+            Err(ErrorKind::FeatureNotSupported
+                .error(format!("cannot read text as {}", type_name(ty))))
+        }
         _ => Ok(value),
     }
 }
@@ -136,36 +155,58 @@ pub fn convert(array: &ArrayRef, to: &DataType, zone: &str) -> Result<ArrayRef> 
             let shift = if to_wall { to_wall_clock } else { from_wall_clock };
             let shifted = match values.as_primitive::<TimestampMicrosecondType>() {
                 values if zone == "UTC" => values.clone(),
-                values => values.try_unary(|value| shift(value, &parsed).ok_or_else(timestamp_overflow))?,
+                values => values
+                    .try_unary(|value| shift(value, &parsed).ok_or_else(timestamp_overflow))?,
             };
             strictly(&shifted.with_timezone_opt((!to_wall).then_some(zone)), to)
         }
         (Date, Timestamp) if *from == DataType::Date32 => {
             let midnight = |day| i64::from(day).checked_mul(DAY).ok_or_else(timestamp_overflow);
-            strictly(&array.as_primitive::<Date32Type>().try_unary::<_, TimestampMicrosecondType, _>(midnight)?, to)
+            strictly(
+                &array
+                    .as_primitive::<Date32Type>()
+                    .try_unary::<_, TimestampMicrosecondType, _>(midnight)?,
+                to,
+            )
         }
         (Instant, Date | Time) | (Date, Instant) => via(&TIMESTAMP),
-        (Time, Interval) => {
-            convert(&strictly(&strictly(&strictly(array, &TIME)?, &DataType::Int64)?, &MICROSECONDS)?, to, zone)
-        }
+        (Time, Interval) => convert(
+            &strictly(&strictly(&strictly(array, &TIME)?, &DataType::Int64)?, &MICROSECONDS)?,
+            to,
+            zone,
+        ),
         (Interval, Interval) if matches!(from, DataType::Duration(_)) && *to == INTERVAL => {
-            let split = |span: i64| IntervalMonthDayNano::new(0, (span / DAY) as i32, span % DAY * 1000);
+            let split =
+                |span: i64| IntervalMonthDayNano::new(0, (span / DAY) as i32, span % DAY * 1000);
             let spans = strictly(array, &MICROSECONDS)?;
-            Ok(Arc::new(spans.as_primitive::<DurationMicrosecondType>().unary::<_, IntervalMonthDayNanoType>(split)))
+            Ok(Arc::new(
+                spans
+                    .as_primitive::<DurationMicrosecondType>()
+                    .unary::<_, IntervalMonthDayNanoType>(split),
+            ))
         }
-        (Interval, Interval | Time) if *from == INTERVAL && !matches!(to, DataType::Interval(_)) => {
+        (Interval, Interval | Time)
+            if *from == INTERVAL && !matches!(to, DataType::Interval(_)) =>
+        {
             let is_time = Class::of(to) == Time;
-            let length = |value| if is_time { span(value).rem_euclid(DAY.into()) } else { span(value) };
+            let length =
+                |value| if is_time { span(value).rem_euclid(DAY.into()) } else { span(value) };
             let spans = array.as_primitive::<IntervalMonthDayNanoType>();
-            let spans = spans
-                .try_unary::<_, Int64Type, _>(|value| i64::try_from(length(value)).map_err(|_| out_of_range(to)))?;
+            let spans = spans.try_unary::<_, Int64Type, _>(|value| {
+                i64::try_from(length(value)).map_err(|_| out_of_range(to))
+            })?;
             strictly(&strictly(&spans, if is_time { &TIME } else { &MICROSECONDS })?, to)
         }
         (Interval, Time) => via(&INTERVAL),
         (List, List) => match (array.as_list_opt::<i32>(), to) {
             (Some(list), DataType::List(item)) => {
                 let items = convert(list.values(), item.data_type(), zone)?;
-                Ok(Arc::new(ListArray::try_new(item.clone(), list.offsets().clone(), items, list.nulls().cloned())?))
+                Ok(Arc::new(ListArray::try_new(
+                    item.clone(),
+                    list.offsets().clone(),
+                    items,
+                    list.nulls().cloned(),
+                )?))
             }
             _ => strictly(array, to),
         },
@@ -182,9 +223,14 @@ fn between_numbers(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
     match (array.data_type(), Class::of(array.data_type()), to) {
         (_, Class::Float, to) if to.is_integer() => {
             let floats = strictly(array, &DataType::Float64)?;
-            strictly(&floats.as_primitive::<Float64Type>().unary::<_, Float64Type>(f64::round_ties_even), to)
+            strictly(
+                &floats.as_primitive::<Float64Type>().unary::<_, Float64Type>(f64::round_ties_even),
+                to,
+            )
         }
-        (_, Class::Numeric, to) if to.is_integer() => strictly(&strictly(array, &DataType::Decimal128(38, 0))?, to),
+        (_, Class::Numeric, to) if to.is_integer() => {
+            strictly(&strictly(array, &DataType::Decimal128(38, 0))?, to)
+        }
         (from, Class::Float, &DataType::Decimal128(precision, scale)) => {
             // Only the digits that a float is good for count, so that 0.1 stays 0.1.
             let places = if *from == DataType::Float64 { 14 } else { 5 };
@@ -197,9 +243,9 @@ fn between_numbers(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
                 )
             };
             let floats = strictly(array, &DataType::Float64)?;
-            let decimals = floats
-                .as_primitive::<Float64Type>()
-                .try_unary::<_, Decimal128Type, _>(|value| decimal(value).ok_or_else(|| out_of_range(to)))?;
+            let decimals = floats.as_primitive::<Float64Type>().try_unary::<_, Decimal128Type, _>(
+                |value| decimal(value).ok_or_else(|| out_of_range(to)),
+            )?;
             let decimals = decimals.with_data_type(to.clone());
             decimals.validate_decimal_precision(precision)?;
             Ok(Arc::new(decimals))
@@ -229,7 +275,9 @@ fn from_text(array: &ArrayRef, to: &DataType, zone: &str) -> Result<ArrayRef> {
     }
     let wire = unmarked_type(to);
     let values = texts.iter().map(|text| match text {
-        Some(text) if Class::of(to) == Class::List => convert_scalar(&read(text, to, zone)?, to, zone),
+        Some(text) if Class::of(to) == Class::List => {
+            convert_scalar(&read(text, to, zone)?, to, zone)
+        }
         Some(text) => read(text, to, zone),
         None if Class::of(to) == Class::List => Ok(ScalarValue::try_new_null(to)?),
         None => decode(None, &wire, Format::Text, &parse_zone(zone)?),
@@ -238,9 +286,14 @@ fn from_text(array: &ArrayRef, to: &DataType, zone: &str) -> Result<ArrayRef> {
 }
 
 /// Each value as `write` spells it.
-pub fn written(array: &ArrayRef, zone: &str, write: fn(&Column, usize, &mut Vec<u8>)) -> Result<ArrayRef> {
+pub fn written(
+    array: &ArrayRef,
+    zone: &str,
+    write: fn(&Column, usize, &mut Vec<u8>),
+) -> Result<ArrayRef> {
     let batch = RecordBatch::try_from_iter([("", array.clone())])?;
-    let settings = OutputSettings { time_zone: parse_zone(zone)?, extra_float_digits: 1, escape_bytea: false };
+    let settings =
+        OutputSettings { time_zone: parse_zone(zone)?, extra_float_digits: 1, escape_bytea: false };
     let column = Column::all(&batch, &batch.schema(), &settings)?.swap_remove(0);
     let (mut texts, mut text) = (StringViewBuilder::with_capacity(array.len()), Vec::new());
     for row in 0..array.len() {

@@ -29,22 +29,39 @@ pub fn kernels() -> Vec<Kernel> {
         Kernel::generic("epoch_microseconds", |_, _| Some(DataType::Int64), relabel),
         Kernel::fixed("instant_of_epoch", &[DataType::Float64], instant("UTC"), |call| {
             let scale = |seconds: f64| {
-                Some((seconds * 1e6).round() as i64).filter(|_| seconds.abs() < 8e12).ok_or_else(timestamp_overflow)
+                Some((seconds * 1e6).round() as i64)
+                    .filter(|_| seconds.abs() < 8e12)
+                    .ok_or_else(timestamp_overflow)
             };
-            Ok(Arc::new(call.primitive::<Float64Type>(0)?.try_unary::<_, Timestamps, _>(scale)?.with_timezone("UTC")))
+            Ok(Arc::new(
+                call.primitive::<Float64Type>(0)?
+                    .try_unary::<_, Timestamps, _>(scale)?
+                    .with_timezone("UTC"),
+            ))
         }),
         Kernel::fixed("interval_span", &[INTERVAL], wide.clone(), |call| measure(call, span)),
         // Here a year has 365.25 days, not 360.
         Kernel::fixed("interval_epoch", &[INTERVAL], wide, |call| {
-            measure(call, |value| span(value) + i128::from(value.months / 12) * i128::from(DAY * 21 / 4))
+            measure(call, |value| {
+                span(value) + i128::from(value.months / 12) * i128::from(DAY * 21 / 4)
+            })
         }),
         Kernel::fixed("interval_part", &[TEXT, INTERVAL], DataType::Int64, interval_part),
-        Kernel::fixed("interval_mul", &[INTERVAL, DataType::Float64], INTERVAL, |call| scale_intervals(call, false)),
-        Kernel::fixed("interval_div", &[INTERVAL, DataType::Float64], INTERVAL, |call| scale_intervals(call, true)),
+        Kernel::fixed("interval_mul", &[INTERVAL, DataType::Float64], INTERVAL, |call| {
+            scale_intervals(call, false)
+        }),
+        Kernel::fixed("interval_div", &[INTERVAL, DataType::Float64], INTERVAL, |call| {
+            scale_intervals(call, true)
+        }),
         Kernel::fixed("justify_hours", &[INTERVAL], INTERVAL, |call| {
             Ok(Arc::new(call.primitive::<Intervals>(0)?.unary::<_, Intervals>(|value| {
-                let (days, day) = (span(IntervalMonthDayNano { months: 0, ..value }), i128::from(DAY));
-                IntervalMonthDayNano::new(value.months, (days / day) as i32, (days % day) as i64 * 1000)
+                let (days, day) =
+                    (span(IntervalMonthDayNano { months: 0, ..value }), i128::from(DAY));
+                IntervalMonthDayNano::new(
+                    value.months,
+                    (days / day) as i32,
+                    (days % day) as i64 * 1000,
+                )
             })))
         }),
         Kernel::generic(
@@ -61,11 +78,16 @@ pub fn kernels() -> Vec<Kernel> {
             },
             add_to_instants,
         ),
-        Kernel::generic("frame_origin", |types, _| (types.len() == 2).then(|| types[0].clone()), frame_origin),
+        Kernel::generic(
+            "frame_origin",
+            |types, _| (types.len() == 2).then(|| types[0].clone()),
+            frame_origin,
+        ),
         Kernel::fixed("bin_timestamp", &[INTERVAL, TIMESTAMP, TIMESTAMP], TIMESTAMP, bin),
         Kernel::fixed("truncate_timestamp", &[TEXT, TIMESTAMP], TIMESTAMP, truncate),
         Kernel::fixed("age", &[TIMESTAMP, TIMESTAMP], INTERVAL, |call| {
-            let (later, earlier) = (call.primitive::<Timestamps>(0)?, call.primitive::<Timestamps>(1)?);
+            let (later, earlier) =
+                (call.primitive::<Timestamps>(0)?, call.primitive::<Timestamps>(1)?);
             Ok(Arc::new(try_binary::<_, _, _, Intervals>(&later, &earlier, |later, earlier| {
                 age(later, earlier).ok_or_else(overflow)
             })?))
@@ -73,7 +95,8 @@ pub fn kernels() -> Vec<Kernel> {
     ]
 }
 
-/// Gives its instants back, if Arrow can add the interval to each. Where it cannot, DataFusion leaves a frame unbounded.
+/// Gives its instants back, if Arrow can add the interval to each. Where it cannot, DataFusion
+/// leaves a frame unbounded.
 fn frame_origin(call: &Call) -> Result<ArrayRef> {
     let instants = call.array(0)?;
     numeric::add(&instants, &call.array(1)?).map_err(|_| {
@@ -98,12 +121,15 @@ pub fn civil(microseconds: i64) -> Option<NaiveDateTime> {
 
 /// The microseconds by which intervals are compared, with 30 days to a month.
 pub fn span(value: IntervalMonthDayNano) -> i128 {
-    (i128::from(value.months) * 30 + i128::from(value.days)) * i128::from(DAY) + i128::from(value.nanoseconds / 1000)
+    (i128::from(value.months) * 30 + i128::from(value.days)) * i128::from(DAY)
+        + i128::from(value.nanoseconds / 1000)
 }
 
 fn measure(call: &Call, length: fn(IntervalMonthDayNano) -> i128) -> Result<ArrayRef> {
     Ok(Arc::new(
-        call.primitive::<Intervals>(0)?.unary::<_, Decimal128Type>(length).with_data_type(call.returns.clone()),
+        call.primitive::<Intervals>(0)?
+            .unary::<_, Decimal128Type>(length)
+            .with_data_type(call.returns.clone()),
     ))
 }
 
@@ -146,7 +172,8 @@ fn scale_intervals(call: &Call, divide: bool) -> Result<ArrayRef> {
         let days = scale(value.days.into()) + (months.fract() * 30e6).round() / 1e6;
         let time = (scale((value.nanoseconds / 1000) as f64) + days.fract() * DAY as f64).round();
         let fits = months.abs() < 2e9 && days.abs() < 2e9 && time.abs() < 9e15;
-        fits.then(|| IntervalMonthDayNano::new(months as i32, days as i32, time as i64 * 1000)).ok_or_else(overflow)
+        fits.then(|| IntervalMonthDayNano::new(months as i32, days as i32, time as i64 * 1000))
+            .ok_or_else(overflow)
     })?;
     Ok(Arc::new(scaled))
 }
@@ -157,14 +184,22 @@ fn add_to_instants(call: &Call) -> Result<ArrayRef> {
     let zone = parse_zone(instants.timezone().unwrap_or("UTC"))?;
     let add = |mut instant: i64, IntervalMonthDayNano { months, days, nanoseconds }| {
         if (months, days) != (0, 0) {
-            let (wall, count) = (civil(to_wall_clock(instant, &zone)?)?, Months::new(months.unsigned_abs()));
-            let wall = if months < 0 { wall.checked_sub_months(count) } else { wall.checked_add_months(count) }?;
-            let wall = wall.and_utc().timestamp_micros().checked_add(i64::from(days).checked_mul(DAY)?)?;
+            let (wall, count) =
+                (civil(to_wall_clock(instant, &zone)?)?, Months::new(months.unsigned_abs()));
+            let wall = if months < 0 {
+                wall.checked_sub_months(count)
+            } else {
+                wall.checked_add_months(count)
+            }?;
+            let wall =
+                wall.and_utc().timestamp_micros().checked_add(i64::from(days).checked_mul(DAY)?)?;
             instant = from_wall_clock(wall, &zone)?;
         }
         instant.checked_add(nanoseconds / 1000)
     };
-    let sums = try_binary::<_, _, _, Timestamps>(&instants, &intervals, |at, by| add(at, by).ok_or_else(overflow))?;
+    let sums = try_binary::<_, _, _, Timestamps>(&instants, &intervals, |at, by| {
+        add(at, by).ok_or_else(overflow)
+    })?;
     Ok(Arc::new(sums.with_data_type(call.returns.clone())))
 }
 
@@ -173,9 +208,13 @@ fn bin(call: &Call) -> Result<ArrayRef> {
     let (lengths, times) = (call.primitive::<Intervals>(0)?, call.primitive::<Timestamps>(1)?);
     let origins = call.primitive::<Timestamps>(2)?;
     let starts = lengths.iter().zip(&times).zip(&origins).map(|((length, time), origin)| {
-        let (Some(length), Some(time), Some(origin)) = (length, time.map(i128::from), origin) else { return Ok(None) };
+        let (Some(length), Some(time), Some(origin)) = (length, time.map(i128::from), origin)
+        else {
+            return Ok(None);
+        };
         if length.months != 0 || span(length) <= 0 {
-            return Err(ErrorKind::FeatureNotSupported.error("a bin must be longer than zero, and have no months"));
+            return Err(ErrorKind::FeatureNotSupported
+                .error("a bin must be longer than zero, and have no months"));
         }
         let start = time - (time - i128::from(origin)).rem_euclid(span(length));
         i64::try_from(start).map(Some).map_err(|_| timestamp_overflow())
@@ -185,7 +224,8 @@ fn bin(call: &Call) -> Result<ArrayRef> {
 
 fn truncate(call: &Call) -> Result<ArrayRef> {
     let (values, unit) = (call.primitive::<Timestamps>(1)?, unit(call)?);
-    // Each unit's length and a start of one: 1970 began on a Thursday, and centuries begin in the year 1.
+    // Each unit's length and a start of one: 1970 began on a Thursday, and centuries begin in the
+    // year 1.
     let fixed = [
         ("microsecond", 1, 0),
         ("millisecond", 1000, 0),
@@ -204,19 +244,25 @@ fn truncate(call: &Call) -> Result<ArrayRef> {
         ("millennium", 12_000, 12),
     ];
     if let Some(&(_, length, start)) = fixed.iter().find(|(name, ..)| *name == unit) {
-        return Ok(Arc::new(
-            values.unary::<_, Timestamps>(|value| value.saturating_sub(value.saturating_sub(start).rem_euclid(length))),
-        ));
+        return Ok(Arc::new(values.unary::<_, Timestamps>(|value| {
+            value.saturating_sub(value.saturating_sub(start).rem_euclid(length))
+        })));
     }
-    let &(_, length, start) = in_months.iter().find(|(name, ..)| *name == unit).ok_or_else(|| unknown_unit(&unit))?;
+    let &(_, length, start) =
+        in_months.iter().find(|(name, ..)| *name == unit).ok_or_else(|| unknown_unit(&unit))?;
     let first_day = |value| {
         let date = civil(value)?;
         let month = date.year() * 12 + date.month0() as i32;
         let month = month - (month - start).rem_euclid(length);
-        let first = NaiveDate::from_ymd_opt(month.div_euclid(12), month.rem_euclid(12) as u32 + 1, 1)?;
+        let first =
+            NaiveDate::from_ymd_opt(month.div_euclid(12), month.rem_euclid(12) as u32 + 1, 1)?;
         Some(first.and_time(NaiveTime::MIN).and_utc().timestamp_micros())
     };
-    Ok(Arc::new(values.try_unary::<_, Timestamps, _>(|value| first_day(value).ok_or_else(timestamp_overflow))?))
+    Ok(Arc::new(
+        values.try_unary::<_, Timestamps, _>(|value| {
+            first_day(value).ok_or_else(timestamp_overflow)
+        })?,
+    ))
 }
 
 /// The difference field by field, borrowing the days of the earlier month.
@@ -227,7 +273,9 @@ fn age(later: i64, earlier: i64) -> Option<IntervalMonthDayNano> {
     let (to, from) = (civil(later)?, civil(earlier)?);
     let time = later.rem_euclid(DAY) - earlier.rem_euclid(DAY);
     let days = to.day() as i32 - from.day() as i32 - i32::from(time < 0);
-    let months = (to.year() - from.year()) * 12 + to.month() as i32 - from.month() as i32 - i32::from(days < 0);
+    let months = (to.year() - from.year()) * 12 + to.month() as i32
+        - from.month() as i32
+        - i32::from(days < 0);
     let days = if days < 0 { days + i32::from(from.num_days_in_month()) } else { days };
     Some(IntervalMonthDayNano::new(months, days, time.rem_euclid(DAY) * 1000))
 }

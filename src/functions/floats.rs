@@ -1,7 +1,9 @@
-//! PostgreSQL's order of floats, in which there is one NaN, above every number, and the two zeros are equal.
+//! PostgreSQL's order of floats, in which there is one NaN, above every number, and the two zeros
+//! are equal.
 //!
-//! Arrow orders floats by their bits. The two orders agree once every NaN has the same bits, so the binder passes each
-//! float that it computes through `one_nan`. A zero shows its sign, so `one_zero` is applied only to keys.
+//! Arrow orders floats by their bits. The two orders agree once every NaN has the same bits, so the
+//! binder passes each float that it computes through `one_nan`. A zero shows its sign, so
+//! `one_zero` is applied only to keys.
 
 use datafusion::arrow::compute::kernels::cmp::eq;
 use datafusion::arrow::compute::nullif;

@@ -19,12 +19,22 @@ pub fn kernels() -> Vec<Kernel> {
         Kernel::generic(
             "to_json",
             |types, _| (types.len() == 2).then_some(TEXT),
-            |call| written(&call.array(0)?, &zone_named(call.constant(1, "a time zone")?)?, Column::write_json),
+            |call| {
+                written(
+                    &call.array(0)?,
+                    &zone_named(call.constant(1, "a time zone")?)?,
+                    Column::write_json,
+                )
+            },
         ),
         Kernel::generic("json_member", |types, _| (types.len() == 2).then_some(TEXT), members),
         Kernel::fixed("json_text", &[TEXT], TEXT, |call| {
             call.map_texts(&|row| {
-                if row[0].starts_with(['"', 'n']) { parse(row[0]) } else { Ok(Some(row[0].to_owned())) }
+                if row[0].starts_with(['"', 'n']) {
+                    parse(row[0])
+                } else {
+                    Ok(Some(row[0].to_owned()))
+                }
             })
         }),
         Kernel::fixed("json_keys", &[TEXT], DataType::new_list(TEXT, true), |call| {
@@ -37,7 +47,10 @@ pub fn kernels() -> Vec<Kernel> {
         }),
         Kernel::fixed("json_elements", &[TEXT], DataType::new_list(TEXT, true), |call| {
             map_to_lists(call, &|json| {
-                Ok(parse::<Vec<&RawValue>>(json)?.iter().map(|item| item.get().to_owned()).collect())
+                Ok(parse::<Vec<&RawValue>>(json)?
+                    .iter()
+                    .map(|item| item.get().to_owned())
+                    .collect())
             })
         }),
     ]
@@ -45,7 +58,8 @@ pub fn kernels() -> Vec<Kernel> {
 
 fn parse<'a, T: serde::Deserialize<'a>>(json: &'a str) -> Result<T> {
     serde_json::from_str(json).map_err(|error| {
-        ErrorKind::InvalidTextRepresentation.error(format!("invalid input syntax for type json: {error}"))
+        ErrorKind::InvalidTextRepresentation
+            .error(format!("invalid input syntax for type json: {error}"))
     })
 }
 
@@ -55,10 +69,9 @@ fn member<'a>(json: &'a str, step: &str) -> Result<Option<&'a str>> {
         Some('{') => parse::<HashMap<String, &RawValue>>(json)?.remove(step),
         Some('[') => {
             let items: Vec<&RawValue> = parse(json)?;
-            let position = step
-                .parse::<isize>()
-                .ok()
-                .and_then(|n| if n < 0 { items.len().checked_add_signed(n) } else { Some(n as usize) });
+            let position = step.parse::<isize>().ok().and_then(|n| {
+                if n < 0 { items.len().checked_add_signed(n) } else { Some(n as usize) }
+            });
             position.and_then(|position| items.get(position).copied())
         }
         _ => parse::<&RawValue>(json).map(|_| None)?,
@@ -71,12 +84,13 @@ fn members(call: &Call) -> Result<ArrayRef> {
     if Class::of(&call.values[1].data_type()) != Class::List {
         return call.map_texts(&|row| Ok(member(row[0], row[1])?.map(str::to_owned)));
     }
-    let (documents, paths) = (call.texts(0)?, convert(&call.array(1)?, &DataType::new_list(TEXT, true), "UTC")?);
+    let (documents, paths) =
+        (call.texts(0)?, convert(&call.array(1)?, &DataType::new_list(TEXT, true), "UTC")?);
     let rows = documents.iter().zip(paths.as_list::<i32>().iter()).map(|(json, path)| {
         let Some(path) = path else { return Ok(None) };
-        path.as_string_view()
-            .iter()
-            .try_fold(json, |json, step| json.zip(step).map_or(Ok(None), |(json, step)| member(json, step)))
+        path.as_string_view().iter().try_fold(json, |json, step| {
+            json.zip(step).map_or(Ok(None), |(json, step)| member(json, step))
+        })
     });
     Ok(std::sync::Arc::new(rows.collect::<Result<StringViewArray>>()?))
 }

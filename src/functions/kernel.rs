@@ -69,7 +69,11 @@ impl Call<'_> {
     }
 
     pub fn texts(&self, position: usize) -> Result<StringViewArray> {
-        Ok(self.values[position].cast_to(&DataType::Utf8View, None)?.to_array(self.rows)?.as_string_view().clone())
+        Ok(self.values[position]
+            .cast_to(&DataType::Utf8View, None)?
+            .to_array(self.rows)?
+            .as_string_view()
+            .clone())
     }
 
     /// An argument that must be the same text in every row. `what` names it in an error.
@@ -78,15 +82,24 @@ impl Call<'_> {
             ColumnarValue::Scalar(value) => value.try_as_str().flatten(),
             ColumnarValue::Array(_) => None,
         };
-        text.ok_or_else(|| ErrorKind::FeatureNotSupported.error(format!("{what} must be a constant that is not NULL")))
+        text.ok_or_else(|| {
+            ErrorKind::FeatureNotSupported
+                .error(format!("{what} must be a constant that is not NULL"))
+        })
     }
 
     /// Text from each row's text arguments, or NULL where any is.
-    pub fn map_texts(&self, compute: &dyn Fn(&[&str]) -> Result<Option<String>>) -> Result<ArrayRef> {
-        let arguments = (0..self.values.len()).map(|position| self.texts(position)).collect::<Result<Vec<_>>>()?;
+    pub fn map_texts(
+        &self,
+        compute: &dyn Fn(&[&str]) -> Result<Option<String>>,
+    ) -> Result<ArrayRef> {
+        let arguments = (0..self.values.len())
+            .map(|position| self.texts(position))
+            .collect::<Result<Vec<_>>>()?;
         let mut columns: Vec<_> = arguments.iter().map(StringViewArray::iter).collect();
         let rows = (0..self.rows).map(|_| {
-            let row: Vec<&str> = columns.iter_mut().filter_map(|column| column.next().flatten()).collect();
+            let row: Vec<&str> =
+                columns.iter_mut().filter_map(|column| column.next().flatten()).collect();
             if row.len() == arguments.len() { compute(&row) } else { Ok(None) }
         });
         Ok(Arc::new(rows.collect::<Result<StringViewArray>>()?))
@@ -103,26 +116,38 @@ impl ScalarUDFImpl for Kernel {
     }
 
     fn return_type(&self, types: &[DataType]) -> Result<DataType, DataFusionError> {
-        let fields: Vec<FieldRef> = types.iter().map(|ty| Arc::new(Field::new("", ty.clone(), true))).collect();
-        let arguments = ReturnFieldArgs { arg_fields: &fields, scalar_arguments: &vec![None; types.len()] };
+        let fields: Vec<FieldRef> =
+            types.iter().map(|ty| Arc::new(Field::new("", ty.clone(), true))).collect();
+        let arguments =
+            ReturnFieldArgs { arg_fields: &fields, scalar_arguments: &vec![None; types.len()] };
         Ok(self.return_field_from_args(arguments)?.data_type().clone())
     }
 
-    fn return_field_from_args(&self, arguments: ReturnFieldArgs) -> Result<FieldRef, DataFusionError> {
-        let types: Vec<&DataType> = arguments.arg_fields.iter().map(|field| field.data_type()).collect();
+    fn return_field_from_args(
+        &self,
+        arguments: ReturnFieldArgs,
+    ) -> Result<FieldRef, DataFusionError> {
+        let types: Vec<&DataType> =
+            arguments.arg_fields.iter().map(|field| field.data_type()).collect();
         let ty = match &self.returns {
             Returns::Fixed(ty) => Some(ty.clone()),
             Returns::Computed(typing) => typing(&types, arguments.scalar_arguments),
         };
-        let ty = ty.ok_or_else(|| plan_datafusion_err!("no function matches {} with these arguments", self.name))?;
+        let ty = ty.ok_or_else(|| {
+            plan_datafusion_err!("no function matches {} with these arguments", self.name)
+        })?;
         Ok(Arc::new(Field::new(self.name, ty, true)))
     }
 
-    fn invoke_with_args(&self, arguments: ScalarFunctionArgs) -> Result<ColumnarValue, DataFusionError> {
-        let constant =
-            arguments.args.iter().all(|value| matches!(value, ColumnarValue::Scalar(_))) && arguments.number_rows > 0;
+    fn invoke_with_args(
+        &self,
+        arguments: ScalarFunctionArgs,
+    ) -> Result<ColumnarValue, DataFusionError> {
+        let constant = arguments.args.iter().all(|value| matches!(value, ColumnarValue::Scalar(_)))
+            && arguments.number_rows > 0;
         let rows = if constant { 1 } else { arguments.number_rows };
-        let result = (self.run)(&Call { values: &arguments.args, rows, returns: arguments.return_type() })?;
+        let result =
+            (self.run)(&Call { values: &arguments.args, rows, returns: arguments.return_type() })?;
         Ok(if constant {
             ColumnarValue::Scalar(ScalarValue::try_from_array(&result, 0)?)
         } else {

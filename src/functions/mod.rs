@@ -1,6 +1,7 @@
 //! What computes values as PostgreSQL does, where Arrow and DataFusion differ or have nothing.
 //!
-//! A function's result depends only on its arguments, never on the session or on how rows are cut into batches.
+//! A function's result depends only on its arguments, never on the session or on how rows are cut
+//! into batches.
 
 mod arithmetic;
 mod arrays;
@@ -23,7 +24,9 @@ use std::sync::Arc;
 
 use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
 
-pub use class::{Class, INTERVAL, TEXT, TIME, TIMESTAMP, digits, instant, item_type, plain, type_name};
+pub use class::{
+    Class, INTERVAL, TEXT, TIME, TIMESTAMP, digits, instant, item_type, plain, type_name,
+};
 pub use convert::{can_convert, convert, convert_scalar, read};
 pub use floats::with_one_nan;
 pub use nested::{has_nested_key, holds_intervals};

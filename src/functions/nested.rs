@@ -4,9 +4,13 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, BinaryViewArray, make_array, new_null_array};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, BinaryViewArray, make_array, new_null_array,
+};
 use datafusion::arrow::compute::{SortOptions, cast};
-use datafusion::arrow::datatypes::{DataType, IntervalMonthDayNano, IntervalMonthDayNanoType, IntervalUnit};
+use datafusion::arrow::datatypes::{
+    DataType, IntervalMonthDayNano, IntervalMonthDayNanoType, IntervalUnit,
+};
 use datafusion::arrow::row::{RowConverter, SortField};
 
 use super::kernel::{Call, Kernel};
@@ -27,12 +31,15 @@ pub fn holds_intervals(ty: &DataType) -> bool {
         DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => {
             holds_intervals(item.data_type())
         }
-        DataType::Struct(members) => members.iter().any(|member| holds_intervals(member.data_type())),
+        DataType::Struct(members) => {
+            members.iter().any(|member| holds_intervals(member.data_type()))
+        }
         _ => matches!(ty, DataType::Interval(IntervalUnit::MonthDayNano)),
     }
 }
 
-/// The same values, with each interval at any depth in one spelling: whole days, and less than a day beside them.
+/// The same values, with each interval at any depth in one spelling: whole days, and less than a
+/// day beside them.
 fn with_plain_intervals(values: ArrayRef) -> Result<ArrayRef> {
     const DAY: i128 = 86_400_000_000_000;
     if !holds_intervals(values.data_type()) {
@@ -40,22 +47,32 @@ fn with_plain_intervals(values: ArrayRef) -> Result<ArrayRef> {
     }
     if let Some(intervals) = values.as_primitive_opt::<IntervalMonthDayNanoType>() {
         return Ok(Arc::new(intervals.unary::<_, IntervalMonthDayNanoType>(|own| {
-            let span = (i128::from(own.months) * 30 + i128::from(own.days)) * DAY + i128::from(own.nanoseconds);
+            let span = (i128::from(own.months) * 30 + i128::from(own.days)) * DAY
+                + i128::from(own.nanoseconds);
             // The days may not fit 32 bits, so their upper half goes where the months were.
             let days = span.div_euclid(DAY);
-            IntervalMonthDayNano::new((days >> 31) as i32, (days & 0x7FFF_FFFF) as i32, span.rem_euclid(DAY) as i64)
+            IntervalMonthDayNano::new(
+                (days >> 31) as i32,
+                (days & 0x7FFF_FFFF) as i32,
+                span.rem_euclid(DAY) as i64,
+            )
         })));
     }
     let data = values.to_data();
-    let inner = data.child_data().iter().map(|inner| Ok(with_plain_intervals(make_array(inner.clone()))?.to_data()));
+    let inner = data
+        .child_data()
+        .iter()
+        .map(|inner| Ok(with_plain_intervals(make_array(inner.clone()))?.to_data()));
     let inner = inner.collect::<Result<_>>()?;
     Ok(make_array(data.into_builder().child_data(inner).build()?))
 }
 
-/// Bytes that are equal only for values that nothing can tell apart, as a cast to text tells -0 from 0.
+/// Bytes that are equal only for values that nothing can tell apart, as a cast to text tells -0
+/// from 0.
 fn pack(call: &Call) -> Result<ArrayRef> {
     let values = call.array(0)?;
-    let rows = RowConverter::new(vec![SortField::new(values.data_type().clone())])?.convert_columns(&[values])?;
+    let rows = RowConverter::new(vec![SortField::new(values.data_type().clone())])?
+        .convert_columns(&[values])?;
     Ok(Arc::new(BinaryViewArray::from_iter_values(rows.iter().map(|row| row.data()))))
 }
 
@@ -65,20 +82,26 @@ fn unpack(call: &Call) -> Result<ArrayRef> {
     let null = converter.convert_columns(&[new_null_array(call.returns, 1)])?;
     let parser = converter.parser();
     let packed = call.array(0)?;
-    let rows = packed.as_binary_view().iter().map(|bytes| bytes.map_or(null.row(0), |bytes| parser.parse(bytes)));
+    let rows = packed
+        .as_binary_view()
+        .iter()
+        .map(|bytes| bytes.map_or(null.row(0), |bytes| parser.parse(bytes)));
     Ok(cast(&converter.convert_rows(rows)?[0], call.returns)?)
 }
 
 /// Whether values of a type are compared by their `nested_key`.
 pub fn has_nested_key(ty: &DataType) -> bool {
-    ty.is_nested() && !matches!(ty, DataType::Map(..)) && RowConverter::supports_fields(&[SortField::new(ty.clone())])
+    ty.is_nested()
+        && !matches!(ty, DataType::Map(..))
+        && RowConverter::supports_fields(&[SortField::new(ty.clone())])
 }
 
 /// Bytes that are in that order.
 fn nested_key(call: &Call) -> Result<ArrayRef> {
     let values = with_plain_intervals(without_negative_zeros(&call.array(0)?)?)?;
     let order = SortOptions { descending: false, nulls_first: false };
-    let converter = RowConverter::new(vec![SortField::new_with_options(values.data_type().clone(), order)])?;
+    let converter =
+        RowConverter::new(vec![SortField::new_with_options(values.data_type().clone(), order)])?;
     let rows = converter.convert_columns(std::slice::from_ref(&values))?;
     let keys = rows.iter().enumerate().map(|(row, key)| values.is_valid(row).then(|| key.data()));
     Ok(Arc::new(keys.collect::<BinaryViewArray>()))

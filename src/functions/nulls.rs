@@ -8,7 +8,11 @@ use super::kernel::{Call, Kernel};
 use crate::error::Result;
 
 pub fn kernels() -> Vec<Kernel> {
-    vec![Kernel::generic("first_present", |types, _| types.first().copied().cloned(), first_present)]
+    vec![Kernel::generic(
+        "first_present",
+        |types, _| types.first().copied().cloned(),
+        first_present,
+    )]
 }
 
 fn first_present(call: &Call) -> Result<ArrayRef> {

@@ -1,4 +1,5 @@
-//! PostgreSQL's regular expressions, respelled for the `regex` crate, and the functions on them that DataFusion lacks.
+//! PostgreSQL's regular expressions, respelled for the `regex` crate, and the functions on them
+//! that DataFusion lacks.
 
 use std::sync::Arc;
 
@@ -15,14 +16,20 @@ pub fn kernels() -> Vec<Kernel> {
     let texts = DataType::new_list(TEXT, true);
     vec![
         Kernel::fixed("regex_pattern", &[TEXT], TEXT, |call| {
-            let checked =
-                |pattern: String| if call.rows == 1 { compile(&pattern).map(|_| pattern) } else { Ok(pattern) };
+            let checked = |pattern: String| {
+                if call.rows == 1 { compile(&pattern).map(|_| pattern) } else { Ok(pattern) }
+            };
             call.map_texts(&|row| checked(respelled(row[0])).map(Some))
         }),
         Kernel::fixed("regex_replacement", &[TEXT], TEXT, |call| {
             call.map_texts(&|row| Ok(Some(row[0].replace('$', "$$").replace("\\&", "${0}"))))
         }),
-        Kernel::fixed("regex_groups", &[TEXT, TEXT, TEXT], DataType::new_list(texts.clone(), true), groups),
+        Kernel::fixed(
+            "regex_groups",
+            &[TEXT, TEXT, TEXT],
+            DataType::new_list(texts.clone(), true),
+            groups,
+        ),
         Kernel::fixed("regexp_split_to_array", &[TEXT, TEXT], texts, |call| {
             let pattern = compile(&respelled(call.constant(1, "a pattern to split by")?))?;
             map_to_lists(call, &|text| Ok(split(&pattern, text)))
@@ -56,10 +63,13 @@ fn respelled(pattern: &str) -> String {
     if has_dot { format!("(?s){out}") } else { out }
 }
 
-/// For the first match, or with the flag `g` for each, its groups, or the whole match if the pattern has none.
+/// For the first match, or with the flag `g` for each, its groups, or the whole match if the
+/// pattern has none.
 fn groups(call: &Call) -> Result<ArrayRef> {
-    let (texts, patterns, flags) = (call.texts(0)?, call.texts(1)?, call.constant(2, "a pattern's flags")?);
-    let (options, most) = (flags.replace('g', ""), if flags.contains('g') { usize::MAX } else { 1 });
+    let (texts, patterns, flags) =
+        (call.texts(0)?, call.texts(1)?, call.constant(2, "a pattern's flags")?);
+    let (options, most) =
+        (flags.replace('g', ""), if flags.contains('g') { usize::MAX } else { 1 });
     let options = if options.is_empty() { options } else { format!("(?{options})") };
     let (mut rows, mut last) = (ListBuilder::new(ListBuilder::new(StringViewBuilder::new())), None);
     for (text, pattern) in texts.iter().zip(&patterns) {

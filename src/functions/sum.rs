@@ -1,4 +1,5 @@
-//! The sum of `bigint` or `numeric` values, as a `numeric`. It never wraps: a total beyond 38 digits is an error.
+//! The sum of `bigint` or `numeric` values, as a `numeric`. It never wraps: a total beyond 38
+//! digits is an error.
 
 use std::sync::Arc;
 
@@ -36,13 +37,19 @@ impl AggregateUDFImpl for ExactSum {
 
     fn return_type(&self, types: &[DataType]) -> Result<DataType> {
         match types {
-            [ty @ (DataType::Int64 | DataType::Decimal128(..))] => Ok(DataType::Decimal128(38, digits(ty).1)),
+            [ty @ (DataType::Int64 | DataType::Decimal128(..))] => {
+                Ok(DataType::Decimal128(38, digits(ty).1))
+            }
             _ => plan_err!("no function matches exact_sum with these arguments"),
         }
     }
 
     fn state_fields(&self, arguments: StateFieldsArgs) -> Result<Vec<FieldRef>> {
-        Ok(vec![Arc::new(Field::new(format!("{}[sum]", arguments.name), arguments.return_type().clone(), true))])
+        Ok(vec![Arc::new(Field::new(
+            format!("{}[sum]", arguments.name),
+            arguments.return_type().clone(),
+            true,
+        ))])
     }
 
     fn accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
@@ -56,8 +63,15 @@ impl AggregateUDFImpl for ExactSum {
         !arguments.is_distinct
     }
 
-    fn create_groups_accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn GroupsAccumulator>> {
-        Ok(Box::new(Totals { ty: arguments.return_type().clone(), sums: Vec::new(), seen: NullState::new() }))
+    fn create_groups_accumulator(
+        &self,
+        arguments: AccumulatorArgs,
+    ) -> Result<Box<dyn GroupsAccumulator>> {
+        Ok(Box::new(Totals {
+            ty: arguments.return_type().clone(),
+            sums: Vec::new(),
+            seen: NullState::new(),
+        }))
     }
 
     fn order_sensitivity(&self) -> AggregateOrderSensitivity {
@@ -164,9 +178,9 @@ impl GroupsAccumulator for Totals {
         self.sums.resize(count, 0);
         let (sums, mut overflowed) = (&mut self.sums[..], false);
         match values[0].as_primitive_opt::<Int64Type>() {
-            Some(values) => {
-                self.seen.accumulate(groups, values, filter, count, |group, value| sums[group] += i128::from(value))
-            }
+            Some(values) => self.seen.accumulate(groups, values, filter, count, |group, value| {
+                sums[group] += i128::from(value)
+            }),
             None => {
                 let values = values[0].as_primitive::<Decimal128Type>();
                 self.seen.accumulate(groups, values, filter, count, |group, value| {
@@ -184,20 +198,28 @@ impl GroupsAccumulator for Totals {
     fn evaluate(&mut self, emit: EmitTo) -> Result<ArrayRef> {
         let sums = emit.take_needed(&mut self.sums);
         checked(sums.iter().any(|sum| sum.unsigned_abs() >= 10_u128.pow(38)), &self.ty)?;
-        Ok(Arc::new(Decimal128Array::new(sums.into(), self.seen.build(emit)).with_data_type(self.ty.clone())))
+        Ok(Arc::new(
+            Decimal128Array::new(sums.into(), self.seen.build(emit))
+                .with_data_type(self.ty.clone()),
+        ))
     }
 
     fn state(&mut self, emit: EmitTo) -> Result<Vec<ArrayRef>> {
         Ok(vec![self.evaluate(emit)?])
     }
 
-    fn convert_to_state(&self, values: &[ArrayRef], filter: Option<&BooleanArray>) -> Result<Vec<ArrayRef>> {
+    fn convert_to_state(
+        &self,
+        values: &[ArrayRef],
+        filter: Option<&BooleanArray>,
+    ) -> Result<Vec<ArrayRef>> {
         let sums = match values[0].as_primitive_opt::<Int64Type>() {
             Some(values) => values.values().iter().map(|&value| i128::from(value)).collect(),
             None => values[0].as_primitive::<Decimal128Type>().values().clone(),
         };
-        let passed = filter
-            .and_then(|filter| NullBuffer::union(Some(&NullBuffer::new(filter.values().clone())), filter.nulls()));
+        let passed = filter.and_then(|filter| {
+            NullBuffer::union(Some(&NullBuffer::new(filter.values().clone())), filter.nulls())
+        });
         let nulls = NullBuffer::union(values[0].nulls(), passed.as_ref());
         Ok(vec![Arc::new(Decimal128Array::new(sums, nulls).with_data_type(self.ty.clone()))])
     }

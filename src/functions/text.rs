@@ -5,7 +5,9 @@ use std::sync::Arc;
 use datafusion::arrow::array::{Array, ArrayRef, ListBuilder, StringViewArray, StringViewBuilder};
 use datafusion::arrow::compute::{CastOptions, cast, cast_with_options};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::sql::sqlparser::keywords::{ALL_KEYWORDS, ALL_KEYWORDS_INDEX, RESERVED_FOR_TABLE_ALIAS};
+use datafusion::sql::sqlparser::keywords::{
+    ALL_KEYWORDS, ALL_KEYWORDS_INDEX, RESERVED_FOR_TABLE_ALIAS,
+};
 
 use super::class::TEXT;
 use super::kernel::{Call, Kernel};
@@ -19,7 +21,9 @@ pub fn kernels() -> Vec<Kernel> {
         Kernel::fixed("similar_to_escape", &[TEXT], TEXT, |call| {
             call.map_texts(&|row| Ok(Some(similar_to_regex(row[0]))))
         }),
-        Kernel::fixed("text_bytes", &[TEXT], DataType::BinaryView, |call| Ok(cast(&call.array(0)?, call.returns)?)),
+        Kernel::fixed("text_bytes", &[TEXT], DataType::BinaryView, |call| {
+            Ok(cast(&call.array(0)?, call.returns)?)
+        }),
         Kernel::generic("format", |_, _| Some(TEXT), format),
         Kernel::fixed("bytes_text", &[DataType::Binary], TEXT, |call| {
             let strict = CastOptions { safe: false, ..CastOptions::default() };
@@ -36,10 +40,14 @@ pub fn kernels() -> Vec<Kernel> {
 }
 
 /// A list of texts from each row's first argument.
-pub fn map_to_lists(call: &Call, compute: &dyn Fn(&str) -> Result<Vec<String>>) -> Result<ArrayRef> {
+pub fn map_to_lists(
+    call: &Call,
+    compute: &dyn Fn(&str) -> Result<Vec<String>>,
+) -> Result<ArrayRef> {
     let mut lists = ListBuilder::new(StringViewBuilder::new());
     for text in &call.texts(0)? {
-        lists.append_option(text.map(compute).transpose()?.map(|items| items.into_iter().map(Some)));
+        lists
+            .append_option(text.map(compute).transpose()?.map(|items| items.into_iter().map(Some)));
     }
     Ok(Arc::new(lists.finish()))
 }
@@ -49,7 +57,9 @@ fn like_escape(pattern: &str, escape: &str) -> String {
     let (mut out, mut characters) = (String::new(), pattern.chars());
     while let Some(character) = characters.next() {
         match character {
-            _ if escape.starts_with(character) => out.extend(['\\'].into_iter().chain(characters.next())),
+            _ if escape.starts_with(character) => {
+                out.extend(['\\'].into_iter().chain(characters.next()))
+            }
             '\\' => out.push_str("\\\\"),
             _ => out.push(character),
         }
@@ -58,7 +68,8 @@ fn like_escape(pattern: &str, escape: &str) -> String {
 }
 
 fn similar_to_regex(pattern: &str) -> String {
-    let (mut out, mut characters, mut in_class) = (String::from("(?s)^(?:"), pattern.chars(), false);
+    let (mut out, mut characters, mut in_class) =
+        (String::from("(?s)^(?:"), pattern.chars(), false);
     while let Some(character) = characters.next() {
         match character {
             '\\' => out.extend(['\\'].into_iter().chain(characters.next())),
@@ -73,8 +84,9 @@ fn similar_to_regex(pattern: &str) -> String {
 }
 
 fn quote_name(name: &str) -> String {
-    let keyword =
-        ALL_KEYWORDS.binary_search(&name.to_uppercase().as_str()).map(|position| ALL_KEYWORDS_INDEX[position]);
+    let keyword = ALL_KEYWORDS
+        .binary_search(&name.to_uppercase().as_str())
+        .map(|position| ALL_KEYWORDS_INDEX[position]);
     let is_plain = name.starts_with(|c: char| !c.is_ascii_digit())
         && name.chars().all(|c| matches!(c, 'a'..='z' | '0'..='9' | '_'));
     match is_plain && !keyword.is_ok_and(|keyword| RESERVED_FOR_TABLE_ALIAS.contains(&keyword)) {
@@ -84,7 +96,8 @@ fn quote_name(name: &str) -> String {
 }
 
 fn format(call: &Call) -> Result<ArrayRef> {
-    let columns = (0..call.values.len()).map(|position| call.texts(position)).collect::<Result<Vec<_>>>()?;
+    let columns =
+        (0..call.values.len()).map(|position| call.texts(position)).collect::<Result<Vec<_>>>()?;
     let rows = (0..call.rows).map(|row| {
         let values: Vec<Option<&str>> =
             columns.iter().map(|column| column.is_valid(row).then(|| column.value(row))).collect();
@@ -99,7 +112,9 @@ fn fill(mut template: &str, values: &[Option<&str>]) -> Result<String> {
     let (mut out, mut next) = (String::new(), 0_usize);
     while let Some((before, rest)) = template.split_once('%') {
         out.push_str(before);
-        let end = rest.find(['s', 'I', 'L', '%']).ok_or_else(|| invalid("unrecognized format() type specifier"))?;
+        let end = rest
+            .find(['s', 'I', 'L', '%'])
+            .ok_or_else(|| invalid("unrecognized format() type specifier"))?;
         let (position, width) = rest[..end].split_once('$').unwrap_or(("", &rest[..end]));
         template = &rest[end + 1..];
         if rest.starts_with('%') {
@@ -107,12 +122,17 @@ fn fill(mut template: &str, values: &[Option<&str>]) -> Result<String> {
             continue;
         }
         next = position.parse().unwrap_or(next + 1);
-        let value =
-            next.checked_sub(1).and_then(|n| values.get(n)).ok_or_else(|| invalid("too few arguments for format()"))?;
+        let value = next
+            .checked_sub(1)
+            .and_then(|n| values.get(n))
+            .ok_or_else(|| invalid("too few arguments for format()"))?;
         let text = match (&rest[end..=end], value) {
             ("s", value) => value.unwrap_or_default().to_owned(),
             ("I", Some(name)) => quote_name(name),
-            ("L", value) => value.map_or_else(|| "NULL".to_owned(), |text| format!("'{}'", text.replace('\'', "''"))),
+            ("L", value) => value.map_or_else(
+                || "NULL".to_owned(),
+                |text| format!("'{}'", text.replace('\'', "''")),
+            ),
             _ => return Err(invalid("null values cannot be formatted as an SQL identifier")),
         };
         let width = if width.is_empty() {

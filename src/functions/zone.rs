@@ -1,4 +1,5 @@
-//! Time zones by the names that PostgreSQL takes, and the step between an instant and the clock on the wall.
+//! Time zones by the names that PostgreSQL takes, and the step between an instant and the clock on
+//! the wall.
 
 use chrono::{DateTime, Offset, TimeDelta, TimeZone};
 use datafusion::arrow::array::timezone::Tz;
@@ -8,10 +9,18 @@ use crate::value::abbreviated_offset;
 
 /// The name that Arrow knows a zone by.
 pub fn zone_named(name: &str) -> Result<String> {
-    let known = || chrono_tz::TZ_VARIANTS.iter().map(|zone| zone.name()).find(|known| known.eq_ignore_ascii_case(name));
+    let known = || {
+        chrono_tz::TZ_VARIANTS
+            .iter()
+            .map(|zone| zone.name())
+            .find(|known| known.eq_ignore_ascii_case(name))
+    };
     let found = match name {
         "UTC" | "Z" | "z" => Some("UTC".to_owned()),
-        _ => known().or_else(|| abbreviated_offset(name)).map(str::to_owned).or_else(|| offset_named(name)),
+        _ => known()
+            .or_else(|| abbreviated_offset(name))
+            .map(str::to_owned)
+            .or_else(|| offset_named(name)),
     };
     found.ok_or_else(|| {
         ErrorKind::InvalidParameterValue
@@ -20,15 +29,19 @@ pub fn zone_named(name: &str) -> Result<String> {
     })
 }
 
-/// A number of hours, or an interval, counts east of Greenwich. POSIX forms such as `GMT+2` and `+02:00` count west.
+/// A number of hours, or an interval, counts east of Greenwich. POSIX forms such as `GMT+2` and
+/// `+02:00` count west.
 fn offset_named(name: &str) -> Option<String> {
     let interval = name.strip_prefix("interval ");
     let east = interval.is_some() || name.parse::<f64>().is_ok();
     let clock = interval.unwrap_or_else(|| {
-        name.rsplit_once('>').map_or(name, |(_, clock)| clock).trim_start_matches(char::is_alphabetic)
+        name.rsplit_once('>')
+            .map_or(name, |(_, clock)| clock)
+            .trim_start_matches(char::is_alphabetic)
     });
     let (hours, minutes) = clock.split_once(':').unwrap_or((clock, "0"));
-    let minutes = (hours.parse::<f64>().ok().filter(|hours| hours.abs() < 16.0)?.abs() * 60.0) as u32
+    let minutes = (hours.parse::<f64>().ok().filter(|hours| hours.abs() < 16.0)?.abs() * 60.0)
+        as u32
         + u32::from(minutes.parse::<u8>().ok()?);
     let sign = if hours.starts_with('-') == east { '-' } else { '+' };
     Some(format!("{sign}{:02}:{:02}", minutes / 60, minutes % 60))
@@ -40,11 +53,13 @@ pub fn parse_zone(name: &str) -> Result<Tz> {
 
 /// Both are in microseconds.
 pub fn to_wall_clock(instant: i64, zone: &Tz) -> Option<i64> {
-    let offset = zone.offset_from_utc_datetime(&DateTime::from_timestamp_micros(instant)?.naive_utc());
+    let offset =
+        zone.offset_from_utc_datetime(&DateTime::from_timestamp_micros(instant)?.naive_utc());
     instant.checked_add(i64::from(offset.fix().local_minus_utc()) * 1_000_000)
 }
 
-/// Where the clocks change, this takes the later of a repeated time, and the old offset for a skipped one.
+/// Where the clocks change, this takes the later of a repeated time, and the old offset for a
+/// skipped one.
 pub fn from_wall_clock(wall: i64, zone: &Tz) -> Option<i64> {
     let local = DateTime::from_timestamp_micros(wall)?.naive_utc();
     let offset = |time| zone.offset_from_local_datetime(&time).latest();

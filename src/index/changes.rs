@@ -9,7 +9,8 @@ use super::edition;
 use super::entry::Entry;
 use crate::source::Snapshot;
 
-/// The file ids whose rows count, each with a position in a list of files. It is asked once for every row read.
+/// The file ids whose rows count, each with a position in a list of files. It is asked once for
+/// every row read.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct LiveFiles {
     first_id: u32,
@@ -19,7 +20,11 @@ pub struct LiveFiles {
 impl LiveFiles {
     pub fn new(positions_by_id: HashMap<u32, usize>) -> Self {
         let first_id = positions_by_id.keys().copied().min().unwrap_or(0);
-        let mut positions = vec![None; positions_by_id.keys().max().map_or(0, |last| (last - first_id) as usize + 1)];
+        let mut positions =
+            vec![
+                None;
+                positions_by_id.keys().max().map_or(0, |last| (last - first_id) as usize + 1)
+            ];
         for (id, position) in positions_by_id {
             positions[(id - first_id) as usize] = Some(position as u32);
         }
@@ -27,13 +32,18 @@ impl LiveFiles {
     }
 
     pub fn position(&self, id: u32) -> Option<usize> {
-        self.positions.get(id.wrapping_sub(self.first_id) as usize).copied().flatten().map(|at| at as usize)
+        self.positions
+            .get(id.wrapping_sub(self.first_id) as usize)
+            .copied()
+            .flatten()
+            .map(|at| at as usize)
     }
 }
 
 #[derive(Debug)]
 pub struct Changes {
-    /// Files that the index lacks, by position in the snapshot. A replaced file is both appended and deleted.
+    /// Files that the index lacks, by position in the snapshot. A replaced file is both appended
+    /// and deleted.
     pub appended: Vec<usize>,
     /// The ids of indexed files that the snapshot lacks.
     pub deleted: Vec<u32>,
@@ -55,7 +65,8 @@ pub struct Changes {
 impl Changes {
     pub(super) fn between(entry: &Entry, snapshot: &dyn Snapshot) -> Self {
         let files = snapshot.files();
-        let indexed: HashMap<_, _> = entry.files.iter().map(|indexed| (&indexed.file, indexed.id)).collect();
+        let indexed: HashMap<_, _> =
+            entry.files.iter().map(|indexed| (&indexed.file, indexed.id)).collect();
         let (mut appended, mut live) = (Vec::new(), HashMap::new());
         for (position, file) in files.iter().enumerate() {
             match indexed.get(file) {
@@ -63,7 +74,8 @@ impl Changes {
                 _ => appended.push(position),
             }
         }
-        let deleted: Vec<_> = entry.files.iter().filter(|indexed| !live.contains_key(&indexed.id)).collect();
+        let deleted: Vec<_> =
+            entry.files.iter().filter(|indexed| !live.contains_key(&indexed.id)).collect();
         let recorded_appends: HashSet<_> = entry.recorded.appended.iter().collect();
         let recorded_deletes: HashSet<_> = entry.recorded.deleted.iter().collect();
 
@@ -75,12 +87,17 @@ impl Changes {
             let same = |&at: &usize| {
                 keeps_same_rows
                     && schema.field(at).data_type() == shape.field(position).data_type()
-                    && snapshot.reading(at) + &edition::mark(&entry.definition, schema.field(at)) == column.reading
+                    && snapshot.reading(at) + &edition::mark(&entry.definition, schema.field(at))
+                        == column.reading
             };
             match schema.index_of(&column.name).ok().filter(same) {
                 Some(at) => stored[at] = Some(position),
                 None if entry.key_columns.contains(&position)
-                    || entry.definition.keys.iter().any(|key| key.may_compute_from(&column.name)) =>
+                    || entry
+                        .definition
+                        .keys
+                        .iter()
+                        .any(|key| key.may_compute_from(&column.name)) =>
                 {
                     changed_key = Some(column.name.clone());
                 }
@@ -88,8 +105,14 @@ impl Changes {
             }
         }
         Self {
-            has_dead_rows: entry.runs.iter().map(|run| run.file_ids.iter().any(|id| !live.contains_key(id))).collect(),
-            appends_recorded: appended.iter().all(|&position| recorded_appends.contains(&files[position])),
+            has_dead_rows: entry
+                .runs
+                .iter()
+                .map(|run| run.file_ids.iter().any(|id| !live.contains_key(id)))
+                .collect(),
+            appends_recorded: appended
+                .iter()
+                .all(|&position| recorded_appends.contains(&files[position])),
             deletes_recorded: deleted.iter().all(|indexed| recorded_deletes.contains(&indexed.id)),
             appended_bytes: appended.iter().map(|&position| files[position].size).sum(),
             deleted_bytes: deleted.iter().map(|indexed| indexed.file.size).sum(),

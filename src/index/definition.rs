@@ -1,11 +1,14 @@
-//! What CREATE INDEX asked for, checked against the source and with every name in its stored spelling.
+//! What CREATE INDEX asked for, checked against the source and with every name in its stored
+//! spelling.
 
 use std::ops::ControlFlow;
 use std::time::Duration;
 
 use datafusion::arrow::compute::kernels::cast_utils::parse_interval_month_day_nano;
 use datafusion::arrow::datatypes::{DataType, Fields};
-use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, FunctionArguments, Ident};
+use datafusion::sql::sqlparser::ast::{
+    self, FunctionArg, FunctionArgExpr, FunctionArguments, Ident,
+};
 use datafusion::sql::sqlparser::dialect::PostgreSqlDialect;
 use datafusion::sql::sqlparser::keywords::ALL_KEYWORDS;
 use datafusion::sql::sqlparser::parser::Parser;
@@ -59,7 +62,8 @@ impl KeyDefinition {
         Self { text: name.to_owned(), computed: false, role: None }
     }
 
-    /// Whether this is a computed key whose text holds a column's name, which errs on the safe side.
+    /// Whether this is a computed key whose text holds a column's name, which errs on the safe
+    /// side.
     pub(super) fn may_compute_from(&self, column: &str) -> bool {
         self.computed && self.text.contains(&column.replace('"', "\"\""))
     }
@@ -86,7 +90,8 @@ impl KeyDefinition {
 impl Definition {
     pub fn new(request: &IndexRequest, layout: &dyn Layout, fields: &Fields) -> Result<Self> {
         if request.keys.len() > MAX_KEYS {
-            return Err(ErrorKind::ProgramLimitExceeded.error(format!("an index can have at most {MAX_KEYS} keys")));
+            return Err(ErrorKind::ProgramLimitExceeded
+                .error(format!("an index can have at most {MAX_KEYS} keys")));
         }
         if !layout.copies_rows() && (request.include_all || !request.include.is_empty()) {
             return Err(ErrorKind::FeatureNotSupported
@@ -115,7 +120,10 @@ impl Definition {
             included.push(name);
         }
         let mut definition = Self {
-            name: request.name.map_or_else(|| Self::free_name(&request.on, &keys, request.is_taken), str::to_owned),
+            name: request.name.map_or_else(
+                || Self::free_name(&request.on, &keys, request.is_taken),
+                str::to_owned,
+            ),
             kind: layout.name().to_owned(),
             on: request.on.clone(),
             keys,
@@ -125,39 +133,57 @@ impl Definition {
             refresh_every: None,
         };
         if definition.name.is_empty() || definition.name.to_lowercase().len() > MAX_NAME_BYTES {
-            return Err(ErrorKind::InvalidName.error(format!("an index's name has 1 to {MAX_NAME_BYTES} bytes")));
+            return Err(ErrorKind::InvalidName
+                .error(format!("an index's name has 1 to {MAX_NAME_BYTES} bytes")));
         }
-        request.options.iter().try_for_each(|(name, value)| definition.set_option(name, Some(value)))?;
+        request
+            .options
+            .iter()
+            .try_for_each(|(name, value)| definition.set_option(name, Some(value)))?;
         Ok(definition)
     }
 
-    /// A name in PostgreSQL's manner, such as `orders_customer_idx`, with a number if that is taken.
+    /// A name in PostgreSQL's manner, such as `orders_customer_idx`, with a number if that is
+    /// taken.
     pub fn free_name(on: &str, keys: &[KeyDefinition], is_taken: impl Fn(&str) -> bool) -> String {
-        let text = keys.iter().fold(on.to_owned(), |text, key| text + " " + &key.text).to_lowercase();
-        let words: Vec<_> = text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
+        let text =
+            keys.iter().fold(on.to_owned(), |text, key| text + " " + &key.text).to_lowercase();
+        let words: Vec<_> =
+            text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
         let name = words.join("_");
         let name = format!("{}_idx", &name[..name.floor_char_boundary(56)]);
         let numbered = (1..).map(|number| format!("{name}{number}"));
-        std::iter::once(name.clone()).chain(numbered).find(|name| !is_taken(name)).unwrap_or_default()
+        std::iter::once(name.clone())
+            .chain(numbered)
+            .find(|name| !is_taken(name))
+            .unwrap_or_default()
     }
 
     /// Sets an option of WITH or ALTER INDEX, or with no value resets it.
     pub fn set_option(&mut self, name: &str, value: Option<&str>) -> Result<()> {
         let invalid = |hint: String| {
-            let message = format!("invalid value for option \"{name}\": \"{}\"", value.unwrap_or_default());
+            let message =
+                format!("invalid value for option \"{name}\": \"{}\"", value.unwrap_or_default());
             ErrorKind::InvalidParameterValue.error(message).with_hint(hint)
         };
-        let unless = |words: &[&str]| value.filter(|value| !words.iter().any(|word| value.eq_ignore_ascii_case(word)));
+        let unless = |words: &[&str]| {
+            value.filter(|value| !words.iter().any(|word| value.eq_ignore_ascii_case(word)))
+        };
         match name {
             "buckets" => {
-                let parse = |value: &str| value.parse().ok().filter(|count| (1..=MAX_BUCKETS).contains(count));
+                let parse = |value: &str| {
+                    value.parse().ok().filter(|count| (1..=MAX_BUCKETS).contains(count))
+                };
                 let hint = || invalid(format!("Give a number from 1 to {MAX_BUCKETS}, or auto."));
-                self.buckets = unless(&["auto"]).map(|value| parse(value).ok_or_else(hint)).transpose()?;
+                self.buckets =
+                    unless(&["auto"]).map(|value| parse(value).ok_or_else(hint)).transpose()?;
             }
             "refresh_every" => {
                 let value = unless(&["off", "never", "null"]);
                 if value.is_some_and(|value| parse_period(value).is_none()) {
-                    return Err(invalid("Give an interval above zero, such as '5 minutes', or off.".into()));
+                    return Err(invalid(
+                        "Give an interval above zero, such as '5 minutes', or off.".into(),
+                    ));
                 }
                 self.refresh_every = value.map(str::to_owned);
             }
@@ -178,7 +204,8 @@ impl Definition {
     pub fn sql(&self) -> String {
         let keys: Vec<_> = self.keys.iter().map(KeyDefinition::sql).collect();
         let (name, on, kind) = (quote_name(&self.name), &self.on, &self.kind);
-        let mut sql = format!("CREATE HYPERSPACE INDEX {name} ON {on} USING {kind} ({})", keys.join(", "));
+        let mut sql =
+            format!("CREATE HYPERSPACE INDEX {name} ON {on} USING {kind} ({})", keys.join(", "));
         if self.include_all {
             sql += " INCLUDE (*)";
         } else if !self.included.is_empty() {
@@ -204,16 +231,19 @@ pub fn quote_name(name: &str) -> String {
 }
 
 fn parse_period(text: &str) -> Option<Duration> {
-    let text = if text.parse::<f64>().is_ok() { format!("{text} seconds") } else { text.to_owned() };
+    let text =
+        if text.parse::<f64>().is_ok() { format!("{text} seconds") } else { text.to_owned() };
     let interval = parse_interval_month_day_nano(&text).ok()?;
     let days = f64::from(interval.months) * 30.0 + f64::from(interval.days);
-    let period = Duration::try_from_secs_f64(days * 86_400.0 + interval.nanoseconds as f64 / 1e9).ok()?;
+    let period =
+        Duration::try_from_secs_f64(days * 86_400.0 + interval.nanoseconds as f64 / 1e9).ok()?;
     (!period.is_zero()).then_some(period)
 }
 
 /// Finds a column by its exact spelling, or else in any letter case.
 fn find_field<'a>(fields: &'a Fields, name: &str) -> Result<(&'a str, &'a DataType)> {
-    let mut similar = fields.iter().filter(|field| field.name().to_lowercase() == name.to_lowercase());
+    let mut similar =
+        fields.iter().filter(|field| field.name().to_lowercase() == name.to_lowercase());
     let field = match (fields.find(name), similar.next(), similar.next()) {
         (Some((_, field)), ..) | (None, Some(field), None) => field,
         (None, Some(_), Some(_)) => {
@@ -237,7 +267,10 @@ fn resolve_key(key: &ast::Expr, layout: &dyn Layout, fields: &Fields) -> Result<
         key = inner;
     }
     if let ast::Expr::Identifier(name) = key {
-        return Ok(KeyDefinition { role, ..KeyDefinition::column(find_field(fields, &name.value)?.0) });
+        return Ok(KeyDefinition {
+            role,
+            ..KeyDefinition::column(find_field(fields, &name.value)?.0)
+        });
     }
     let mut key = key.clone();
     let respelled = ast::visit_expressions_mut(&mut key, |expr| {
@@ -248,7 +281,9 @@ fn resolve_key(key: &ast::Expr, layout: &dyn Layout, fields: &Fields) -> Result<
         };
         result.err().map_or(ControlFlow::Continue(()), ControlFlow::Break)
     });
-    respelled.break_value().map_or(Ok(KeyDefinition { text: key.to_string(), computed: true, role }), Err)
+    respelled
+        .break_value()
+        .map_or(Ok(KeyDefinition { text: key.to_string(), computed: true, role }), Err)
 }
 
 /// Gives a column, and the struct fields below it, their stored spelling.
@@ -263,7 +298,10 @@ fn respell(path: &mut [Ident], fields: &Fields) -> Result<()> {
 }
 
 /// Takes `bloom(id)` apart, for a kind whose keys have roles.
-fn split_role<'a>(key: &'a ast::Expr, layout: &dyn Layout) -> Result<(Option<String>, &'a ast::Expr)> {
+fn split_role<'a>(
+    key: &'a ast::Expr,
+    layout: &dyn Layout,
+) -> Result<(Option<String>, &'a ast::Expr)> {
     let roles = layout.key_roles();
     if roles.is_empty() {
         return Ok((None, key));

@@ -1,9 +1,10 @@
 //! Keeps an index from serving keys that an earlier release computed wrongly.
 //!
-//! A computed key is evaluated when the index is built. If a later release corrects a function, the stored values no
-//! longer match what a query computes. So the columns of such a key are stored with a mark that names the edition of
-//! the functions. To an index with another mark, or none, they look like columns that are now read another way: it is
-//! passed over, and its next refresh builds it again.
+//! A computed key is evaluated when the index is built. If a later release corrects a function, the
+//! stored values no longer match what a query computes. So the columns of such a key are stored
+//! with a mark that names the edition of the functions. To an index with another mark, or none,
+//! they look like columns that are now read another way: it is passed over, and its next refresh
+//! builds it again.
 
 use std::ops::ControlFlow;
 
@@ -15,7 +16,8 @@ use super::{Definition, KeyDefinition};
 /// Raise this in a release that corrects the result of a scalar function, an operator or a cast.
 const EDITION: u32 = 2;
 
-/// The functions whose results no release has changed. Keys made of them need no mark, so they outlive an upgrade.
+/// The functions whose results no release has changed. Keys made of them need no mark, so they
+/// outlive an upgrade.
 const UNCHANGED: [&str; 16] = [
     "abs",
     "btrim",
@@ -47,8 +49,9 @@ pub fn mark(definition: &Definition, column: &Field) -> String {
 }
 
 fn is_unchanged(key: &KeyDefinition) -> bool {
-    let check =
-        |part: &ast::Expr| if is_unchanged_part(part) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) };
+    let check = |part: &ast::Expr| {
+        if is_unchanged_part(part) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    };
     key.parsed().is_ok_and(|expr| ast::visit_expressions(&expr, check).is_continue())
 }
 
@@ -60,7 +63,9 @@ fn is_unchanged_part(part: &ast::Expr) -> bool {
         Sql::Identifier(_) | Sql::CompoundIdentifier(_) | Sql::CompoundFieldAccess { .. } => true,
         Sql::Value(_) | Sql::Nested(_) | Sql::Substring { .. } | Sql::Trim { .. } => true,
         Sql::UnaryOp { op, .. } => *op == ast::UnaryOperator::Minus,
-        Sql::BinaryOp { op, .. } => matches!(op, Plus | Minus | Multiply | Divide | Modulo | StringConcat),
+        Sql::BinaryOp { op, .. } => {
+            matches!(op, Plus | Minus | Multiply | Divide | Modulo | StringConcat)
+        }
         Sql::Extract { field, .. } => matches!(field, Year | Quarter | Month | Day | Hour),
         Sql::Cast { data_type, .. } => {
             let name = data_type.to_string().to_lowercase();

@@ -1,4 +1,5 @@
-//! A log entry: the whole of one index version, as it is stored. `docs/storage.md` describes the format.
+//! A log entry: the whole of one index version, as it is stored. `docs/storage.md` describes the
+//! format.
 
 use std::io::Cursor;
 
@@ -38,7 +39,8 @@ pub struct Entry {
     pub source: SourceDefinition,
     /// The folder that holds the source's files.
     pub root: String,
-    /// The source columns that the index was made from, in the order in which `shape` starts with them.
+    /// The source columns that the index was made from, in the order in which `shape` starts with
+    /// them.
     pub columns: Vec<SourceColumn>,
     /// No rows, with the schema of a [`Shape`](super::Shape).
     pub shape: Packed,
@@ -157,13 +159,17 @@ impl Packed {
 
 impl Serialize for Packed {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&STANDARD.encode(Self::to_bytes(&self.0).map_err(serde::ser::Error::custom)?))
+        serializer.serialize_str(
+            &STANDARD.encode(Self::to_bytes(&self.0).map_err(serde::ser::Error::custom)?),
+        )
     }
 }
 
 impl<'de> Deserialize<'de> for Packed {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let bytes = STANDARD.decode(String::deserialize(deserializer)?).map_err(serde::de::Error::custom)?;
+        let bytes = STANDARD
+            .decode(String::deserialize(deserializer)?)
+            .map_err(serde::de::Error::custom)?;
         Self::from_bytes(&bytes).map(Self).map_err(serde::de::Error::custom)
     }
 }

@@ -1,11 +1,14 @@
 //! The one order of keys: ascending, NULL last, -0.0 equal to 0.0, NaN above every number.
 //!
-//! Keys are compared as bytes in Arrow's row format, where the bytes of a key's first columns are a prefix of the whole
-//! key's. Those bytes may differ between Arrow releases, so they are never stored.
+//! Keys are compared as bytes in Arrow's row format, where the bytes of a key's first columns are a
+//! prefix of the whole key's. Those bytes may differ between Arrow releases, so they are never
+//! stored.
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, Int64Array, RecordBatch, RecordBatchOptions,
+};
 use datafusion::arrow::compute::{SortOptions, cast};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Int64Type, SchemaRef};
 use datafusion::arrow::row::{RowConverter, Rows, SortField};
@@ -29,8 +32,10 @@ pub fn is_sortable(data_type: &DataType) -> bool {
 }
 
 pub fn encode(columns: &[ArrayRef]) -> Result<Rows> {
-    let columns =
-        columns.iter().map(|column| Ok(normalize_float_zero(&unpack(column)?))).collect::<Result<Vec<_>>>()?;
+    let columns = columns
+        .iter()
+        .map(|column| Ok(normalize_float_zero(&unpack(column)?)))
+        .collect::<Result<Vec<_>>>()?;
     Ok(converter(columns.iter().map(|column| column.data_type()))?.convert_columns(&columns)?)
 }
 
@@ -57,9 +62,13 @@ pub fn decode<'a>(data_type: &DataType, keys: impl Iterator<Item = &'a [u8]>) ->
     Ok(converter.convert_rows(keys.map(|key| parser.parse(key)))?.remove(0))
 }
 
-/// A key's first bytes as a number. Kept beside the key, it settles most comparisons without following a pointer.
+/// A key's first bytes as a number. Kept beside the key, it settles most comparisons without
+/// following a pointer.
 pub fn lead(key: &[u8]) -> u128 {
-    key.iter().take(16).zip((0..16).rev()).fold(0, |lead, (&byte, at)| lead | u128::from(byte) << (8 * at))
+    key.iter()
+        .take(16)
+        .zip((0..16).rev())
+        .fold(0, |lead, (&byte, at)| lead | u128::from(byte) << (8 * at))
 }
 
 /// The first of `0..len` at which `before` is false.
@@ -88,7 +97,10 @@ pub fn gallop(mut from: usize, end: usize, before: impl Fn(usize) -> bool) -> us
 /// Whether [`as_integers`] takes this type.
 pub fn is_integer_like(data_type: &DataType) -> bool {
     use DataType::*;
-    matches!(data_type, Int8 | Int16 | Int32 | Int64 | UInt8 | UInt16 | UInt32 | Date32 | Date64 | Timestamp(..))
+    matches!(
+        data_type,
+        Int8 | Int16 | Int32 | Int64 | UInt8 | UInt16 | UInt32 | Date32 | Date64 | Timestamp(..)
+    )
 }
 
 /// A column as integers in the same order, which compare much faster than bytes.
@@ -96,9 +108,12 @@ pub fn as_integers(column: &ArrayRef) -> Result<Int64Array> {
     Ok(cast(column, &DataType::Int64)?.as_primitive::<Int64Type>().clone())
 }
 
-/// The type that holds the same values with no buffer shared between rows, so that a slice's size is its own.
+/// The type that holds the same values with no buffer shared between rows, so that a slice's size
+/// is its own.
 pub fn compact_type(data_type: &DataType) -> DataType {
-    let field = |field: &FieldRef| Arc::new(Field::clone(field).with_data_type(compact_type(field.data_type())));
+    let field = |field: &FieldRef| {
+        Arc::new(Field::clone(field).with_data_type(compact_type(field.data_type())))
+    };
     match data_type {
         DataType::Utf8 | DataType::Utf8View => DataType::LargeUtf8,
         DataType::Binary | DataType::BinaryView => DataType::LargeBinary,
@@ -114,14 +129,16 @@ pub fn compact_type(data_type: &DataType) -> DataType {
 
 /// The columns as a batch of `schema`, cast where their types differ.
 pub fn conform(schema: &SchemaRef, columns: &[ArrayRef], rows: usize) -> Result<RecordBatch> {
-    let cast_if_needed = |(field, column): (&FieldRef, &ArrayRef)| match column.data_type() == field.data_type() {
-        true => Ok(column.clone()),
-        false if matches!(field.data_type(), DataType::Interval(_)) => {
-            crate::source::conform(column, field.data_type())
-        }
-        false => cast(column, field.data_type()),
-    };
-    let columns = schema.fields().iter().zip(columns).map(cast_if_needed).collect::<Result<_, _>>()?;
+    let cast_if_needed =
+        |(field, column): (&FieldRef, &ArrayRef)| match column.data_type() == field.data_type() {
+            true => Ok(column.clone()),
+            false if matches!(field.data_type(), DataType::Interval(_)) => {
+                crate::source::conform(column, field.data_type())
+            }
+            false => cast(column, field.data_type()),
+        };
+    let columns =
+        schema.fields().iter().zip(columns).map(cast_if_needed).collect::<Result<_, _>>()?;
     let options = RecordBatchOptions::new().with_row_count(Some(rows));
     Ok(RecordBatch::try_new_with_options(schema.clone(), columns, &options)?)
 }

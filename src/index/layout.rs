@@ -26,8 +26,8 @@ pub trait Layout: Debug + Send + Sync {
         true
     }
 
-    /// What its buckets hold, given the schema and keys of a [`Shape`](super::Shape). The last two columns are
-    /// always a file id and a row number.
+    /// What its buckets hold, given the schema and keys of a [`Shape`](super::Shape). The last two
+    /// columns are always a file id and a row number.
     fn format(&self, definition: &Definition, shape: &SchemaRef, keys: &[usize]) -> Result<Format>;
 
     /// Turns source rows into rows of its format.

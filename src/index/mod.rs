@@ -1,7 +1,7 @@
 //! Index definitions and versions, their files, and the operations that change them.
 //!
-//! A version is a list of runs, and a run is a list of buckets. What a kind of index puts in them is up to its
-//! [`Layout`]; the log and the life cycle are the same for all.
+//! A version is a list of runs, and a run is a list of buckets. What a kind of index puts in them
+//! is up to its [`Layout`]; the log and the life cycle are the same for all.
 
 pub mod bucket;
 pub mod build;

@@ -19,7 +19,9 @@ pub enum End {
 impl End {
     /// Just past every key that starts with `prefix`.
     pub fn after(prefix: &[u8]) -> Self {
-        let Some(last) = prefix.iter().rposition(|&byte| byte != u8::MAX) else { return Self::Open };
+        let Some(last) = prefix.iter().rposition(|&byte| byte != u8::MAX) else {
+            return Self::Open;
+        };
         let mut bytes = prefix[..=last].to_vec();
         bytes[last] += 1;
         Self::Before(bytes)
@@ -98,10 +100,14 @@ impl KeyRanges {
     /// The values of a column that are not NULL.
     pub fn of_values(values: &ArrayRef) -> Result<Self> {
         let rows = key::encode(std::slice::from_ref(values))?;
-        let mut keys: Vec<_> = rows.iter().map(|row| row.data()).filter(|key| key[0] != NULL_MARK).collect();
+        let mut keys: Vec<_> =
+            rows.iter().map(|row| row.data()).filter(|key| key[0] != NULL_MARK).collect();
         keys.sort_unstable();
         keys.dedup();
-        Ok(Self { spans: keys.into_iter().map(|key| Span::point(key.to_vec())).collect(), depth: 1 })
+        Ok(Self {
+            spans: keys.into_iter().map(|key| Span::point(key.to_vec())).collect(),
+            depth: 1,
+        })
     }
 
     pub fn spans(&self) -> &[Span] {
@@ -128,16 +134,21 @@ impl KeyRanges {
 
     /// Whether every key from `low` to `high`, inclusive, is in the set.
     pub fn covers(&self, low: &[u8], high: &[u8]) -> bool {
-        self.from(low).first().is_some_and(|span| span.start.as_slice() <= low && span.end.is_above(high))
+        self.from(low)
+            .first()
+            .is_some_and(|span| span.start.as_slice() <= low && span.end.is_above(high))
     }
 
     pub fn intersect(&self, other: &Self) -> Self {
-        let (few, many) = if self.spans.len() <= other.spans.len() { (self, other) } else { (other, self) };
+        let (few, many) =
+            if self.spans.len() <= other.spans.len() { (self, other) } else { (other, self) };
         let mut spans = Vec::new();
         for a in &few.spans {
             for b in many.from(&a.start).iter().take_while(|b| a.end.is_above(&b.start)) {
                 let (start, end) = ((&a.start).max(&b.start), (&a.end).min(&b.end));
-                let is_point = [a, b].iter().any(|span| span.is_point && span.start == *start && span.end == *end);
+                let is_point = [a, b]
+                    .iter()
+                    .any(|span| span.is_point && span.start == *start && span.end == *end);
                 spans.push(Span { start: start.clone(), end: end.clone(), is_point });
             }
         }
@@ -149,7 +160,9 @@ impl KeyRanges {
         let mut spans = Vec::new();
         let mut start = Some(Vec::new());
         for span in &self.spans {
-            spans.extend(start.take().map(|start| Span::new(start, End::Before(span.start.clone()))));
+            spans.extend(
+                start.take().map(|start| Span::new(start, End::Before(span.start.clone()))),
+            );
             if let End::Before(end) = &span.end {
                 start = Some(end.clone());
             }
@@ -162,7 +175,8 @@ impl KeyRanges {
 /// For each key column, the values that it may have, or `None` for any.
 pub type KeyBox = Vec<Option<KeyRanges>>;
 
-/// The keys in any of the boxes, as spans in key order. It holds more where a box skips a column or ranges over one.
+/// The keys in any of the boxes, as spans in key order. It holds more where a box skips a column or
+/// ranges over one.
 pub fn ranges_of(boxes: &[KeyBox]) -> KeyRanges {
     let mut all = Vec::new();
     let mut deepest = 0;
@@ -172,10 +186,14 @@ pub fn ranges_of(boxes: &[KeyBox]) -> KeyRanges {
         let mut spans = first.spans.clone();
         let mut depth = 1;
         for set in sets {
-            if !spans.iter().all(|span| span.is_point) || spans.len() * set.spans.len() > MAX_SPANS {
+            if !spans.iter().all(|span| span.is_point) || spans.len() * set.spans.len() > MAX_SPANS
+            {
                 break;
             }
-            spans = spans.iter().flat_map(|prefix| set.spans.iter().map(|span| span.below(&prefix.start))).collect();
+            spans = spans
+                .iter()
+                .flat_map(|prefix| set.spans.iter().map(|span| span.below(&prefix.start)))
+                .collect();
             depth += 1;
         }
         deepest = deepest.max(depth);

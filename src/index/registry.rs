@@ -1,4 +1,5 @@
-//! The indexes of a lake: the newest entry of each log, read again whenever anything may have been committed.
+//! The indexes of a lake: the newest entry of each log, read again whenever anything may have been
+//! committed.
 
 use std::collections::{BTreeMap, HashSet};
 use std::fmt::Write;
@@ -62,8 +63,20 @@ impl Indexes {
         runtime: &RuntimeEnv,
     ) -> Arc<Self> {
         let (operations, heads, listing, loaded) = Default::default();
-        let (root, cache) = (storage.system().join("indexes"), Arc::new(BucketCache::new(&runtime.memory_pool)));
-        Arc::new(Self { storage, sources, operations, root, layouts, cache, bind_key, heads, listing, loaded })
+        let (root, cache) =
+            (storage.system().join("indexes"), Arc::new(BucketCache::new(&runtime.memory_pool)));
+        Arc::new(Self {
+            storage,
+            sources,
+            operations,
+            root,
+            layouts,
+            cache,
+            bind_key,
+            heads,
+            listing,
+            loaded,
+        })
     }
 
     pub fn layout(&self, kind: &str) -> Result<&'static dyn Layout> {
@@ -82,7 +95,9 @@ impl Indexes {
     /// The indexes as they are now, with other servers' commits.
     pub async fn list(&self) -> Result<Arc<Listing>> {
         let stamp = self.storage.change_stamp(&self.root);
-        if let Some((_, listing)) = self.listing.lock().as_ref().filter(|(known, _)| Some(*known) == stamp) {
+        if let Some((_, listing)) =
+            self.listing.lock().as_ref().filter(|(known, _)| Some(*known) == stamp)
+        {
             return Ok(listing.clone());
         }
         let mut folders = self.root.folders().await?;
@@ -105,12 +120,18 @@ impl Indexes {
     /// The newest version of an ACTIVE or DELETED index.
     pub async fn get(&self, name: &str) -> Result<Arc<Version>> {
         let version = self.head(name).await?.map(|head| head.version).transpose()?;
-        version.filter(|version| version.entry.state != State::Gone).ok_or_else(|| no_such_index(name))
+        version
+            .filter(|version| version.entry.state != State::Gone)
+            .ok_or_else(|| no_such_index(name))
     }
 
     pub(super) async fn head(&self, name: &str) -> Result<Option<Head>> {
         let folder = folder_name(name);
-        if folder.is_empty() || folder.len() > 250 { Ok(None) } else { self.read_head(folder).await }
+        if folder.is_empty() || folder.len() > 250 {
+            Ok(None)
+        } else {
+            self.read_head(folder).await
+        }
     }
 
     async fn read_head(&self, folder: String) -> Result<Option<Head>> {
@@ -118,7 +139,9 @@ impl Indexes {
         let known = self.heads.lock().get(&folder).filter(|head| head.version.is_ok()).cloned();
         let location = self.root.join(&folder);
         let log = CommitLog::new(location.join("log"));
-        let Some((number, bytes)) = log.newer_than(known.as_ref().map_or(0, |head| head.number)).await? else {
+        let Some((number, bytes)) =
+            log.newer_than(known.as_ref().map_or(0, |head| head.number)).await?
+        else {
             return Ok(known);
         };
         let version = Entry::decode(&folder, number, &bytes)
@@ -143,7 +166,8 @@ impl Indexes {
     /// Commits `entry` as the one after number `base`.
     pub(super) async fn commit(&self, base: u64, mut entry: Entry) -> Result<Commit> {
         entry.commit_id = uuid::Uuid::new_v4().to_string();
-        let bytes = serde_json::to_vec(&entry).map_err(|error| ErrorKind::Internal.error(error.to_string()))?;
+        let bytes = serde_json::to_vec(&entry)
+            .map_err(|error| ErrorKind::Internal.error(error.to_string()))?;
         let log = CommitLog::new(self.location(&entry.definition.name).join("log"));
         let commit = log.commit(base + 1, bytes.into()).await;
         *self.listing.lock() = None;
@@ -153,15 +177,21 @@ impl Indexes {
     /// The data files of every version that is still held in this process.
     pub(super) fn files_in_use(&self) -> HashSet<String> {
         let held: Vec<_> = self.loaded.lock().iter().filter_map(Weak::upgrade).collect();
-        held.iter().flat_map(|version| version.entry.buckets()).map(|bucket| bucket.file.clone()).collect()
+        held.iter()
+            .flat_map(|version| version.entry.buckets())
+            .map(|bucket| bucket.file.clone())
+            .collect()
     }
 }
 
 pub(super) fn no_such_index(name: &str) -> Error {
-    ErrorKind::UndefinedObject.error(format!("index \"{name}\" does not exist")).with_hint("SHOW INDEXES lists them.")
+    ErrorKind::UndefinedObject
+        .error(format!("index \"{name}\" does not exist"))
+        .with_hint("SHOW INDEXES lists them.")
 }
 
-/// A folder's name that is the same for a name in any letter case, and that cannot lead anywhere else.
+/// A folder's name that is the same for a name in any letter case, and that cannot lead anywhere
+/// else.
 fn folder_name(name: &str) -> String {
     let mut folder = String::new();
     for byte in name.to_lowercase().bytes() {

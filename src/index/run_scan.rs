@@ -23,7 +23,8 @@ const FIRST_STEP_ROWS: usize = 4 * GRANULE_ROWS;
 
 /// One of some equal parts of each bucket's granules, for scans that run side by side.
 pub struct Share {
-    /// Selects the granules that are dealt out. It must be the same for every part, though their scans may each select less.
+    /// Selects the granules that are dealt out. It must be the same for every part, though their
+    /// scans may each select less.
     pub of: Arc<Selector>,
     pub part: usize,
     pub parts: usize,
@@ -47,7 +48,12 @@ pub struct RunScan {
 
 impl RunScan {
     /// A forward scan, in the format's own types.
-    pub fn new(version: &Arc<Version>, run: usize, selector: Arc<Selector>, columns: Vec<usize>) -> Result<Self> {
+    pub fn new(
+        version: &Arc<Version>,
+        run: usize,
+        selector: Arc<Selector>,
+        columns: Vec<usize>,
+    ) -> Result<Self> {
         let schema = Arc::new(version.format.schema.project(&columns)?);
         let (version, bytes_read) = (version.clone(), Count::new());
         Ok(Self {
@@ -93,7 +99,8 @@ impl RunScan {
                             yield batch;
                         }
                     }
-                    // Local reads never wait, and a step may select no row, so give other tasks their turn here.
+                    // Local reads never wait, and a step may select no row, so give other tasks
+                    // their turn here.
                     tokio::task::coop::consume_budget().await;
                 }
             }
@@ -110,7 +117,9 @@ impl RunScan {
         let columns = self.decoded_columns();
         let (first, last) = open.granules_of(&step);
         let narrow_by = match &*self.selector {
-            Selector::Ranges(ranges) if !open.bounds.covered(&self.selector, first, last) => Some(ranges),
+            Selector::Ranges(ranges) if !open.bounds.covered(&self.selector, first, last) => {
+                Some(ranges)
+            }
             _ => None,
         };
         let keys = &self.version.format.keys[..narrow_by.map_or(0, KeyRanges::depth)];
@@ -130,14 +139,18 @@ impl RunScan {
     fn finish(&self, mut decoded: RecordBatch) -> Result<RecordBatch> {
         if let Some(live) = &self.live {
             let ids = decoded.column(self.columns.len()).as_primitive::<UInt32Type>().values();
-            let keep = BooleanBuffer::collect_bool(ids.len(), |row| live.position(ids[row]).is_some());
+            let keep =
+                BooleanBuffer::collect_bool(ids.len(), |row| live.position(ids[row]).is_some());
             decoded = filter_record_batch(&decoded, &BooleanArray::new(keep, None))?;
         }
         let batch = key::conform(&self.schema, decoded.columns(), decoded.num_rows())?;
         if !self.reverse || batch.num_columns() == 0 {
             return Ok(batch);
         }
-        Ok(take_record_batch(&batch, &UInt32Array::from_iter_values((0..batch.num_rows() as u32).rev()))?)
+        Ok(take_record_batch(
+            &batch,
+            &UInt32Array::from_iter_values((0..batch.num_rows() as u32).rev()),
+        )?)
     }
 }
 
@@ -145,7 +158,9 @@ impl Share {
     /// From this part's first granule to the next part's first.
     fn stretch(&self, dealt: &[Range<usize>]) -> Range<usize> {
         let total: usize = dealt.iter().map(Range::len).sum();
-        let first = |part: usize| dealt.iter().cloned().flatten().nth(total * part / self.parts).unwrap_or(usize::MAX);
+        let first = |part: usize| {
+            dealt.iter().cloned().flatten().nth(total * part / self.parts).unwrap_or(usize::MAX)
+        };
         first(self.part)..first(self.part + 1)
     }
 }
@@ -159,13 +174,18 @@ fn narrow(
     ranges: &KeyRanges,
 ) -> Result<Vec<Range<usize>>> {
     let mut found: Vec<Range<usize>> = Vec::new();
-    // Decoded rows are the step's ranges end to end. `range` is the one that starts at decoded row `range_at`.
+    // Decoded rows are the step's ranges end to end. `range` is the one that starts at decoded row
+    // `range_at`.
     let (mut range, mut range_at, mut batch_at) = (0, 0, 0);
     for batch in open.decode(pages, step, keys)? {
         let rows = key::encode(batch?.columns())?;
         let (count, key_at) = (rows.num_rows(), |row: usize| rows.row(row).data());
         let mut next = 0;
-        for span in ranges.from(key_at(0)).iter().take_while(|span| span.start.as_slice() <= key_at(count - 1)) {
+        for span in ranges
+            .from(key_at(0))
+            .iter()
+            .take_while(|span| span.start.as_slice() <= key_at(count - 1))
+        {
             let start = gallop(next, count, |row| key_at(row) < span.start.as_slice());
             next = gallop(start, count, |row| span.end.is_above(key_at(row)));
             let (mut from, to) = (batch_at + start, batch_at + next);

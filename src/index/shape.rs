@@ -1,4 +1,5 @@
-//! The rows that an index is made from: source columns, then computed keys, then each row's file id and row number.
+//! The rows that an index is made from: source columns, then computed keys, then each row's file id
+//! and row number.
 
 use std::sync::Arc;
 
@@ -34,12 +35,22 @@ pub struct Shape {
 }
 
 impl Shape {
-    pub fn bind(definition: &Definition, snapshot: &dyn Snapshot, state: &SessionState, bind: BindKey) -> Result<Self> {
+    pub fn bind(
+        definition: &Definition,
+        snapshot: &dyn Snapshot,
+        state: &SessionState,
+        bind: BindKey,
+    ) -> Result<Self> {
         let source = snapshot.schema();
-        let keys = definition.keys.iter().map(|key| key_expr(key, &source, state, bind)).collect::<Result<Vec<_>>>()?;
+        let keys = definition
+            .keys
+            .iter()
+            .map(|key| key_expr(key, &source, state, bind))
+            .collect::<Result<Vec<_>>>()?;
         let mut names: Vec<String> = Vec::new();
         for key in &keys {
-            let mut used: Vec<_> = key.column_refs().into_iter().map(|column| column.name.clone()).collect();
+            let mut used: Vec<_> =
+                key.column_refs().into_iter().map(|column| column.name.clone()).collect();
             used.sort();
             names.extend(used);
         }
@@ -57,8 +68,11 @@ impl Shape {
 
         let input = source.project(&source_positions)?;
         let input_schema = DFSchema::try_from(input.clone())?;
-        let mut fields: Vec<Field> =
-            input.fields().iter().map(|field| Field::new(field.name(), field.data_type().clone(), true)).collect();
+        let mut fields: Vec<Field> = input
+            .fields()
+            .iter()
+            .map(|field| Field::new(field.name(), field.data_type().clone(), true))
+            .collect();
         let (mut computed, mut key_columns) = (Vec::new(), Vec::new());
         for (key, expr) in definition.keys.iter().zip(keys) {
             let position = match &expr {
@@ -72,8 +86,13 @@ impl Shape {
             };
             if !key::is_sortable(fields[position].data_type()) {
                 return Err(ErrorKind::DatatypeMismatch
-                    .error(format!("{} cannot be a key, since values of its type have no order", key.text))
-                    .with_hint("INCLUDE it, or index an expression that takes one value out of it."));
+                    .error(format!(
+                        "{} cannot be a key, since values of its type have no order",
+                        key.text
+                    ))
+                    .with_hint(
+                        "INCLUDE it, or index an expression that takes one value out of it.",
+                    ));
             }
             key_columns.push(position);
         }
@@ -84,7 +103,13 @@ impl Shape {
             reading: snapshot.reading(at) + &edition::mark(definition, source.field(at)),
         };
         let columns = source_positions.iter().map(column).collect();
-        Ok(Self { columns, source_positions, computed, schema: Arc::new(Schema::new(fields)), key_columns })
+        Ok(Self {
+            columns,
+            source_positions,
+            computed,
+            schema: Arc::new(Schema::new(fields)),
+            key_columns,
+        })
     }
 }
 
@@ -104,8 +129,14 @@ fn missing_column(name: &str) -> Error {
         .with_hint("Drop the index and create it again without that column.")
 }
 
-/// A key in the form that the optimizer gives the same expression in a query, with unqualified columns.
-pub fn key_expr(key: &KeyDefinition, source: &Schema, state: &SessionState, bind: BindKey) -> Result<Expr> {
+/// A key in the form that the optimizer gives the same expression in a query, with unqualified
+/// columns.
+pub fn key_expr(
+    key: &KeyDefinition,
+    source: &Schema,
+    state: &SessionState,
+    bind: BindKey,
+) -> Result<Expr> {
     if !key.computed {
         return Ok(Expr::Column(Column::new_unqualified(&key.text)));
     }
@@ -114,26 +145,41 @@ pub fn key_expr(key: &KeyDefinition, source: &Schema, state: &SessionState, bind
     let expr = bind(state, source, &key.parsed()?)?;
     check_repeatable(&key.text, &expr, &schema)?;
     let plan = scan.project([expr])?.build()?;
-    let plan: LogicalPlan = state.analyzer().execute_and_check(plan, state.config_options(), |_, _| {})?;
-    let context = SimplifyContext::builder().with_schema(schema).with_config_options(state.config_options().clone());
+    let plan: LogicalPlan =
+        state.analyzer().execute_and_check(plan, state.config_options(), |_, _| {})?;
+    let context = SimplifyContext::builder()
+        .with_schema(schema)
+        .with_config_options(state.config_options().clone());
     let expr = plan.expressions().remove(0).unalias_nested().data;
     Ok(unnormalize_col(simplified(expr, &ExprSimplifier::new(context.build()))?.data))
 }
 
-/// Refuses an expression that could give another value for the same row later, or on another connection.
+/// Refuses an expression that could give another value for the same row later, or on another
+/// connection.
 fn check_repeatable(text: &str, expr: &Expr, schema: &DFSchema) -> Result<()> {
     let refuse = |why: &str, hint: &str| {
-        Err(ErrorKind::InvalidObjectDefinition.error(format!("{text} cannot be a key, since {why}")).with_hint(hint))
+        Err(ErrorKind::InvalidObjectDefinition
+            .error(format!("{text} cannot be a key, since {why}"))
+            .with_hint(hint))
     };
     let zoned = |expr: &Expr| matches!(expr.get_type(schema), Ok(DataType::Timestamp(_, Some(_))));
-    let is_field = |expr: &Expr| matches!(expr, Expr::ScalarFunction(call) if call.name() == "get_field");
+    let is_field =
+        |expr: &Expr| matches!(expr, Expr::ScalarFunction(call) if call.name() == "get_field");
     let varies = |expr: &Expr| match expr {
         Expr::ScalarFunction(call) => {
             call.func.signature().volatility != Volatility::Immutable
-                || ["to_timestamp", "from_unixtime", "current_", "age"].iter().any(|name| call.name().starts_with(name))
+                || ["to_timestamp", "from_unixtime", "current_", "age"]
+                    .iter()
+                    .any(|name| call.name().starts_with(name))
         }
-        Expr::AggregateFunction(_) | Expr::WindowFunction(_) | Expr::Placeholder(_) | Expr::ScalarVariable(..) => true,
-        Expr::ScalarSubquery(_) | Expr::Exists(_) | Expr::InSubquery(_) | Expr::SetComparison(_) => true,
+        Expr::AggregateFunction(_)
+        | Expr::WindowFunction(_)
+        | Expr::Placeholder(_)
+        | Expr::ScalarVariable(..) => true,
+        Expr::ScalarSubquery(_)
+        | Expr::Exists(_)
+        | Expr::InSubquery(_)
+        | Expr::SetComparison(_) => true,
         Expr::Unnest(_) => true,
         _ => false,
     };

@@ -1,4 +1,5 @@
-//! One committed version of an index: checked once, then immutable. Its files stay while anything in this process holds it.
+//! One committed version of an index: checked once, then immutable. Its files stay while anything
+//! in this process holds it.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -47,7 +48,12 @@ pub struct Extent {
 }
 
 impl Version {
-    pub(super) fn new(number: u64, entry: Entry, location: Location, indexes: &Indexes) -> Result<Self> {
+    pub(super) fn new(
+        number: u64,
+        entry: Entry,
+        location: Location,
+        indexes: &Indexes,
+    ) -> Result<Self> {
         let (layout, cache, bind_key) =
             (indexes.layout(&entry.definition.kind)?, indexes.cache.clone(), indexes.bind_key);
         let shape = entry.shape.0.schema();
@@ -59,15 +65,37 @@ impl Version {
         let fits = |run: &Run, format: &Format| {
             run.bounds.0.num_rows() == 2 * run.buckets.len()
                 && run.bounds.0.num_columns() == format.keys.len()
-                && run.buckets.iter().all(|bucket| bucket.column_bytes.len() == format.schema.fields().len())
+                && run
+                    .buckets
+                    .iter()
+                    .all(|bucket| bucket.column_bytes.len() == format.schema.fields().len())
         };
-        let Some(format) = format.filter(|format| entry.runs.iter().all(|run| fits(run, format))) else {
-            let message = format!("log entry {number} of index \"{}\" contradicts itself", entry.definition.name);
+        let Some(format) = format.filter(|format| entry.runs.iter().all(|run| fits(run, format)))
+        else {
+            let message = format!(
+                "log entry {number} of index \"{}\" contradicts itself",
+                entry.definition.name
+            );
             return Err(ErrorKind::IndexCorrupted.error(message));
         };
-        let bounds = entry.runs.iter().map(|run| Bounds::new(run.bounds.0.clone(), &format)).collect::<Result<_>>()?;
+        let bounds = entry
+            .runs
+            .iter()
+            .map(|run| Bounds::new(run.bounds.0.clone(), &format))
+            .collect::<Result<_>>()?;
         let (changes, damage) = Default::default();
-        Ok(Self { number, entry, location, layout, format: Arc::new(format), bounds, cache, bind_key, changes, damage })
+        Ok(Self {
+            number,
+            entry,
+            location,
+            layout,
+            format: Arc::new(format),
+            bounds,
+            cache,
+            bind_key,
+            changes,
+            damage,
+        })
     }
 
     pub fn name(&self) -> &str {
@@ -77,7 +105,9 @@ impl Version {
     /// How the snapshot differs from what was indexed.
     pub fn changes(&self, snapshot: &dyn Snapshot) -> Arc<Changes> {
         let mut known = self.changes.lock();
-        if let Some((_, changes)) = known.iter().find(|(fingerprint, _)| *fingerprint == snapshot.fingerprint()) {
+        if let Some((_, changes)) =
+            known.iter().find(|(fingerprint, _)| *fingerprint == snapshot.fingerprint())
+        {
             return changes.clone();
         }
         let changes = Arc::new(Changes::between(&self.entry, snapshot));
@@ -89,12 +119,21 @@ impl Version {
     /// The ids in any run that belong to no live file.
     pub fn dead_ids(&self) -> HashSet<u32> {
         let live: HashSet<u32> = self.entry.files.iter().map(|file| file.id).collect();
-        self.entry.runs.iter().flat_map(|run| &run.file_ids).copied().filter(|id| !live.contains(id)).collect()
+        self.entry
+            .runs
+            .iter()
+            .flat_map(|run| &run.file_ids)
+            .copied()
+            .filter(|id| !live.contains(id))
+            .collect()
     }
 
     pub async fn open_bucket(&self, run: usize, bucket: usize) -> Result<Arc<OpenBucket>> {
         let bucket = &self.entry.runs[run].buckets[bucket];
-        self.cache.open(&self.location, bucket, &self.format).await.map_err(|error| self.damaged(&bucket.file, error))
+        self.cache
+            .open(&self.location, bucket, &self.format)
+            .await
+            .map_err(|error| self.damaged(&bucket.file, error))
     }
 
     /// Fails if any file is missing or has another size than it was written with.
@@ -102,14 +141,16 @@ impl Version {
         let folder = data_folder(&self.location);
         let sizes: HashMap<_, _> = folder.files().await?.into_iter().collect();
         match self.entry.buckets().find(|bucket| sizes.get(&bucket.file) != Some(&bucket.size)) {
-            Some(bucket) => {
-                Err(self.damaged(&bucket.file, ErrorKind::UndefinedFile.error("it is gone, or has another size")))
-            }
+            Some(bucket) => Err(self.damaged(
+                &bucket.file,
+                ErrorKind::UndefinedFile.error("it is gone, or has another size"),
+            )),
             None => Ok(()),
         }
     }
 
-    /// Notes that a file could not be read, and gives the error that makes a query start again without the index.
+    /// Notes that a file could not be read, and gives the error that makes a query start again
+    /// without the index.
     pub fn damaged(&self, file: &str, cause: Error) -> Error {
         let name = self.name();
         let error = ErrorKind::IndexCorrupted
@@ -121,7 +162,11 @@ impl Version {
 
     /// The failure of a recent read, if there was one.
     pub fn damage(&self) -> Option<Error> {
-        self.damage.lock().as_ref().filter(|(when, _)| when.elapsed() < DISTRUST).map(|(_, error)| error.clone())
+        self.damage
+            .lock()
+            .as_ref()
+            .filter(|(when, _)| when.elapsed() < DISTRUST)
+            .map(|(_, error)| error.clone())
     }
 
     pub fn stored_rows(&self) -> f64 {
@@ -130,17 +175,25 @@ impl Version {
 
     /// The stored copies of rows whose files are gone.
     pub fn dead_rows(&self) -> u64 {
-        if self.layout.copies_rows() { (self.stored_rows() as u64).saturating_sub(self.entry.live_rows()) } else { 0 }
+        if self.layout.copies_rows() {
+            (self.stored_rows() as u64).saturating_sub(self.entry.live_rows())
+        } else {
+            0
+        }
     }
 
     /// The stored bytes of a column, for each row.
     pub fn width(&self, column: usize) -> f64 {
-        self.entry.buckets().map(|bucket| bucket.column_bytes[column] as f64).sum::<f64>() / self.stored_rows().max(1.0)
+        self.entry.buckets().map(|bucket| bucket.column_bytes[column] as f64).sum::<f64>()
+            / self.stored_rows().max(1.0)
     }
 
-    /// About how many distinct values the first `keys` keys have together. Runs are taken to repeat each other's.
+    /// About how many distinct values the first `keys` keys have together. Runs are taken to repeat
+    /// each other's.
     pub fn distinct(&self, keys: usize) -> f64 {
-        let of_run = |run: &Run| run.buckets.iter().filter_map(|bucket| bucket.distinct.get(keys - 1)).sum::<u64>();
+        let of_run = |run: &Run| {
+            run.buckets.iter().filter_map(|bucket| bucket.distinct.get(keys - 1)).sum::<u64>()
+        };
         self.entry.runs.iter().map(of_run).max().unwrap_or(0).max(1) as f64
     }
 
@@ -149,13 +202,16 @@ impl Version {
         for (run, bounds) in self.bounds.iter().enumerate() {
             let rows = |bucket: &usize| self.entry.runs[run].buckets[*bucket].rows as f64;
             let selected = bounds.select(selector).into_iter().flatten();
-            let (whole, partial): (Vec<_>, Vec<_>) = selected.partition(|&unit| bounds.covered(selector, unit, unit));
+            let (whole, partial): (Vec<_>, Vec<_>) =
+                selected.partition(|&unit| bounds.covered(selector, unit, unit));
             extent.buckets += whole.len() + partial.len();
             extent.rows_read += whole.iter().map(rows).sum::<f64>();
-            let opened: Vec<_> = partial.iter().step_by(partial.len().div_ceil(BUCKETS_OPENED).max(1)).collect();
+            let opened: Vec<_> =
+                partial.iter().step_by(partial.len().div_ceil(BUCKETS_OPENED).max(1)).collect();
             for &&bucket in &opened {
                 let open = self.open_bucket(run, bucket).await?;
-                let granules: usize = open.bounds.select(selector).iter().map(|granules| granules.len()).sum();
+                let granules: usize =
+                    open.bounds.select(selector).iter().map(|granules| granules.len()).sum();
                 let scale = partial.len() as f64 / opened.len() as f64;
                 extent.rows_read += ((granules * GRANULE_ROWS) as f64).min(rows(&bucket)) * scale;
             }
@@ -168,14 +224,19 @@ impl Version {
             // A key may be as small as the average one, unless it fills granules.
             let keys = ranges.spans().len() as f64;
             let surely = extent.rows_read - 2.0 * keys * (GRANULE_ROWS * self.bounds.len()) as f64;
-            extent.rows = (keys * self.stored_rows() / self.distinct(ranges.depth())).max(surely).min(extent.rows_read);
+            extent.rows = (keys * self.stored_rows() / self.distinct(ranges.depth()))
+                .max(surely)
+                .min(extent.rows_read);
         }
         Ok(extent)
     }
 
-    /// Ascending values of the first key that cut the selected rows into at most `parts` parts of about equal size.
+    /// Ascending values of the first key that cut the selected rows into at most `parts` parts of
+    /// about equal size.
     pub async fn split_points(&self, ranges: &KeyRanges, parts: usize) -> Result<Vec<ScalarValue>> {
-        let rows = |run: &usize| self.entry.runs[*run].buckets.iter().map(|bucket| bucket.rows).sum::<u64>();
+        let rows = |run: &usize| {
+            self.entry.runs[*run].buckets.iter().map(|bucket| bucket.rows).sum::<u64>()
+        };
         let Some(run) = (0..self.bounds.len()).max_by_key(rows) else { return Ok(Vec::new()) };
         let selector = Selector::Ranges(ranges.clone());
         let buckets: Vec<_> = self.bounds[run].select(&selector).into_iter().flatten().collect();
@@ -187,7 +248,13 @@ impl Version {
         }
         let mut units: Vec<(&Bounds, usize)> = Vec::new();
         for open in &opened {
-            units.extend(open.bounds.select(&selector).into_iter().flatten().map(|unit| (&open.bounds, unit)));
+            units.extend(
+                open.bounds
+                    .select(&selector)
+                    .into_iter()
+                    .flatten()
+                    .map(|unit| (&open.bounds, unit)),
+            );
         }
         if opened.is_empty() {
             units.extend(buckets.iter().map(|&bucket| (&self.bounds[run], bucket)));

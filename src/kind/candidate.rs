@@ -11,7 +11,8 @@ use crate::index::entry::State;
 use crate::index::{Changes, Version, key_expr};
 use crate::source::{FilePick, Snapshot};
 
-/// With less than this share of the source in the index, or of the index still alive, it is of no use.
+/// With less than this share of the source in the index, or of the index still alive, it is of no
+/// use.
 const LEAST_LIVE_SHARE: f64 = 0.15;
 
 /// Which changes to a source a connection lets hybrid scan make up for.
@@ -30,10 +31,15 @@ pub struct Candidate {
 impl Candidate {
     /// Whether an index was made from the place that a snapshot reads.
     pub fn is_on(version: &Version, snapshot: &dyn Snapshot) -> bool {
-        version.entry.root == snapshot.root() || version.entry.source.location == snapshot.definition().location
+        version.entry.root == snapshot.root()
+            || version.entry.source.location == snapshot.definition().location
     }
 
-    pub fn new(version: &Arc<Version>, snapshot: &dyn Snapshot, hybrid: Hybrid) -> Result<Self, WhyNot> {
+    pub fn new(
+        version: &Arc<Version>,
+        snapshot: &dyn Snapshot,
+        hybrid: Hybrid,
+    ) -> Result<Self, WhyNot> {
         if version.entry.state != State::Active {
             return Err(WhyNot::Deleted);
         }
@@ -52,7 +58,9 @@ impl Candidate {
         }
         let candidate = Self { version: version.clone(), changes };
         let Changes { live_bytes, appended_bytes, deleted_bytes, .. } = *candidate.changes;
-        if (live_bytes as f64) < LEAST_LIVE_SHARE * (live_bytes + appended_bytes.max(deleted_bytes)) as f64 {
+        if (live_bytes as f64)
+            < LEAST_LIVE_SHARE * (live_bytes + appended_bytes.max(deleted_bytes)) as f64
+        {
             return Err(candidate.too_costly());
         }
         Ok(candidate)
@@ -70,15 +78,25 @@ impl Candidate {
 
     /// Where the index holds some columns of the snapshot.
     pub fn stored(&self, snapshot: &dyn Snapshot, columns: &[usize]) -> Result<Vec<usize>, WhyNot> {
-        columns.iter().map(|&column| self.changes.stored[column]).collect::<Option<_>>().ok_or_else(|| {
-            let schema = snapshot.schema();
-            let missing = columns.iter().filter(|&&column| self.changes.stored[column].is_none());
-            let missing: Vec<_> = missing.map(|&column| schema.field(column).name().clone()).collect();
-            match self.version.entry.columns.iter().find(|column| missing.contains(&column.name)) {
-                Some(changed) => WhyNot::ColumnChanged(changed.name.clone()),
-                None => WhyNot::MissingColumns(missing),
-            }
-        })
+        columns.iter().map(|&column| self.changes.stored[column]).collect::<Option<_>>().ok_or_else(
+            || {
+                let schema = snapshot.schema();
+                let missing =
+                    columns.iter().filter(|&&column| self.changes.stored[column].is_none());
+                let missing: Vec<_> =
+                    missing.map(|&column| schema.field(column).name().clone()).collect();
+                match self
+                    .version
+                    .entry
+                    .columns
+                    .iter()
+                    .find(|column| missing.contains(&column.name))
+                {
+                    Some(changed) => WhyNot::ColumnChanged(changed.name.clone()),
+                    None => WhyNot::MissingColumns(missing),
+                }
+            },
+        )
     }
 
     /// What a scan's filters say about the index's keys.
@@ -88,7 +106,8 @@ impl Candidate {
         let mut keys = Vec::new();
         for (key, &column) in entry.definition.keys.iter().zip(&entry.key_columns) {
             // A key that can no longer be planned matches no filter.
-            let expr = key_expr(key, &source, state, self.version.bind_key).unwrap_or_else(|_| Expr::default());
+            let expr = key_expr(key, &source, state, self.version.bind_key)
+                .unwrap_or_else(|_| Expr::default());
             keys.push((expr, shape.field(column).data_type().clone()));
         }
         key_filter(&need.filters, &keys)

@@ -1,5 +1,5 @@
-//! Serves a scan from an index that holds a copy of its columns: the runs, less the rows of deleted files, and the
-//! appended files from the source. This is hybrid scan.
+//! Serves a scan from an index that holds a copy of its columns: the runs, less the rows of deleted
+//! files, and the appended files from the source. This is hybrid scan.
 
 use std::sync::Arc;
 
@@ -19,7 +19,9 @@ use futures::future::BoxFuture;
 use super::predicate::exact;
 use super::{Access, Candidate, Need, Ordered, Quote, Usage, cost};
 use crate::error::{ErrorKind, Result};
-use crate::exec::{BucketUnionExec, IndexScan, IndexScanExec, KeyOrder, ScanPart, SealedExec, sort_exprs};
+use crate::exec::{
+    BucketUnionExec, IndexScan, IndexScanExec, KeyOrder, ScanPart, SealedExec, sort_exprs,
+};
 use crate::index::Extent;
 use crate::index::key::encode_value;
 use crate::index::ranges::{End, KeyRanges, Selector, Span};
@@ -56,12 +58,15 @@ impl CopyScan {
         let quote = Quote {
             fixed: index.appended_cost(need),
             rows_read: extent.rows_read,
-            per_row: cost::index_row(stored_columns.iter().map(|&column| index.version.width(column))),
+            per_row: cost::index_row(
+                stored_columns.iter().map(|&column| index.version.width(column)),
+            ),
             rows: need.profile.rows * share,
             narrows: !key_filters.is_empty(),
             sorted: None,
         };
-        let (snapshot, source_columns, filters) = (need.snapshot.clone(), need.columns.clone(), need.filters.clone());
+        let (snapshot, source_columns, filters) =
+            (need.snapshot.clone(), need.columns.clone(), need.filters.clone());
         Ok(Self {
             index,
             snapshot,
@@ -78,8 +83,10 @@ impl CopyScan {
     /// Where the first keys are among the scan's columns, as far as they all are.
     fn key_positions(&self) -> Vec<usize> {
         let format = &self.index.version.format;
-        let keys =
-            format.keys.iter().take_while(|&&key| format.sorted && !format.schema.field(key).data_type().is_nested());
+        let keys = format
+            .keys
+            .iter()
+            .take_while(|&&key| format.sorted && !format.schema.field(key).data_type().is_nested());
         keys.map_while(|key| self.stored_columns.iter().position(|column| column == key)).collect()
     }
 
@@ -87,13 +94,20 @@ impl CopyScan {
     fn range_parts(&self, order: &Ordered) -> Result<Vec<ScanPart>> {
         let Selector::Ranges(ranges) = &*self.selector else { return Err(unordered()) };
         let format = &self.index.version.format;
-        let encode =
-            |split| encode_value(&exact(split, format.schema.field(format.keys[0]).data_type()).ok_or_else(unordered)?);
+        let encode = |split| {
+            encode_value(
+                &exact(split, format.schema.field(format.keys[0]).data_type())
+                    .ok_or_else(unordered)?,
+            )
+        };
         let cuts = order.splits.iter().map(encode).collect::<Result<Vec<_>>>()?;
         let part = |number: usize| {
             let start = if number == 0 { Some(Vec::new()) } else { cuts.get(number - 1).cloned() };
-            let span = start.map(|start| Span::new(start, cuts.get(number).cloned().map_or(End::Open, End::Before)));
-            let selector = Selector::Ranges(ranges.intersect(&KeyRanges::new(span.into_iter().collect(), 1)));
+            let span = start.map(|start| {
+                Span::new(start, cuts.get(number).cloned().map_or(End::Open, End::Before))
+            });
+            let selector =
+                Selector::Ranges(ranges.intersect(&KeyRanges::new(span.into_iter().collect(), 1)));
             ScanPart { selector: Arc::new(selector), share: (0, 1) }
         };
         Ok((0..order.partitions).map(part).collect())
@@ -114,10 +128,13 @@ impl CopyScan {
         };
         let mut plan = self.snapshot.scan(state, request).await?;
         if let Some(filter) = conjunction(self.key_filters.clone()) {
-            let filter = state.create_physical_expr(filter, &DFSchema::try_from(schema.clone())?)?;
+            let filter =
+                state.create_physical_expr(filter, &DFSchema::try_from(schema.clone())?)?;
             plan = Arc::new(FilterExec::try_new(filter, plan)?);
         }
-        let Some(ordering) = LexOrdering::new(sort_exprs(schema, &order.columns, order.descending)?) else {
+        let Some(ordering) =
+            LexOrdering::new(sort_exprs(schema, &order.columns, order.descending)?)
+        else {
             return Ok(plan);
         };
         plan = match order.ranges(schema)?.ok_or_else(unordered)? {
@@ -133,7 +150,11 @@ fn unordered() -> crate::error::Error {
 }
 
 impl Access for CopyScan {
-    fn plan<'a>(&'a self, state: &'a SessionState, usage: &'a Usage) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>> {
+    fn plan<'a>(
+        &'a self,
+        state: &'a SessionState,
+        usage: &'a Usage,
+    ) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>> {
         Box::pin(async move {
             let Candidate { version, changes } = &self.index;
             let schema = Arc::new(self.snapshot.schema().project(&self.source_columns)?);
@@ -141,11 +162,19 @@ impl Access for CopyScan {
             let (parts, order) = match &usage.order {
                 Some(order) => {
                     let keys = self.key_positions();
-                    let columns =
-                        if one_input { &keys } else { keys.get(..order.depth).ok_or_else(unordered)? }.to_vec();
+                    let columns = if one_input {
+                        &keys
+                    } else {
+                        keys.get(..order.depth).ok_or_else(unordered)?
+                    }
+                    .to_vec();
                     (
                         self.range_parts(order)?,
-                        KeyOrder { columns, descending: order.descending, splits: Some(order.splits.clone()) },
+                        KeyOrder {
+                            columns,
+                            descending: order.descending,
+                            splits: Some(order.splits.clone()),
+                        },
                     )
                 }
                 None => {
@@ -155,9 +184,13 @@ impl Access for CopyScan {
                         state.config().target_partitions()
                     };
                     let parts = (0..count)
-                        .map(|part| ScanPart { selector: self.selector.clone(), share: (part, count) })
+                        .map(|part| ScanPart {
+                            selector: self.selector.clone(),
+                            share: (part, count),
+                        })
                         .collect();
-                    let columns = if one_input && count == 1 { self.key_positions() } else { Vec::new() };
+                    let columns =
+                        if one_input && count == 1 { self.key_positions() } else { Vec::new() };
                     (parts, KeyOrder { columns, ..KeyOrder::default() })
                 }
             };

@@ -60,10 +60,12 @@ impl Quote {
     /// The cost when only `share` of the first key's values are wanted, scattered evenly.
     pub fn probed_cost(&self, share: f64) -> f64 {
         let Some(sorted) = &self.sorted else { return self.cost() };
-        let keys_per_granule = (GRANULE_ROWS as f64 * sorted.distinct[0] / sorted.total_rows.max(1.0)).max(1.0);
+        let keys_per_granule =
+            (GRANULE_ROWS as f64 * sorted.distinct[0] / sorted.total_rows.max(1.0)).max(1.0);
         let touched = 1.0 - (1.0 - share).powf(keys_per_granule);
         let keys = share * sorted.distinct[0];
-        let probed = self.rows_read * (touched * (3.0 + self.per_row * 0.6) + share * self.per_row * 0.4);
+        let probed =
+            self.rows_read * (touched * (3.0 + self.per_row * 0.6) + share * self.per_row * 0.4);
         (self.fixed + probed + keys * 200.0 + self.rows * share * ROW_PASSED_ON).min(self.cost())
     }
 

@@ -51,8 +51,8 @@ pub trait Kind: Layout {
     /// What `offer` would quote for an index that does not exist.
     fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote>;
 
-    /// Indexes worth judging for the scans of one source. Each comes with lists of columns by which its query joins,
-    /// groups or sorts.
+    /// Indexes worth judging for the scans of one source. Each comes with lists of columns by which
+    /// its query joins, groups or sorts.
     fn propose(&self, scans: &[(&ScanProfile, Vec<Vec<String>>)]) -> Vec<Design>;
 
     /// The bytes that it would take for each source row, given what a copy of each column takes.
@@ -69,8 +69,15 @@ pub struct Design {
 impl Design {
     /// Keyed by some columns, with every other that a scan reads.
     fn covering(keys: &[String], scan: &ScanProfile) -> Self {
-        let included = scan.columns.iter().map(|column| column.name.clone()).filter(|name| !keys.contains(name));
-        Self { keys: keys.iter().map(|key| KeyDefinition::column(key)).collect(), included: included.collect() }
+        let included = scan
+            .columns
+            .iter()
+            .map(|column| column.name.clone())
+            .filter(|name| !keys.contains(name));
+        Self {
+            keys: keys.iter().map(|key| KeyDefinition::column(key)).collect(),
+            included: included.collect(),
+        }
     }
 
     pub fn holds(&self, column: &str) -> bool {
@@ -85,7 +92,8 @@ pub struct Need {
     pub snapshot: Arc<dyn Snapshot>,
     /// Positions in the snapshot's schema.
     pub columns: Vec<usize>,
-    /// With unqualified columns. The query applies them again, so an index may give more rows than pass.
+    /// With unqualified columns. The query applies them again, so an index may give more rows than
+    /// pass.
     pub filters: Vec<Expr>,
     pub profile: ScanProfile,
 }
@@ -99,9 +107,14 @@ pub struct Offer {
 /// A way to get a scan's rows through an index.
 pub trait Access: Debug + Send + Sync {
     /// Its columns are those of the [`Need`].
-    fn plan<'a>(&'a self, state: &'a SessionState, usage: &'a Usage) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>>;
+    fn plan<'a>(
+        &'a self,
+        state: &'a SessionState,
+        usage: &'a Usage,
+    ) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>>;
 
-    /// For a sorted offer: values of the first key that cut its rows into at most `parts` even parts.
+    /// For a sorted offer: values of the first key that cut its rows into at most `parts` even
+    /// parts.
     fn split_points(&self, _parts: usize) -> BoxFuture<'_, Result<Vec<ScalarValue>>> {
         Box::pin(async move { Ok(Vec::new()) })
     }

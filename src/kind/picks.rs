@@ -1,4 +1,5 @@
-//! Serves a scan from the source itself, reading only the files and rows that an index picked, and appended files whole.
+//! Serves a scan from the source itself, reading only the files and rows that an index picked, and
+//! appended files whole.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -28,15 +29,27 @@ pub struct PickedScan {
 
 impl PickedScan {
     /// `name` is the operator's, and `buckets` is how many of the index's were read.
-    pub fn new(name: &'static str, index: &Candidate, need: &Need, picks: Picks, buckets: usize) -> Self {
+    pub fn new(
+        name: &'static str,
+        index: &Candidate,
+        need: &Need,
+        picks: Picks,
+        buckets: usize,
+    ) -> Self {
         let by_row = need.snapshot.has_row_numbers();
-        let mut files: Vec<_> =
-            picks.into_iter().map(|(file, rows)| FilePick { file, rows: by_row.then(|| joined(rows)) }).collect();
-        let rows: u64 =
-            files.iter().flat_map(|pick| pick.rows.iter().flatten()).map(|rows| rows.end - rows.start).sum();
+        let mut files: Vec<_> = picks
+            .into_iter()
+            .map(|(file, rows)| FilePick { file, rows: by_row.then(|| joined(rows)) })
+            .collect();
+        let rows: u64 = files
+            .iter()
+            .flat_map(|pick| pick.rows.iter().flatten())
+            .map(|rows| rows.end - rows.start)
+            .sum();
         files.extend(index.appended_files());
         files.sort_by_key(|pick| pick.file);
-        let (all_buckets, all_files) = (index.version.entry.buckets().count(), need.snapshot.files().len());
+        let (all_buckets, all_files) =
+            (index.version.entry.buckets().count(), need.snapshot.files().len());
         let mut details = format!(
             "index={}, buckets={buckets}/{all_buckets}, files={}/{all_files}",
             index.version.name(),
@@ -54,7 +67,14 @@ impl PickedScan {
             files: Some(files),
             ..ScanRequest::default()
         };
-        Self { snapshot: need.snapshot.clone(), request, name, details, index_bytes: 0, estimated_rows: 0 }
+        Self {
+            snapshot: need.snapshot.clone(),
+            request,
+            name,
+            details,
+            index_bytes: 0,
+            estimated_rows: 0,
+        }
     }
 }
 
@@ -70,7 +90,11 @@ fn joined(mut ranges: Vec<Range<u64>>) -> Vec<Range<u64>> {
 }
 
 impl Access for PickedScan {
-    fn plan<'a>(&'a self, state: &'a SessionState, _: &'a Usage) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>> {
+    fn plan<'a>(
+        &'a self,
+        state: &'a SessionState,
+        _: &'a Usage,
+    ) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>> {
         Box::pin(async move {
             let input = self.snapshot.scan(state, self.request.clone()).await?;
             let plan = Arc::new(PickedScanExec {

@@ -1,4 +1,5 @@
-//! Turns filters into the keys that can pass them. The result may hold more keys than pass, and never fewer.
+//! Turns filters into the keys that can pass them. The result may hold more keys than pass, and
+//! never fewer.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
@@ -42,8 +43,14 @@ fn both(a: Boxes, b: Boxes) -> Boxes {
         (Some(a), Some(b)) => Some(a.intersect(b)),
         _ => a.clone().or_else(|| b.clone()),
     };
-    let boxes = a.iter().flat_map(|a| b.iter().map(move |b| a.iter().zip(b).map(column).collect::<KeyBox>()));
-    Some(boxes.filter(|columns| columns.iter().flatten().all(|set| !set.spans().is_empty())).collect())
+    let boxes = a
+        .iter()
+        .flat_map(|a| b.iter().map(move |b| a.iter().zip(b).map(column).collect::<KeyBox>()));
+    Some(
+        boxes
+            .filter(|columns| columns.iter().flatten().all(|set| !set.spans().is_empty()))
+            .collect(),
+    )
 }
 
 struct Translator<'a>(&'a [(Expr, DataType)]);
@@ -63,19 +70,23 @@ impl Translator<'_> {
                 let parts = split_binary(expr, *op).into_iter().map(|part| self.boxes(part, not));
                 if (*op == And) != not { parts.fold(None, both) } else { self.any(parts) }
             }
-            Expr::BinaryExpr(BinaryExpr { left, op, right }) => match (left.as_literal(), right.as_literal()) {
-                (_, Some(value)) => self.comparison(left, *op, value, not),
-                (Some(value), _) => self.comparison(right, op.swap()?, value, not),
-                _ => self.truth(expr, not),
-            },
+            Expr::BinaryExpr(BinaryExpr { left, op, right }) => {
+                match (left.as_literal(), right.as_literal()) {
+                    (_, Some(value)) => self.comparison(left, *op, value, not),
+                    (Some(value), _) => self.comparison(right, op.swap()?, value, not),
+                    _ => self.truth(expr, not),
+                }
+            }
             Expr::Between(Between { expr, negated, low, high }) => {
                 let not = not != *negated;
-                let ends =
-                    [(GtEq, low), (LtEq, high)].map(|(op, end)| self.comparison(expr, op, end.as_literal()?, not));
+                let ends = [(GtEq, low), (LtEq, high)]
+                    .map(|(op, end)| self.comparison(expr, op, end.as_literal()?, not));
                 if not { self.any(ends.into_iter()) } else { ends.into_iter().fold(None, both) }
             }
             Expr::InList(InList { expr, list, negated }) => self.list(expr, list, not != *negated),
-            Expr::Like(Like { negated, expr, pattern, escape_char, case_insensitive: false }) if *negated == not => {
+            Expr::Like(Like { negated, expr, pattern, escape_char, case_insensitive: false })
+                if *negated == not =>
+            {
                 let pattern = pattern.as_literal()?.try_as_str()??;
                 let special = |c: char| matches!(c, '%' | '_' | '\\') || Some(c) == *escape_char;
                 self.prefix(expr, pattern.split(special).next()?)
@@ -93,7 +104,8 @@ impl Translator<'_> {
         let mut boxes = Vec::new();
         for part in parts {
             for columns in part? {
-                let mut sets = columns.iter().enumerate().filter_map(|(key, set)| Some((key, set.as_ref()?)));
+                let mut sets =
+                    columns.iter().enumerate().filter_map(|(key, set)| Some((key, set.as_ref()?)));
                 match (sets.next(), sets.next()) {
                     (Some((key, set)), None) => by_key[key].extend_from_slice(set.spans()),
                     _ => boxes.push(columns),
@@ -112,7 +124,8 @@ impl Translator<'_> {
     fn on(&self, expr: &Expr, set: impl Fn(&DataType) -> Option<KeyRanges>) -> Boxes {
         let is = |key: &Expr, key_type: &DataType| match expr {
             _ if key_type.is_nested() || key.as_literal().is_some() => false,
-            Expr::Cast(Cast { expr: inner, field }) | Expr::TryCast(TryCast { expr: inner, field })
+            Expr::Cast(Cast { expr: inner, field })
+            | Expr::TryCast(TryCast { expr: inner, field })
                 if **inner == *key =>
             {
                 cast_keeps_order(key_type, field.data_type())
@@ -134,8 +147,12 @@ impl Translator<'_> {
     fn null_test(&self, expr: &Expr, not: bool) -> Boxes {
         let as_key = self.0.iter().any(|(key, _)| key == expr);
         self.on(expr, |key_type| {
-            let null = encode_value(&ScalarValue::try_from(key_type).ok().filter(|_| as_key)?).ok()?;
-            Some(KeyRanges::new(vec![if not { Span::new(Vec::new(), End::of_values()) } else { Span::point(null) }], 1))
+            let null =
+                encode_value(&ScalarValue::try_from(key_type).ok().filter(|_| as_key)?).ok()?;
+            Some(KeyRanges::new(
+                vec![if not { Span::new(Vec::new(), End::of_values()) } else { Span::point(null) }],
+                1,
+            ))
         })
     }
 
@@ -167,7 +184,8 @@ impl Translator<'_> {
                 // The value falls between two keys, so take in both.
                 let (low, high) = neighbours(value, key_type).filter(|_| op != NotEq)?;
                 let start = if matches!(op, Lt | LtEq) { Vec::new() } else { low };
-                let end = if matches!(op, Gt | GtEq) { End::of_values() } else { End::after(&high) };
+                let end =
+                    if matches!(op, Gt | GtEq) { End::of_values() } else { End::after(&high) };
                 return Some(KeyRanges::new(vec![Span::new(start, end)], 1));
             };
             let key = encode_value(&value).ok()?;
@@ -189,9 +207,14 @@ impl Translator<'_> {
     fn list(&self, expr: &Expr, list: &[Expr], not: bool) -> Boxes {
         self.on(expr, |key_type| {
             let values = list.iter().map(Expr::as_literal).collect::<Option<Vec<_>>>()?;
-            let values = values.into_iter().filter(|value| !value.is_null()).map(|value| exact(value, key_type));
-            let set =
-                KeyRanges::of_values(&ScalarValue::iter_to_array(values.collect::<Option<Vec<_>>>()?).ok()?).ok()?;
+            let values = values
+                .into_iter()
+                .filter(|value| !value.is_null())
+                .map(|value| exact(value, key_type));
+            let set = KeyRanges::of_values(
+                &ScalarValue::iter_to_array(values.collect::<Option<Vec<_>>>()?).ok()?,
+            )
+            .ok()?;
             // DataFusion's own lists may tell -0.0 from 0.0, and a key does not.
             if not { (!key_type.is_floating()).then(|| set.other_values()) } else { Some(set) }
         })
@@ -207,15 +230,18 @@ impl Translator<'_> {
                 .char_indices()
                 .rev()
                 .find_map(|(at, c)| Some(format!("{}{}", &prefix[..at], (c..=char::MAX).nth(1)?)));
-            let end = raised.map_or(Some(End::of_values()), |text| encode(text).map(End::Before))?;
+            let end =
+                raised.map_or(Some(End::of_values()), |text| encode(text).map(End::Before))?;
             Some(KeyRanges::new(vec![Span::new(encode(prefix.to_owned())?, end)], 1))
         })
     }
 }
 
-/// An index of release 0.1 may hold a NaN that it computed with the sign set, where it sorts below every number.
+/// An index of release 0.1 may hold a NaN that it computed with the sign set, where it sorts below
+/// every number.
 fn with_negative_nan(set: KeyRanges, key_type: &DataType) -> Option<KeyRanges> {
-    let encoded = |number: f64| encode_value(&ScalarValue::from(number).cast_to(key_type).ok()?).ok();
+    let encoded =
+        |number: f64| encode_value(&ScalarValue::from(number).cast_to(key_type).ok()?).ok();
     let nan = KeyRanges::new(vec![Span::point(encoded(f64::NAN)?)], 1);
     if set.intersect(&nan).spans().is_empty() {
         return Some(set);
@@ -240,7 +266,9 @@ fn neighbours(value: &ScalarValue, key_type: &DataType) -> Option<(Vec<u8>, Vec<
                 ScalarValue::Decimal128(Some(units + i128::from(by)), *precision, *scale)
             }
             _ if key_type.is_integer() => {
-                let ScalarValue::Int64(Some(number)) = near.cast_to(&DataType::Int64).ok()? else { return None };
+                let ScalarValue::Int64(Some(number)) = near.cast_to(&DataType::Int64).ok()? else {
+                    return None;
+                };
                 ScalarValue::Int64(Some(number.checked_add(by.into())?)).cast_to(key_type).ok()?
             }
             _ => return None,

@@ -1,10 +1,12 @@
-//! A scan in numbers, with none of its literal values. Costs are worked out from it, and the workload record stores it.
+//! A scan in numbers, with none of its literal values. Costs are worked out from it, and the
+//! workload record stores it.
 
 use serde::{Deserialize, Serialize};
 
 use crate::source::SourceDefinition;
 
-/// The threshold that advice is given for, which is the default of `hyperspace.planner.costThreshold`.
+/// The threshold that advice is given for, which is the default of
+/// `hyperspace.planner.costThreshold`.
 pub const USUAL_COST_THRESHOLD: u64 = 64 << 20;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -22,7 +24,8 @@ pub struct ScanProfile {
     pub share: f64,
     /// The share of the source that its own partitions and statistics leave to be read.
     pub unpruned: f64,
-    /// Below this many bytes, any index that applies is used, so that people can watch it work on toy data.
+    /// Below this many bytes, any index that applies is used, so that people can watch it work on
+    /// toy data.
     #[serde(skip, default = "usual_cost_threshold")]
     pub cost_threshold: u64,
 }

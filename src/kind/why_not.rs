@@ -48,8 +48,12 @@ impl WhyNot {
         match self {
             Self::Disabled => "Indexes are off; SET hyperspace.enabled = on.".into(),
             Self::Deleted => format!("It was dropped; RESTORE INDEX {index} brings it back."),
-            Self::Damaged => format!("A file of it is missing or damaged; REFRESH INDEX {index} FULL mends it."),
-            Self::NeedsSourcePosition => "The query asks for its rows' source file or position; leave that out.".into(),
+            Self::Damaged => {
+                format!("A file of it is missing or damaged; REFRESH INDEX {index} FULL mends it.")
+            }
+            Self::NeedsSourcePosition => {
+                "The query asks for its rows' source file or position; leave that out.".into()
+            }
             Self::SourceChanged => format!(
                 "Its source has changed; REFRESH INDEX {index} INCREMENTAL, or SET hyperspace.index.hybridscan.enabled = on."
             ),
@@ -58,7 +62,9 @@ impl WhyNot {
                  hyperspace.index.hybridscan.delete.enabled = on."
             ),
             Self::TooMuchAppended => {
-                format!("So much was appended that the source is cheaper to read; REFRESH INDEX {index} INCREMENTAL.")
+                format!(
+                    "So much was appended that the source is cheaper to read; REFRESH INDEX {index} INCREMENTAL."
+                )
             }
             Self::TooMuchDeleted => {
                 format!(
@@ -71,17 +77,26 @@ impl WhyNot {
                 )
             }
             Self::MissingColumns(columns) => {
-                format!("It lacks {}; INCLUDE what it lacks, or filter its key down to few rows.", columns.join(", "))
+                format!(
+                    "It lacks {}; INCLUDE what it lacks, or filter its key down to few rows.",
+                    columns.join(", ")
+                )
             }
             Self::FirstKeyUnused(key) => {
-                format!("The query would have to filter, join, group or sort by its first key, {key}.")
+                format!(
+                    "The query would have to filter, join, group or sort by its first key, {key}."
+                )
             }
-            Self::NoKeyFiltered(keys) => format!("The query would have to filter by one of {}.", keys.join(", ")),
+            Self::NoKeyFiltered(keys) => {
+                format!("The query would have to filter by one of {}.", keys.join(", "))
+            }
             Self::SourceIsCheaper => {
                 "Reading the source costs less; a filter that keeps fewer rows would use it.".into()
             }
             Self::AnotherApplied(other) => {
-                format!("Index {other} serves this scan at no more cost; without it, this one could.")
+                format!(
+                    "Index {other} serves this scan at no more cost; without it, this one could."
+                )
             }
         }
     }

@@ -1,7 +1,9 @@
 //! Casts between types, and each type's text form.
 
 use chrono::DateTime;
-use datafusion::arrow::compute::kernels::cast_utils::{parse_interval_month_day_nano, string_to_datetime};
+use datafusion::arrow::compute::kernels::cast_utils::{
+    parse_interval_month_day_nano, string_to_datetime,
+};
 
 use super::catalog::Catalog;
 use super::types::Type;
@@ -28,7 +30,9 @@ pub fn cast(value: &Value, from: Type, to: Type, catalog: &Catalog) -> Result<Va
         _ if to.is_string() => parse(&text(value, from, catalog), to, catalog),
         Value::Array(items, first) => {
             let element = to.element().ok_or_else(|| no_cast(from, to))?;
-            let items = items.iter().map(|item| cast(item, from.element().unwrap_or(from), element, catalog));
+            let items = items
+                .iter()
+                .map(|item| cast(item, from.element().unwrap_or(from), element, catalog));
             Ok(Value::Array(items.collect::<Result<_>>()?, *first))
         }
         _ if to.element().is_some() => Err(no_cast(from, to)),
@@ -36,9 +40,10 @@ pub fn cast(value: &Value, from: Type, to: Type, catalog: &Catalog) -> Result<Va
         Value::Int(value) if to == Type::BOOL => Ok((*value != 0).into()),
         Value::Int(value) => integer(Some(*value), to),
         Value::Bool(value) if to.is_integer() => Ok(i64::from(*value).into()),
-        Value::Float(_) if to.is_integer() => {
-            integer(Some(value.float().round()).filter(|v| v.abs() < i64::MAX as f64).map(|v| v as i64), to)
-        }
+        Value::Float(_) if to.is_integer() => integer(
+            Some(value.float().round()).filter(|v| v.abs() < i64::MAX as f64).map(|v| v as i64),
+            to,
+        ),
         _ => Ok(value.clone()),
     }
 }
@@ -64,7 +69,9 @@ pub fn text(value: &Value, ty: Type, catalog: &Catalog) -> String {
         Value::Null => String::new(),
         Value::Bool(value) => if *value { "t" } else { "f" }.to_owned(),
         Value::Int(0) if ty.is_reg() => "-".to_owned(),
-        Value::Int(oid) if ty.is_reg() => catalog.name_of(ty, *oid).unwrap_or_else(|| oid.to_string()),
+        Value::Int(oid) if ty.is_reg() => {
+            catalog.name_of(ty, *oid).unwrap_or_else(|| oid.to_string())
+        }
         Value::Int(micros) if ty == Type::TIMESTAMPTZ => DateTime::from_timestamp_micros(*micros)
             .map_or_else(|| "infinity".to_owned(), |time| time.format("%F %T%.f+00").to_string()),
         Value::Int(micros) if ty == Type::INTERVAL => {
@@ -73,8 +80,12 @@ pub fn text(value: &Value, ty: Type, catalog: &Catalog) -> String {
                 micros.unsigned_abs() / 1_000_000,
                 micros.unsigned_abs() % 1_000_000,
             );
-            let text =
-                format!("{sign}{:02}:{:02}:{:02}.{fraction:06}", seconds / 3600, seconds / 60 % 60, seconds % 60);
+            let text = format!(
+                "{sign}{:02}:{:02}:{:02}.{fraction:06}",
+                seconds / 3600,
+                seconds / 60 % 60,
+                seconds % 60
+            );
             text.trim_end_matches('0').trim_end_matches('.').to_owned()
         }
         Value::Int(value) => value.to_string(),
@@ -97,7 +108,10 @@ pub fn text(value: &Value, ty: Type, catalog: &Catalog) -> String {
 }
 
 fn quote_element(text: String) -> String {
-    if text.is_empty() || text.eq_ignore_ascii_case("null") || text.contains(['{', '}', ',', '"', '\\', ' ', '\n']) {
+    if text.is_empty()
+        || text.eq_ignore_ascii_case("null")
+        || text.contains(['{', '}', ',', '"', '\\', ' ', '\n'])
+    {
         format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
     } else {
         text
@@ -105,8 +119,10 @@ fn quote_element(text: String) -> String {
 }
 
 fn parse(text: &str, ty: Type, catalog: &Catalog) -> Result<Value> {
-    let invalid =
-        || ErrorKind::InvalidTextRepresentation.error(format!("invalid input syntax for type {ty}: \"{text}\""));
+    let invalid = || {
+        ErrorKind::InvalidTextRepresentation
+            .error(format!("invalid input syntax for type {ty}: \"{text}\""))
+    };
     let trimmed = text.trim();
     match ty {
         Type::CHAR => Ok(text.chars().take(1).collect::<String>().into()),
@@ -122,13 +138,18 @@ fn parse(text: &str, ty: Type, catalog: &Catalog) -> Result<Value> {
             Err(_) => Err(invalid()),
         },
         _ if ty.is_float() => trimmed.parse::<f64>().map(Value::from).map_err(|_| invalid()),
-        Type::TIMESTAMPTZ => {
-            Ok(string_to_datetime(&chrono::Utc, trimmed).map_err(|_| invalid())?.timestamp_micros().into())
-        }
+        Type::TIMESTAMPTZ => Ok(string_to_datetime(&chrono::Utc, trimmed)
+            .map_err(|_| invalid())?
+            .timestamp_micros()
+            .into()),
         Type::INTERVAL => {
             let span = parse_interval_month_day_nano(trimmed).map_err(|_| invalid())?;
             let days = i64::from(span.months) * 30 + i64::from(span.days);
-            integer(days.checked_mul(DAY_MICROS).and_then(|micros| micros.checked_add(span.nanoseconds / 1000)), ty)
+            integer(
+                days.checked_mul(DAY_MICROS)
+                    .and_then(|micros| micros.checked_add(span.nanoseconds / 1000)),
+                ty,
+            )
         }
         _ => {
             let Some(element) = ty.element() else { return Ok(text.into()) };

@@ -1,6 +1,7 @@
 //! What one catalog query sees: the session, and every relation with its OID.
 //!
-//! An OID is a hash of the object's name, so it is the same in every statement, on every server and after a restart.
+//! An OID is a hash of the object's name, so it is the same in every statement, on every server and
+//! after a restart.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -14,8 +15,12 @@ use crate::error::{ErrorKind, Result};
 use crate::value::{type_modifier, wire_type};
 
 pub const PG_CATALOG: u32 = 11;
-pub const SCHEMAS: [(u32, &str); 4] =
-    [(PG_CATALOG, "pg_catalog"), (2200, "public"), (13000, "information_schema"), (13001, "hyperspace")];
+pub const SCHEMAS: [(u32, &str); 4] = [
+    (PG_CATALOG, "pg_catalog"),
+    (2200, "public"),
+    (13000, "information_schema"),
+    (13001, "hyperspace"),
+];
 pub const SEARCH_PATH: [&str; 2] = ["pg_catalog", "public"];
 pub const DATABASE: u32 = 5;
 /// The number of the only encoding.
@@ -121,7 +126,12 @@ impl Catalog {
         for info in relations {
             let attributes = info.columns.fields().iter().map(|field| {
                 let (ty, modifier) = (Type(wire_type(field).oid()), type_modifier(field));
-                Attribute { name: field.name().clone(), ty, modifier, not_null: !field.is_nullable() }
+                Attribute {
+                    name: field.name().clone(),
+                    ty,
+                    modifier,
+                    not_null: !field.is_nullable(),
+                }
             });
             let oid = self.add(Relation {
                 oid: hashed_oid(&format!("{}.{}", info.schema, info.name)),
@@ -140,7 +150,10 @@ impl Catalog {
         for summary in indexes {
             // An index belongs to the files, so each table that reads them lists it.
             for table in tables_at.get(&summary.location).map_or(&[None][..], Vec::as_slice) {
-                let oid = self.add(index_relation(summary.clone(), table.and_then(|oid| self.relations.get(&oid))));
+                let oid = self.add(index_relation(
+                    summary.clone(),
+                    table.and_then(|oid| self.relations.get(&oid)),
+                ));
                 if let Some(table) = table.and_then(|oid| self.relations.get_mut(&oid)) {
                     table.indexes.push(oid);
                 }
@@ -164,12 +177,16 @@ impl Catalog {
     pub fn name_of(&self, ty: Type, oid: i64) -> Option<String> {
         let id = u32::try_from(oid).ok()?;
         match ty {
-            Type::REGCLASS => self.relation(oid).map(|relation| match SEARCH_PATH.contains(&relation.schema) {
-                true => names::quote(&relation.name),
-                false => format!("{}.{}", relation.schema, names::quote(&relation.name)),
-            }),
+            Type::REGCLASS => {
+                self.relation(oid).map(|relation| match SEARCH_PATH.contains(&relation.schema) {
+                    true => names::quote(&relation.name),
+                    false => format!("{}.{}", relation.schema, names::quote(&relation.name)),
+                })
+            }
             Type::REGTYPE => Type(id).definition().map(|_| Type(id).to_string()),
-            Type::REGNAMESPACE => SCHEMAS.iter().find(|schema| schema.0 == id).map(|schema| schema.1.to_owned()),
+            Type::REGNAMESPACE => {
+                SCHEMAS.iter().find(|schema| schema.0 == id).map(|schema| schema.1.to_owned())
+            }
             Type::REGROLE => self.role(oid).map(|role| names::quote(&role.name)),
             _ => functions::procedures().get(&id).map(|procedure| procedure.name.clone()),
         }
@@ -177,9 +194,12 @@ impl Catalog {
 
     /// The OID of the object that `text` names, for one of the `reg` types.
     pub fn oid_of(&self, ty: Type, text: &str) -> Result<u32> {
-        let missing = |kind: ErrorKind, what: &str| kind.error(format!("{what} \"{text}\" does not exist"));
+        let missing =
+            |kind: ErrorKind, what: &str| kind.error(format!("{what} \"{text}\" does not exist"));
         if ty == Type::REGTYPE {
-            return Type::named(text).map(|ty| ty.0).ok_or_else(|| missing(ErrorKind::UndefinedObject, "type"));
+            return Type::named(text)
+                .map(|ty| ty.0)
+                .ok_or_else(|| missing(ErrorKind::UndefinedObject, "type"));
         }
         let mut parts = names::split(text)?;
         let (name, schema) = (parts.pop().unwrap_or_default(), parts.pop());
@@ -189,13 +209,20 @@ impl Catalog {
                     (Some(wanted), actual) => wanted == actual,
                     (None, actual) => SEARCH_PATH.contains(&actual),
                 };
-                let found = self.by_name.get(&name.to_lowercase()).and_then(|oids| oids.iter().find(in_schema));
+                let found = self
+                    .by_name
+                    .get(&name.to_lowercase())
+                    .and_then(|oids| oids.iter().find(in_schema));
                 found.copied().ok_or_else(|| missing(ErrorKind::UndefinedTable, "relation"))
             }
-            Type::REGNAMESPACE => schema_oid(&name).ok_or_else(|| missing(ErrorKind::UndefinedObject, "schema")),
-            Type::REGROLE => (self.roles.iter().find(|role| role.name == name || role.name == text))
-                .map(|role| hashed_oid(&role.name))
-                .ok_or_else(|| missing(ErrorKind::UndefinedObject, "role")),
+            Type::REGNAMESPACE => {
+                schema_oid(&name).ok_or_else(|| missing(ErrorKind::UndefinedObject, "schema"))
+            }
+            Type::REGROLE => {
+                (self.roles.iter().find(|role| role.name == name || role.name == text))
+                    .map(|role| hashed_oid(&role.name))
+                    .ok_or_else(|| missing(ErrorKind::UndefinedObject, "role"))
+            }
             _ => Some(hashed_oid(&name))
                 .filter(|oid| functions::procedures().contains_key(oid))
                 .ok_or_else(|| missing(ErrorKind::UndefinedFunction, "function")),
@@ -208,7 +235,8 @@ fn index_relation(summary: IndexSummary, table: Option<&Relation>) -> Relation {
     let (mut columns, mut attributes, mut spelled) = (Vec::new(), Vec::new(), Vec::new());
     for name in summary.keys.iter().chain(&summary.included) {
         let position = available.iter().position(|attribute| attribute.name == *name);
-        let computed = || Attribute { name: name.clone(), ty: Type::TEXT, modifier: -1, not_null: false };
+        let computed =
+            || Attribute { name: name.clone(), ty: Type::TEXT, modifier: -1, not_null: false };
         columns.push(position.map_or(0, |i| i + 1));
         attributes.push(position.map_or_else(computed, |i| available[i].clone()));
         spelled.push(position.map_or_else(|| name.clone(), |_| names::quote(name)));
@@ -218,10 +246,17 @@ fn index_relation(summary: IndexSummary, table: Option<&Relation>) -> Relation {
         || summary.definition.clone(),
         |table| {
             let (keys, included) = spelled.split_at(summary.keys.len());
-            let include =
-                if included.is_empty() { String::new() } else { format!(" INCLUDE ({})", included.join(", ")) };
+            let include = if included.is_empty() {
+                String::new()
+            } else {
+                format!(" INCLUDE ({})", included.join(", "))
+            };
             let (name, table) = (names::quote(&summary.name), names::quote(&table.name));
-            format!("CREATE INDEX {name} ON public.{table} USING {} ({}){include}", summary.kind, keys.join(", "))
+            format!(
+                "CREATE INDEX {name} ON public.{table} USING {} ({}){include}",
+                summary.kind,
+                keys.join(", ")
+            )
         },
     );
     Relation {

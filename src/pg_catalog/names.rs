@@ -22,7 +22,8 @@ pub fn fold(ident: &Ident) -> String {
     if ident.quote_style.is_some() { ident.value.clone() } else { ident.value.to_ascii_lowercase() }
 }
 
-/// The schema, if one is given, and the name. A database before them is ignored, since there is only one.
+/// The schema, if one is given, and the name. A database before them is ignored, since there is
+/// only one.
 pub fn qualified(name: &ObjectName) -> (Option<String>, String) {
     let mut parts = name.0.iter().rev().filter_map(|part| part.as_ident()).map(fold);
     let name = parts.next().unwrap_or_default();

@@ -1,7 +1,8 @@
 //! A catalog query with its names resolved and its types checked.
 //!
-//! Every FROM item of the statement has its own *slot*, which holds its current row. A column is a slot and a position,
-//! so a correlated subquery simply reads the slots of the queries around it. Children are shared, so a clone is shallow.
+//! Every FROM item of the statement has its own *slot*, which holds its current row. A column is a
+//! slot and a position, so a correlated subquery simply reads the slots of the queries around it.
+//! Children are shared, so a clone is shallow.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -25,7 +26,8 @@ pub enum Expr {
     Case(Arc<[(Expr, Expr)]>, Arc<Expr>),
     Coalesce(Arc<[Expr]>),
     Array(Arc<[Expr]>),
-    /// `value op ANY (array)` if the result that decides it is true, else `ALL`. The call has those two arguments.
+    /// `value op ANY (array)` if the result that decides it is true, else `ALL`. The call has those
+    /// two arguments.
     Quantified(bool, Call),
     Subquery(Subquery, Arc<Plan>),
     In(Arc<Expr>, Arc<Plan>),
@@ -77,7 +79,8 @@ pub enum SetOperator {
     Except,
 }
 
-/// The clauses, in the order in which they apply. Aggregates, windows and set-returning calls each fill a slot.
+/// The clauses, in the order in which they apply. Aggregates, windows and set-returning calls each
+/// fill a slot.
 #[derive(Default)]
 pub struct Select {
     pub from: Pipeline,
@@ -127,7 +130,8 @@ pub struct Step {
     pub join: Join,
     /// Set if the source's rows are the same each time, so that they are hashed once by `keys`.
     pub cache: Option<usize>,
-    /// Pairs that must be equal: one side reads only this step, and the other only what came before.
+    /// Pairs that must be equal: one side reads only this step, and the other only what came
+    /// before.
     pub keys: Vec<(Expr, Expr)>,
     /// What else a row needs in order to match.
     pub conditions: Vec<Expr>,
@@ -147,7 +151,8 @@ pub enum Join {
 pub enum Source {
     Table(&'static Table),
     Query(Arc<Plan>),
-    /// Arrays, read side by side, and then the row's number. The elements of a record become columns.
+    /// Arrays, read side by side, and then the row's number. The elements of a record become
+    /// columns.
     Sets(Arc<[Expr]>),
     /// The rows of each of these joins in turn.
     Joins(Arc<[Pipeline]>),

@@ -1,8 +1,11 @@
-//! Tells catalog queries from users' queries. Every query passes here, so the walk ends at the first user table.
+//! Tells catalog queries from users' queries. Every query passes here, so the walk ends at the
+//! first user table.
 
 use std::ops::ControlFlow;
 
-use datafusion::sql::sqlparser::ast::{Expr, ObjectName, Query, SetExpr, TableFactor, Visit, Visitor};
+use datafusion::sql::sqlparser::ast::{
+    Expr, ObjectName, Query, SetExpr, TableFactor, Visit, Visitor,
+};
 
 use super::types::Type;
 use super::{functions, names, tables};
@@ -18,7 +21,8 @@ pub struct Usage {
 /// `None` if the query reads anything but the catalogs, writes, or has no use for them.
 pub fn catalog_usage(query: &Query, is_user_relation: &dyn Fn(&str) -> bool) -> Option<Usage> {
     let mut walk = Walk { is_user_relation, ctes: Vec::new(), usage: Usage::default() };
-    (query.visit(&mut walk).is_continue() && (walk.usage.tables || walk.usage.functions)).then_some(walk.usage)
+    (query.visit(&mut walk).is_continue() && (walk.usage.tables || walk.usage.functions))
+        .then_some(walk.usage)
 }
 
 struct Walk<'a> {
@@ -43,8 +47,8 @@ impl Walk<'_> {
 
     fn function(&mut self, name: &ObjectName) -> bool {
         let (schema, name) = names::qualified(name);
-        self.usage.functions |=
-            functions::is_about_catalogs(&name) || schema.as_deref().is_some_and(tables::is_system_schema);
+        self.usage.functions |= functions::is_about_catalogs(&name)
+            || schema.as_deref().is_some_and(tables::is_system_schema);
         !functions::named(&name).is_empty()
     }
 }
@@ -57,14 +61,22 @@ impl Visitor for Walk<'_> {
     type Break = ();
 
     fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<()> {
-        self.ctes.extend(query.with.iter().flat_map(|with| &with.cte_tables).map(|cte| names::fold(&cte.alias.name)));
+        self.ctes.extend(
+            query
+                .with
+                .iter()
+                .flat_map(|with| &with.cte_tables)
+                .map(|cte| names::fold(&cte.alias.name)),
+        );
         proceed(!matches!(&*query.body, SetExpr::Select(select) if select.into.is_some()))
     }
 
     fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<()> {
         proceed(match factor {
             TableFactor::Table { name, args: None, .. } => self.table(name),
-            TableFactor::Table { name, .. } | TableFactor::Function { name, .. } => self.function(name),
+            TableFactor::Table { name, .. } | TableFactor::Function { name, .. } => {
+                self.function(name)
+            }
             _ => true,
         })
     }
@@ -75,7 +87,8 @@ impl Visitor for Walk<'_> {
                 self.function(&function.name);
             }
             Expr::Cast { data_type, .. } => {
-                let target = Type::named(&data_type.to_string()).map(|ty| ty.element().unwrap_or(ty));
+                let target =
+                    Type::named(&data_type.to_string()).map(|ty| ty.element().unwrap_or(ty));
                 self.usage.functions |= target.is_some_and(Type::is_oid);
             }
             _ => {}

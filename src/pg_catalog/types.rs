@@ -1,4 +1,5 @@
-//! PostgreSQL's types, by OID: their names, their arrays, and which convert to which without a cast.
+//! PostgreSQL's types, by OID: their names, their arrays, and which convert to which without a
+//! cast.
 
 use std::fmt;
 
@@ -20,7 +21,8 @@ pub struct Definition {
     sql_name: &'static str,
     pub length: i16,
     pub category: char,
-    /// What the names of its input and output functions start with. Drivers recognize types by them.
+    /// What the names of its input and output functions start with. Drivers recognize types by
+    /// them.
     pub io_prefix: &'static str,
 }
 
@@ -125,7 +127,8 @@ impl Type {
             name => name,
         };
         let found = DEFINITIONS.iter().find(|d| d.name == name || d.sql_name == name)?;
-        Some(Self(if element.len() < text.len() { found.array } else { found.oid })).filter(|ty| ty.0 != 0)
+        Some(Self(if element.len() < text.len() { found.array } else { found.oid }))
+            .filter(|ty| ty.0 != 0)
     }
 
     /// Its own definition, or for an array its element's.
@@ -135,12 +138,16 @@ impl Type {
 
     /// The name in `pg_type`.
     pub fn name(self) -> String {
-        self.definition().map_or_else(String::new, |d| format!("{}{}", if self.is_array() { "_" } else { "" }, d.name))
+        self.definition().map_or_else(String::new, |d| {
+            format!("{}{}", if self.is_array() { "_" } else { "" }, d.name)
+        })
     }
 
     /// The name as `format_type` writes it.
     pub fn format(self, modifier: i32) -> String {
-        let Some(definition) = self.definition() else { return if self.0 == 0 { "-" } else { "???" }.to_owned() };
+        let Some(definition) = self.definition() else {
+            return if self.0 == 0 { "-" } else { "???" }.to_owned();
+        };
         let size = match (definition.name, Self::precision_and_scale(modifier)) {
             ("numeric", Some((precision, scale))) => format!("({precision},{scale})"),
             ("varchar" | "bpchar", Some(_)) => format!("({})", modifier - 4),
@@ -179,7 +186,12 @@ impl Type {
     pub fn is_reg(self) -> bool {
         matches!(
             self,
-            Self::REGPROC | Self::REGPROCEDURE | Self::REGCLASS | Self::REGTYPE | Self::REGNAMESPACE | Self::REGROLE
+            Self::REGPROC
+                | Self::REGPROCEDURE
+                | Self::REGCLASS
+                | Self::REGTYPE
+                | Self::REGNAMESPACE
+                | Self::REGROLE
         )
     }
 
@@ -206,7 +218,9 @@ impl Type {
         match (self, other) {
             (a, b) if a == b => Some(a),
             (Self::UNKNOWN, known) | (known, Self::UNKNOWN) => Some(known),
-            (a, b) if a.is_integer() && b.is_integer() => Some(if rank(a) > rank(b) { a } else { b }),
+            (a, b) if a.is_integer() && b.is_integer() => {
+                Some(if rank(a) > rank(b) { a } else { b })
+            }
             (a, b) if is_number(a) && is_number(b) => Some(Self::FLOAT8),
             (a, b) if a.is_string() && b.is_string() => Some(Self::TEXT),
             (a, b) => a.element()?.common(b.element()?)?.array(),

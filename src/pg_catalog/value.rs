@@ -1,4 +1,5 @@
-//! The values of catalog queries. They are cheap to clone, and those of one SQL type order as that type does.
+//! The values of catalog queries. They are cheap to clone, and those of one SQL type order as that
+//! type does.
 
 use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
@@ -75,7 +76,8 @@ pub fn size(values: &[Value]) -> usize {
 /// Refuses a value of this many bytes, if it is too large.
 pub fn check_size(bytes: usize) -> Result<()> {
     if bytes > MAX_VALUE_BYTES {
-        let message = format!("a value in a catalog query is larger than {} MB", MAX_VALUE_BYTES >> 20);
+        let message =
+            format!("a value in a catalog query is larger than {} MB", MAX_VALUE_BYTES >> 20);
         return Err(ErrorKind::ProgramLimitExceeded.error(message));
     }
     Ok(())

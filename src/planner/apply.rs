@@ -22,7 +22,8 @@ use crate::exec::KeySet;
 use crate::kind::predicate::exact;
 use crate::kind::{Ordered, Usage};
 
-/// From this many partitions up, DataFusion groups by more columns than the partitions are cut by without a shuffle.
+/// From this many partitions up, DataFusion groups by more columns than the partitions are cut by
+/// without a shuffle.
 const LEAST_PARTITIONS: usize = 4;
 const ROWS_FOR_ONE_PARTITION: f64 = 8192.0;
 
@@ -68,15 +69,27 @@ pub async fn apply(
     for chosen in &choice.scans {
         let mut usage = Usage {
             order: None,
-            probes: chosen.probes.iter().map(|id| key_sets.entry(*id).or_default().clone()).collect(),
+            probes: chosen
+                .probes
+                .iter()
+                .map(|id| key_sets.entry(*id).or_default().clone())
+                .collect(),
         };
         if let Some(order) = chosen.order {
             if let Entry::Vacant(team) = teams.entry(order.team) {
-                let members = choice.scans.iter().filter(|scan| scan.order.is_some_and(|own| own.team == order.team));
+                let members = choice
+                    .scans
+                    .iter()
+                    .filter(|scan| scan.order.is_some_and(|own| own.team == order.team));
                 team.insert(cut(members.collect(), scans, positions, state).await?);
             }
             let (partitions, splits) = teams[&order.team].clone();
-            usage.order = Some(Ordered { depth: order.depth, descending: order.descending, partitions, splits });
+            usage.order = Some(Ordered {
+                depth: order.depth,
+                descending: order.descending,
+                partitions,
+                splits,
+            });
         }
         let scan = &scans.all[positions[chosen.scan]];
         let plan = scan.offers[chosen.offer].1.access.plan(state, &usage).await?;
@@ -89,7 +102,9 @@ pub async fn apply(
         LogicalPlan::TableScan(mut node) if scans.position_of(&node).is_some() => {
             let number = scan_numbers.next().unwrap_or_default();
             if scans.position_of(&node).as_ref() != positions.get(number) {
-                return internal_err!("a plan's scans were met in another order than in its outline");
+                return internal_err!(
+                    "a plan's scans were met in another order than in its outline"
+                );
             }
             if let Some(table) = settled.remove(&number) {
                 node.source = provider_as_source(Arc::new(table));
@@ -98,18 +113,23 @@ pub async fn apply(
         }
         LogicalPlan::Join(join) => {
             let number = join_numbers.next().unwrap_or_default();
-            let sets = key_sets.iter().filter(|((of, _), _)| *of == number).map(|((_, key), set)| (*key, set.clone()));
+            let sets = key_sets
+                .iter()
+                .filter(|((of, _), _)| *of == number)
+                .map(|((_, key), set)| (*key, set.clone()));
             let mut preparation = Preparation { splits: Vec::new(), key_sets: sets.collect() };
             preparation.key_sets.sort_by_key(|(key, _)| *key);
-            let method = match choice.joins.iter().find(|(of, _)| *of == number).map(|(_, method)| method) {
-                Some(method @ Method::Merge { team, .. }) => {
-                    preparation.splits = teams[team].1.clone();
-                    method
-                }
-                // Where hash joins are off, for want of memory, DataFusion picks a join that can spill.
-                Some(method) if state.config_options().optimizer.prefer_hash_join => method,
-                _ => return Ok(Transformed::no(LogicalPlan::Join(join))),
-            };
+            let method =
+                match choice.joins.iter().find(|(of, _)| *of == number).map(|(_, method)| method) {
+                    Some(method @ Method::Merge { team, .. }) => {
+                        preparation.splits = teams[team].1.clone();
+                        method
+                    }
+                    // Where hash joins are off, for want of memory, DataFusion picks a join that
+                    // can spill.
+                    Some(method) if state.config_options().optimizer.prefer_hash_join => method,
+                    _ => return Ok(Transformed::no(LogicalPlan::Join(join))),
+                };
             let node = Arc::new(PlannedJoin { join, how: Arc::new((method.clone(), preparation)) });
             Ok(Transformed::yes(LogicalPlan::Extension(Extension { node })))
         }
@@ -125,8 +145,10 @@ async fn cut(
     positions: &[usize],
     state: &SessionState,
 ) -> Result<(usize, Vec<ScalarValue>)> {
-    let mut offers: Vec<_> =
-        members.iter().map(|chosen| &scans.all[positions[chosen.scan]].offers[chosen.offer]).collect();
+    let mut offers: Vec<_> = members
+        .iter()
+        .map(|chosen| &scans.all[positions[chosen.scan]].offers[chosen.offer])
+        .collect();
     offers.sort_by(|a, b| b.1.quote.rows_read.total_cmp(&a.1.quote.rows_read));
     let (threads, largest) = (state.config().target_partitions(), &offers[0].1);
     if threads == 1 || offers.len() == 1 && largest.quote.rows <= ROWS_FOR_ONE_PARTITION {
@@ -136,7 +158,9 @@ async fn cut(
     let partitions = threads.max(LEAST_PARTITIONS);
     let mut splits = largest.access.split_points(partitions).await?;
     for format in offers.iter().map(|(index, _)| &index.version.format) {
-        splits.retain(|split| exact(split, format.schema.field(format.keys[0]).data_type()).is_some());
+        splits.retain(|split| {
+            exact(split, format.schema.field(format.keys[0]).data_type()).is_some()
+        });
     }
     Ok((partitions, splits))
 }

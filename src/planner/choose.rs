@@ -1,4 +1,5 @@
-//! Picks the cheapest way through an outline: an index or the source for each scan, and a method for each join.
+//! Picks the cheapest way through an outline: an index or the source for each scan, and a method
+//! for each join.
 
 use super::outline::{Col, Node, Op, Outline};
 use crate::kind::Quote;
@@ -36,13 +37,15 @@ pub struct ScanChoice {
 pub struct OrderChoice {
     pub depth: usize,
     pub descending: bool,
-    /// Scans and merge joins of one team are cut at the same keys. A team is named by one of its scans.
+    /// Scans and merge joins of one team are cut at the same keys. A team is named by one of its
+    /// scans.
     pub team: usize,
 }
 
 #[derive(Debug, Clone)]
 pub enum Method {
-    /// `keys` are positions among the join's, in the order of both inputs. The others are checked as a filter.
+    /// `keys` are positions among the join's, in the order of both inputs. The others are checked
+    /// as a filter.
     Merge { keys: Vec<usize>, team: usize, larger_is_left: bool, rows: f64 },
     /// `shared` is one table for all partitions.
     Hash { build_left: bool, shared: bool },
@@ -94,12 +97,18 @@ impl Chooser<'_> {
     pub fn best(&self, node: &Node, probes: &[Probe]) -> Choice {
         match &node.op {
             Op::Scan(scan) => self.scan(*scan, probes),
-            Op::Join(join) => {
-                self.prefer(node, self.merge_join(node, join, &[], probes), self.hash_join(node, join, probes))
-            }
+            Op::Join(join) => self.prefer(
+                node,
+                self.merge_join(node, join, &[], probes),
+                self.hash_join(node, join, probes),
+            ),
             Op::Group { input, keys } => self.group(node, input, keys, probes),
-            Op::Sort { input, keys, whole, descending, limit } => self.sort(input, keys, *whole, *descending, *limit),
-            Op::Other(inputs) => inputs.iter().fold(Choice::costing(0.0), |all, input| all.and(self.best(input, &[]))),
+            Op::Sort { input, keys, whole, descending, limit } => {
+                self.sort(input, keys, *whole, *descending, *limit)
+            }
+            Op::Other(inputs) => inputs
+                .iter()
+                .fold(Choice::costing(0.0), |all, input| all.and(self.best(input, &[]))),
         }
     }
 
@@ -107,24 +116,36 @@ impl Chooser<'_> {
     pub fn sorted(&self, node: &Node, wanted: Wanted, probes: &[Probe]) -> Option<Choice> {
         match &node.op {
             Op::Scan(scan) => self.sorted_scan(*scan, wanted, probes),
-            Op::Join(join) if !wanted.descending => self.merge_join(node, join, wanted.cols, probes),
+            Op::Join(join) if !wanted.descending => {
+                self.merge_join(node, join, wanted.cols, probes)
+            }
             _ => None,
         }
     }
 
     /// The cheaper of two ways, except that on small sources the one by key order always wins.
     pub fn prefer(&self, node: &Node, by_order: Option<Choice>, plain: Choice) -> Choice {
-        by_order.filter(|by_order| self.is_small(node) || by_order.cost < plain.cost).unwrap_or(plain)
+        by_order
+            .filter(|by_order| self.is_small(node) || by_order.cost < plain.cost)
+            .unwrap_or(plain)
     }
 
-    /// The same, but an order must not cost a small source the index that a filter or a join has a use for.
-    pub fn prefer_if_no_loss(&self, node: &Node, by_order: Option<Choice>, plain: Choice) -> Choice {
+    /// The same, but an order must not cost a small source the index that a filter or a join has a
+    /// use for.
+    pub fn prefer_if_no_loss(
+        &self,
+        node: &Node,
+        by_order: Option<Choice>,
+        plain: Choice,
+    ) -> Choice {
         let keeps = |by_order: &Choice, used: &ScanChoice| {
             by_order.scans.iter().any(|own| (own.scan, own.offer) == (used.scan, used.offer))
         };
         self.prefer(
             node,
-            by_order.filter(|by_order| plain.scans.iter().all(|used| keeps(by_order, used)) || !self.is_small(node)),
+            by_order.filter(|by_order| {
+                plain.scans.iter().all(|used| keeps(by_order, used)) || !self.is_small(node)
+            }),
             plain,
         )
     }
@@ -133,7 +154,8 @@ impl Chooser<'_> {
         !node.any_scan(&|scan| !self.outline.scans[scan].is_small())
     }
 
-    /// Tries every list of distinct positions below `count` that starts with a list for which `attempt` gave a choice.
+    /// Tries every list of distinct positions below `count` that starts with a list for which
+    /// `attempt` gave a choice.
     pub fn arrangements(
         &self,
         count: usize,

@@ -1,4 +1,5 @@
-//! EXPLAIN HYPERSPACE: the plan with indexes beside the plan without, and what became of each index.
+//! EXPLAIN HYPERSPACE: the plan with indexes beside the plan without, and what became of each
+//! index.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -67,7 +68,8 @@ impl Planner {
             with = self.plan_surely(state, &plan, options).await?;
             with_lines = lines_of(&with.physical);
             with_run = run_if(explain.analyze, &with.physical, state).await;
-            if !with_run.as_ref().is_err_and(|error| error.kind() == ErrorKind::IndexCorrupted) || with.used.is_empty()
+            if !with_run.as_ref().is_err_and(|error| error.kind() == ErrorKind::IndexCorrupted)
+                || with.used.is_empty()
             {
                 break;
             }
@@ -84,16 +86,21 @@ impl Planner {
         for (((heading, plain), marks), run) in plans.into_iter().zip(marks).zip(runs) {
             lines.push(heading.to_owned());
             let marks = marks.into_iter().chain(std::iter::repeat(false));
-            lines.extend(run.unwrap_or(plain).iter().zip(marks).map(|(line, differs)| style.plan_line(line, differs)));
+            lines.extend(
+                run.unwrap_or(plain)
+                    .iter()
+                    .zip(marks)
+                    .map(|(line, differs)| style.plan_line(line, differs)),
+            );
         }
         let mut rest = vec!["Indexes used:".to_owned()];
-        rest.extend(with.used.iter().map(|version| format!("{}:{}", version.name(), version.location)));
-        rest.push("Indexes not used:".to_owned());
         rest.extend(
-            with.refused
-                .iter()
-                .map(|(version, why)| format!("{}: {} {}", version.name(), why.code(), why.sentence(version.name()))),
+            with.used.iter().map(|version| format!("{}:{}", version.name(), version.location)),
         );
+        rest.push("Indexes not used:".to_owned());
+        rest.extend(with.refused.iter().map(|(version, why)| {
+            format!("{}: {} {}", version.name(), why.code(), why.sentence(version.name()))
+        }));
         if explain.verbose {
             rest.push("Physical operator stats:".to_owned());
             rest.extend(operator_counts([&with.physical, &without])?);
@@ -113,7 +120,11 @@ fn lines_of(plan: &Arc<dyn ExecutionPlan>) -> Vec<String> {
 }
 
 /// Runs a plan, and gives its lines with what each operator measured, and then a line of totals.
-async fn run_if(analyze: bool, plan: &Arc<dyn ExecutionPlan>, state: &SessionState) -> Result<Option<Vec<String>>> {
+async fn run_if(
+    analyze: bool,
+    plan: &Arc<dyn ExecutionPlan>,
+    state: &SessionState,
+) -> Result<Option<Vec<String>>> {
     if !analyze {
         return Ok(None);
     }
@@ -122,8 +133,10 @@ async fn run_if(analyze: bool, plan: &Arc<dyn ExecutionPlan>, state: &SessionSta
     let rows = execute_stream(plan.clone(), state.task_ctx())?.try_fold(0, count).await?;
     let (milliseconds, mut bytes) = (started.elapsed().as_secs_f64() * 1000.0, 0);
     plan.apply(|node| {
-        bytes +=
-            node.metrics().and_then(|metrics| metrics.sum_by_name("bytes_scanned")).map_or(0, |read| read.as_usize());
+        bytes += node
+            .metrics()
+            .and_then(|metrics| metrics.sum_by_name("bytes_scanned"))
+            .map_or(0, |read| read.as_usize());
         bytes += node.downcast_ref::<PickedScanExec>().map_or(0, |scan| scan.index_bytes);
         Ok(TreeNodeRecursion::Continue)
     })?;
@@ -132,13 +145,18 @@ async fn run_if(analyze: bool, plan: &Arc<dyn ExecutionPlan>, state: &SessionSta
     Ok(Some(measured.lines().map(str::to_owned).chain([totals]).collect()))
 }
 
-/// For each line of each plan, whether it is outside their longest common subsequence. Indentation does not count.
+/// For each line of each plan, whether it is outside their longest common subsequence. Indentation
+/// does not count.
 fn differing(a: &[String], b: &[String]) -> [Vec<bool>; 2] {
     let mut marks = [vec![true; a.len()], vec![true; b.len()]];
     let same = |i: usize, j: usize| a[i].trim_start() == b[j].trim_start();
     let mut common = vec![vec![0_u32; b.len() + 1]; a.len() + 1];
     for (i, j) in (0..a.len()).rev().flat_map(|i| (0..b.len()).rev().map(move |j| (i, j))) {
-        common[i][j] = if same(i, j) { common[i + 1][j + 1] + 1 } else { common[i + 1][j].max(common[i][j + 1]) };
+        common[i][j] = if same(i, j) {
+            common[i + 1][j + 1] + 1
+        } else {
+            common[i + 1][j].max(common[i][j + 1])
+        };
     }
     let (mut i, mut j) = (0, 0);
     while i < a.len() && j < b.len() {

@@ -1,8 +1,9 @@
 //! Chooses indexes for a query, explains the choice, and advises on indexes that do not exist yet.
 //!
-//! DataFusion optimizes the query first. Then [`scans`] asks each index what it offers for each scan, [`outline`] reduces
-//! the query to its scans, joins, groups and sorts with their sizes, [`choose`] picks the cheapest way through that
-//! outline, and [`apply`] writes the choice back into the plan. The advisor runs `choose` on stored outlines.
+//! DataFusion optimizes the query first. Then [`scans`] asks each index what it offers for each
+//! scan, [`outline`] reduces the query to its scans, joins, groups and sorts with their sizes,
+//! [`choose`] picks the cheapest way through that outline, and [`apply`] writes the choice back
+//! into the plan. The advisor runs `choose` on stored outlines.
 
 pub mod advisor;
 mod apply;
@@ -72,11 +73,21 @@ impl Planned {
 
 impl Planner {
     pub fn new(storage: &Storage, indexes: Arc<Indexes>, state: Arc<SessionState>) -> Arc<Self> {
-        Arc::new(Self { indexes, workload: Workload::new(storage.system()), state, samples: Samples::default() })
+        Arc::new(Self {
+            indexes,
+            workload: Workload::new(storage.system()),
+            state,
+            samples: Samples::default(),
+        })
     }
 
     /// Plans an optimized query, or an EXPLAIN of one.
-    async fn plan(&self, state: &SessionState, plan: &LogicalPlan, options: PlanOptions) -> Result<Planned> {
+    async fn plan(
+        &self,
+        state: &SessionState,
+        plan: &LogicalPlan,
+        options: PlanOptions,
+    ) -> Result<Planned> {
         let query = match plan {
             LogicalPlan::Explain(explain) => &*explain.plan,
             _ => plan,
@@ -102,30 +113,42 @@ impl Planner {
             }
         }
         let (used, refused) = scans.verdicts();
-        let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(planned_join::JoinPlanner)]);
+        let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(
+            planned_join::JoinPlanner,
+        )]);
         let physical = match (rewritten, plan) {
             (None, _) => planner.create_physical_plan(plan, state).await?,
             (Some(query), LogicalPlan::Explain(explain)) => {
                 // EXPLAIN turns its plan into text as soon as the optimizer is done.
                 let state = SessionStateBuilder::new_from_existing(state.clone())
                     .with_physical_optimizer_rule(Arc::new(Unseal));
-                let explain = datafusion::logical_expr::Explain { plan: Arc::new(query), ..explain.clone() };
+                let explain =
+                    datafusion::logical_expr::Explain { plan: Arc::new(query), ..explain.clone() };
                 planner.create_physical_plan(&LogicalPlan::Explain(explain), &state.build()).await?
             }
-            (Some(query), _) => {
-                Unseal.optimize(planner.create_physical_plan(&query, state).await?, state.config_options())?
-            }
+            (Some(query), _) => Unseal.optimize(
+                planner.create_physical_plan(&query, state).await?,
+                state.config_options(),
+            )?,
         };
         Ok(Planned { physical, used, refused, failure: None })
     }
 
     /// Learns how many rows pass each scan's filters, and how many values its keys have.
-    async fn measure(&self, query: &LogicalPlan, scans: &mut Scans, state: &SessionState) -> Result<()> {
+    async fn measure(
+        &self,
+        query: &LogicalPlan,
+        scans: &mut Scans,
+        state: &SessionState,
+    ) -> Result<()> {
         let (outline, positions) = Outline::of(query, scans)?;
         for (number, scan) in scans.all.iter_mut().enumerate() {
-            let orders =
-                (0..positions.len()).filter(|&at| positions[at] == number).flat_map(|at| outline.orders_of(at));
-            self.samples.measure(&mut scan.need, &orders.flatten().collect::<Vec<_>>(), state).await;
+            let orders = (0..positions.len())
+                .filter(|&at| positions[at] == number)
+                .flat_map(|at| outline.orders_of(at));
+            self.samples
+                .measure(&mut scan.need, &orders.flatten().collect::<Vec<_>>(), state)
+                .await;
             scan.learn_from_indexes();
         }
         Ok(())
@@ -137,7 +160,11 @@ fn asks_for_source_position(plan: &LogicalPlan) -> Result<bool> {
     let asks = |expr: &Expr| matches!(expr, Expr::ScalarFunction(call) if matches!(call.name(), "input_file_name" | "file_row_index"));
     let ended = plan.apply_with_subqueries(|node| {
         node.apply_expressions(|expr| {
-            Ok(if expr.exists(|expr| Ok(asks(expr)))? { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+            Ok(if expr.exists(|expr| Ok(asks(expr)))? {
+                TreeNodeRecursion::Stop
+            } else {
+                TreeNodeRecursion::Continue
+            })
         })
     })?;
     Ok(ended == TreeNodeRecursion::Stop)

@@ -10,7 +10,9 @@ use datafusion::catalog::Session;
 use datafusion::common::{DFSchema, DFSchemaRef, JoinSide, JoinType, Result, ScalarValue};
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::utils::conjunction;
-use datafusion::logical_expr::{Expr, Join, LogicalPlan, UserDefinedLogicalNode, UserDefinedLogicalNodeCore};
+use datafusion::logical_expr::{
+    Expr, Join, LogicalPlan, UserDefinedLogicalNode, UserDefinedLogicalNodeCore,
+};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::joins::utils::{ColumnIndex, JoinFilter, build_join_schema};
@@ -95,31 +97,51 @@ impl ExtensionPlanner for JoinPlanner {
         context: &PhysicalPlanningContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
         let Some(PlannedJoin { join, how }) = node.as_any().downcast_ref() else { return Ok(None) };
-        let physical = |expr: &Expr, schema: &DFSchema| planner.create_physical_expr(expr, schema, session, context);
+        let physical = |expr: &Expr, schema: &DFSchema| {
+            planner.create_physical_expr(expr, schema, session, context)
+        };
         let (method, preparation) = &**how;
         let matched_by: Vec<usize> = match method {
             Method::Merge { keys, .. } => keys.clone(),
             Method::Hash { .. } => (0..join.on.len()).collect(),
         };
         let pair = |&key: &usize| {
-            Ok((physical(&join.on[key].0, join.left.schema())?, physical(&join.on[key].1, join.right.schema())?))
+            Ok((
+                physical(&join.on[key].0, join.left.schema())?,
+                physical(&join.on[key].1, join.right.schema())?,
+            ))
         };
         let on = matched_by.iter().map(pair).collect::<Result<Vec<_>>>()?;
         let other_keys = join.on.iter().enumerate().filter(|(key, _)| !matched_by.contains(key));
-        let filter =
-            conjunction(other_keys.map(|(_, (left, right))| left.clone().eq(right.clone())).chain(join.filter.clone()));
+        let filter = conjunction(
+            other_keys
+                .map(|(_, (left, right))| left.clone().eq(right.clone()))
+                .chain(join.filter.clone()),
+        );
         let filter = filter.map(|filter| join_filter(join, &filter, physical)).transpose()?;
         let (mut left, mut right) = (inputs[0].clone(), inputs[1].clone());
 
         match *method {
             Method::Merge { larger_is_left, rows, .. } => {
-                let (schema, columns) = build_join_schema(&left.schema(), &right.schema(), &join.join_type);
-                let (schema, splits, estimated_rows) = (Arc::new(schema), preparation.splits.clone(), rows as usize);
-                let mut merge =
-                    MergeJoin { join_type: join.join_type, on, filter, columns, schema, splits, estimated_rows };
+                let (schema, columns) =
+                    build_join_schema(&left.schema(), &right.schema(), &join.join_type);
+                let (schema, splits, estimated_rows) =
+                    (Arc::new(schema), preparation.splits.clone(), rows as usize);
+                let mut merge = MergeJoin {
+                    join_type: join.join_type,
+                    on,
+                    filter,
+                    columns,
+                    schema,
+                    splits,
+                    estimated_rows,
+                };
                 let swap = match join.join_type {
                     JoinType::Inner | JoinType::Full => !larger_is_left,
-                    JoinType::Right | JoinType::RightSemi | JoinType::RightAnti | JoinType::RightMark => true,
+                    JoinType::Right
+                    | JoinType::RightSemi
+                    | JoinType::RightAnti
+                    | JoinType::RightMark => true,
                     _ => false,
                 };
                 if swap {
@@ -140,7 +162,8 @@ impl ExtensionPlanner for JoinPlanner {
                     input: build.clone(),
                     keys: preparation.key_sets.iter().map(collected).collect(),
                 });
-                let mode = if shared { PartitionMode::CollectLeft } else { PartitionMode::Partitioned };
+                let mode =
+                    if shared { PartitionMode::CollectLeft } else { PartitionMode::Partitioned };
                 let hash = HashJoinExecBuilder::new(left, right, on, join.join_type)
                     .with_filter(filter)
                     .with_partition_mode(mode)
@@ -158,8 +181,11 @@ fn join_filter(
     physical: impl Fn(&Expr, &DFSchema) -> Result<Arc<dyn PhysicalExpr>>,
 ) -> Result<JoinFilter> {
     let (named, mut columns, mut fields) = (filter.column_refs(), Vec::new(), Vec::new());
-    for (side, schema) in [(JoinSide::Left, join.left.schema()), (JoinSide::Right, join.right.schema())] {
-        let mut positions: Vec<_> = named.iter().filter_map(|column| schema.maybe_index_of_column(column)).collect();
+    for (side, schema) in
+        [(JoinSide::Left, join.left.schema()), (JoinSide::Right, join.right.schema())]
+    {
+        let mut positions: Vec<_> =
+            named.iter().filter_map(|column| schema.maybe_index_of_column(column)).collect();
         positions.sort_unstable();
         positions.dedup();
         for index in positions {

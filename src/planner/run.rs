@@ -1,4 +1,5 @@
-//! Runs a query. If an index turns out to be damaged before any row is sent, the query starts again without it.
+//! Runs a query. If an index turns out to be damaged before any row is sent, the query starts again
+//! without it.
 
 use std::sync::Arc;
 
@@ -14,7 +15,8 @@ use super::{PlanOptions, Planned, Planner};
 use crate::error::{ErrorKind, Result};
 use crate::notice::Notices;
 
-/// So many of a result's first rows and bytes are held back, so that a modest result is whole before any of it is sent.
+/// So many of a result's first rows and bytes are held back, so that a modest result is whole
+/// before any of it is sent.
 const HELD_ROWS: usize = 100_000;
 const HELD_BYTES: usize = 8 << 20;
 /// Each attempt rules out one index, and the last uses none.
@@ -106,7 +108,8 @@ impl Planner {
         Ok(Box::pin(RecordBatchStreamAdapter::new(schema, batches)))
     }
 
-    /// An index is only a faster way, so whatever goes wrong in planning with them, the query is planned without.
+    /// An index is only a faster way, so whatever goes wrong in planning with them, the query is
+    /// planned without.
     pub(super) async fn plan_surely(
         &self,
         state: &SessionState,
@@ -127,7 +130,10 @@ impl Planner {
 }
 
 /// The first batches, and whether they are all.
-pub async fn hold_back(stream: &mut SendableRecordBatchStream, planned: &Planned) -> Result<(Vec<RecordBatch>, bool)> {
+pub async fn hold_back(
+    stream: &mut SendableRecordBatchStream,
+    planned: &Planned,
+) -> Result<(Vec<RecordBatch>, bool)> {
     let (mut held, mut rows, mut bytes) = (Vec::new(), 0, 0);
     while let Some(batch) = stream.try_next().await? {
         rows += batch.num_rows();
@@ -146,9 +152,14 @@ pub async fn hold_back(stream: &mut SendableRecordBatchStream, planned: &Planned
 /// Tells the client of whatever kept the query from an index that it should have had.
 pub fn warn_of_damage(planned: &Planned, notices: &Notices) {
     if let Some(error) = &planned.failure {
-        notices.warn(format!("could not plan the query with indexes, so it does without them: {error}"));
+        notices.warn(format!(
+            "could not plan the query with indexes, so it does without them: {error}"
+        ));
     }
     for error in planned.refused.iter().filter_map(|(version, _)| version.damage()) {
-        notices.warn(format!("{error}. The query does without it. {}", error.hint().unwrap_or_default()));
+        notices.warn(format!(
+            "{error}. The query does without it. {}",
+            error.hint().unwrap_or_default()
+        ));
     }
 }

@@ -1,4 +1,5 @@
-//! Estimates from a few thousand rows of a source: how many pass a filter, and how many values a column has.
+//! Estimates from a few thousand rows of a source: how many pass a filter, and how many values a
+//! column has.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -38,22 +39,32 @@ struct Sample {
 pub struct Samples(Mutex<HashMap<String, Sample>>);
 
 impl Samples {
-    /// Fills in a profile's shares and conditions, and the distinct counts of `keys`. What cannot be read is guessed.
+    /// Fills in a profile's shares and conditions, and the distinct counts of `keys`. What cannot
+    /// be read is guessed.
     pub async fn measure(&self, need: &mut Need, keys: &[String], state: &SessionState) {
         let filtered = need.filters.iter().flat_map(Expr::column_refs).map(|column| &column.name);
         let mut names: Vec<String> = filtered.chain(keys).cloned().collect();
         names.sort();
         names.dedup();
-        let sample =
-            self.sample(need, &names, state).await.inspect_err(|error| tracing::debug!(%error, "no sample")).ok();
+        let sample = self
+            .sample(need, &names, state)
+            .await
+            .inspect_err(|error| tracing::debug!(%error, "no sample"))
+            .ok();
         for column in &mut need.profile.columns {
-            column.distinct =
-                sample.as_ref().and_then(|sample| sample.columns.get(&column.name)).map(|(_, distinct)| *distinct);
+            column.distinct = sample
+                .as_ref()
+                .and_then(|sample| sample.columns.get(&column.name))
+                .map(|(_, distinct)| *distinct);
         }
         let rows = sample.and_then(|sample| {
-            let column =
-                |name: &String| sample.columns.get(name).map(|(values, _)| (name.clone(), values.clone(), true));
-            RecordBatch::try_from_iter_with_nullable(names.iter().map(column).collect::<Option<Vec<_>>>()?).ok()
+            let column = |name: &String| {
+                sample.columns.get(name).map(|(values, _)| (name.clone(), values.clone(), true))
+            };
+            RecordBatch::try_from_iter_with_nullable(
+                names.iter().map(column).collect::<Option<Vec<_>>>()?,
+            )
+            .ok()
         });
         // With fewer matches than a handful, all that is known is that there are few.
         let share_of = |filters: &[Expr]| {
@@ -68,42 +79,72 @@ impl Samples {
         let mut conditions = Vec::new();
         for column in &need.profile.columns {
             let Ok(field) = schema.field_with_name(&column.name) else { continue };
-            let key = (Expr::Column(Column::new_unqualified(&column.name)), field.data_type().clone());
-            let alone: Vec<_> = need.filters.iter().filter(|filter| filter.column_refs().len() == 1).cloned().collect();
+            let key =
+                (Expr::Column(Column::new_unqualified(&column.name)), field.data_type().clone());
+            let alone: Vec<_> = need
+                .filters
+                .iter()
+                .filter(|filter| filter.column_refs().len() == 1)
+                .cloned()
+                .collect();
             let filter = key_filter(&alone, &[key]);
-            let Some(Some(values)) = filter.boxes.as_ref().and_then(|boxes| boxes.first()?.first()) else { continue };
-            let by_count = values.spans().len() as f64 / column.distinct.unwrap_or(need.profile.rows / 10.0).max(1.0);
+            let Some(Some(values)) = filter.boxes.as_ref().and_then(|boxes| boxes.first()?.first())
+            else {
+                continue;
+            };
+            let by_count = values.spans().len() as f64
+                / column.distinct.unwrap_or(need.profile.rows / 10.0).max(1.0);
             let share = match share_of(&filter.used) {
                 Some((share, true)) if values.is_points() => share.min(by_count),
                 Some((share, _)) => share,
                 None if values.is_points() => by_count.min(1.0),
                 None => FILTER_SHARE,
             };
-            conditions.push(Condition { column: column.name.clone(), equality: values.is_points(), share });
+            conditions.push(Condition {
+                column: column.name.clone(),
+                equality: values.is_points(),
+                share,
+            });
         }
-        let narrowest =
-            conditions.iter().map(|condition| condition.share).fold(need.profile.unpruned.max(1e-9), f64::min);
+        let narrowest = conditions
+            .iter()
+            .map(|condition| condition.share)
+            .fold(need.profile.unpruned.max(1e-9), f64::min);
         let measured = if need.filters.is_empty() { None } else { share_of(&need.filters) };
         need.profile.share = measured.map_or(need.profile.share, |(share, _)| share).min(narrowest);
         need.profile.conditions = conditions;
     }
 
     async fn sample(&self, need: &Need, names: &[String], state: &SessionState) -> Result<Sample> {
-        let (snapshot, bytes, schema) = (&*need.snapshot, need.profile.bytes, need.snapshot.schema());
+        let (snapshot, bytes, schema) =
+            (&*need.snapshot, need.profile.bytes, need.snapshot.schema());
         let location = &snapshot.definition().location;
         let lacks = |sample: &Sample, name: &String| {
             let wanted = schema.field_with_name(name).map(Field::data_type).ok();
             sample.columns.get(name).map(|(values, _)| values.data_type()) != wanted
         };
-        let known =
-            self.0.lock().get(location).filter(|sample| sample.source_bytes.abs_diff(bytes) <= bytes / 4).cloned();
+        let known = self
+            .0
+            .lock()
+            .get(location)
+            .filter(|sample| sample.source_bytes.abs_diff(bytes) <= bytes / 4)
+            .cloned();
         let mut sample = match known {
             Some(sample) if !names.iter().any(|name| lacks(&sample, name)) => return Ok(sample),
             // Only numbered rows can be read again, to add a column.
-            Some(sample) if sample.fingerprint == snapshot.fingerprint() && snapshot.has_row_numbers() => sample,
-            _ => Sample { fingerprint: snapshot.fingerprint(), source_bytes: bytes, columns: HashMap::new() },
+            Some(sample)
+                if sample.fingerprint == snapshot.fingerprint() && snapshot.has_row_numbers() =>
+            {
+                sample
+            }
+            _ => Sample {
+                fingerprint: snapshot.fingerprint(),
+                source_bytes: bytes,
+                columns: HashMap::new(),
+            },
         };
-        let columns = names.iter().filter(|name| lacks(&sample, name)).map(|name| schema.index_of(name));
+        let columns =
+            names.iter().filter(|name| lacks(&sample, name)).map(|name| schema.index_of(name));
         let columns = columns.collect::<Result<Vec<_>, _>>()?;
         if columns.is_empty() {
             return Ok(sample);
@@ -111,7 +152,8 @@ impl Samples {
         let rows = read(snapshot, columns, state).await?;
         for (field, values) in rows.schema_ref().fields().iter().zip(rows.columns()) {
             // Through the compact type and back, so that the sample holds no page of the source.
-            let values = cast(&cast(values, &key::compact_type(field.data_type()))?, field.data_type())?;
+            let values =
+                cast(&cast(values, &key::compact_type(field.data_type()))?, field.data_type())?;
             let distinct = distinct_values(&values, need.profile.rows).unwrap_or(need.profile.rows);
             sample.columns.insert(field.name().clone(), (values, distinct));
         }
@@ -125,7 +167,11 @@ impl Samples {
     }
 }
 
-async fn read(snapshot: &dyn Snapshot, columns: Vec<usize>, state: &SessionState) -> Result<RecordBatch> {
+async fn read(
+    snapshot: &dyn Snapshot,
+    columns: Vec<usize>,
+    state: &SessionState,
+) -> Result<RecordBatch> {
     let schema: Arc<Schema> = Arc::new(snapshot.schema().project(&columns)?);
     let files = snapshot.files().len();
     let mut picks: Vec<(usize, Option<std::ops::Range<u64>>)> = Vec::new();
@@ -134,7 +180,10 @@ async fn read(snapshot: &dyn Snapshot, columns: Vec<usize>, state: &SessionState
         let (file, within) = (place / (2 * STRETCHES), place % (2 * STRETCHES));
         let groups = snapshot.row_groups(file).await?;
         let group = groups.get(within * groups.len() / (2 * STRETCHES));
-        picks.push((file, group.map(|rows| rows.start..rows.end.min(rows.start + STRETCH_ROWS as u64))));
+        picks.push((
+            file,
+            group.map(|rows| rows.start..rows.end.min(rows.start + STRETCH_ROWS as u64)),
+        ));
     }
     picks.dedup();
     let mut batches = Vec::new();
@@ -157,7 +206,8 @@ async fn read(snapshot: &dyn Snapshot, columns: Vec<usize>, state: &SessionState
 fn passing(rows: &RecordBatch, filters: &[Expr], state: &SessionState) -> Option<usize> {
     let schema = DFSchema::try_from(rows.schema()).ok()?;
     let run = |filter: &Expr| -> Option<BooleanArray> {
-        let passed = state.create_physical_expr(filter.clone(), &schema).ok()?.evaluate(rows).ok()?;
+        let passed =
+            state.create_physical_expr(filter.clone(), &schema).ok()?.evaluate(rows).ok()?;
         passed.into_array(rows.num_rows()).ok()?.as_boolean_opt().cloned()
     };
     let mut results = filters.iter().filter_map(run);
@@ -165,8 +215,8 @@ fn passing(rows: &RecordBatch, filters: &[Expr], state: &SessionState) -> Option
     Some(results.try_fold(first, |all, passed| and(&all, &passed)).ok()?.true_count())
 }
 
-/// Chao's estimate, from how many values were seen once and how many twice. Equal neighbours count as one sighting,
-/// since a clustered column would otherwise seem to have few values.
+/// Chao's estimate, from how many values were seen once and how many twice. Equal neighbours count
+/// as one sighting, since a clustered column would otherwise seem to have few values.
 fn distinct_values(values: &ArrayRef, total_rows: f64) -> Result<f64> {
     let keys = key::encode(std::slice::from_ref(values))?;
     let mut sightings: Vec<_> = keys.iter().collect();

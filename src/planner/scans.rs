@@ -15,7 +15,8 @@ use super::outline::Outline;
 use crate::error::{ErrorKind, Result};
 use crate::index::{Indexes, Version};
 use crate::kind::{
-    Candidate, ColumnProfile, Need, Offer, Quote, ScanProfile, USUAL_COST_THRESHOLD, WhyNot, cost, kind_named,
+    Candidate, ColumnProfile, Need, Offer, Quote, ScanProfile, USUAL_COST_THRESHOLD, WhyNot, cost,
+    kind_named,
 };
 use crate::source::{Snapshot, snapshot_of};
 
@@ -76,7 +77,8 @@ impl Scans {
         Ok(Self { all })
     }
 
-    /// With `barred`, every index is refused for that reason. None are listed if no source has an index.
+    /// With `barred`, every index is refused for that reason. None are listed if no source has an
+    /// index.
     pub async fn gather(
         plan: &LogicalPlan,
         indexes: &Indexes,
@@ -84,8 +86,7 @@ impl Scans {
         barred: Option<WhyNot>,
         state: &SessionState,
     ) -> Result<Self> {
-        let reads_lake =
-            |node: &LogicalPlan| matches!(node, LogicalPlan::TableScan(node) if snapshot_read_by(node).is_some());
+        let reads_lake = |node: &LogicalPlan| matches!(node, LogicalPlan::TableScan(node) if snapshot_read_by(node).is_some());
         if !has_node(plan, reads_lake)? {
             return Ok(Self { all: Vec::new() });
         }
@@ -98,8 +99,10 @@ impl Scans {
             scan.need.profile.cost_threshold = options.cost_threshold;
             let mut candidates = Vec::new();
             for version in on(&*scan.need.snapshot) {
-                match barred.clone().map_or_else(|| Candidate::new(version, &*scan.need.snapshot, options.hybrid), Err)
-                {
+                match barred.clone().map_or_else(
+                    || Candidate::new(version, &*scan.need.snapshot, options.hybrid),
+                    Err,
+                ) {
                     Ok(candidate) => candidates.push(candidate),
                     Err(why) => scan.refused.push((version.clone(), why)),
                 }
@@ -136,13 +139,18 @@ impl Scans {
     /// The indexes that were used, and for each other one, the first scan's reason.
     #[expect(clippy::type_complexity)]
     pub fn verdicts(&self) -> (Vec<Arc<Version>>, Vec<(Arc<Version>, WhyNot)>) {
-        let chosen =
-            self.all.iter().flat_map(|scan| scan.chosen.iter().map(|&offer| scan.offers[offer].0.version.clone()));
+        let chosen = self
+            .all
+            .iter()
+            .flat_map(|scan| scan.chosen.iter().map(|&offer| scan.offers[offer].0.version.clone()));
         let mut used: Vec<_> = chosen.collect();
         used.sort_by(|a, b| a.name().cmp(b.name()));
         used.dedup_by(|a, b| a.name() == b.name());
-        let mut refused: Vec<_> =
-            self.all.iter().flat_map(|scan| scan.passed_over().chain(scan.refused.iter().cloned())).collect();
+        let mut refused: Vec<_> = self
+            .all
+            .iter()
+            .flat_map(|scan| scan.passed_over().chain(scan.refused.iter().cloned()))
+            .collect();
         refused.retain(|(version, _)| !used.iter().any(|used| used.name() == version.name()));
         refused.sort_by(|a, b| a.0.name().cmp(b.0.name()));
         refused.dedup_by(|a, b| a.0.name() == b.0.name());
@@ -159,14 +167,21 @@ pub fn has_node(plan: &LogicalPlan, test: impl Fn(&LogicalPlan) -> bool) -> Resu
 
 impl Scan {
     async fn ask(&mut self, mut candidates: Vec<Candidate>, state: &SessionState) -> Result<()> {
-        // Those that hold every column go first, since their offers spare the others the work of making theirs.
-        candidates.sort_by_key(|index| self.need.columns.iter().any(|&column| index.changes.stored[column].is_none()));
+        // Those that hold every column go first, since their offers spare the others the work of
+        // making theirs.
+        candidates.sort_by_key(|index| {
+            self.need.columns.iter().any(|&column| index.changes.stored[column].is_none())
+        });
         let mut ceiling = f64::INFINITY;
         for index in candidates {
             let Some(kind) = kind_named(index.version.layout.name()) else { continue };
             match kind.offer(index.clone(), &self.need, ceiling, state).await {
                 Ok(Ok(offer)) => {
-                    ceiling = ceiling.min(if offer.quote.narrows { offer.quote.cost() } else { f64::INFINITY });
+                    ceiling = ceiling.min(if offer.quote.narrows {
+                        offer.quote.cost()
+                    } else {
+                        f64::INFINITY
+                    });
                     self.offers.push((index, offer));
                 }
                 Ok(Err(why)) => self.refused.push((index.version, why)),
@@ -182,8 +197,11 @@ impl Scan {
             profile.unpruned = snapshot.share_after_pruning(state, filters).await?;
         }
         // A sorted index knows how many rows are in a range.
-        let counted =
-            self.quotes().into_iter().filter(|quote| quote.narrows && quote.sorted.is_some()).map(|quote| quote.rows);
+        let counted = self
+            .quotes()
+            .into_iter()
+            .filter(|quote| quote.narrows && quote.sorted.is_some())
+            .map(|quote| quote.rows);
         if let Some(rows) = counted.reduce(f64::min) {
             self.need.profile.share = (rows / self.need.profile.rows.max(1.0)).min(1.0);
         }
@@ -202,7 +220,9 @@ impl Scan {
                 profile.share = profile.share.min(quote.rows.max(1.0) / profile.rows.max(1.0));
             }
             let Some(sorted) = &quote.sorted else { continue };
-            for column in profile.columns.iter_mut().filter(|column| column.name == sorted.columns[0]) {
+            for column in
+                profile.columns.iter_mut().filter(|column| column.name == sorted.columns[0])
+            {
                 column.distinct = Some(sorted.distinct[0]);
             }
         }
@@ -211,12 +231,21 @@ impl Scan {
     /// The indexes whose offers were not taken.
     fn passed_over(&self) -> impl Iterator<Item = (Arc<Version>, WhyNot)> {
         self.offers.iter().map(|(index, offer)| {
-            let orders = offer.quote.sorted.as_ref().is_some_and(|sorted| self.ordered_by.contains(&sorted.columns[0]));
+            let orders = offer
+                .quote
+                .sorted
+                .as_ref()
+                .is_some_and(|sorted| self.ordered_by.contains(&sorted.columns[0]));
             let why = match self.chosen.first() {
-                _ if !offer.quote.narrows && !orders && index.too_costly() == WhyNot::SourceIsCheaper => {
+                _ if !offer.quote.narrows
+                    && !orders
+                    && index.too_costly() == WhyNot::SourceIsCheaper =>
+                {
                     WhyNot::FirstKeyUnused(index.version.entry.definition.keys[0].label())
                 }
-                Some(&other) => WhyNot::AnotherApplied(self.offers[other].0.version.name().to_owned()),
+                Some(&other) => {
+                    WhyNot::AnotherApplied(self.offers[other].0.version.name().to_owned())
+                }
                 None => index.too_costly(),
             };
             (index.version.clone(), why)
@@ -234,10 +263,11 @@ async fn need_of(node: &TableScan, snapshot: Arc<dyn Snapshot>) -> Result<Need> 
             .as_ref()
             .and_then(|bytes| bytes.get(at))
             .map(|&bytes| bytes as f64 / size.rows.max(1) as f64);
-        let guessed = data_type
-            .primitive_width()
-            .map_or(12.0, |width| if data_type.is_floating() { 6.0 } else { (width as f64 / 2.0).min(3.0) });
-        let orderable = !data_type.is_nested() && !matches!(data_type, DataType::Dictionary(..) | DataType::Null);
+        let guessed = data_type.primitive_width().map_or(12.0, |width| {
+            if data_type.is_floating() { 6.0 } else { (width as f64 / 2.0).min(3.0) }
+        });
+        let orderable = !data_type.is_nested()
+            && !matches!(data_type, DataType::Dictionary(..) | DataType::Null);
         ColumnProfile {
             name: schema.field(at).name().clone(),
             width: stored.unwrap_or(guessed),

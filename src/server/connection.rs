@@ -1,7 +1,8 @@
-//! One connection from accept to close: the message loop, simple queries, and what follows an error.
+//! One connection from accept to close: the message loop, simple queries, and what follows an
+//! error.
 //!
-//! An error or a panic ends only its statement, unless it leaves the stream of messages unreadable. Replies are
-//! gathered, and written when the client has to wait for them.
+//! An error or a panic ends only its statement, unless it leaves the stream of messages unreadable.
+//! Replies are gathered, and written when the client has to wait for them.
 
 use std::collections::HashMap;
 use std::net::{SocketAddr, TcpStream};
@@ -63,7 +64,9 @@ fn shutting_down() -> Error {
 
 fn converse(wire: &mut Wire, peer: SocketAddr, shared: &Shared, clock: &Handle) -> Result<()> {
     let (sender, notices) = unbounded_channel();
-    let Some(login) = log_in(wire, peer, shared, Notices::new(move |notice| drop(sender.send(notice))))? else {
+    let Some(login) =
+        log_in(wire, peer, shared, Notices::new(move |notice| drop(sender.send(notice))))?
+    else {
         return Ok(());
     };
     let _seat = shared.seats.try_acquire().map_err(|_| too_many_clients(shared))?;
@@ -71,9 +74,11 @@ fn converse(wire: &mut Wire, peer: SocketAddr, shared: &Shared, clock: &Handle) 
     let session = shared.lake.connect(login)?;
     let (backend, aborting) = (session.backend().clone(), shared.aborting.clone());
     let (pid, secret) = (backend.pid(), rand::random());
-    wire.may_go_on = Box::new(move || match aborting.is_cancelled() || backend.terminated().now_or_never().is_some() {
-        true => Err(shutting_down()),
-        false => Ok(()),
+    wire.may_go_on = Box::new(move || {
+        match aborting.is_cancelled() || backend.terminated().now_or_never().is_some() {
+            true => Err(shutting_down()),
+            false => Ok(()),
+        }
     });
     wire.send(Authentication::Ok)?;
     let link = Link { wire, runtime: &shared.runtime, clock, notices };
@@ -115,37 +120,53 @@ impl Connection<'_> {
                 b'P' | b'B' | b'D' | b'E' | b'C' => {
                     skipping_to_sync = !self.attempt(tag, Body(&message))?;
                     // The client may be waiting for a reply with no Sync sent.
-                    if skipping_to_sync { self.link.wire.flush() } else { self.link.wire.flush_if_full() }?;
+                    if skipping_to_sync {
+                        self.link.wire.flush()
+                    } else {
+                        self.link.wire.flush_if_full()
+                    }?;
                 }
-                _ => return Err(ErrorKind::ProtocolViolation.error(format!("invalid frontend message type {tag}"))),
+                _ => {
+                    return Err(ErrorKind::ProtocolViolation
+                        .error(format!("invalid frontend message type {tag}")));
+                }
             }
         }
     }
 
     /// Handles a message, reports its error if it has one, and tells whether it succeeded.
     fn attempt(&mut self, tag: u8, body: Body) -> Result<bool> {
-        let handled = catch_unwind(AssertUnwindSafe(|| match tag {
-            b'Q' => self.query(body),
-            b'P' => self.parse(body),
-            b'B' => self.bind(body),
-            b'D' => self.describe(body),
-            b'E' => self.execute(body),
-            b'C' => self.close(body),
-            _ => Err(ErrorKind::FeatureNotSupported.error("fast-path function calls are not supported")),
-        }));
+        let handled =
+            catch_unwind(AssertUnwindSafe(|| match tag {
+                b'Q' => self.query(body),
+                b'P' => self.parse(body),
+                b'B' => self.bind(body),
+                b'D' => self.describe(body),
+                b'E' => self.execute(body),
+                b'C' => self.close(body),
+                _ => Err(ErrorKind::FeatureNotSupported
+                    .error("fast-path function calls are not supported")),
+            }));
         let error = match handled {
             Ok(Ok(())) => return Ok(true),
-            Ok(Err(error)) if self.link.wire.is_broken() || error.kind() == ErrorKind::AdminShutdown => {
+            Ok(Err(error))
+                if self.link.wire.is_broken() || error.kind() == ErrorKind::AdminShutdown =>
+            {
                 return Err(error);
             }
             Ok(Err(error)) => error,
             Err(_) => {
                 // The output may end in half a message.
                 self.link.wire.out.clear();
-                ErrorKind::Internal.error("internal error while answering; the server's log has its place")
+                ErrorKind::Internal
+                    .error("internal error while answering; the server's log has its place")
             }
         };
-        tracing::debug!(pid = self.session.backend().pid(), sqlstate = error.sqlstate(), "statement failed");
+        tracing::debug!(
+            pid = self.session.backend().pid(),
+            sqlstate = error.sqlstate(),
+            "statement failed"
+        );
         self.session.fail();
         self.link.wire.send_error(&error)?;
         Ok(false)
@@ -165,14 +186,23 @@ impl Connection<'_> {
             if let Some(mut rows) = self.conclude(outcome, before)? {
                 let formats = [own_format(&rows)];
                 self.link.wire.send_description(Some(rows.schema()), &formats)?;
-                self.link.send_rows(&mut rows, usize::MAX, &formats, self.session.output_settings())?;
+                self.link.send_rows(
+                    &mut rows,
+                    usize::MAX,
+                    &formats,
+                    self.session.output_settings(),
+                )?;
             }
         }
         Ok(())
     }
 
     /// Answers a statement, unless it has rows, which the two protocols send in different ways.
-    pub fn conclude(&mut self, outcome: Outcome, before: TransactionStatus) -> Result<Option<Rows>> {
+    pub fn conclude(
+        &mut self,
+        outcome: Outcome,
+        before: TransactionStatus,
+    ) -> Result<Option<Rows>> {
         if before != TransactionStatus::Idle && self.session.status() == TransactionStatus::Idle {
             self.portals.clear();
         }
@@ -181,14 +211,18 @@ impl Connection<'_> {
             Outcome::Empty => self.link.wire.send(EmptyQueryResponse::new())?,
             Outcome::Done(tag) => self.link.wire.send_complete(tag)?,
             Outcome::CopyIn(options, sink) => self.link.copy_in(options, sink, &self.session)?,
-            Outcome::CopyOut(options, rows) => self.link.copy_out(options, rows, self.session.output_settings())?,
+            Outcome::CopyOut(options, rows) => {
+                self.link.copy_out(options, rows, self.session.output_settings())?
+            }
         }
         Ok(None)
     }
 
     fn report_settings(&mut self) -> Result<()> {
         let mut changes = self.session.take_parameter_changes().into_iter();
-        changes.try_for_each(|(name, value)| self.link.wire.send(ParameterStatus::new(name.into(), value)))
+        changes.try_for_each(|(name, value)| {
+            self.link.wire.send(ParameterStatus::new(name.into(), value))
+        })
     }
 
     fn ready(&mut self) -> Result<()> {

@@ -1,7 +1,8 @@
 //! The extended protocol: Parse, Bind, Describe, Execute and Close.
 //!
-//! The session keeps statements and declared cursors, and the connection keeps portals. A portal starts at its first
-//! Execute, holds no rows beyond the batch that it is in, and ends with its transaction.
+//! The session keeps statements and declared cursors, and the connection keeps portals. A portal
+//! starts at its first Execute, holds no rows beyond the batch that it is in, and ends with its
+//! transaction.
 
 use std::sync::Arc;
 
@@ -37,7 +38,8 @@ fn declared_type(oid: u32) -> Option<Type> {
 
 fn parameter_types(statement: &Prepared) -> impl ExactSizeIterator<Item = Type> {
     statement.parameter_types().iter().enumerate().map(|(position, inferred)| {
-        let declared = statement.declared().get(position).and_then(|declared| declared_type(declared.oid));
+        let declared =
+            statement.declared().get(position).and_then(|declared| declared_type(declared.oid));
         declared.unwrap_or_else(|| unmarked_type(inferred))
     })
 }
@@ -60,7 +62,8 @@ fn target<'a>(mut body: Body<'a>) -> Result<(bool, &'a str)> {
     body.end()?;
     match kind {
         b'P' | b'S' => Ok((kind == b'P', name)),
-        _ => Err(ErrorKind::ProtocolViolation.error(format!("invalid DESCRIBE or CLOSE message subtype {kind}"))),
+        _ => Err(ErrorKind::ProtocolViolation
+            .error(format!("invalid DESCRIBE or CLOSE message subtype {kind}"))),
     }
 }
 
@@ -90,16 +93,21 @@ impl Connection<'_> {
         }
         let zone = &self.session.output_settings().time_zone;
         let values = parameter_types(&statement).enumerate();
-        let values =
-            values.map(|(position, ty)| decode(body.value()?, &ty, Format::at(&parameter_formats, position), zone));
+        let values = values.map(|(position, ty)| {
+            decode(body.value()?, &ty, Format::at(&parameter_formats, position), zone)
+        });
         let progress = Progress::Bound(values.collect::<Result<_>>()?);
         let formats = body.formats()?;
         body.end()?;
         if let Some(schema) = statement.schema() {
             check_formats(&formats, schema.fields().len(), "columns")?;
         }
-        if !name.is_empty() && (self.portals.contains_key(name) || self.session.cursor(name).is_some()) {
-            return Err(ErrorKind::DuplicateCursor.error(format!("cursor \"{name}\" already exists")));
+        if !name.is_empty()
+            && (self.portals.contains_key(name) || self.session.cursor(name).is_some())
+        {
+            return Err(
+                ErrorKind::DuplicateCursor.error(format!("cursor \"{name}\" already exists"))
+            );
         }
         self.portals.insert(name.to_owned(), Portal { statement, formats, progress });
         self.link.wire.send(BindComplete::new())
@@ -110,7 +118,9 @@ impl Connection<'_> {
         let wire = &mut *self.link.wire;
         if !is_portal {
             let statement = self.session.prepared(name)?;
-            wire.send(ParameterDescription::new(parameter_types(&statement).map(|ty| ty.oid()).collect()))?;
+            wire.send(ParameterDescription::new(
+                parameter_types(&statement).map(|ty| ty.oid()).collect(),
+            ))?;
             wire.send_description(statement.schema().map(AsRef::as_ref), &[])
         } else if let Some(portal) = self.portals.get(name) {
             wire.send_description(portal.statement.schema().map(AsRef::as_ref), &portal.formats)
@@ -129,7 +139,8 @@ impl Connection<'_> {
         let is_fresh = matches!(portal, Some(Portal { progress: Progress::Bound(_), .. }));
         // The session judges a statement that has yet to start, since ROLLBACK is allowed.
         if before == TransactionStatus::Failed && !is_fresh {
-            let message = "current transaction is aborted, commands ignored until end of transaction block";
+            let message =
+                "current transaction is aborted, commands ignored until end of transaction block";
             return Err(ErrorKind::InFailedSqlTransaction.error(message));
         }
         let Some(portal) = portal else {
@@ -149,12 +160,19 @@ impl Connection<'_> {
                 return self.link.wire.send_complete(tag);
             }
             Progress::Spent => {
-                return Err(ErrorKind::ObjectNotInPrerequisiteState.error(format!("portal \"{name}\" cannot be run")));
+                return Err(ErrorKind::ObjectNotInPrerequisiteState
+                    .error(format!("portal \"{name}\" cannot be run")));
             }
         };
         let portal = self.portals.get_mut(name).ok_or_else(|| no_portal(name))?;
-        let ended = self.link.send_rows(&mut rows, most, &portal.formats, self.session.output_settings())?;
-        portal.progress = if ended { Progress::Drained(rows.tag(0)) } else { Progress::Running(Box::new(rows)) };
+        let ended = self.link.send_rows(
+            &mut rows,
+            most,
+            &portal.formats,
+            self.session.output_settings(),
+        )?;
+        portal.progress =
+            if ended { Progress::Drained(rows.tag(0)) } else { Progress::Running(Box::new(rows)) };
         Ok(())
     }
 

@@ -1,7 +1,8 @@
-//! Joins the engine to a client's socket: drives the engine's futures, and streams their rows and COPY data.
+//! Joins the engine to a client's socket: drives the engine's futures, and streams their rows and
+//! COPY data.
 //!
-//! While the engine works, its notices are passed on at once, and a client that has gone stops it. The engine is asked
-//! for more rows only when the socket has taken the last ones.
+//! While the engine works, its notices are passed on at once, and a client that has gone stops it.
+//! The engine is asked for more rows only when the socket has taken the last ones.
 
 use std::pin::pin;
 
@@ -31,7 +32,8 @@ impl Link<'_> {
     /// Runs `work` on this thread.
     pub fn wait<T>(&mut self, work: impl Future<Output = Result<T>>) -> Result<T> {
         let result = self.runtime.block_on(async {
-            // Work that never waits uses up Tokio's budget at each poll, which would starve the watch.
+            // Work that never waits uses up Tokio's budget at each poll, which would starve the
+            // watch.
             let watch = tokio::task::unconstrained(self.watch());
             match select(pin!(work), pin!(watch)).await {
                 Either::Left((result, _)) => result,
@@ -60,7 +62,8 @@ impl Link<'_> {
         }
     }
 
-    /// Sends up to `most` rows, and then the command tag or PortalSuspended. Tells whether the rows have ended.
+    /// Sends up to `most` rows, and then the command tag or PortalSuspended. Tells whether the rows
+    /// have ended.
     pub fn send_rows(
         &mut self,
         rows: &mut Rows,
@@ -68,7 +71,9 @@ impl Link<'_> {
         formats: &[Format],
         settings: &OutputSettings,
     ) -> Result<bool> {
-        let sent = self.each_row(rows, most, settings, |wire, columns, row| wire.send_row(columns, row, formats))?;
+        let sent = self.each_row(rows, most, settings, |wire, columns, row| {
+            wire.send_row(columns, row, formats)
+        })?;
         if sent == most {
             self.wire.send(PortalSuspended::new())?;
         } else {
@@ -96,9 +101,18 @@ impl Link<'_> {
     }
 
     /// Each row is a message of its own, as clients expect.
-    pub fn copy_out(&mut self, options: CopyOptions, mut rows: Rows, settings: &OutputSettings) -> Result<()> {
+    pub fn copy_out(
+        &mut self,
+        options: CopyOptions,
+        mut rows: Rows,
+        settings: &OutputSettings,
+    ) -> Result<()> {
         let (format, width) = (value_format(&options), rows.schema().fields().len());
-        self.wire.send(CopyOutResponse::new(format as i8, width as i16, vec![format as i16; width]))?;
+        self.wire.send(CopyOutResponse::new(
+            format as i8,
+            width as i16,
+            vec![format as i16; width],
+        ))?;
         let mut writer = CopyWriter::new(options);
         if let Some(header) = writer.header(rows.schema()) {
             self.wire.send_streamed(b'd', |out| out.extend(header))?;
@@ -114,9 +128,18 @@ impl Link<'_> {
     }
 
     /// The rows are committed only at CopyDone.
-    pub fn copy_in(&mut self, options: CopyOptions, sink: RowSink, session: &Session) -> Result<()> {
+    pub fn copy_in(
+        &mut self,
+        options: CopyOptions,
+        sink: RowSink,
+        session: &Session,
+    ) -> Result<()> {
         let (format, width) = (value_format(&options), sink.schema().fields().len());
-        self.wire.send(CopyInResponse::new(format as i8, width as i16, vec![format as i16; width]))?;
+        self.wire.send(CopyInResponse::new(
+            format as i8,
+            width as i16,
+            vec![format as i16; width],
+        ))?;
         self.wire.flush()?;
         let mut reader = CopyReader::new(options, sink, session.output_settings().time_zone);
         loop {
@@ -128,12 +151,15 @@ impl Link<'_> {
                 (b'c', _) => break,
                 (b'f', reason) => {
                     let reason = Body(&reason).string()?;
-                    return Err(ErrorKind::QueryCanceled.error(format!("COPY from stdin failed: {reason}")));
+                    return Err(
+                        ErrorKind::QueryCanceled.error(format!("COPY from stdin failed: {reason}"))
+                    );
                 }
                 // Drivers send Flush and Sync before they learn that the statement was a COPY.
                 (b'H' | b'S', _) => {}
                 (tag, _) => {
-                    let message = format!("unexpected message type {tag:#04x} during COPY from stdin");
+                    let message =
+                        format!("unexpected message type {tag:#04x} during COPY from stdin");
                     return Err(self.wire.break_off(ErrorKind::ProtocolViolation.error(message)));
                 }
             }

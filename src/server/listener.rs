@@ -1,6 +1,7 @@
 //! Accepts connections and, when told to stop, drains them.
 //!
-//! Whatever is wrong with the options is found before the port opens. With no password, only loopback is served.
+//! Whatever is wrong with the options is found before the port opens. With no password, only
+//! loopback is served.
 
 use std::collections::HashMap;
 use std::io::Write;
@@ -39,7 +40,8 @@ pub struct ServerOptions {
     pub users_file: Option<PathBuf>,
     /// The name and password of one user, who may write.
     pub user: Option<(String, String)>,
-    /// The PEM files of the certificate and its key. TLS is then offered, and required off loopback.
+    /// The PEM files of the certificate and its key. TLS is then offered, and required off
+    /// loopback.
     pub tls: Option<(PathBuf, PathBuf)>,
     /// How many clients may be logged in at once.
     pub max_connections: usize,
@@ -86,18 +88,24 @@ impl Server {
     /// Opens the port. Queries will run on the caller's Tokio runtime.
     pub async fn bind(lake: Lake, options: ServerOptions) -> Result<Self> {
         let cannot_listen = |error: std::io::Error| {
-            let error = ErrorKind::ConfigFileError.error(format!("cannot listen on {}: {error}", options.listen));
+            let error = ErrorKind::ConfigFileError
+                .error(format!("cannot listen on {}: {error}", options.listen));
             error.with_hint("Give --listen a free HOST:PORT. Port 0 picks one.")
         };
         let accounts = Accounts::new(options.users_file, options.user)?;
-        let tls = options.tls.map(|(certificate, key)| Tls::load(&certificate, &key)).transpose()?;
-        let addresses: Vec<_> = tokio::net::lookup_host(&options.listen).await.map_err(cannot_listen)?.collect();
+        let tls =
+            options.tls.map(|(certificate, key)| Tls::load(&certificate, &key)).transpose()?;
+        let addresses: Vec<_> =
+            tokio::net::lookup_host(&options.listen).await.map_err(cannot_listen)?.collect();
         if accounts.is_none() && !addresses.iter().all(is_loopback) {
             let message = format!("refusing to listen on {} with no password", options.listen);
             let hint = "Pass --users FILE, or set HYPERSPACE_USER and HYPERSPACE_PASSWORD, or listen on loopback.";
             return Err(ErrorKind::ConfigFileError.error(message).with_hint(hint));
         }
-        let listener = tokio::net::TcpListener::bind(&addresses[..]).await.map_err(cannot_listen)?.into_std()?;
+        let listener = tokio::net::TcpListener::bind(&addresses[..])
+            .await
+            .map_err(cannot_listen)?
+            .into_std()?;
         let max_connections = options.max_connections.min(Semaphore::MAX_PERMITS);
         let shared = Shared {
             lake,
@@ -119,11 +127,13 @@ impl Server {
         self.address
     }
 
-    /// Serves, and keeps indexes fresh, until `shutdown` ends. Running statements then get a few seconds to finish,
-    /// and the lake is closed. Dropping the future closes every connection at once.
+    /// Serves, and keeps indexes fresh, until `shutdown` ends. Running statements then get a few
+    /// seconds to finish, and the lake is closed. Dropping the future closes every connection at
+    /// once.
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> Result<()> {
         let Self { listener, shared, .. } = self;
-        let _stop_when_dropped = [&shared.draining, &shared.aborting].map(|token| token.clone().drop_guard());
+        let _stop_when_dropped =
+            [&shared.draining, &shared.aborting].map(|token| token.clone().drop_guard());
         let (report, mut outcome) = oneshot::channel();
         let supervised = shared.clone();
         // A thread and a runtime of its own, which no query can keep busy.
@@ -162,9 +172,15 @@ pub(super) fn is_loopback(address: &SocketAddr) -> bool {
 /// Accepts until it is time to drain, and then drains.
 async fn supervise(listener: TcpListener, shared: &Arc<Shared>) -> std::io::Result<()> {
     shared.connections.close();
-    shared.draining.run_until_cancelled(accept(tokio::net::TcpListener::from_std(listener)?, shared)).await;
+    shared
+        .draining
+        .run_until_cancelled(accept(tokio::net::TcpListener::from_std(listener)?, shared))
+        .await;
     if timeout(DRAIN_TIME, shared.connections.wait()).await.is_err() {
-        tracing::warn!(connections = shared.connections.len(), "stopping the statements that still run");
+        tracing::warn!(
+            connections = shared.connections.len(),
+            "stopping the statements that still run"
+        );
         shared.aborting.cancel();
         let _ = timeout(ABORT_TIME, shared.connections.wait()).await;
     }
@@ -173,7 +189,9 @@ async fn supervise(listener: TcpListener, shared: &Arc<Shared>) -> std::io::Resu
 
 async fn accept(listener: tokio::net::TcpListener, shared: &Arc<Shared>) {
     loop {
-        if let Err(error) = listener.accept().await.and_then(|(tcp, peer)| admit(tcp.into_std()?, peer, shared)) {
+        if let Err(error) =
+            listener.accept().await.and_then(|(tcp, peer)| admit(tcp.into_std()?, peer, shared))
+        {
             // The usual cause is a lack of descriptors or threads, which only time mends.
             tracing::warn!(%error, "cannot accept a connection");
             sleep(Duration::from_millis(100)).await;
@@ -183,7 +201,8 @@ async fn accept(listener: tokio::net::TcpListener, shared: &Arc<Shared>) {
 
 fn admit(mut tcp: TcpStream, peer: SocketAddr, shared: &Arc<Shared>) -> std::io::Result<()> {
     if shared.connections.len() > shared.max_connections + SPARE_SOCKETS {
-        // There is no thread to spare for a proper greeting, and a fresh socket takes so short a message at once.
+        // There is no thread to spare for a proper greeting, and a fresh socket takes so short a
+        // message at once.
         let _ = tcp.write_all(&wire::fatal_message(&login::too_many_clients(shared)));
         return Ok(());
     }

@@ -1,6 +1,7 @@
 //! A connection's first messages: TLS, a cancel request, the startup message and the password.
 //!
-//! A session exists only once all of this has succeeded, so nothing that a client sends after a failure can run.
+//! A session exists only once all of this has succeeded, so nothing that a client sends after a
+//! failure can run.
 
 use std::net::SocketAddr;
 
@@ -22,14 +23,25 @@ const TLS_REQUEST: i32 = 80_877_103;
 const GSS_REQUEST: i32 = 80_877_104;
 
 /// Who the client has proved to be, or `None` if it came only to cancel.
-pub fn log_in(wire: &mut Wire, peer: SocketAddr, shared: &Shared, notices: Notices) -> Result<Option<Login>> {
+pub fn log_in(
+    wire: &mut Wire,
+    peer: SocketAddr,
+    shared: &Shared,
+    notices: Notices,
+) -> Result<Option<Login>> {
     let Some(parameters) = start_up(wire, shared)? else { return Ok(None) };
     let refuse = |message| ErrorKind::InvalidAuthorizationSpecification.error(message);
     if shared.tls.is_some() && !wire.is_encrypted() && !is_loopback(&peer) {
         return Err(refuse("this server requires TLS").with_hint("Connect with sslmode=require."));
     }
-    let given = |name| parameters.iter().find(|(key, value)| key == name && !value.is_empty()).map(|(_, value)| value);
-    let user = given("user").ok_or_else(|| refuse("no user name specified in startup packet"))?.clone();
+    let given = |name| {
+        parameters
+            .iter()
+            .find(|(key, value)| key == name && !value.is_empty())
+            .map(|(_, value)| value)
+    };
+    let user =
+        given("user").ok_or_else(|| refuse("no user name specified in startup packet"))?.clone();
     let database = given("database").unwrap_or(&user).clone();
     let read_only = match &shared.accounts {
         Some(accounts) => authenticate(wire, &user, accounts, shared)?,
@@ -39,7 +51,10 @@ pub fn log_in(wire: &mut Wire, peer: SocketAddr, shared: &Shared, notices: Notic
 }
 
 pub fn too_many_clients(shared: &Shared) -> Error {
-    let hint = format!("The limit is {}. Close a connection, or raise --max-connections.", shared.max_connections);
+    let hint = format!(
+        "The limit is {}. Close a connection, or raise --max-connections.",
+        shared.max_connections
+    );
     ErrorKind::TooManyConnections.error("sorry, too many clients already").with_hint(hint)
 }
 
@@ -69,7 +84,8 @@ fn start_up(wire: &mut Wire, shared: &Shared) -> Result<Option<Vec<(String, Stri
             version if version >> 16 == 3 => return read_parameters(wire, version, body).map(Some),
             version => {
                 let (major, minor) = (version >> 16, version & 0xffff);
-                let message = format!("unsupported frontend protocol {major}.{minor}: server supports 3.0");
+                let message =
+                    format!("unsupported frontend protocol {major}.{minor}: server supports 3.0");
                 return Err(ErrorKind::FeatureNotSupported.error(message));
             }
         }
@@ -100,7 +116,8 @@ fn authenticate(wire: &mut Wire, name: &str, accounts: &Accounts, shared: &Share
     })?;
     let user = users.iter().find(|user| user.name == name);
     let verifier = user.map_or_else(|| accounts.decoy(name), |user| user.verifier.clone());
-    let binding = shared.tls.as_ref().filter(|_| wire.is_encrypted()).and_then(|tls| tls.binding.as_deref());
+    let binding =
+        shared.tls.as_ref().filter(|_| wire.is_encrypted()).and_then(|tls| tls.binding.as_deref());
 
     let first = ask(wire, Authentication::SASL(Exchange::mechanisms(binding)))?;
     let mut first = Body(&first);
@@ -108,12 +125,16 @@ fn authenticate(wire: &mut Wire, name: &str, accounts: &Accounts, shared: &Share
     let exchange = Exchange::begin(verifier, mechanism, utf8(message)?, binding)?;
     let last = ask(wire, Authentication::SASLContinue(exchange.challenge().to_owned().into()))?;
     let (Some(proof), Some(user)) = (exchange.finish(utf8(&last)?)?, user) else {
-        return Err(ErrorKind::InvalidPassword.error(format!("password authentication failed for user \"{name}\"")));
+        return Err(ErrorKind::InvalidPassword
+            .error(format!("password authentication failed for user \"{name}\"")));
     };
     wire.send(Authentication::SASLFinal(proof.into()))?;
-    shared
-        .lake
-        .set_roles(users.iter().map(|user| Role { name: user.name.clone(), read_only: user.read_only }).collect());
+    shared.lake.set_roles(
+        users
+            .iter()
+            .map(|user| Role { name: user.name.clone(), read_only: user.read_only })
+            .collect(),
+    );
     Ok(user.read_only)
 }
 

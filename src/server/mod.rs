@@ -1,8 +1,9 @@
 //! The PostgreSQL protocol: listening, logins, the connection loop, portals and COPY.
 //!
-//! Each connection has a thread of its own, which reads a message, drives the engine's future and writes the reply. So
-//! a quick statement never changes threads. The parallel parts of a query run on the Tokio runtime, and however busy
-//! that is, the operating system still gives logins, cancels and lookups their turn.
+//! Each connection has a thread of its own, which reads a message, drives the engine's future and
+//! writes the reply. So a quick statement never changes threads. The parallel parts of a query run
+//! on the Tokio runtime, and however busy that is, the operating system still gives logins, cancels
+//! and lookups their turn.
 
 mod auth;
 mod connection;

@@ -1,4 +1,5 @@
-//! Loads the server's certificate and key. A pair that cannot be used is an error, never a fall back to plain text.
+//! Loads the server's certificate and key. A pair that cannot be used is an error, never a fall
+//! back to plain text.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -23,10 +24,17 @@ impl Tls {
         let chain: Vec<_> = CertificateDer::pem_file_iter(certificate)
             .and_then(Iterator::collect)
             .map_err(|error| unusable("certificate", certificate, &error))?;
-        let own = chain.first().ok_or_else(|| unusable("certificate", certificate, &"it holds no PEM certificate"))?;
-        let binding = signature_hash(own).map(|algorithm| digest::digest(algorithm, own).as_ref().to_vec());
-        let private = PrivateKeyDer::from_pem_file(key).map_err(|error| unusable("key", key, &error))?;
-        #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but is the provider that is already built")]
+        let own = chain
+            .first()
+            .ok_or_else(|| unusable("certificate", certificate, &"it holds no PEM certificate"))?;
+        let binding =
+            signature_hash(own).map(|algorithm| digest::digest(algorithm, own).as_ref().to_vec());
+        let private =
+            PrivateKeyDer::from_pem_file(key).map_err(|error| unusable("key", key, &error))?;
+        #[allow(
+            deprecated,
+            reason = "ring lacks post-quantum key exchange, but is the provider that is already built"
+        )]
         let provider = Arc::new(crypto::ring::default_provider());
         let mut config = ServerConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
@@ -38,7 +46,8 @@ impl Tls {
 }
 
 fn unusable(what: &str, path: &Path, reason: &dyn Display) -> Error {
-    ErrorKind::ConfigFileError.error(format!("cannot use the TLS {what} {}: {reason}", path.display()))
+    ErrorKind::ConfigFileError
+        .error(format!("cannot use the TLS {what} {}: {reason}", path.display()))
 }
 
 /// The contents of the first DER element, and what follows that element.

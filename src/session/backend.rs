@@ -1,6 +1,7 @@
 //! A session as other tasks see it: who it is for, what it is doing, and the means to stop that.
 //!
-//! All of a session's work runs under [`Backend::guard`], so a cancel, a timeout or a panic ends only that work.
+//! All of a session's work runs under [`Backend::guard`], so a cancel, a timeout or a panic ends
+//! only that work.
 
 use std::net::SocketAddr;
 use std::panic::AssertUnwindSafe;
@@ -62,10 +63,11 @@ impl State {
 
     fn check(&self) -> Result<()> {
         match self.deadline {
-            _ if self.terminated => {
-                Err(ErrorKind::AdminShutdown.error("terminating connection due to administrator command"))
+            _ if self.terminated => Err(ErrorKind::AdminShutdown
+                .error("terminating connection due to administrator command")),
+            _ if self.cancelled => {
+                Err(ErrorKind::QueryCanceled.error("canceling statement due to user request"))
             }
-            _ if self.cancelled => Err(ErrorKind::QueryCanceled.error("canceling statement due to user request")),
             Some(deadline) if deadline <= Instant::now() => {
                 Err(ErrorKind::QueryCanceled.error("canceling statement due to statement timeout"))
             }
@@ -114,7 +116,8 @@ impl Backend {
         }
     }
 
-    /// Ends with the error to report on a cancel, a timeout or `terminate`: for a caller that waits on its client.
+    /// Ends with the error to report on a cancel, a timeout or `terminate`: for a caller that waits
+    /// on its client.
     pub async fn interrupted(&self) -> Error {
         loop {
             let signal = self.signal.notified();
@@ -144,7 +147,8 @@ impl Backend {
         application.clone_into(&mut state.application);
     }
 
-    /// Runs `work` until it ends, panics or is interrupted. Work that a client resumes gets a new timeout.
+    /// Runs `work` until it ends, panics or is interrupted. Work that a client resumes gets a new
+    /// timeout.
     pub(super) async fn guard<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         {
             let mut state = self.state.lock();
@@ -196,7 +200,10 @@ pub(super) async fn contained<T>(work: impl Future<Output = Result<T>>) -> Resul
 }
 
 pub(super) fn panicked(panic: Box<dyn std::any::Any + Send>) -> Error {
-    let message = panic.downcast_ref::<String>().map(String::as_str).or_else(|| panic.downcast_ref::<&str>().copied());
+    let message = panic
+        .downcast_ref::<String>()
+        .map(String::as_str)
+        .or_else(|| panic.downcast_ref::<&str>().copied());
     ErrorKind::Internal
         .error(format!("internal error: {}", message.unwrap_or("a panic")))
         .with_hint("This is a bug. Only this statement was affected.")

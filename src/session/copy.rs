@@ -23,7 +23,8 @@ pub enum CopyFormat {
     Binary,
 }
 
-/// The options of COPY FROM STDIN and COPY TO STDOUT, checked and with the format's defaults filled in.
+/// The options of COPY FROM STDIN and COPY TO STDOUT, checked and with the format's defaults filled
+/// in.
 #[derive(Debug, Clone, PartialEq)]
 pub struct CopyOptions {
     pub format: CopyFormat,
@@ -41,7 +42,9 @@ pub struct CopyOptions {
 impl CopyOptions {
     pub(super) fn new(given: &Options, columns: &Schema) -> Result<Self> {
         let invalid = |message: String| ErrorKind::InvalidParameterValue.error(message);
-        let value = |name: &str| given.iter().rfind(|(own, _)| own == name).map(|(_, values)| values.concat());
+        let value = |name: &str| {
+            given.iter().rfind(|(own, _)| own == name).map(|(_, values)| values.concat())
+        };
         let format = match value("format").unwrap_or_default().to_lowercase().as_str() {
             "" | "text" => CopyFormat::Text,
             "csv" => CopyFormat::Csv,
@@ -55,27 +58,33 @@ impl CopyOptions {
             let applies = match name.as_str() {
                 "format" | "freeze" | "encoding" => true,
                 "delimiter" | "null" | "header" => format != CopyFormat::Binary,
-                "quote" | "escape" | "force_quote" | "force_not_null" | "force_null" => format == CopyFormat::Csv,
-                _ => return Err(ErrorKind::SyntaxError.error(format!("option \"{name}\" not recognized"))),
+                "quote" | "escape" | "force_quote" | "force_not_null" | "force_null" => {
+                    format == CopyFormat::Csv
+                }
+                _ => {
+                    return Err(
+                        ErrorKind::SyntaxError.error(format!("option \"{name}\" not recognized"))
+                    );
+                }
             };
             if !applies {
-                return Err(
-                    ErrorKind::FeatureNotSupported.error(format!("COPY {name} is not available in this format"))
-                );
+                return Err(ErrorKind::FeatureNotSupported
+                    .error(format!("COPY {name} is not available in this format")));
             }
         }
         if value("encoding").is_some_and(|name| !super::settings::is_utf8(&name)) {
-            return Err(ErrorKind::FeatureNotSupported.error("COPY with a client supports only the encoding UTF8"));
+            return Err(ErrorKind::FeatureNotSupported
+                .error("COPY with a client supports only the encoding UTF8"));
         }
         let byte = |name: &str, default: u8| match value(name).as_deref().map(str::as_bytes) {
             None => Ok(default),
             Some(&[byte]) if byte != b'\n' && byte != b'\r' => Ok(byte),
-            Some(_) => {
-                Err(ErrorKind::FeatureNotSupported.error(format!("COPY {name} must be a single one-byte character")))
-            }
+            Some(_) => Err(ErrorKind::FeatureNotSupported
+                .error(format!("COPY {name} must be a single one-byte character"))),
         };
         let marked = |name: &str| -> Result<Vec<bool>> {
-            let names = given.iter().find(|(own, _)| own == name).map_or(&[][..], |(_, names)| names);
+            let names =
+                given.iter().find(|(own, _)| own == name).map_or(&[][..], |(_, names)| names);
             let chosen = if names.is_empty() {
                 Vec::new()
             } else {
@@ -84,8 +93,11 @@ impl CopyOptions {
             Ok((0..columns.fields().len()).map(|position| chosen.contains(&position)).collect())
         };
         let is_csv = format == CopyFormat::Csv;
-        let (delimiter, quote) = (byte("delimiter", if is_csv { b',' } else { b'\t' })?, byte("quote", b'"')?);
-        if (is_csv && delimiter == quote) || (!is_csv && (delimiter == b'\\' || delimiter.is_ascii_alphanumeric())) {
+        let (delimiter, quote) =
+            (byte("delimiter", if is_csv { b',' } else { b'\t' })?, byte("quote", b'"')?);
+        if (is_csv && delimiter == quote)
+            || (!is_csv && (delimiter == b'\\' || delimiter.is_ascii_alphanumeric()))
+        {
             return Err(invalid(format!("COPY delimiter cannot be \"{}\"", char::from(delimiter))));
         }
         let header = match value("header") {
@@ -120,13 +132,22 @@ pub struct RowSink {
 }
 
 impl RowSink {
-    pub(super) fn new(session: &Session, name: String, table: &Schema, targets: Vec<usize>) -> Result<Self> {
-        let fields: Vec<Field> = table.fields().iter().map(|field| Field::clone(field).with_nullable(true)).collect();
+    pub(super) fn new(
+        session: &Session,
+        name: String,
+        table: &Schema,
+        targets: Vec<usize>,
+    ) -> Result<Self> {
+        let fields: Vec<Field> =
+            table.fields().iter().map(|field| Field::clone(field).with_nullable(true)).collect();
         let table = Arc::new(Schema::new(fields));
         let (sender, mut receiver) = mpsc::channel(1);
-        let batches = futures::stream::poll_fn(move |cx| receiver.poll_recv(cx).map(|batch| batch.map(Ok)));
-        let (rows, sources) =
-            (Box::pin(RecordBatchStreamAdapter::new(table.clone(), batches)), session.lake.sources.clone());
+        let batches =
+            futures::stream::poll_fn(move |cx| receiver.poll_recv(cx).map(|batch| batch.map(Ok)));
+        let (rows, sources) = (
+            Box::pin(RecordBatchStreamAdapter::new(table.clone(), batches)),
+            session.lake.sources.clone(),
+        );
         let append = contained(async move { sources.append(&name, rows).await }).boxed();
         Ok(Self {
             schema: Arc::new(table.project(&targets)?),
@@ -145,12 +166,13 @@ impl RowSink {
 
     pub async fn send(&mut self, rows: RecordBatch) -> Result<()> {
         let work = async {
-            let columns = self.table.fields().iter().enumerate().map(|(position, field)| {
-                match self.targets.iter().position(|&target| target == position) {
-                    Some(given) => convert(rows.column(given), field.data_type(), "UTC"),
-                    None => Ok(new_null_array(field.data_type(), rows.num_rows())),
-                }
-            });
+            let columns =
+                self.table.fields().iter().enumerate().map(|(position, field)| {
+                    match self.targets.iter().position(|&target| target == position) {
+                        Some(given) => convert(rows.column(given), field.data_type(), "UTC"),
+                        None => Ok(new_null_array(field.data_type(), rows.num_rows())),
+                    }
+                });
             let batch = RecordBatch::try_new(self.table.clone(), columns.collect::<Result<_>>()?)?;
             tokio::select! {
                 biased;

@@ -47,7 +47,8 @@ impl Session {
                         .error("DECLARE CURSOR can only be used in transaction blocks"));
                 }
                 if self.cursors.contains_key(name) {
-                    return Err(ErrorKind::DuplicateCursor.error(format!("cursor \"{name}\" already exists")));
+                    return Err(ErrorKind::DuplicateCursor
+                        .error(format!("cursor \"{name}\" already exists")));
                 }
                 let mut rows = self.query(query, parameters).await?;
                 rows.binary = *binary;
@@ -59,10 +60,19 @@ impl Session {
                 let (skipped, count) = match *direction {
                     Direction::Forward(count @ 1..) => (0, count),
                     Direction::Relative(ahead @ 1..) => (ahead - 1, 1),
-                    Direction::Absolute(row) if row > rows.position() => (row - rows.position() - 1, 1),
+                    Direction::Absolute(row) if row > rows.position() => {
+                        (row - rows.position() - 1, 1)
+                    }
                     Direction::Absolute(0) if rows.position() == 0 => (0, 0),
-                    Direction::Forward(0) | Direction::Relative(0) if *moving || rows.position() == 0 => (0, 0),
-                    _ => return Err(ErrorKind::ObjectNotInPrerequisiteState.error("cursor can only scan forward")),
+                    Direction::Forward(0) | Direction::Relative(0)
+                        if *moving || rows.position() == 0 =>
+                    {
+                        (0, 0)
+                    }
+                    _ => {
+                        return Err(ErrorKind::ObjectNotInPrerequisiteState
+                            .error("cursor can only scan forward"));
+                    }
                 };
                 discard(rows.fetch(skipped)).await?;
                 return Ok(match moving {

@@ -17,7 +17,10 @@ use crate::functions;
 pub const STACK_SIZE: usize = 64 << 20;
 
 pub fn session_state(options: &LakeOptions) -> Result<SessionState> {
-    let threads = options.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from)).max(1);
+    let threads = options
+        .threads
+        .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from))
+        .max(1);
     let limit = options.memory_limit.unwrap_or_else(|| memory::available() / 10 * 7);
     let runtime = RuntimeEnvBuilder::new()
         .with_memory_pool(Arc::new(TieredPool::new(limit, threads)))
@@ -27,17 +30,23 @@ pub fn session_state(options: &LakeOptions) -> Result<SessionState> {
         .with_max_temp_directory_size(u64::MAX)
         .build_arc()?;
 
-    let mut config = SessionConfig::new().with_target_partitions(threads).with_create_default_catalog_and_schema(false);
+    let mut config = SessionConfig::new()
+        .with_target_partitions(threads)
+        .with_create_default_catalog_and_schema(false);
     let execution = &mut config.options_mut().execution;
     execution.time_zone = Some("UTC".to_owned());
     execution.spill_compression = SpillCompression::Lz4Frame;
-    execution.sort_spill_reservation_bytes = execution.sort_spill_reservation_bytes.min(limit / (16 * threads));
+    execution.sort_spill_reservation_bytes =
+        execution.sort_spill_reservation_bytes.min(limit / (16 * threads));
     // Otherwise a round-robin goes under even the smallest index lookup.
     execution.use_row_number_estimates_to_optimize_partitioning = true;
     // Rewrites can prove a value not NULL in one plan and not the other, which changes no answer.
     execution.skip_physical_aggregate_schema_check = true;
 
-    let builder = SessionStateBuilder::new().with_config(config).with_runtime_env(runtime).with_default_features();
+    let builder = SessionStateBuilder::new()
+        .with_config(config)
+        .with_runtime_env(runtime)
+        .with_default_features();
     let mut state = cured(builder)?;
     for function in functions::scalar_functions() {
         state.register_udf(function)?;

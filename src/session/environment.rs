@@ -42,7 +42,10 @@ impl Environment for Session {
 
     fn roles(&self) -> Vec<Role> {
         let (login, known) = (&self.backend.login, self.lake.roles.lock());
-        let others = known.iter().filter(|role| role.name != login.user).map(|role| (&role.name, role.read_only));
+        let others = known
+            .iter()
+            .filter(|role| role.name != login.user)
+            .map(|role| (&role.name, role.read_only));
         others
             .chain([(&login.user, login.read_only)])
             .map(|(name, read_only)| Role { name: name.clone(), read_only })
@@ -50,13 +53,21 @@ impl Environment for Session {
     }
 
     fn activity(&self) -> Vec<Activity> {
-        let backends: Vec<_> =
-            self.lake.backends.lock().live.values().filter_map(|backend| backend.upgrade()).collect();
+        let backends: Vec<_> = self
+            .lake
+            .backends
+            .lock()
+            .live
+            .values()
+            .filter_map(|backend| backend.upgrade())
+            .collect();
         let shown = backends.iter().map(|backend| match self.oversees(backend) {
             true => backend.activity(),
-            false => {
-                Activity { query: "<insufficient privilege>".to_owned(), client_address: None, ..backend.activity() }
-            }
+            false => Activity {
+                query: "<insufficient privilege>".to_owned(),
+                client_address: None,
+                ..backend.activity()
+            },
         });
         shown.collect()
     }
@@ -68,7 +79,8 @@ impl Environment for Session {
                 return Ok(false);
             }
             Some(other) if !self.oversees(&other) => {
-                return Err(ErrorKind::InsufficientPrivilege.error("a read-only user may stop only its own statements"));
+                return Err(ErrorKind::InsufficientPrivilege
+                    .error("a read-only user may stop only its own statements"));
             }
             Some(other) if terminate => other.terminate(),
             Some(other) => other.cancel(),
@@ -93,8 +105,10 @@ impl Environment for Session {
                     Relation::Table { name, source, .. } => {
                         info.location = Some(source.location.clone());
                         if let Ok(snapshot) = self.open_table(&catalog, name).await {
-                            (info.columns, info.size_bytes) =
-                                (snapshot.schema(), snapshot.files().iter().map(|file| file.size).sum());
+                            (info.columns, info.size_bytes) = (
+                                snapshot.schema(),
+                                snapshot.files().iter().map(|file| file.size).sum(),
+                            );
                         }
                     }
                     // A view over the catalogs would ask for this list again, without end.
@@ -104,8 +118,9 @@ impl Environment for Session {
                     Relation::View { name, sql } => {
                         info.view = Some(sql.clone());
                         let none = Parameters::Values(Vec::new());
-                        if let Ok(bound) =
-                            LISTING_VIEWS.scope((), self.bind(&catalog, &none, &|binder| binder.view(name, sql))).await
+                        if let Ok(bound) = LISTING_VIEWS
+                            .scope((), self.bind(&catalog, &none, &|binder| binder.view(name, sql)))
+                            .await
                         {
                             info.columns = bound.value.schema();
                         }
@@ -113,8 +128,14 @@ impl Environment for Session {
                 }
                 relations.push(info);
             }
-            for (name, columns) in Indexing::views().into_iter().chain([("tables", inspect::tables_schema())]) {
-                relations.push(RelationInfo { view: Some(String::new()), columns, ..blank("hyperspace", name) });
+            for (name, columns) in
+                Indexing::views().into_iter().chain([("tables", inspect::tables_schema())])
+            {
+                relations.push(RelationInfo {
+                    view: Some(String::new()),
+                    columns,
+                    ..blank("hyperspace", name)
+                });
             }
             Ok(relations)
         })

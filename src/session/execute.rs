@@ -1,4 +1,5 @@
-//! Sends each statement to what runs it. Every one passes the checks for failed transactions and read-only users here.
+//! Sends each statement to what runs it. Every one passes the checks for failed transactions and
+//! read-only users here.
 
 use std::sync::Arc;
 
@@ -32,17 +33,27 @@ pub enum Outcome {
 fn same_to_a_client(one: &Schema, other: &Schema) -> bool {
     let mut pairs = one.fields().iter().zip(other.fields());
     one.fields().len() == other.fields().len()
-        && pairs.all(|(one, other)| one.name() == other.name() && wire_type(one) == wire_type(other))
+        && pairs
+            .all(|(one, other)| one.name() == other.name() && wire_type(one) == wire_type(other))
 }
 
 impl Session {
-    /// Values should be of `parameter_types`. Any other, such as `Utf8`, is cast. Rows are in `Prepared::schema`.
-    pub(crate) async fn execute(&mut self, prepared: &Arc<Prepared>, parameters: Vec<ScalarValue>) -> Result<Outcome> {
+    /// Values should be of `parameter_types`. Any other, such as `Utf8`, is cast. Rows are in
+    /// `Prepared::schema`.
+    pub(crate) async fn execute(
+        &mut self,
+        prepared: &Arc<Prepared>,
+        parameters: Vec<ScalarValue>,
+    ) -> Result<Outcome> {
         self.backend.begin(&prepared.source.text, self.settings.timeout);
         self.run_prepared(prepared, parameters).await
     }
 
-    async fn run_prepared(&mut self, prepared: &Prepared, parameters: Vec<ScalarValue>) -> Result<Outcome> {
+    async fn run_prepared(
+        &mut self,
+        prepared: &Prepared,
+        parameters: Vec<ScalarValue>,
+    ) -> Result<Outcome> {
         self.admit(&prepared.source.command)?;
         let parameters = prepared.accept(parameters, self.settings.zone())?;
         if let Some(rows) = self.backend.guard(self.run_lookup(prepared, &parameters)).await? {
@@ -53,7 +64,9 @@ impl Session {
             (Outcome::Rows(rows), Some(promised)) if !same_to_a_client(rows.schema(), promised) => {
                 Err(ErrorKind::FeatureNotSupported
                     .error("cached plan must not change result type")
-                    .with_hint("The columns changed after the statement was prepared. Prepare it again."))
+                    .with_hint(
+                        "The columns changed after the statement was prepared. Prepare it again.",
+                    ))
             }
             _ => Ok(outcome),
         }
@@ -72,8 +85,11 @@ impl Session {
             let backend = self.backend.clone();
             let work = self.dispatch(command, parameters).boxed();
             match command {
-                // A write is interrupted only through its rows, so that an error never hides a commit.
-                Command::Write(_) | Command::Execute { .. } | Command::Transaction(_) => contained(work).await,
+                // A write is interrupted only through its rows, so that an error never hides a
+                // commit.
+                Command::Write(_) | Command::Execute { .. } | Command::Transaction(_) => {
+                    contained(work).await
+                }
                 _ => backend.guard(work).await,
             }
         }
@@ -83,14 +99,20 @@ impl Session {
     fn check_writable(&self) -> Result<()> {
         let login = &self.backend.login;
         let refusal = match self.settings.value("transaction_read_only") {
-            _ if login.read_only => format!("user \"{}\" is read-only, and this statement writes", login.user),
+            _ if login.read_only => {
+                format!("user \"{}\" is read-only, and this statement writes", login.user)
+            }
             "on" => "cannot write in a read-only transaction".to_owned(),
             _ => return Ok(()),
         };
         Err(ErrorKind::ReadOnlySqlTransaction.error(refusal))
     }
 
-    async fn dispatch(&mut self, command: &Command, parameters: Vec<ScalarValue>) -> Result<Outcome> {
+    async fn dispatch(
+        &mut self,
+        command: &Command,
+        parameters: Vec<ScalarValue>,
+    ) -> Result<Outcome> {
         let tag = match command {
             Command::Empty => return Ok(Outcome::Empty),
             Command::Query(query) => return self.query(query, parameters).await.map(Outcome::Rows),
@@ -99,12 +121,18 @@ impl Session {
                 return Ok(Outcome::CopyOut(CopyOptions::new(options, rows.schema())?, rows));
             }
             Command::Explain { command, analyze, verbose, format } => {
-                let plan = self.explain(command, *analyze, *verbose, format.as_deref(), parameters).await?;
+                let plan = self
+                    .explain(command, *analyze, *verbose, format.as_deref(), parameters)
+                    .await?;
                 return Ok(self.reply("EXPLAIN", plan));
             }
-            Command::Describe(query) => return Ok(self.reply("DESCRIBE", self.columns_of(query, parameters).await?)),
+            Command::Describe(query) => {
+                return Ok(self.reply("DESCRIBE", self.columns_of(query, parameters).await?));
+            }
             Command::ShowTables => return Ok(self.reply("SHOW", self.show_tables().await?)),
-            Command::Setting(Setting::Show(name)) => return Ok(self.reply("SHOW", self.show(name.as_deref())?)),
+            Command::Setting(Setting::Show(name)) => {
+                return Ok(self.reply("SHOW", self.show(name.as_deref())?));
+            }
             Command::Index(statement) => return self.run_on_indexes(statement, parameters).await,
             Command::Write(write) => return self.write(write, parameters).await,
             Command::Cursor(statement) => return self.use_cursor(statement, parameters).await,
@@ -115,21 +143,27 @@ impl Session {
             Command::Transaction(statement) => self.control(statement)?,
             Command::Setting(Setting::Set { assignments, local }) => {
                 if *local && self.transaction.is_none() {
-                    self.notices().warn("SET LOCAL and SET TRANSACTION can only be used in transaction blocks");
+                    self.notices().warn(
+                        "SET LOCAL and SET TRANSACTION can only be used in transaction blocks",
+                    );
                 }
                 assignments
                     .iter()
                     .try_for_each(|(name, value)| self.set(name, value.as_deref(), *local))
                     .map(|()| "SET")?
             }
-            Command::Setting(Setting::Reset(Some(name))) => self.set(name, None, false).map(|()| "RESET")?,
+            Command::Setting(Setting::Reset(Some(name))) => {
+                self.set(name, None, false).map(|()| "RESET")?
+            }
             Command::Setting(Setting::Reset(None)) => {
                 self.reset_all();
                 "RESET"
             }
             Command::Prepare { name, types, source } => {
                 self.check_free(name)?;
-                let declared = types.iter().map(|ty| Ok(Declared { oid: 0, data_type: Some(column_type(ty)?) }));
+                let declared = types
+                    .iter()
+                    .map(|ty| Ok(Declared { oid: 0, data_type: Some(column_type(ty)?) }));
                 let declared = declared.collect::<Result<_>>()?;
                 let prepared = self.prepare_source(source.clone(), declared).await?;
                 self.statements.insert(name.clone(), prepared);
@@ -143,7 +177,8 @@ impl Session {
                 "DEALLOCATE ALL"
             }
             Command::DiscardAll if self.transaction.is_some() => {
-                return Err(ErrorKind::ActiveSqlTransaction.error("DISCARD ALL cannot run inside a transaction block"));
+                return Err(ErrorKind::ActiveSqlTransaction
+                    .error("DISCARD ALL cannot run inside a transaction block"));
             }
             Command::DiscardAll => {
                 self.statements.retain(|name, _| name.is_empty());
@@ -171,32 +206,43 @@ impl Session {
     ) -> Result<(Arc<Prepared>, Vec<ScalarValue>)> {
         let prepared = self.prepared(name)?;
         if arguments.len() != prepared.parameter_types().len() {
-            return Err(
-                ErrorKind::SyntaxError.error(format!("wrong number of parameters for prepared statement \"{name}\""))
-            );
+            return Err(ErrorKind::SyntaxError
+                .error(format!("wrong number of parameters for prepared statement \"{name}\"")));
         }
         let pairs = arguments.iter().zip(prepared.parameter_types());
         let values = self
-            .bound(parameters, &|binder| pairs.clone().map(|(argument, ty)| binder.argument(argument, ty)).collect())
+            .bound(parameters, &|binder| {
+                pairs.clone().map(|(argument, ty)| binder.argument(argument, ty)).collect()
+            })
             .await?;
         let values = prepared.accept(values, self.settings.zone())?;
         Ok((prepared, values))
     }
 
     /// Binds with the parameters' values, over the tables as they are now.
-    pub(super) async fn bound<T>(&self, parameters: Vec<ScalarValue>, bind: Bind<'_, T>) -> Result<T> {
+    pub(super) async fn bound<T>(
+        &self,
+        parameters: Vec<ScalarValue>,
+        bind: Bind<'_, T>,
+    ) -> Result<T> {
         let catalog = self.lake.sources.catalog().await?;
         Ok(self.bind(&catalog, &Parameters::Values(parameters), bind).await?.value)
     }
 
-    pub(super) async fn query(&mut self, query: &Query, parameters: Vec<ScalarValue>) -> Result<Rows> {
+    pub(super) async fn query(
+        &mut self,
+        query: &Query,
+        parameters: Vec<ScalarValue>,
+    ) -> Result<Rows> {
         let catalog = self.lake.sources.catalog().await?;
         let types: Vec<_> = parameters.iter().map(|value| Some(value.data_type())).collect();
         if let Some(plan) = self.catalog_query(&catalog, query, &types)? {
             let rows = plan.run(self, &parameters).await?;
             return Ok(Rows::ready(&self.backend, plan.schema(), vec![rows]));
         }
-        let bound = self.bind(&catalog, &Parameters::Values(parameters), &|binder| binder.query(query)).await?;
+        let bound = self
+            .bind(&catalog, &Parameters::Values(parameters), &|binder| binder.query(query))
+            .await?;
         for (name, value, local) in &bound.findings.assignments {
             self.set(name, Some(value), *local)?;
         }
@@ -205,19 +251,30 @@ impl Session {
 
     pub(super) async fn start(&self, relation: Relation) -> Result<Rows> {
         let schema = relation.schema();
-        let batches = self.backend.guard(self.lake.indexing.query(self.context(), relation.plan).boxed()).await?;
+        let batches = self
+            .backend
+            .guard(self.lake.indexing.query(self.context(), relation.plan).boxed())
+            .await?;
         Ok(Rows::new(&self.backend, schema, batches.boxed()))
     }
 
-    async fn run_on_indexes(&self, statement: &IndexStatement, parameters: Vec<ScalarValue>) -> Result<Outcome> {
+    async fn run_on_indexes(
+        &self,
+        statement: &IndexStatement,
+        parameters: Vec<ScalarValue>,
+    ) -> Result<Outcome> {
         let target = match statement.target() {
             None => None,
             Some(IndexTarget::Table(name)) => {
                 Some(self.open_table(&*self.lake.sources.catalog().await?, own_name(name)?).await?)
             }
-            Some(IndexTarget::Path(path)) => {
-                Some(self.open_files(&SourceRequest { location: path.clone(), ..SourceRequest::default() }).await?)
-            }
+            Some(IndexTarget::Path(path)) => Some(
+                self.open_files(&SourceRequest {
+                    location: path.clone(),
+                    ..SourceRequest::default()
+                })
+                .await?,
+            ),
         };
         let query = match statement.query() {
             Some(ast::Statement::Query(query)) => {
@@ -229,6 +286,9 @@ impl Session {
         if reply.wrote {
             self.backend.note_write();
         }
-        Ok(reply.rows.map_or_else(|| Outcome::Done(reply.tag.to_owned()), |rows| self.reply(reply.tag, rows)))
+        Ok(reply.rows.map_or_else(
+            || Outcome::Done(reply.tag.to_owned()),
+            |rows| self.reply(reply.tag, rows),
+        ))
     }
 }

@@ -38,7 +38,8 @@ pub fn tables_schema() -> SchemaRef {
 impl Session {
     pub(super) fn show(&self, name: Option<&str>) -> Result<RecordBatch> {
         let Some(name) = name else {
-            let rows: Vec<_> = self.settings.all().into_iter().map(|(name, value)| vec![name, value]).collect();
+            let rows: Vec<_> =
+                self.settings.all().into_iter().map(|(name, value)| vec![name, value]).collect();
             return text_batch(&["name", "setting"], &rows);
         };
         let (name, value) = self.settings.show(name, self.state())?;
@@ -56,18 +57,28 @@ impl Session {
         text_batch(SHOW_TABLES, &rows)
     }
 
-    pub(super) async fn columns_of(&self, query: &Query, parameters: Vec<ScalarValue>) -> Result<RecordBatch> {
+    pub(super) async fn columns_of(
+        &self,
+        query: &Query,
+        parameters: Vec<ScalarValue>,
+    ) -> Result<RecordBatch> {
         let relation = self.bound(parameters, &|binder| binder.query(query)).await?;
         let shown = relation.schema();
-        let rows = shown.fields().iter().zip(relation.plan.schema().fields()).map(|(shown, field)| {
-            let ty = match field.data_type() {
-                DataType::Decimal128(precision, scale) | DataType::Decimal256(precision, scale) => {
-                    format!("numeric({precision},{scale})")
-                }
-                ty => type_name(ty),
-            };
-            vec![shown.name().clone(), ty, if field.is_nullable() { "YES" } else { "NO" }.to_owned()]
-        });
+        let rows =
+            shown.fields().iter().zip(relation.plan.schema().fields()).map(|(shown, field)| {
+                let ty = match field.data_type() {
+                    DataType::Decimal128(precision, scale)
+                    | DataType::Decimal256(precision, scale) => {
+                        format!("numeric({precision},{scale})")
+                    }
+                    ty => type_name(ty),
+                };
+                vec![
+                    shown.name().clone(),
+                    ty,
+                    if field.is_nullable() { "YES" } else { "NO" }.to_owned(),
+                ]
+            });
         text_batch(DESCRIBE, &rows.collect::<Vec<_>>())
     }
 
@@ -96,9 +107,12 @@ impl Session {
                 files.map(|files| files.iter().map(|file| file.size as i64).sum()),
             ]);
         }
-        let texts =
-            (0..7).map(|n| Arc::new(texts.iter().map(|row| row[n].as_deref()).collect::<StringArray>()) as ArrayRef);
-        let numbers = (0..2).map(|n| Arc::new(numbers.iter().map(|row| row[n]).collect::<Int64Array>()) as ArrayRef);
+        let texts = (0..7).map(|n| {
+            Arc::new(texts.iter().map(|row| row[n].as_deref()).collect::<StringArray>()) as ArrayRef
+        });
+        let numbers = (0..2).map(|n| {
+            Arc::new(numbers.iter().map(|row| row[n]).collect::<Int64Array>()) as ArrayRef
+        });
         Ok(RecordBatch::try_new(tables_schema(), texts.chain(numbers).collect())?)
     }
 
@@ -116,37 +130,52 @@ impl Session {
             Some("tree") if !analyze => ExplainFormat::Tree,
             Some("json") => ExplainFormat::PostgresJSON,
             Some(other) => {
-                return Err(
-                    ErrorKind::FeatureNotSupported.error(format!("EXPLAIN format {other} is not supported here"))
-                );
+                return Err(ErrorKind::FeatureNotSupported
+                    .error(format!("EXPLAIN format {other} is not supported here")));
             }
         };
         let relation = match command {
-            Command::Query(query) => Some(self.bound(parameters.clone(), &|binder| binder.query(query)).await?),
+            Command::Query(query) => {
+                Some(self.bound(parameters.clone(), &|binder| binder.query(query)).await?)
+            }
             Command::Write(write) => self.rows_to_write(write, parameters.clone()).await?,
             Command::Execute { name, arguments } => {
                 let (prepared, values) = self.execution(name, arguments, parameters).await?;
-                return Box::pin(self.explain(&prepared.source.command, analyze, verbose, format, values)).await;
+                return Box::pin(self.explain(
+                    &prepared.source.command,
+                    analyze,
+                    verbose,
+                    format,
+                    values,
+                ))
+                .await;
             }
             _ => None,
         };
-        let relation =
-            relation.ok_or_else(|| ErrorKind::FeatureNotSupported.error("this statement has no plan to explain"))?;
-        let option = ExplainOption::default().with_analyze(analyze).with_verbose(verbose).with_format(style);
-        let plan = LogicalPlanBuilder::from(relation.plan).explain_option_format(option)?.build()?;
-        let batches: Vec<RecordBatch> = self.lake.indexing.query(self.context(), plan).await?.try_collect().await?;
+        let relation = relation.ok_or_else(|| {
+            ErrorKind::FeatureNotSupported.error("this statement has no plan to explain")
+        })?;
+        let option =
+            ExplainOption::default().with_analyze(analyze).with_verbose(verbose).with_format(style);
+        let plan =
+            LogicalPlanBuilder::from(relation.plan).explain_option_format(option)?.build()?;
+        let batches: Vec<RecordBatch> =
+            self.lake.indexing.query(self.context(), plan).await?.try_collect().await?;
         let mut lines = Vec::new();
-        let stages = batches
-            .iter()
-            .flat_map(|batch| batch.column(0).as_string::<i32>().iter().zip(batch.column(1).as_string::<i32>()));
-        for (stage, plan) in
-            stages.filter_map(|(stage, plan)| stage.zip(plan)).filter(|(_, plan)| *plan != "SAME TEXT AS ABOVE")
+        let stages = batches.iter().flat_map(|batch| {
+            batch.column(0).as_string::<i32>().iter().zip(batch.column(1).as_string::<i32>())
+        });
+        for (stage, plan) in stages
+            .filter_map(|(stage, plan)| stage.zip(plan))
+            .filter(|(_, plan)| *plan != "SAME TEXT AS ABOVE")
         {
             match (verbose, format) {
                 (_, Some("json")) => lines = vec![plan.to_owned()],
-                (true, _) => {
-                    lines.extend([format!("{stage}:")].into_iter().chain(plan.lines().map(|line| format!("  {line}"))))
-                }
+                (true, _) => lines.extend(
+                    [format!("{stage}:")]
+                        .into_iter()
+                        .chain(plan.lines().map(|line| format!("  {line}"))),
+                ),
                 (false, _) => lines = plan.lines().map(str::to_owned).collect(),
             }
         }

@@ -84,9 +84,17 @@ impl Lake {
         let state = defaults::session_state(&options)?;
         #[cfg(feature = "cluster")]
         let cluster = options.cluster.clone();
-        let LakeOptions { path: lake, system_path, allow, unconfined, instance_credentials, wrap_store: wrap, .. } =
-            options;
-        let options = StorageOptions { lake, system_path, allow, unconfined, instance_credentials, wrap };
+        let LakeOptions {
+            path: lake,
+            system_path,
+            allow,
+            unconfined,
+            instance_credentials,
+            wrap_store: wrap,
+            ..
+        } = options;
+        let options =
+            StorageOptions { lake, system_path, allow, unconfined, instance_credentials, wrap };
         let storage = Storage::open(options, state.runtime_env().clone()).await?;
         let sources = Sources::new(storage.clone(), state.runtime_env().clone());
         let indexing = Indexing::new(storage, sources.clone(), state.clone());

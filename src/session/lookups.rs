@@ -1,8 +1,9 @@
 //! The short way for a query that is a lookup: no parsing, binding or planning.
 //!
-//! A prepared statement keeps its lookup while the catalog stays the same. The lake also keeps recent lookups by their
-//! text, which for a statement of the simple protocol is its [`Shape`]. What is kept names tables and columns, never files
-//! or indexes, so every change to those is seen. Whenever there is doubt, the statement runs the long way.
+//! A prepared statement keeps its lookup while the catalog stays the same. The lake also keeps
+//! recent lookups by their text, which for a statement of the simple protocol is its [`Shape`].
+//! What is kept names tables and columns, never files or indexes, so every change to those is seen.
+//! Whenever there is doubt, the statement runs the long way.
 
 use std::collections::HashMap;
 use std::panic::catch_unwind;
@@ -47,7 +48,12 @@ impl Shortcut {
     pub fn of(indexing: &Indexing, catalog: &Catalog, bound: &Bound<Relation>) -> Option<Self> {
         let [(table, provider)] = &bound.tables[..] else { return None };
         let lookup = indexing.lookup(&bound.value.plan).filter(|_| !bound.findings.uses_session)?;
-        Some(Self { lookup, catalog_version: catalog.version(), table: table.clone(), columns: provider.schema() })
+        Some(Self {
+            lookup,
+            catalog_version: catalog.version(),
+            table: table.clone(),
+            columns: provider.schema(),
+        })
     }
 }
 
@@ -91,26 +97,35 @@ impl Session {
     /// The statements of a text. Empty for blanks, `;` and comments.
     pub(crate) fn parse(&mut self, text: &str) -> Result<Vec<Statement>> {
         let mut shape = Shape::of(text);
-        if shape.as_ref().is_some_and(|shape| matches!(self.lake.lookups.get(&shape.text), Some(Known::Lookup(_)))) {
+        if shape.as_ref().is_some_and(|shape| {
+            matches!(self.lake.lookups.get(&shape.text), Some(Known::Lookup(_)))
+        }) {
             return Ok(vec![Statement { text: Text::Unparsed(text.to_owned()), shape }]);
         }
-        let sources = catch_unwind(|| parse_script(text)).unwrap_or_else(|panic| Err(panicked(panic)))?;
-        Ok(sources.into_iter().map(|source| Statement { text: Text::Parsed(source), shape: shape.take() }).collect())
+        let sources =
+            catch_unwind(|| parse_script(text)).unwrap_or_else(|panic| Err(panicked(panic)))?;
+        Ok(sources
+            .into_iter()
+            .map(|source| Statement { text: Text::Parsed(source), shape: shape.take() })
+            .collect())
     }
 
     /// Runs a statement of the simple protocol.
     pub(crate) async fn run_statement(&mut self, statement: Statement) -> Result<Outcome> {
         let (Text::Parsed(Source { text, .. }) | Text::Unparsed(text)) = &statement.text;
         self.backend.begin(text, self.settings.timeout);
-        if let Some(shape) =
-            statement.shape.filter(|_| self.settings.index.enabled && self.status() != TransactionStatus::Failed)
+        if let Some(shape) = statement
+            .shape
+            .filter(|_| self.settings.index.enabled && self.status() != TransactionStatus::Failed)
             && let Some(rows) = self.backend.guard(self.run_shape(&shape)).await?
         {
             return Ok(Outcome::Rows(rows));
         }
         let command = match statement.text {
             Text::Parsed(source) => source.command,
-            Text::Unparsed(text) => parse_script(&text)?.pop().map_or(Command::Empty, |source| source.command),
+            Text::Unparsed(text) => {
+                parse_script(&text)?.pop().map_or(Command::Empty, |source| source.command)
+            }
         };
         self.perform(&command, Vec::new()).await
     }
@@ -119,7 +134,9 @@ impl Session {
         let catalog = self.lake.sources.catalog().await?;
         let mut current = match self.lake.lookups.get(&shape.text) {
             Some(Known::Other(then)) if then == catalog.version() => return Ok(None),
-            Some(Known::Lookup(prepared)) if prepared.declared().is_empty() => self.current(&catalog, prepared).await,
+            Some(Known::Lookup(prepared)) if prepared.declared().is_empty() => {
+                self.current(&catalog, prepared).await
+            }
             _ => None,
         };
         // An error here may be the placeholders' doing. If it is not, the long way reports it.
@@ -133,14 +150,21 @@ impl Session {
             return Ok(None);
         };
         let values = shape.constants.iter().zip(prepared.parameter_types());
-        match values.map(|(constant, ty)| constant_as(constant, ty, self.settings.zone())).collect::<Option<Vec<_>>>() {
+        match values
+            .map(|(constant, ty)| constant_as(constant, ty, self.settings.zone()))
+            .collect::<Option<Vec<_>>>()
+        {
             Some(values) => self.take(&shortcut, &*snapshot, &prepared, &values).await,
             None => Ok(None),
         }
     }
 
     /// The lookup that this text was prepared as, if preparing it again would give the same.
-    pub(super) async fn known_lookup(&self, text: &str, declared: &[Declared]) -> Result<Option<Arc<Prepared>>> {
+    pub(super) async fn known_lookup(
+        &self,
+        text: &str,
+        declared: &[Declared],
+    ) -> Result<Option<Arc<Prepared>>> {
         let Some(Known::Lookup(prepared)) = self.lake.lookups.get(text) else { return Ok(None) };
         if prepared.declared() != declared {
             return Ok(None);
@@ -149,13 +173,18 @@ impl Session {
         Ok(self.current(&catalog, prepared).await.map(|(prepared, ..)| prepared))
     }
 
-    /// A statement with its lookup and its table's files, unless the catalog or the table's columns have changed.
+    /// A statement with its lookup and its table's files, unless the catalog or the table's columns
+    /// have changed.
     async fn current(
         &self,
         catalog: &Catalog,
         prepared: Arc<Prepared>,
     ) -> Option<(Arc<Prepared>, Arc<Shortcut>, Arc<dyn Snapshot>)> {
-        let shortcut = prepared.shortcut.lock().clone().filter(|known| known.catalog_version == catalog.version())?;
+        let shortcut = prepared
+            .shortcut
+            .lock()
+            .clone()
+            .filter(|known| known.catalog_version == catalog.version())?;
         let snapshot = self.files_of(catalog, &shortcut).await?;
         let columns = snapshot.schema();
         (Arc::ptr_eq(&columns, &shortcut.columns) || columns == shortcut.columns)
@@ -167,18 +196,30 @@ impl Session {
     }
 
     /// The rows of a prepared statement, if it is a lookup that an index answers.
-    pub(super) async fn run_lookup(&self, prepared: &Prepared, values: &[ScalarValue]) -> Result<Option<Rows>> {
-        let Some(mut shortcut) = prepared.shortcut.lock().clone().filter(|_| self.settings.index.enabled) else {
+    pub(super) async fn run_lookup(
+        &self,
+        prepared: &Prepared,
+        values: &[ScalarValue],
+    ) -> Result<Option<Rows>> {
+        let Some(mut shortcut) =
+            prepared.shortcut.lock().clone().filter(|_| self.settings.index.enabled)
+        else {
             return Ok(None);
         };
         let catalog = self.lake.sources.catalog().await?;
         if catalog.version() != shortcut.catalog_version {
-            let again = Box::pin(self.prepare_source(prepared.source.clone(), prepared.declared().to_vec())).await?;
-            let is_same = again.schema() == prepared.schema() && again.parameter_types() == prepared.parameter_types();
+            let again = Box::pin(
+                self.prepare_source(prepared.source.clone(), prepared.declared().to_vec()),
+            )
+            .await?;
+            let is_same = again.schema() == prepared.schema()
+                && again.parameter_types() == prepared.parameter_types();
             let renewed = again.shortcut.lock().take().filter(|_| is_same);
             prepared.shortcut.lock().clone_from(&renewed);
             // The catalog may have moved on once more meanwhile.
-            let Some(renewed) = renewed.filter(|it| it.catalog_version == catalog.version()) else { return Ok(None) };
+            let Some(renewed) = renewed.filter(|it| it.catalog_version == catalog.version()) else {
+                return Ok(None);
+            };
             shortcut = renewed;
         }
         let Some(snapshot) = self.files_of(&catalog, &shortcut).await else { return Ok(None) };
@@ -192,7 +233,13 @@ impl Session {
         prepared: &Prepared,
         values: &[ScalarValue],
     ) -> Result<Option<Rows>> {
-        let batches = self.lake.indexing.run_lookup(self.context(), &shortcut.lookup, snapshot, values).await?;
-        Ok(batches.zip(prepared.schema()).map(|(batches, schema)| Rows::ready(&self.backend, schema.clone(), batches)))
+        let batches = self
+            .lake
+            .indexing
+            .run_lookup(self.context(), &shortcut.lookup, snapshot, values)
+            .await?;
+        Ok(batches
+            .zip(prepared.schema())
+            .map(|(batches, schema)| Rows::ready(&self.backend, schema.clone(), batches)))
     }
 }

@@ -1,4 +1,5 @@
-//! The one memory pool. A consumer that grows large is refused first, so it spills or fails while small ones go on.
+//! The one memory pool. A consumer that grows large is refused first, so it spills or fails while
+//! small ones go on.
 
 use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -29,8 +30,9 @@ impl TieredPool {
         self.limit / 16 * sixteenths
     }
 
-    /// The first sort to merge its spilled runs takes all the memory that it can get. Its peers, and the merge of them
-    /// all, may go a little past the limit, since otherwise they would fail a query that is about to end.
+    /// The first sort to merge its spilled runs takes all the memory that it can get. Its peers,
+    /// and the merge of them all, may go a little past the limit, since otherwise they would fail a
+    /// query that is about to end.
     fn overdraft(&self, consumer: &str, size: usize) -> Option<usize> {
         let extra = match consumer.split('[').next()? {
             "ExternalSorterMerge" if size <= self.limit / (4 * self.threads) => self.limit / 4,
@@ -55,13 +57,23 @@ impl MemoryPool for TieredPool {
     }
 
     fn try_grow(&self, reservation: &MemoryReservation, additional: usize) -> Result<()> {
-        let (consumer, size) = (reservation.consumer(), reservation.size().saturating_add(additional));
-        let ceiling = self.overdraft(consumer.name(), size).unwrap_or_else(|| self.ceiling(size, consumer.can_spill()));
-        let grown = |used: usize| used.checked_add(additional).filter(|total| *total <= ceiling || additional == 0);
-        self.used.try_update(Ordering::Relaxed, Ordering::Relaxed, grown).map(drop).map_err(|used| {
-            let [size, used, limit] = [size, used, self.limit].map(human_readable_size);
-            resources_datafusion_err!("{} needs {size}, with {used} in use of the limit of {limit}", consumer.name())
-        })
+        let (consumer, size) =
+            (reservation.consumer(), reservation.size().saturating_add(additional));
+        let ceiling = self
+            .overdraft(consumer.name(), size)
+            .unwrap_or_else(|| self.ceiling(size, consumer.can_spill()));
+        let grown = |used: usize| {
+            used.checked_add(additional).filter(|total| *total <= ceiling || additional == 0)
+        };
+        self.used.try_update(Ordering::Relaxed, Ordering::Relaxed, grown).map(drop).map_err(
+            |used| {
+                let [size, used, limit] = [size, used, self.limit].map(human_readable_size);
+                resources_datafusion_err!(
+                    "{} needs {size}, with {used} in use of the limit of {limit}",
+                    consumer.name()
+                )
+            },
+        )
     }
 
     fn reserved(&self) -> usize {
@@ -88,15 +100,17 @@ pub fn available() -> usize {
         .ancestors()
         .map(|group| format!("/sys/fs/cgroup{}/memory.max", group.display()));
     let limits = limits.chain(["/sys/fs/cgroup/memory/memory.limit_in_bytes".to_owned()]);
-    let kilobytes = information
-        .lines()
-        .find_map(|line| line.strip_prefix("MemTotal:")?.trim().strip_suffix(" kB")?.parse::<usize>().ok());
-    let machine = kilobytes.map(|kilobytes| kilobytes * 1024).or_else(asked_of_sysctl).unwrap_or(4 << 30);
+    let kilobytes = information.lines().find_map(|line| {
+        line.strip_prefix("MemTotal:")?.trim().strip_suffix(" kB")?.parse::<usize>().ok()
+    });
+    let machine =
+        kilobytes.map(|kilobytes| kilobytes * 1024).or_else(asked_of_sysctl).unwrap_or(4 << 30);
     limits.filter_map(|path| read(&path).trim().parse().ok()).fold(machine, usize::min)
 }
 
 /// For macOS, which has no `/proc`.
 fn asked_of_sysctl() -> Option<usize> {
-    let output = std::process::Command::new("/usr/sbin/sysctl").args(["-n", "hw.memsize"]).output().ok()?;
+    let output =
+        std::process::Command::new("/usr/sbin/sysctl").args(["-n", "hw.memsize"]).output().ok()?;
     String::from_utf8(output.stdout).ok()?.trim().parse().ok()
 }

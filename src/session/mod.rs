@@ -1,7 +1,8 @@
 //! One session per connection: statements, settings and transactions.
 //!
-//! A [`Session`] parses text, `prepare`s and `execute`s it. A query is bound to a plan by the `binder`, over the tables
-//! that `tables` loads, and run through `indexing`. A repeated lookup skips all of that by way of `lookups`.
+//! A [`Session`] parses text, `prepare`s and `execute`s it. A query is bound to a plan by the
+//! `binder`, over the tables that `tables` loads, and run through `indexing`. A repeated lookup
+//! skips all of that by way of `lookups`.
 
 mod backend;
 mod copy;

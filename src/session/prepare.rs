@@ -54,12 +54,18 @@ impl Prepared {
         self.schema.as_ref()
     }
 
-    /// Converts values to the parameters' types. One that is already of its type, as a client sees it, keeps every digit.
-    pub(super) fn accept(&self, mut values: Vec<ScalarValue>, zone: &str) -> Result<Vec<ScalarValue>> {
+    /// Converts values to the parameters' types. One that is already of its type, as a client sees
+    /// it, keeps every digit.
+    pub(super) fn accept(
+        &self,
+        mut values: Vec<ScalarValue>,
+        zone: &str,
+    ) -> Result<Vec<ScalarValue>> {
         if values.len() != self.parameter_types.len() {
             let (wanted, given) = (self.parameter_types.len(), values.len());
-            return Err(ErrorKind::SyntaxError
-                .error(format!("the statement takes {wanted} parameters, but {given} were given")));
+            return Err(ErrorKind::SyntaxError.error(format!(
+                "the statement takes {wanted} parameters, but {given} were given"
+            )));
         }
         for (value, ty) in values.iter_mut().zip(&self.parameter_types) {
             let own = value.data_type();
@@ -83,8 +89,14 @@ struct Description {
 }
 
 impl Session {
-    /// Parses and plans at most one statement, and keeps it as `name`. The empty name is replaced, others must be free.
-    pub(crate) async fn prepare(&mut self, name: &str, text: &str, declared: Vec<Declared>) -> Result<Arc<Prepared>> {
+    /// Parses and plans at most one statement, and keeps it as `name`. The empty name is replaced,
+    /// others must be free.
+    pub(crate) async fn prepare(
+        &mut self,
+        name: &str,
+        text: &str,
+        declared: Vec<Declared>,
+    ) -> Result<Arc<Prepared>> {
         self.backend.begin(text, self.settings.timeout);
         self.check_free(name)?;
         let prepared = self.backend.guard(Box::pin(self.prepare_text(text, declared))).await?;
@@ -97,18 +109,18 @@ impl Session {
             self.statements.remove(name);
         }
         match self.statements.contains_key(name) {
-            true => {
-                Err(ErrorKind::DuplicatePreparedStatement
-                    .error(format!("prepared statement \"{name}\" already exists")))
-            }
+            true => Err(ErrorKind::DuplicatePreparedStatement
+                .error(format!("prepared statement \"{name}\" already exists"))),
             false => Ok(()),
         }
     }
 
     /// A statement kept by `prepare` or by PREPARE. Fails with `InvalidSqlStatementName`.
     pub(crate) fn prepared(&self, name: &str) -> Result<Arc<Prepared>> {
-        let missing =
-            || ErrorKind::InvalidSqlStatementName.error(format!("prepared statement \"{name}\" does not exist"));
+        let missing = || {
+            ErrorKind::InvalidSqlStatementName
+                .error(format!("prepared statement \"{name}\" does not exist"))
+        };
         self.statements.get(name).cloned().ok_or_else(missing)
     }
 
@@ -116,24 +128,35 @@ impl Session {
         self.statements.remove(name);
     }
 
-    pub(super) async fn prepare_text(&self, text: &str, declared: Vec<Declared>) -> Result<Arc<Prepared>> {
+    pub(super) async fn prepare_text(
+        &self,
+        text: &str,
+        declared: Vec<Declared>,
+    ) -> Result<Arc<Prepared>> {
         if let Some(known) = self.known_lookup(text, &declared).await? {
             return self.admit(&known.source.command).map(|()| known);
         }
         let mut sources = parse_script(text)?;
         if sources.len() > 1 {
-            return Err(ErrorKind::SyntaxError.error("cannot insert multiple commands into a prepared statement"));
+            return Err(ErrorKind::SyntaxError
+                .error("cannot insert multiple commands into a prepared statement"));
         }
-        let source = sources.pop().unwrap_or(Source { text: String::new(), command: Command::Empty });
+        let source =
+            sources.pop().unwrap_or(Source { text: String::new(), command: Command::Empty });
         let prepared = Box::pin(self.prepare_source(Arc::new(source), declared)).await?;
         self.lake.lookups.remember(text, &prepared);
         Ok(prepared)
     }
 
-    pub(super) async fn prepare_source(&self, source: Arc<Source>, declared: Vec<Declared>) -> Result<Arc<Prepared>> {
+    pub(super) async fn prepare_source(
+        &self,
+        source: Arc<Source>,
+        declared: Vec<Declared>,
+    ) -> Result<Arc<Prepared>> {
         self.admit(&source.command)?;
         let given: Vec<_> = declared.iter().map(|parameter| parameter.data_type.clone()).collect();
-        let Description { mut types, schema, shortcut } = self.describe(&source.command, &given).await?;
+        let Description { mut types, schema, shortcut } =
+            self.describe(&source.command, &given).await?;
         types.resize(types.len().max(given.len()), None);
         let types = types
             .into_iter()
@@ -168,9 +191,10 @@ impl Session {
             Command::Describe(query) => {
                 (self.describe_query(query, given).await?, Some(text_schema(inspect::DESCRIBE)))
             }
-            Command::Explain { command, .. } => {
-                (Box::pin(self.describe(command, given)).await?, Some(text_schema(inspect::EXPLAIN)))
-            }
+            Command::Explain { command, .. } => (
+                Box::pin(self.describe(command, given)).await?,
+                Some(text_schema(inspect::EXPLAIN)),
+            ),
             Command::Index(statement) => {
                 let inner = match statement.query() {
                     Some(datafusion::sql::sqlparser::ast::Statement::Query(query)) => {
@@ -191,15 +215,20 @@ impl Session {
             Command::Execute { name, arguments } => {
                 let prepared = self.prepared(name)?;
                 let pairs = arguments.iter().zip(prepared.parameter_types());
-                let infer: Bind<()> =
-                    &|binder| pairs.clone().try_for_each(|(argument, ty)| binder.argument(argument, ty).map(drop));
+                let infer: Bind<()> = &|binder| {
+                    pairs
+                        .clone()
+                        .try_for_each(|(argument, ty)| binder.argument(argument, ty).map(drop))
+                };
                 (self.infer(given, infer).await?, prepared.schema().cloned())
             }
             Command::Cursor(syntax::Cursor::Fetch { name, discard: false, .. }) => {
                 return rows(self.cursors.get(name).map(|cursor| cursor.rows.schema().clone()));
             }
             Command::ShowTables => return rows(Some(text_schema(inspect::SHOW_TABLES))),
-            Command::Setting(Setting::Show(name)) => return rows(Some(self.show(name.as_deref())?.schema())),
+            Command::Setting(Setting::Show(name)) => {
+                return rows(Some(self.show(name.as_deref())?.schema()));
+            }
             _ => return rows(None),
         };
         Ok(Description { types: inner.types, schema, shortcut: None })
@@ -211,14 +240,24 @@ impl Session {
         Ok(Description { types: bound.parameters.types(), ..Description::default() })
     }
 
-    async fn describe_query(&self, query: &Query, given: &[Option<DataType>]) -> Result<Description> {
+    async fn describe_query(
+        &self,
+        query: &Query,
+        given: &[Option<DataType>],
+    ) -> Result<Description> {
         let catalog = self.lake.sources.catalog().await?;
         if let Some(plan) = self.catalog_query(&catalog, query, given)? {
             let types = plan.parameter_types().into_iter().map(Some).collect();
             return Ok(Description { types, schema: Some(plan.schema()), shortcut: None });
         }
-        let bound = self.bind(&catalog, &Parameters::Types(given.to_vec()), &|binder| binder.query(query)).await?;
+        let bound = self
+            .bind(&catalog, &Parameters::Types(given.to_vec()), &|binder| binder.query(query))
+            .await?;
         let shortcut = Shortcut::of(&self.lake.indexing, &catalog, &bound);
-        Ok(Description { types: bound.parameters.types(), schema: Some(bound.value.schema()), shortcut })
+        Ok(Description {
+            types: bound.parameters.types(),
+            schema: Some(bound.value.schema()),
+            shortcut,
+        })
     }
 }

@@ -60,11 +60,23 @@ impl Feed {
 
 impl Rows {
     pub(super) fn new(backend: &Arc<Backend>, schema: SchemaRef, batches: Batches) -> Self {
-        let feed = Arc::new(Mutex::new(Feed { batches: Ok(Some(batches)), unread: None, position: 0 }));
-        Self { schema, feed, backend: backend.clone(), verb: "SELECT", binary: false, left: u64::MAX }
+        let feed =
+            Arc::new(Mutex::new(Feed { batches: Ok(Some(batches)), unread: None, position: 0 }));
+        Self {
+            schema,
+            feed,
+            backend: backend.clone(),
+            verb: "SELECT",
+            binary: false,
+            left: u64::MAX,
+        }
     }
 
-    pub(super) fn ready(backend: &Arc<Backend>, schema: SchemaRef, batches: Vec<RecordBatch>) -> Self {
+    pub(super) fn ready(
+        backend: &Arc<Backend>,
+        schema: SchemaRef,
+        batches: Vec<RecordBatch>,
+    ) -> Self {
         Self::new(backend, schema, stream::iter(batches).map(Ok).boxed())
     }
 
@@ -73,13 +85,15 @@ impl Rows {
         &self.schema
     }
 
-    /// From 1 to `most` rows, or `None` at the end. Obeys cancel and the timeout, and turns a panic into an error.
+    /// From 1 to `most` rows, or `None` at the end. Obeys cancel and the timeout, and turns a panic
+    /// into an error.
     pub async fn next(&mut self, most: usize) -> Result<Option<RecordBatch>> {
         let most = most.min(usize::try_from(self.left).unwrap_or(usize::MAX));
         if most == 0 {
             return Ok(None);
         }
-        let batch = self.backend.guard(std::future::poll_fn(|cx| self.feed.lock().poll(cx, most))).await;
+        let batch =
+            self.backend.guard(std::future::poll_fn(|cx| self.feed.lock().poll(cx, most))).await;
         match &batch {
             Ok(batch) => self.left -= batch.as_ref().map_or(0, RecordBatch::num_rows) as u64,
             Err(error) => self.feed.lock().batches = Err(error.clone()),
@@ -130,17 +144,23 @@ impl Rows {
 
 fn renamed(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
     let columns = batch.columns().iter().zip(schema.fields());
-    let columns = columns.map(|(column, field)| crate::functions::convert(column, field.data_type(), "UTC"));
-    let count = datafusion::arrow::array::RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+    let columns =
+        columns.map(|(column, field)| crate::functions::convert(column, field.data_type(), "UTC"));
+    let count =
+        datafusion::arrow::array::RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
     Ok(RecordBatch::try_new_with_options(schema.clone(), columns.collect::<Result<_>>()?, &count)?)
 }
 
 pub fn text_schema(names: &[&str]) -> SchemaRef {
-    Arc::new(Schema::new(names.iter().map(|name| Field::new(*name, DataType::Utf8, true)).collect::<Vec<_>>()))
+    Arc::new(Schema::new(
+        names.iter().map(|name| Field::new(*name, DataType::Utf8, true)).collect::<Vec<_>>(),
+    ))
 }
 
 /// A batch of text columns, from rows that each have a value for every name.
 pub fn text_batch(names: &[&str], rows: &[Vec<String>]) -> Result<RecordBatch> {
-    let column = |n: usize| Arc::new(StringArray::from_iter_values(rows.iter().map(|row| &row[n]))) as ArrayRef;
+    let column = |n: usize| {
+        Arc::new(StringArray::from_iter_values(rows.iter().map(|row| &row[n]))) as ArrayRef
+    };
     Ok(RecordBatch::try_new(text_schema(names), (0..names.len()).map(column).collect())?)
 }

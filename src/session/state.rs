@@ -63,9 +63,13 @@ impl Session {
         for statement in self.parse(sql)? {
             batches = match self.run_statement(statement).await? {
                 Outcome::Empty | Outcome::Done(_) => Vec::new(),
-                Outcome::Rows(rows) | Outcome::CopyOut(_, rows) => rows.into_stream().try_collect().await?,
+                Outcome::Rows(rows) | Outcome::CopyOut(_, rows) => {
+                    rows.into_stream().try_collect().await?
+                }
                 Outcome::CopyIn(..) => {
-                    return Err(ErrorKind::FeatureNotSupported.error("COPY FROM STDIN needs a client"));
+                    return Err(
+                        ErrorKind::FeatureNotSupported.error("COPY FROM STDIN needs a client")
+                    );
                 }
             };
         }
@@ -76,20 +80,28 @@ impl Session {
         &self.backend
     }
 
-    /// To call before each ReadyForQuery: the session is idle from here. At `Idle` the caller drops its portals.
+    /// To call before each ReadyForQuery: the session is idle from here. At `Idle` the caller drops
+    /// its portals.
     pub(crate) fn ready(&mut self) -> TransactionStatus {
         self.backend.rest(self.status(), self.settings.value("application_name"));
         self.status()
     }
 
-    /// What to send as ParameterStatus: every reported setting at the first call, then those that changed.
+    /// What to send as ParameterStatus: every reported setting at the first call, then those that
+    /// changed.
     pub(crate) fn take_parameter_changes(&mut self) -> Vec<(&'static str, String)> {
         let told = self.reported.replace(self.settings.clone());
         if told.as_ref().is_some_and(|told| Arc::ptr_eq(told, &self.settings)) {
             return Vec::new();
         }
-        let is_news = |name: &&str| told.as_ref().is_none_or(|told| told.value(name) != self.settings.value(name));
-        REPORTED.into_iter().filter(is_news).map(|name| (name, self.settings.value(name).to_owned())).collect()
+        let is_news = |name: &&str| {
+            told.as_ref().is_none_or(|told| told.value(name) != self.settings.value(name))
+        };
+        REPORTED
+            .into_iter()
+            .filter(is_news)
+            .map(|name| (name, self.settings.value(name).to_owned()))
+            .collect()
     }
 
     pub(crate) fn output_settings(&self) -> &OutputSettings {

@@ -31,8 +31,11 @@ pub fn no_relation(name: &str) -> Error {
 pub fn own_name(name: &ObjectName) -> Result<&str> {
     match relation_name(name)? {
         (None, table) => Ok(table),
-        (Some(schema), _) if ["hyperspace", "pg_catalog", "information_schema"].contains(&schema.as_str()) => {
-            Err(ErrorKind::InsufficientPrivilege.error(format!("permission denied for schema {schema}")))
+        (Some(schema), _)
+            if ["hyperspace", "pg_catalog", "information_schema"].contains(&schema.as_str()) =>
+        {
+            Err(ErrorKind::InsufficientPrivilege
+                .error(format!("permission denied for schema {schema}")))
         }
         (Some(schema), _) => Err(ErrorKind::InvalidSchemaName
             .error(format!("schema \"{schema}\" does not exist"))
@@ -51,14 +54,24 @@ impl Session {
         loop {
             let (state, settings, database, pid) =
                 (self.state(), &*self.settings, &self.backend.login.database, self.backend.pid());
-            let around = Surroundings { state, settings, catalog: Some(catalog), tables: &tables, database, pid, now };
+            let around = Surroundings {
+                state,
+                settings,
+                catalog: Some(catalog),
+                tables: &tables,
+                database,
+                pid,
+                now,
+            };
             let key = {
                 let mut binder = Binder::new(around, parameters.clone());
                 let bound = bind(&mut binder);
                 let Binder { parameters, mut findings, .. } = binder;
                 match findings.missing.take() {
                     Some(key) => key,
-                    None => return bound.map(|value| Bound { value, parameters, findings, tables }),
+                    None => {
+                        return bound.map(|value| Bound { value, parameters, findings, tables });
+                    }
                 }
             };
             let table = self.load(catalog, &key).await?;
@@ -66,17 +79,29 @@ impl Session {
         }
     }
 
-    pub(super) async fn load(&self, catalog: &Catalog, key: &TableKey) -> Result<Arc<dyn TableProvider>> {
+    pub(super) async fn load(
+        &self,
+        catalog: &Catalog,
+        key: &TableKey,
+    ) -> Result<Arc<dyn TableProvider>> {
         Ok(match key {
             TableKey::Table(name) => table_provider(self.open_table(catalog, name).await?),
             TableKey::Files { location, format, options } => {
-                let (location, format, options) = (location.clone(), format.map(str::to_owned), options.clone());
+                let (location, format, options) =
+                    (location.clone(), format.map(str::to_owned), options.clone());
                 table_provider(
-                    self.open_files(&SourceRequest { location, format, options, ..SourceRequest::default() }).await?,
+                    self.open_files(&SourceRequest {
+                        location,
+                        format,
+                        options,
+                        ..SourceRequest::default()
+                    })
+                    .await?,
                 )
             }
             TableKey::System { schema, name } => {
-                let qualified = schema.iter().chain([name]).map(String::as_str).collect::<Vec<_>>().join(".");
+                let qualified =
+                    schema.iter().chain([name]).map(String::as_str).collect::<Vec<_>>().join(".");
                 let rows = Box::pin(self.system_table(schema.as_deref(), name))
                     .await?
                     .ok_or_else(|| no_relation(&qualified))?;
@@ -85,9 +110,15 @@ impl Session {
         })
     }
 
-    pub(super) async fn open_table(&self, catalog: &Catalog, name: &str) -> Result<Arc<dyn Snapshot>> {
+    pub(super) async fn open_table(
+        &self,
+        catalog: &Catalog,
+        name: &str,
+    ) -> Result<Arc<dyn Snapshot>> {
         match catalog.get(name).ok_or_else(|| no_relation(name))? {
-            Relation::Table { source, .. } => self.lake.sources.snapshot(source, self.settings.index.listing_ttl).await,
+            Relation::Table { source, .. } => {
+                self.lake.sources.snapshot(source, self.settings.index.listing_ttl).await
+            }
             Relation::View { name, .. } => Err(ErrorKind::WrongObjectType
                 .error(format!("\"{name}\" is a view, not a table"))
                 .with_hint("Name the table or path that the view reads.")),
@@ -104,7 +135,9 @@ impl Session {
             Some("hyperspace") if Indexing::views().iter().any(|view| view.0 == name) => {
                 self.lake.indexing.view(name).await.map(Some)
             }
-            None | Some("pg_catalog" | "information_schema") => pg_catalog::table(self, schema, name).await,
+            None | Some("pg_catalog" | "information_schema") => {
+                pg_catalog::table(self, schema, name).await
+            }
             Some(_) => Ok(None),
         }
     }

@@ -1,7 +1,7 @@
 //! Transactions, savepoints, and the settings that they scope.
 //!
-//! Each write commits by itself. So a rollback restores settings and closes cursors, and if it would have to undo a
-//! write, it ends with an error that says so.
+//! Each write commits by itself. So a rollback restores settings and closes cursors, and if it
+//! would have to undo a write, it ends with an error that says so.
 
 use std::sync::Arc;
 
@@ -52,7 +52,8 @@ impl Session {
         }
     }
 
-    /// To call for every error that the client is told of, whatever its source: it fails an open transaction.
+    /// To call for every error that the client is told of, whatever its source: it fails an open
+    /// transaction.
     pub(crate) fn fail(&mut self) {
         if let Some(transaction) = &mut self.transaction {
             transaction.failed = true;
@@ -66,20 +67,26 @@ impl Session {
         match command {
             Empty | Transaction(Commit { .. } | Rollback { .. } | RollbackTo(_)) => Ok(()),
             _ if self.status() != TransactionStatus::Failed => Ok(()),
-            _ => Err(ErrorKind::InFailedSqlTransaction
-                .error("current transaction is aborted, commands ignored until end of transaction block")),
+            _ => Err(ErrorKind::InFailedSqlTransaction.error(
+                "current transaction is aborted, commands ignored until end of transaction block",
+            )),
         }
     }
 
     /// What `now()` gives, in microseconds.
     pub(super) fn now(&self) -> i64 {
-        self.transaction
-            .as_ref()
-            .map_or_else(|| chrono::Utc::now().timestamp_micros(), |transaction| transaction.started)
+        self.transaction.as_ref().map_or_else(
+            || chrono::Utc::now().timestamp_micros(),
+            |transaction| transaction.started,
+        )
     }
 
     fn mark(&self) -> Mark {
-        let lasting = self.transaction.as_ref().map_or(&self.settings, |transaction| &transaction.lasting).clone();
+        let lasting = self
+            .transaction
+            .as_ref()
+            .map_or(&self.settings, |transaction| &transaction.lasting)
+            .clone();
         Mark {
             settings: self.settings.clone(),
             lasting,
@@ -96,8 +103,13 @@ impl Session {
 
     fn begin(&mut self) {
         let (started, lasting) = (self.now(), self.settings.clone());
-        self.transaction =
-            Some(Transaction { failed: false, started, lasting, start: self.mark(), savepoints: Vec::new() });
+        self.transaction = Some(Transaction {
+            failed: false,
+            started,
+            lasting,
+            start: self.mark(),
+            savepoints: Vec::new(),
+        });
     }
 
     fn end(&mut self, commit: bool, chain: bool) -> Result<&'static str> {
@@ -137,14 +149,21 @@ impl Session {
             Savepoint(name) | Release(name) | RollbackTo(name) => name,
         };
         let here = self.mark();
-        let outside = || ErrorKind::NoActiveSqlTransaction.error("savepoints can only be used in transaction blocks");
+        let outside = || {
+            ErrorKind::NoActiveSqlTransaction
+                .error("savepoints can only be used in transaction blocks")
+        };
         let transaction = self.transaction.as_mut().ok_or_else(outside)?;
         if let Savepoint(_) = statement {
             transaction.savepoints.push((name.clone(), here));
             return Ok("SAVEPOINT");
         }
-        let missing = || ErrorKind::InvalidSavepointSpecification.error(format!("savepoint \"{name}\" does not exist"));
-        let position = transaction.savepoints.iter().rposition(|(own, _)| own == name).ok_or_else(missing)?;
+        let missing = || {
+            ErrorKind::InvalidSavepointSpecification
+                .error(format!("savepoint \"{name}\" does not exist"))
+        };
+        let position =
+            transaction.savepoints.iter().rposition(|(own, _)| own == name).ok_or_else(missing)?;
         if let Release(_) = statement {
             transaction.savepoints.truncate(position);
             return Ok("RELEASE");
@@ -157,13 +176,16 @@ impl Session {
 
     /// Sets a setting, or with no value resets it. A `local` change ends with the transaction.
     pub(super) fn set(&mut self, name: &str, value: Option<&str>, local: bool) -> Result<()> {
-        let initial = || self.initial.show(name, &self.lake.state).map(|(_, value)| value).unwrap_or_default();
+        let initial = || {
+            self.initial.show(name, &self.lake.state).map(|(_, value)| value).unwrap_or_default()
+        };
         let value = value.map_or_else(initial, str::to_owned);
         let changed = |settings: &Settings| {
             let mut settings = settings.clone();
             settings.set(name, &value, &self.lake.state).map(|()| Arc::new(settings))
         };
-        let (current, local) = (changed(&self.settings)?, local || name.starts_with("transaction_"));
+        let (current, local) =
+            (changed(&self.settings)?, local || name.starts_with("transaction_"));
         match &mut self.transaction {
             None if local => return Ok(()),
             Some(transaction) if !local => transaction.lasting = changed(&transaction.lasting)?,

@@ -43,7 +43,11 @@ pub fn positions(schema: &Schema, names: &[String]) -> Result<Vec<usize>> {
             .ok()
             .or_else(|| schema.fields().iter().position(|field| same_name(field.name(), name)));
         match position {
-            None => return Err(ErrorKind::UndefinedColumn.error(format!("column \"{name}\" does not exist"))),
+            None => {
+                return Err(
+                    ErrorKind::UndefinedColumn.error(format!("column \"{name}\" does not exist"))
+                );
+            }
             Some(position) if found.contains(&position) => return Err(repeated(name)),
             Some(position) => found.push(position),
         }
@@ -54,8 +58,12 @@ pub fn positions(schema: &Schema, names: &[String]) -> Result<Vec<usize>> {
 fn check_names(schema: &Schema) -> Result<()> {
     let names: Vec<&String> = schema.fields().iter().map(|field| field.name()).collect();
     match names.iter().enumerate().find(|(n, name)| names[..*n].contains(name)) {
-        Some((_, name)) => Err(repeated(name).with_hint("Give each column a name of its own with AS.")),
-        None if names.is_empty() => Err(ErrorKind::FeatureNotSupported.error("a table must have a column")),
+        Some((_, name)) => {
+            Err(repeated(name).with_hint("Give each column a name of its own with AS."))
+        }
+        None if names.is_empty() => {
+            Err(ErrorKind::FeatureNotSupported.error("a table must have a column"))
+        }
         None => Ok(()),
     }
 }
@@ -66,9 +74,15 @@ fn request(location: &str, options: &Options) -> SourceRequest {
     for (name, values) in options {
         match (name.as_str(), &values[..]) {
             ("format", [format]) => request.format = Some(format.to_lowercase()),
-            ("partition_by" | "partitioned_by", columns) => request.partitioned_by = columns.to_vec(),
+            ("partition_by" | "partitioned_by", columns) => {
+                request.partitioned_by = columns.to_vec()
+            }
             (_, [] | [_]) => drop(request.options.insert(name.clone(), values.concat())),
-            _ => drop(request.options.insert(name.clone(), serde_json::Value::from(values.clone()).to_string())),
+            _ => drop(
+                request
+                    .options
+                    .insert(name.clone(), serde_json::Value::from(values.clone()).to_string()),
+            ),
         }
     }
     request
@@ -78,7 +92,12 @@ impl Session {
     pub(super) async fn target(&self, table: &ObjectName, columns: &[String]) -> Result<Target> {
         let name = own_name(table)?.to_owned();
         let schema = self.open_table(&*self.lake.sources.catalog().await?, &name).await?.schema();
-        Ok(Target { name, columns: positions(&schema, columns)?, schema, listed: !columns.is_empty() })
+        Ok(Target {
+            name,
+            columns: positions(&schema, columns)?,
+            schema,
+            listed: !columns.is_empty(),
+        })
     }
 
     /// The rows that a statement would write, if they come from a query.
@@ -96,18 +115,24 @@ impl Session {
             (Write::CreateTable(table), Some(query)) if !table.columns.is_empty() => {
                 let schema = self.declared_schema(table, false)?;
                 let all = positions(&schema, &[])?;
-                self.bound(parameters, &|binder| binder.rows_for(query, &schema, &all, false)).await?
+                self.bound(parameters, &|binder| binder.rows_for(query, &schema, &all, false))
+                    .await?
             }
             (_, Some(query)) => self.bound(parameters, &|binder| binder.query(query)).await?,
         }))
     }
 
-    pub(super) async fn write(&self, write: &Write, parameters: Vec<ScalarValue>) -> Result<Outcome> {
+    pub(super) async fn write(
+        &self,
+        write: &Write,
+        parameters: Vec<ScalarValue>,
+    ) -> Result<Outcome> {
         let sources = &self.lake.sources;
         if let Some(tag) = self.skipped(write).await? {
             return Ok(Outcome::Done(tag.to_owned()));
         }
-        let rows = match self.backend.guard(Box::pin(self.rows_to_write(write, parameters))).await? {
+        let rows = match self.backend.guard(Box::pin(self.rows_to_write(write, parameters))).await?
+        {
             Some(relation) => Some(self.start(relation).await?.into_stream()),
             None => None,
         };
@@ -126,13 +151,25 @@ impl Session {
                     None => self.declared_schema(table, true)?,
                 };
                 let count = sources.create_table(own_name(&table.name)?, schema, rows).await?;
-                (if table.query.is_some() { format!("SELECT {count}") } else { "CREATE TABLE".to_owned() }, true)
+                (
+                    if table.query.is_some() {
+                        format!("SELECT {count}")
+                    } else {
+                        "CREATE TABLE".to_owned()
+                    },
+                    true,
+                )
             }
-            (Write::CreateExternalTable { table, format, location, partitioned_by, options }, _) => {
+            (
+                Write::CreateExternalTable { table, format, location, partitioned_by, options },
+                _,
+            ) => {
                 let mut request = request(location, options);
                 request.format = format.clone().or(request.format);
                 request.partitioned_by.extend_from_slice(partitioned_by);
-                request.columns = (!table.columns.is_empty()).then(|| self.declared_schema(table, true)).transpose()?;
+                request.columns = (!table.columns.is_empty())
+                    .then(|| self.declared_schema(table, true))
+                    .transpose()?;
                 self.backend.guard(self.open_files(&request)).await?;
                 sources.create_external_table(own_name(&table.name)?, &request).await?;
                 ("CREATE TABLE".to_owned(), true)
@@ -140,7 +177,11 @@ impl Session {
             (Write::CreateView { name, sql, replace, .. }, _) => {
                 let name = own_name(name)?;
                 check_names(
-                    &self.backend.guard(self.bound(Vec::new(), &|binder| binder.view(name, sql))).await?.schema(),
+                    &self
+                        .backend
+                        .guard(self.bound(Vec::new(), &|binder| binder.view(name, sql)))
+                        .await?
+                        .schema(),
                 )?;
                 sources.create_view(name, sql, *replace).await?;
                 ("CREATE VIEW".to_owned(), true)
@@ -155,8 +196,10 @@ impl Session {
                     let sink = RowSink::new(self, target.name, &target.schema, target.columns)?;
                     return Ok(Outcome::CopyIn(CopyOptions::new(options, sink.schema())?, sink));
                 };
-                let relation = self.backend.guard(self.rows_of_file(&target, request(path, options))).await?;
-                let count = sources.append(&target.name, self.start(relation).await?.into_stream()).await?;
+                let relation =
+                    self.backend.guard(self.rows_of_file(&target, request(path, options))).await?;
+                let count =
+                    sources.append(&target.name, self.start(relation).await?.into_stream()).await?;
                 (format!("COPY {count}"), count > 0)
             }
             (Write::Insert { .. } | Write::CopyToFile { .. }, None) => {
@@ -172,7 +215,9 @@ impl Session {
     /// The tag of a CREATE ... IF NOT EXISTS whose name is taken.
     async fn skipped(&self, write: &Write) -> Result<Option<&'static str>> {
         let (name, tag) = match write {
-            Write::CreateTable(table) | Write::CreateExternalTable { table, .. } if table.if_not_exists => {
+            Write::CreateTable(table) | Write::CreateExternalTable { table, .. }
+                if table.if_not_exists =>
+            {
                 (&table.name, "CREATE TABLE")
             }
             Write::CreateView { name, if_not_exists: true, .. } => (name, "CREATE VIEW"),
@@ -191,7 +236,8 @@ impl Session {
         for column in &table.columns {
             let (name, mut nullable) = (&column.name.value, true);
             if fields.iter().any(|field| {
-                field.name() == name || (column.name.quote_style.is_none() && same_name(field.name(), name))
+                field.name() == name
+                    || (column.name.quote_style.is_none() && same_name(field.name(), name))
             }) {
                 return Err(repeated(name));
             }
@@ -204,34 +250,49 @@ impl Session {
                     Null
                     | Collation(_)
                     | Comment(_)
-                    | Default(ast::Expr::Value(ast::ValueWithSpan { value: ast::Value::Null, .. })) => {}
+                    | Default(ast::Expr::Value(ast::ValueWithSpan {
+                        value: ast::Value::Null,
+                        ..
+                    })) => {}
                     other => {
-                        return Err(
-                            ErrorKind::FeatureNotSupported.error(format!("a column with {other} is not supported"))
-                        );
+                        return Err(ErrorKind::FeatureNotSupported
+                            .error(format!("a column with {other} is not supported")));
                     }
                 }
             }
             fields.push(Field::new(name, column_type(&column.data_type)?, nullable));
         }
         if unenforced && warn {
-            self.notices().warn("keys and checks are not enforced, since other programs may write a table's files");
+            self.notices().warn(
+                "keys and checks are not enforced, since other programs may write a table's files",
+            );
         }
         Ok(Arc::new(Schema::new(fields)))
     }
 
-    async fn rows_of_file(&self, target: &Target, request: SourceRequest) -> Result<binder::Relation> {
+    async fn rows_of_file(
+        &self,
+        target: &Target,
+        request: SourceRequest,
+    ) -> Result<binder::Relation> {
         let opened = self.open_files(&request).await?;
-        let (format, mut options): (_, BTreeMap<_, _>) = (opened.definition().format(), request.options);
+        let (format, mut options): (_, BTreeMap<_, _>) =
+            (opened.definition().format(), request.options);
         if format == "csv" && opened.schema().fields().len() == target.columns.len() {
             // The table's types decide how a field is read, so that `007` stays text.
             let types = target.columns.iter().map(|&n| match target.schema.field(n).data_type() {
-                ty if matches!(Class::of(ty), Class::Integer | Class::Float | Class::Date | Class::Boolean) => {
+                ty if matches!(
+                    Class::of(ty),
+                    Class::Integer | Class::Float | Class::Date | Class::Boolean
+                ) =>
+                {
                     type_name(ty)
                 }
                 _ => type_name(&TEXT),
             });
-            options.entry("types".to_owned()).or_insert_with(|| serde_json::Value::from_iter(types).to_string());
+            options
+                .entry("types".to_owned())
+                .or_insert_with(|| serde_json::Value::from_iter(types).to_string());
         }
         let file = TableKey::Files { location: request.location, format: Some(format), options };
         self.bound(Vec::new(), &|binder| {
@@ -241,13 +302,20 @@ impl Session {
     }
 
     /// Checks every name before it drops any.
-    async fn drop_relations(&self, names: &[ObjectName], view: bool, if_exists: bool) -> Result<()> {
+    async fn drop_relations(
+        &self,
+        names: &[ObjectName],
+        view: bool,
+        if_exists: bool,
+    ) -> Result<()> {
         let (catalog, mut doomed) = (self.lake.sources.catalog().await?, Vec::new());
         let (kind, other) = if view { ("view", "TABLE") } else { ("table", "VIEW") };
         for name in names {
             let name = own_name(name)?;
             match catalog.get(name) {
-                None if if_exists => self.notices().info(format!("{kind} \"{name}\" does not exist, skipping")),
+                None if if_exists => {
+                    self.notices().info(format!("{kind} \"{name}\" does not exist, skipping"))
+                }
                 None => return Err(no_relation(name)),
                 Some(found) if matches!(found, Relation::View { .. }) != view => {
                     return Err(ErrorKind::WrongObjectType

@@ -1,4 +1,5 @@
-//! Joins files into one table: columns match by name in any letter case, types widen, and folders become columns.
+//! Joins files into one table: columns match by name in any letter case, types widen, and folders
+//! become columns.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -26,14 +27,20 @@ impl Union {
     }
 
     /// On a clash, gives the type that the column had.
-    fn add(&mut self, name: &str, data_type: &DataType, anything_is_text: bool) -> Result<(), DataType> {
+    fn add(
+        &mut self,
+        name: &str,
+        data_type: &DataType,
+        anything_is_text: bool,
+    ) -> Result<(), DataType> {
         let Some(position) = self.find(name) else {
             self.positions.insert(types::fold(name), self.fields.len());
             self.fields.push(Field::new(name, data_type.clone(), true));
             return Ok(());
         };
         let known = self.fields[position].data_type();
-        let wider = types::widen_or_text(known, data_type).or(anything_is_text.then_some(DataType::Utf8View));
+        let wider = types::widen_or_text(known, data_type)
+            .or(anything_is_text.then_some(DataType::Utf8View));
         let wider = types::normalized(&wider.ok_or_else(|| known.clone())?);
         self.fields[position].set_data_type(wider);
         Ok(())
@@ -43,8 +50,14 @@ impl Union {
 type Folders = Vec<(String, Option<String>)>;
 
 /// The table's columns. A source that was not declared also learns them, in `definition`.
-pub(super) fn columns(definition: &mut SourceDefinition, options: &Options, members: &[Member]) -> Result<Vec<Column>> {
-    let folders_of = |member: &Member| if options.no_hive { Vec::new() } else { hive::folders(&member.identity.path) };
+pub(super) fn columns(
+    definition: &mut SourceDefinition,
+    options: &Options,
+    members: &[Member],
+) -> Result<Vec<Column>> {
+    let folders_of = |member: &Member| {
+        if options.no_hive { Vec::new() } else { hive::folders(&member.identity.path) }
+    };
     let folders: Vec<Folders> = members.iter().map(folders_of).collect();
     let mut partitions = Union::default();
     for name in &definition.partitioned_by {
@@ -56,9 +69,12 @@ pub(super) fn columns(definition: &mut SourceDefinition, options: &Options, memb
 
     let mut fields = match definition.declared() {
         Some(declared) => {
-            let named = |name: &String| declared.iter().any(|field| types::fold(field.name()) == types::fold(name));
+            let named = |name: &String| {
+                declared.iter().any(|field| types::fold(field.name()) == types::fold(name))
+            };
             let added = definition.partitioned_by.iter().filter(|name| !named(name));
-            let added = added.filter_map(|name| Some(partitions.fields[partitions.find(name)?].clone()));
+            let added =
+                added.filter_map(|name| Some(partitions.fields[partitions.find(name)?].clone()));
             declared.iter().map(|field| field.as_ref().clone()).chain(added).collect()
         }
         None => {
@@ -83,7 +99,8 @@ pub(super) fn columns(definition: &mut SourceDefinition, options: &Options, memb
                 .error("the files already have a column \"filename\"")
                 .with_hint("Use input_file_name() instead of the option."));
         }
-        let paths = StringViewArray::from_iter_values(members.iter().map(|member| &member.identity.path));
+        let paths =
+            StringViewArray::from_iter_values(members.iter().map(|member| &member.identity.path));
         let field = Arc::new(Field::new("filename", DataType::Utf8View, true));
         columns.push(Column { field, origin: Origin::Path(Arc::new(paths)) });
     }
@@ -108,7 +125,10 @@ fn detect(
             continue;
         }
         for field in &member.columns {
-            let overridden = options.types.iter().any(|given| types::fold(given.name()) == types::fold(field.name()));
+            let overridden = options
+                .types
+                .iter()
+                .any(|given| types::fold(given.name()) == types::fold(field.name()));
             let anything_is_text = overridden || !matches!(member.content, Content::Parquet { .. });
             union.add(field.name(), field.data_type(), anything_is_text).map_err(|known| {
                 let (name, path) = (field.name(), &member.identity.path);
@@ -122,19 +142,25 @@ fn detect(
     let stored: Vec<_> = members.iter().take(1).flat_map(|member| member.columns.iter()).collect();
     for field in &partitions.fields {
         // A column that the files hold too keeps the type that they give it.
-        if !stored.iter().any(|own| types::fold(own.name()) == types::fold(field.name()) && !own.data_type().is_null())
-        {
+        if !stored.iter().any(|own| {
+            types::fold(own.name()) == types::fold(field.name()) && !own.data_type().is_null()
+        }) {
             let _ = union.add(field.name(), field.data_type(), true);
         }
     }
     for (position, given) in options.types.iter().enumerate() {
-        let position = if given.name().is_empty() { Some(position) } else { union.find(given.name()) };
+        let position =
+            if given.name().is_empty() { Some(position) } else { union.find(given.name()) };
         match position.and_then(|position| union.fields.get_mut(position)) {
             Some(field) => field.set_data_type(given.data_type().clone()),
             None => {
-                let names: Vec<_> = union.fields.iter().map(|field| field.name().as_str()).collect();
+                let names: Vec<_> =
+                    union.fields.iter().map(|field| field.name().as_str()).collect();
                 return Err(ErrorKind::UndefinedColumn
-                    .error(format!("option \"types\" names a column \"{}\" that the files do not have", given.name()))
+                    .error(format!(
+                        "option \"types\" names a column \"{}\" that the files do not have",
+                        given.name()
+                    ))
                     .with_hint(format!("Their columns are: {}.", names.join(", "))));
             }
         }
@@ -148,9 +174,12 @@ fn detect(
 /// Where the values come from for a column that some path names.
 fn partition_origin(field: &Field, members: &[Member], folders: &[Folders]) -> Result<Origin> {
     let name = types::fold(field.name());
-    let found: Vec<_> = folders.iter().map(|path| path.iter().rfind(|(key, _)| types::fold(key) == name)).collect();
+    let found: Vec<_> =
+        folders.iter().map(|path| path.iter().rfind(|(key, _)| types::fold(key) == name)).collect();
     let holds = |member: &Member| member.columns.iter().any(|own| types::fold(own.name()) == name);
-    if let Some((flat, _)) = members.iter().zip(&found).find(|(member, folder)| folder.is_none() && holds(member)) {
+    if let Some((flat, _)) =
+        members.iter().zip(&found).find(|(member, folder)| folder.is_none() && holds(member))
+    {
         return match members.iter().zip(&found).find(|(member, folder)| folder.is_some() && !holds(member)) {
             None => Ok(Origin::File(Arc::new(field.clone()))),
             Some((nested, _)) => Err(ErrorKind::DatatypeMismatch
@@ -168,12 +197,19 @@ fn partition_origin(field: &Field, members: &[Member], folders: &[Folders]) -> R
 }
 
 /// One value a file, from the text of each.
-pub(super) fn partition_values<'a>(field: &Field, values: impl Iterator<Item = Option<&'a str>>) -> Result<ArrayRef> {
+pub(super) fn partition_values<'a>(
+    field: &Field,
+    values: impl Iterator<Item = Option<&'a str>>,
+) -> Result<ArrayRef> {
     let is_text = *field.data_type() == DataType::Utf8View;
-    let texts: StringViewArray = values.map(|value| value.filter(|text| is_text || !text.is_empty())).collect();
+    let texts: StringViewArray =
+        values.map(|value| value.filter(|text| is_text || !text.is_empty())).collect();
     conform(&(Arc::new(texts) as ArrayRef), field.data_type()).map_err(|error| {
         ErrorKind::InvalidTextRepresentation
             .error(format!("a partition value does not fit column \"{}\": {error}", field.name()))
-            .with_hint(format!("Read it as text with hive_types => {{'{}': 'text'}}.", field.name()))
+            .with_hint(format!(
+                "Read it as text with hive_types => {{'{}': 'text'}}.",
+                field.name()
+            ))
     })
 }

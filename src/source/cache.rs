@@ -23,7 +23,11 @@ impl<K: Hash + Eq, V: Clone> Cache<K, V> {
     pub fn new(budget: usize) -> Self {
         Self {
             budget,
-            generations: Mutex::new(Generations { recent: HashMap::new(), older: HashMap::new(), recent_weight: 0 }),
+            generations: Mutex::new(Generations {
+                recent: HashMap::new(),
+                older: HashMap::new(),
+                recent_weight: 0,
+            }),
         }
     }
 

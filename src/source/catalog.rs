@@ -44,7 +44,8 @@ pub struct Catalog {
     /// Makes each entry unique, so that a writer can tell its own from a rival's.
     commit_id: String,
     pub(super) relations: Vec<Relation>,
-    /// Files of tables that are being made or dropped. After a crash, these may be cleared out of a table's way.
+    /// Files of tables that are being made or dropped. After a crash, these may be cleared out of a
+    /// table's way.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) loose_files: Vec<String>,
 }
@@ -74,9 +75,8 @@ impl Catalog {
 
     pub(super) fn check_free(&self, name: &str) -> Result<()> {
         match self.get(name) {
-            Some(taken) => {
-                Err(ErrorKind::DuplicateTable.error(format!("relation \"{}\" already exists", taken.name())))
-            }
+            Some(taken) => Err(ErrorKind::DuplicateTable
+                .error(format!("relation \"{}\" already exists", taken.name()))),
             None => Ok(()),
         }
     }
@@ -100,7 +100,13 @@ pub(super) struct CatalogLog {
 impl CatalogLog {
     pub fn new(storage: Arc<Storage>) -> Self {
         let folder = storage.system().join("catalog");
-        Self { storage, log: CommitLog::new(folder.clone()), folder, known: Mutex::default(), turn: Default::default() }
+        Self {
+            storage,
+            log: CommitLog::new(folder.clone()),
+            folder,
+            known: Mutex::default(),
+            turn: Default::default(),
+        }
     }
 
     pub async fn current(&self) -> Result<Arc<Catalog>> {
@@ -120,17 +126,21 @@ impl CatalogLog {
         Ok(newest)
     }
 
-    /// Commits a change, making it afresh on the newest catalog whenever another writer got there first.
+    /// Commits a change, making it afresh on the newest catalog whenever another writer got there
+    /// first.
     pub async fn update<T>(&self, change: impl Fn(&mut Catalog) -> Result<T>) -> Result<T> {
         let _turn = self.turn.lock().await;
         for attempt in 0..MOST_ATTEMPTS {
             let mut next = Catalog::clone(&*self.current().await?);
             let outcome = change(&mut next)?;
-            (next.format_version, next.commit_id) = (FORMAT_VERSION, uuid::Uuid::new_v4().to_string());
-            let entry = serde_json::to_vec(&next).map_err(|error| ErrorKind::Internal.error(error.to_string()))?;
+            (next.format_version, next.commit_id) =
+                (FORMAT_VERSION, uuid::Uuid::new_v4().to_string());
+            let entry = serde_json::to_vec(&next)
+                .map_err(|error| ErrorKind::Internal.error(error.to_string()))?;
             // A change that could not be read back would lock everyone out of the catalog.
             serde_json::from_slice::<Catalog>(&entry).map_err(|_| {
-                ErrorKind::ProgramLimitExceeded.error("a column's type is nested too deeply to be stored")
+                ErrorKind::ProgramLimitExceeded
+                    .error("a column's type is nested too deeply to be stored")
             })?;
             if self.log.commit(next.version + 1, entry.into()).await? == Commit::Committed {
                 return Ok(outcome);
@@ -138,7 +148,9 @@ impl CatalogLog {
             let pause = rand::random_range(0..=u64::from(attempt) * 4);
             tokio::time::sleep(std::time::Duration::from_millis(pause)).await;
         }
-        Err(ErrorKind::SerializationFailure.error("the catalog keeps being changed by others").with_hint("Try again."))
+        Err(ErrorKind::SerializationFailure
+            .error("the catalog keeps being changed by others")
+            .with_hint("Try again."))
     }
 
     fn decode(&self, version: u64, entry: &[u8]) -> Result<Catalog> {
@@ -150,7 +162,9 @@ impl CatalogLog {
         let damaged = |error: serde_json::Error| {
             ErrorKind::DataCorrupted
                 .error(format!("catalog entry \"{place}\" is damaged: {error}"))
-                .with_hint("Restore it from a backup, or remove it to go back to the entry before it.")
+                .with_hint(
+                    "Restore it from a backup, or remove it to go back to the entry before it.",
+                )
         };
         let Header { format_version } = serde_json::from_slice(entry).map_err(damaged)?;
         if format_version > FORMAT_VERSION {

@@ -1,12 +1,14 @@
-//! Turns a file's values into those of the table's type. A value that does not fit is an error, never NULL.
+//! Turns a file's values into those of the table's type. A value that does not fit is an error,
+//! never NULL.
 //!
-//! Every NaN becomes the one positive NaN, which compares as PostgreSQL's does: equal to itself and above all else.
+//! Every NaN becomes the one positive NaN, which compares as PostgreSQL's does: equal to itself and
+//! above all else.
 
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, Int32Array, Int64Array, IntervalMonthDayNanoArray, ListArray, MapArray, StructArray,
-    new_null_array,
+    Array, ArrayRef, AsArray, Int32Array, Int64Array, IntervalMonthDayNanoArray, ListArray,
+    MapArray, StructArray, new_null_array,
 };
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{
@@ -21,7 +23,8 @@ const INTERVAL: DataType = DataType::Interval(IntervalUnit::MonthDayNano);
 
 /// Parquet has no type for an interval with nanoseconds, so one is stored as its three parts.
 fn interval_parts() -> Fields {
-    let parts = [("months", DataType::Int32), ("days", DataType::Int32), ("nanoseconds", DataType::Int64)];
+    let parts =
+        [("months", DataType::Int32), ("days", DataType::Int32), ("nanoseconds", DataType::Int64)];
     parts.into_iter().map(|(name, part)| Field::new(name, part, true)).collect()
 }
 
@@ -40,45 +43,81 @@ pub fn conform(array: &ArrayRef, target: &DataType) -> Result<ArrayRef, ArrowErr
     let strict = CastOptions { safe: false, ..Default::default() };
     Ok(match (array.data_type(), target) {
         (Null, _) => new_null_array(target, array.len()),
-        (Float32, Float32) => match array.as_primitive::<Float32Type>() {
-            values if values.values().iter().fold(false, |any, value| any | value.is_nan()) => {
-                Arc::new(values.unary::<_, Float32Type>(|value| if value.is_nan() { f32::NAN } else { value }))
+        (Float32, Float32) => {
+            match array.as_primitive::<Float32Type>() {
+                values if values.values().iter().fold(false, |any, value| any | value.is_nan()) => {
+                    Arc::new(values.unary::<_, Float32Type>(|value| {
+                        if value.is_nan() { f32::NAN } else { value }
+                    }))
+                }
+                _ => array.clone(),
             }
-            _ => array.clone(),
-        },
-        (Float64, Float64) => match array.as_primitive::<Float64Type>() {
-            values if values.values().iter().fold(false, |any, value| any | value.is_nan()) => {
-                Arc::new(values.unary::<_, Float64Type>(|value| if value.is_nan() { f64::NAN } else { value }))
+        }
+        (Float64, Float64) => {
+            match array.as_primitive::<Float64Type>() {
+                values if values.values().iter().fold(false, |any, value| any | value.is_nan()) => {
+                    Arc::new(values.unary::<_, Float64Type>(|value| {
+                        if value.is_nan() { f64::NAN } else { value }
+                    }))
+                }
+                _ => array.clone(),
             }
-            _ => array.clone(),
-        },
+        }
         (_, Float32 | Float64) => conform(&cast_with_options(array, target, &strict)?, target)?,
         (from, to) if from == to => array.clone(),
         (Struct(_), Struct(fields)) => {
             let source = array.as_struct();
             let member = |field: &Arc<Field>| {
-                let folded = || source.fields().iter().position(|f| types::fold(f.name()) == types::fold(field.name()));
-                match source.column_by_name(field.name()).or_else(|| Some(source.column(folded()?))) {
+                let folded = || {
+                    source
+                        .fields()
+                        .iter()
+                        .position(|f| types::fold(f.name()) == types::fold(field.name()))
+                };
+                match source.column_by_name(field.name()).or_else(|| Some(source.column(folded()?)))
+                {
                     Some(member) => conform(member, field.data_type()),
                     None => Ok(new_null_array(field.data_type(), source.len())),
                 }
             };
             let members = fields.iter().map(member).collect::<Result<_, _>>()?;
-            Arc::new(StructArray::try_new_with_length(fields.clone(), members, source.nulls().cloned(), source.len())?)
+            Arc::new(StructArray::try_new_with_length(
+                fields.clone(),
+                members,
+                source.nulls().cloned(),
+                source.len(),
+            )?)
         }
         (List(_), List(item)) => {
             let list = array.as_list::<i32>();
             let items = conform(list.values(), item.data_type())?;
-            Arc::new(ListArray::try_new(item.clone(), list.offsets().clone(), items, list.nulls().cloned())?)
+            Arc::new(ListArray::try_new(
+                item.clone(),
+                list.offsets().clone(),
+                items,
+                list.nulls().cloned(),
+            )?)
         }
-        (LargeList(item) | FixedSizeList(item, _) | ListView(item) | LargeListView(item), List(_)) => {
-            conform(&cast_with_options(array, &List(item.clone()), &strict)?, target)?
-        }
+        (
+            LargeList(item) | FixedSizeList(item, _) | ListView(item) | LargeListView(item),
+            List(_),
+        ) => conform(&cast_with_options(array, &List(item.clone()), &strict)?, target)?,
         (Map(..), Map(entries, sorted)) if let Struct(pair) = entries.data_type() => {
             let map = array.as_map();
-            let sides = map.entries().columns().iter().zip(pair).map(|(side, field)| conform(side, field.data_type()));
+            let sides = map
+                .entries()
+                .columns()
+                .iter()
+                .zip(pair)
+                .map(|(side, field)| conform(side, field.data_type()));
             let pairs = StructArray::try_new(pair.clone(), sides.collect::<Result<_, _>>()?, None)?;
-            Arc::new(MapArray::try_new(entries.clone(), map.offsets().clone(), pairs, map.nulls().cloned(), *sorted)?)
+            Arc::new(MapArray::try_new(
+                entries.clone(),
+                map.offsets().clone(),
+                pairs,
+                map.nulls().cloned(),
+                *sorted,
+            )?)
         }
         (&INTERVAL, Struct(parts)) if *parts == interval_parts() => {
             let whole = array.as_primitive::<IntervalMonthDayNanoType>();
@@ -93,8 +132,17 @@ pub fn conform(array: &ArrayRef, target: &DataType) -> Result<ArrayRef, ArrowErr
             let parts = array.as_struct();
             let [months, days] = [0, 1].map(|part| parts.column(part).as_primitive::<Int32Type>());
             let nanoseconds = parts.column(2).as_primitive::<Int64Type>();
-            let whole = |row| IntervalMonthDayNano::new(months.value(row), days.value(row), nanoseconds.value(row));
-            Arc::new(IntervalMonthDayNanoArray::new((0..parts.len()).map(whole).collect(), parts.nulls().cloned()))
+            let whole = |row| {
+                IntervalMonthDayNano::new(
+                    months.value(row),
+                    days.value(row),
+                    nanoseconds.value(row),
+                )
+            };
+            Arc::new(IntervalMonthDayNanoArray::new(
+                (0..parts.len()).map(whole).collect(),
+                parts.nulls().cloned(),
+            ))
         }
         _ => cast_with_options(array, target, &strict)?,
     })

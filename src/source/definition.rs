@@ -69,7 +69,8 @@ pub(super) enum ColumnRule {
 /// Which files to read and how, with whatever was detected. Stored with tables and with indexes.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct SourceDefinition {
-    /// A file, folder or glob in one canonical spelling: relative inside the lake, absolute outside it.
+    /// A file, folder or glob in one canonical spelling: relative inside the lake, absolute outside
+    /// it.
     pub location: String,
     /// `None` only until the files have been seen.
     pub(super) format: Option<Format>,
@@ -80,7 +81,8 @@ pub struct SourceDefinition {
     pub(super) column_rule: ColumnRule,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) partitioned_by: Vec<String>,
-    /// Per column, how dates and numbers were written. It settles later files that are ambiguous by themselves.
+    /// Per column, how dates and numbers were written. It settles later files that are ambiguous by
+    /// themselves.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(super) notations: BTreeMap<String, super::text::Notation>,
     /// Set for a table that owns its folder.
@@ -92,7 +94,8 @@ pub struct SourceDefinition {
 pub(super) struct Owner {
     /// Tells a table from an earlier one of the same name.
     pub id: String,
-    /// Files that a rival CREATE TABLE may yet write into the folder, and that are not this table's.
+    /// Files that a rival CREATE TABLE may yet write into the folder, and that are not this
+    /// table's.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub disowned: Vec<String>,
 }
@@ -115,8 +118,9 @@ impl SourceDefinition {
         latest
     }
 
-    /// With `ignore_errors`, what decides which rows are dropped beyond the columns' readings: a declared type takes
-    /// values that a detected one does not, such as `007`. Two reads of a file give the same rows only if this is equal.
+    /// With `ignore_errors`, what decides which rows are dropped beyond the columns' readings: a
+    /// declared type takes values that a detected one does not, such as `007`. Two reads of a file
+    /// give the same rows only if this is equal.
     pub fn tolerance(&self) -> Option<String> {
         let options = Options::parse(&self.options).ok().filter(|options| options.ignore_errors)?;
         let typed: Vec<_> = options.types.iter().map(|field| field.name()).collect();
@@ -133,7 +137,11 @@ impl SourceDefinition {
             location: storage.spell(&storage.resolve(&request.location, Access::Read)?),
             format: request.format.as_deref().map(Format::parse).transpose()?,
             options,
-            column_rule: if declared.is_some() { ColumnRule::Declared } else { ColumnRule::Detected },
+            column_rule: if declared.is_some() {
+                ColumnRule::Declared
+            } else {
+                ColumnRule::Detected
+            },
             columns: declare(&declared.unwrap_or_default())?,
             partitioned_by: request.partitioned_by.clone(),
             notations: BTreeMap::new(),
@@ -151,9 +159,8 @@ fn declare(columns: &Fields) -> Result<Fields> {
     let mut seen = std::collections::HashSet::new();
     let declare = |column: &std::sync::Arc<Field>| {
         if !seen.insert(types::fold(column.name())) {
-            return Err(
-                ErrorKind::DuplicateColumn.error(format!("column \"{}\" specified more than once", column.name()))
-            );
+            return Err(ErrorKind::DuplicateColumn
+                .error(format!("column \"{}\" specified more than once", column.name())));
         }
         let data_type = types::settled(&types::normalized(column.data_type()));
         Ok(column.as_ref().clone().with_data_type(data_type))

@@ -26,21 +26,25 @@ pub(super) struct Selection {
     pub root: Location,
     /// One pattern a level below the root.
     levels: Arc<[Pattern]>,
-    /// Whether the location picks files by their names, so that a name is no reason to pass one over.
+    /// Whether the location picks files by their names, so that a name is no reason to pass one
+    /// over.
     by_name: bool,
 }
 
 impl Selection {
     pub fn new(location: &str, storage: &Storage) -> Result<Self> {
         let whole = storage.resolve(location, Access::Read);
-        let exists = || whole.as_ref().ok().and_then(Location::local_path).is_some_and(|path| path.exists());
+        let exists =
+            || whole.as_ref().ok().and_then(Location::local_path).is_some_and(|path| path.exists());
         let Some(wildcard) = location.find(['*', '?', '[']).filter(|_| !exists()) else {
             return Ok(Self { root: whole?, levels: Arc::new([]), by_name: false });
         };
-        let (root, patterns) = location.split_at(location[..wildcard].rfind('/').map_or(0, |slash| slash + 1));
+        let (root, patterns) =
+            location.split_at(location[..wildcard].rfind('/').map_or(0, |slash| slash + 1));
         let level = |pattern: &str| {
-            Pattern::new(pattern)
-                .map_err(|e| ErrorKind::InvalidName.error(format!("bad glob \"{location}\": {}", e.msg)))
+            Pattern::new(pattern).map_err(|e| {
+                ErrorKind::InvalidName.error(format!("bad glob \"{location}\": {}", e.msg))
+            })
         };
         Ok(Self {
             root: storage.resolve(if root.is_empty() { "." } else { root }, Access::Read)?,
@@ -54,24 +58,37 @@ impl Selection {
     }
 
     /// Lists what a source is made of. `was_delta` spares a request, if it still is a Delta table.
-    pub async fn find(&self, storage: &Storage, source: &SourceDefinition, was_delta: bool) -> Result<Found> {
+    pub async fn find(
+        &self,
+        storage: &Storage,
+        source: &SourceDefinition,
+        was_delta: bool,
+    ) -> Result<Found> {
         let (location, is_delta) = (&source.location, source.format == Some(Format::Delta));
-        let list_log =
-            async || storage.list(&self.root.join(DELTA_LOG), Arc::new(|_| true)).await.map(Option::unwrap_or_default);
-        let mut delta_log = if (is_delta || was_delta) && !self.is_glob() { list_log().await? } else { Vec::new() };
+        let list_log = async || {
+            storage
+                .list(&self.root.join(DELTA_LOG), Arc::new(|_| true))
+                .await
+                .map(Option::unwrap_or_default)
+        };
+        let mut delta_log =
+            if (is_delta || was_delta) && !self.is_glob() { list_log().await? } else { Vec::new() };
         if is_delta && delta_log.is_empty() {
             return Err(ErrorKind::UndefinedFile
                 .error(format!("\"{location}\" is not a Delta table: it has no {DELTA_LOG}"))
                 .with_hint(format!("Name the folder that holds {DELTA_LOG}.")));
         }
-        // Listing a table's files is worth it only on a disk, where it is cheap and they may be changed in place.
+        // Listing a table's files is worth it only on a disk, where it is cheap and they may be
+        // changed in place.
         let is_remote = self.root.local_path().is_none();
         if is_remote && !delta_log.is_empty() {
             return Ok(Found { files: Vec::new(), delta_log });
         }
         let logs = Arc::new(Mutex::new(BTreeSet::new()));
-        let Some(mut files) =
-            self.list(storage, logs.clone()).await?.or_else(|| source.owner.as_ref().map(|_| Vec::new()))
+        let Some(mut files) = self
+            .list(storage, logs.clone())
+            .await?
+            .or_else(|| source.owner.as_ref().map(|_| Vec::new()))
         else {
             return Err(ErrorKind::UndefinedFile
                 .error(format!("no such file or folder: \"{location}\""))
@@ -93,15 +110,21 @@ impl Selection {
         Ok(Found { files, delta_log })
     }
 
-    /// The files that are not hidden, sorted by path. `None` if the root does not exist. Notes the Delta logs it passes.
-    async fn list(&self, storage: &Storage, logs: Arc<Mutex<BTreeSet<String>>>) -> Result<Option<Vec<ObjectMeta>>> {
+    /// The files that are not hidden, sorted by path. `None` if the root does not exist. Notes the
+    /// Delta logs it passes.
+    async fn list(
+        &self,
+        storage: &Storage,
+        logs: Arc<Mutex<BTreeSet<String>>>,
+    ) -> Result<Option<Vec<ObjectMeta>>> {
         let levels = self.levels.clone();
         let wanted = move |path: &str| {
             let name = path.rsplit('/').next().unwrap_or(path);
             if name == DELTA_LOG {
                 logs.lock().insert(path.to_owned());
             }
-            let asked_for = |level: &Pattern| level.as_str().starts_with(['_', '.']) && level.matches(name);
+            let asked_for =
+                |level: &Pattern| level.as_str().starts_with(['_', '.']) && level.matches(name);
             (!is_hidden(name) || levels.iter().any(asked_for))
                 && (levels.is_empty() || progress(&levels, path).contains(&true))
         };
@@ -109,14 +132,20 @@ impl Selection {
         if let Some(files) = files.as_mut().filter(|_| self.is_glob()) {
             files.retain(|file| {
                 let place = self.root.at(file.location.clone());
-                self.root.relative(&place).is_some_and(|path| progress(&self.levels, path).last() == Some(&true))
+                self.root
+                    .relative(&place)
+                    .is_some_and(|path| progress(&self.levels, path).last() == Some(&true))
             });
         }
         Ok(files)
     }
 
     pub fn pin(&self, file: &ObjectMeta) -> PinnedFile {
-        PinnedFile { location: self.root.at(file.location.clone()), size: file.size, e_tag: file.e_tag.clone() }
+        PinnedFile {
+            location: self.root.at(file.location.clone()),
+            size: file.size,
+            e_tag: file.e_tag.clone(),
+        }
     }
 
     pub fn is_single_file(&self, files: &[ObjectMeta]) -> bool {
@@ -138,7 +167,8 @@ impl Selection {
 
     /// The format that the files' names give, or else the first one's bytes.
     pub async fn format(&self, files: &[ObjectMeta], location: &str) -> Result<Format> {
-        let format_of = |file| if let Kind::Data(format) = kind_of(file) { Some(format.name()) } else { None };
+        let format_of =
+            |file| if let Kind::Data(format) = kind_of(file) { Some(format.name()) } else { None };
         // Empty files have a say only where there are no others.
         let all_empty = files.iter().all(|file| file.size == 0);
         let named = files.iter().filter(|file| file.size > 0 || all_empty).filter_map(format_of);
@@ -148,7 +178,10 @@ impl Selection {
             [] => {}
             _ => {
                 return Err(ErrorKind::InvalidParameterValue
-                    .error(format!("\"{location}\" holds files of several formats: {}", named.join(", ")))
+                    .error(format!(
+                        "\"{location}\" holds files of several formats: {}",
+                        named.join(", ")
+                    ))
                     .with_hint(format!(
                         "Pick one with a glob such as '{location}/*.{0}', or with read_{0}().",
                         named[0]
@@ -156,7 +189,8 @@ impl Selection {
             }
         }
         let named = self.by_name || self.is_single_file(files);
-        let first = files.iter().find(|file| file.size > 0 && (named || kind_of(file) != Kind::NotData));
+        let first =
+            files.iter().find(|file| file.size > 0 && (named || kind_of(file) != Kind::NotData));
         let first = self.pin(first.ok_or_else(|| no_files(location))?);
         let start = super::text::first_bytes(&first).await?;
         match start.trim_ascii_start() {
@@ -171,27 +205,35 @@ impl Selection {
 }
 
 pub(super) fn no_files(location: &str) -> Error {
-    ErrorKind::UndefinedFile
-        .error(format!("no data files found at \"{location}\""))
-        .with_hint("Paths start at the lake. Empty files, and names that begin with _ or ., are passed over.")
+    ErrorKind::UndefinedFile.error(format!("no data files found at \"{location}\"")).with_hint(
+        "Paths start at the lake. Empty files, and names that begin with _ or ., are passed over.",
+    )
 }
 
-/// For each count of levels, whether that many can match the path. A matched folder matches all that it holds.
+/// For each count of levels, whether that many can match the path. A matched folder matches all
+/// that it holds.
 fn progress(levels: &[Pattern], path: &str) -> Vec<bool> {
     let is_deep = |level: usize| levels.get(level).is_none_or(|pattern| pattern.as_str() == "**");
-    let pass_deep =
-        |reached: &mut Vec<bool>| (0..levels.len()).for_each(|at| reached[at + 1] |= reached[at] && is_deep(at));
+    let pass_deep = |reached: &mut Vec<bool>| {
+        (0..levels.len()).for_each(|at| reached[at + 1] |= reached[at] && is_deep(at))
+    };
     let mut reached = vec![false; levels.len() + 1];
     reached[0] = true;
     pass_deep(&mut reached);
     for name in path.split('/') {
         // `*.csv` finds `A.CSV`: the letter case of an extension is an accident.
-        let lowered = name.rsplit_once('.').map(|(stem, extension)| format!("{stem}.{}", extension.to_lowercase()));
+        let lowered = name
+            .rsplit_once('.')
+            .map(|(stem, extension)| format!("{stem}.{}", extension.to_lowercase()));
         let matches = |level: &Pattern| {
-            [Some(name), lowered.as_deref()].into_iter().flatten().any(|n| level.matches_with(n, MatchOptions::new()))
+            [Some(name), lowered.as_deref()]
+                .into_iter()
+                .flatten()
+                .any(|n| level.matches_with(n, MatchOptions::new()))
         };
         for at in (0..=levels.len()).rev() {
-            reached[at] = (reached[at] && is_deep(at)) || (at > 0 && reached[at - 1] && matches(&levels[at - 1]));
+            reached[at] = (reached[at] && is_deep(at))
+                || (at > 0 && reached[at - 1] && matches(&levels[at - 1]));
         }
         pass_deep(&mut reached);
     }

@@ -65,7 +65,13 @@ fn kind_of_name(name: &str) -> Kind {
         Some("parquet" | "parq" | "pq") => Kind::Data(Format::Parquet),
         Some("csv" | "tsv" | "tab" | "psv") => Kind::Data(Format::Csv),
         Some("json" | "jsonl" | "ndjson") => Kind::Data(Format::Json),
-        _ if matches!(name.trim_end_matches(".txt"), "readme" | "license" | "licence" | "notice") => Kind::NotData,
+        _ if matches!(
+            name.trim_end_matches(".txt"),
+            "readme" | "license" | "licence" | "notice"
+        ) =>
+        {
+            Kind::NotData
+        }
         Some("txt" | "log") => Kind::Text,
         Some(extension) if NOT_DATA.contains(&extension) => Kind::NotData,
         _ => Kind::Unknown,

@@ -1,4 +1,5 @@
-//! The snapshot of a set of files. Every format is one: they differ in how the set is found and a file is decoded.
+//! The snapshot of a set of files. Every format is one: they differ in how the set is found and a
+//! file is decoded.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -82,14 +83,17 @@ impl FileSnapshot {
     ) -> Result<Arc<dyn Snapshot>> {
         let mut positions: Vec<Arc<[Option<usize>]>> = Vec::with_capacity(members.len());
         for (at, member) in members.iter().enumerate() {
-            let same = positions.last().filter(|_| members[at - 1].columns == member.columns).cloned();
+            let same =
+                positions.last().filter(|_| members[at - 1].columns == member.columns).cloned();
             positions.push(same.unwrap_or_else(|| locate(&columns, &member.columns)));
         }
         let mut snapshot = Self {
             options: Options::parse(&definition.options)?,
             definition,
             root,
-            schema: Arc::new(Schema::new(columns.iter().map(|column| column.field.clone()).collect::<Fields>())),
+            schema: Arc::new(Schema::new(
+                columns.iter().map(|column| column.field.clone()).collect::<Fields>(),
+            )),
             columns,
             files: members.iter().map(|member| member.identity.clone()).collect(),
             members: members.into_iter().map(Arc::new).collect(),
@@ -98,9 +102,11 @@ impl FileSnapshot {
             fingerprint: 0,
             size: OnceLock::new(),
         };
-        let readings: Vec<_> = (0..snapshot.columns.len()).map(|column| snapshot.reading(column)).collect();
+        let readings: Vec<_> =
+            (0..snapshot.columns.len()).map(|column| snapshot.reading(column)).collect();
         let tolerance = snapshot.definition.tolerance();
-        snapshot.fingerprint = digest((&snapshot.files, snapshot.schema.fields(), readings, tolerance));
+        snapshot.fingerprint =
+            digest((&snapshot.files, snapshot.schema.fields(), readings, tolerance));
         Ok(Arc::new(snapshot))
     }
 
@@ -117,12 +123,15 @@ impl FileSnapshot {
 
     fn member(&self, file: usize) -> Result<&Member> {
         let member = self.members.get(file).map(Arc::as_ref);
-        member.ok_or_else(|| ErrorKind::Internal.error(format!("\"{}\" has no file number {file}", self.root)))
+        member.ok_or_else(|| {
+            ErrorKind::Internal.error(format!("\"{}\" has no file number {file}", self.root))
+        })
     }
 }
 
 fn locate(columns: &[Column], own: &Fields) -> Arc<[Option<usize>]> {
-    let own: HashMap<_, _> = own.iter().enumerate().map(|(at, field)| (types::fold(field.name()), at)).collect();
+    let own: HashMap<_, _> =
+        own.iter().enumerate().map(|(at, field)| (types::fold(field.name()), at)).collect();
     let position = |column: &Column| match &column.origin {
         Origin::File(stored) => own.get(&types::fold(stored.name())).copied(),
         Origin::Path(_) => None,
@@ -153,14 +162,21 @@ impl Snapshot for FileSnapshot {
 
     fn reading(&self, column: usize) -> String {
         let Column { field, origin } = &self.columns[column];
-        let mut reading = format!("{} {}", self.definition.format(), types::name(field.data_type()));
+        let mut reading =
+            format!("{} {}", self.definition.format(), types::name(field.data_type()));
         match origin {
             Origin::Path(_) if self.options.filename && column + 1 == self.columns.len() => {
                 reading += " of the file name"
             }
             Origin::Path(_) => reading += " of the partition",
-            Origin::File(stored) if stored.name() != field.name() || stored.data_type() != field.data_type() => {
-                reading += &format!(" stored as \"{}\" {}", stored.name(), types::name(stored.data_type()));
+            Origin::File(stored)
+                if stored.name() != field.name() || stored.data_type() != field.data_type() =>
+            {
+                reading += &format!(
+                    " stored as \"{}\" {}",
+                    stored.name(),
+                    types::name(stored.data_type())
+                );
             }
             Origin::File(_) => {}
         }
@@ -171,13 +187,17 @@ impl Snapshot for FileSnapshot {
     }
 
     fn detected(&self) -> String {
-        let mut layouts: Vec<_> = self.files.iter().filter_map(|file| file.variant.as_deref()).collect();
+        let mut layouts: Vec<_> =
+            self.files.iter().filter_map(|file| file.variant.as_deref()).collect();
         layouts.sort_unstable();
         layouts.dedup();
         layouts.truncate(if self.has_row_numbers() { 0 } else { 10 });
-        let from_path = self.columns.iter().filter(|column| matches!(column.origin, Origin::Path(_)));
-        let partitions = from_path.map(|column| column.field.name().as_str()).collect::<Vec<_>>().join(", ");
-        let partitions = Some(format!("partitioned by {partitions}")).filter(|_| !partitions.is_empty());
+        let from_path =
+            self.columns.iter().filter(|column| matches!(column.origin, Origin::Path(_)));
+        let partitions =
+            from_path.map(|column| column.field.name().as_str()).collect::<Vec<_>>().join(", ");
+        let partitions =
+            Some(format!("partitioned by {partitions}")).filter(|_| !partitions.is_empty());
         layouts.into_iter().chain(partitions.as_deref()).collect::<Vec<_>>().join(" | ")
     }
 
@@ -196,17 +216,27 @@ impl Snapshot for FileSnapshot {
 
     fn size(&self) -> BoxFuture<'_, Result<SourceSize>> {
         Box::pin(async move {
-            let bytes =
-                |column| (0..self.members.len()).filter_map(|file| self.summary(file, column)).map(|s| s.bytes).sum();
+            let bytes = |column| {
+                (0..self.members.len())
+                    .filter_map(|file| self.summary(file, column))
+                    .map(|s| s.bytes)
+                    .sum()
+            };
             let size = self.size.get_or_init(|| SourceSize {
                 rows: self.members.iter().map(|member| member.rows).sum(),
-                column_bytes: self.has_row_numbers().then(|| (0..self.columns.len()).map(bytes).collect()),
+                column_bytes: self
+                    .has_row_numbers()
+                    .then(|| (0..self.columns.len()).map(bytes).collect()),
             });
             Ok(size.clone())
         })
     }
 
-    fn share_after_pruning<'a>(&'a self, session: &'a dyn Session, filters: &'a [Expr]) -> BoxFuture<'a, Result<f64>> {
+    fn share_after_pruning<'a>(
+        &'a self,
+        session: &'a dyn Session,
+        filters: &'a [Expr],
+    ) -> BoxFuture<'a, Result<f64>> {
         Box::pin(async move { scan::share_after_pruning(self, session, filters).await })
     }
 

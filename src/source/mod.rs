@@ -1,7 +1,8 @@
 //! The catalog of tables and views, the file formats, and snapshots of a table's files.
 //!
-//! A [`SourceDefinition`] says which files to read. [`Sources`] lists them, learns each file's columns once per
-//! version of that file, and joins them into an immutable [`Snapshot`], which plans scans.
+//! A [`SourceDefinition`] says which files to read. [`Sources`] lists them, learns each file's
+//! columns once per version of that file, and joins them into an immutable [`Snapshot`], which
+//! plans scans.
 
 mod assemble;
 mod cache;

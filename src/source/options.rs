@@ -1,4 +1,5 @@
-//! The options of `read_*`, CREATE EXTERNAL TABLE and COPY TO, under DuckDB's names and their usual aliases.
+//! The options of `read_*`, CREATE EXTERNAL TABLE and COPY TO, under DuckDB's names and their usual
+//! aliases.
 
 use std::collections::BTreeMap;
 
@@ -53,7 +54,8 @@ const NAMES: &[&[&str]] = &[
     &["array"],
 ];
 
-/// `None` leaves a matter to detection. For a character that may be turned off, `Some(None)` is off.
+/// `None` leaves a matter to detection. For a character that may be turned off, `Some(None)` is
+/// off.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Options {
     pub all_varchar: bool,
@@ -112,7 +114,9 @@ impl Options {
             options.set(Given { name, value })?;
         }
         if options.delimiter.is_some() && options.delimiter == options.quote.unwrap_or(Some(b'"')) {
-            return Err(ErrorKind::InvalidParameterValue.error("the delimiter and the quote must differ"));
+            return Err(
+                ErrorKind::InvalidParameterValue.error("the delimiter and the quote must differ")
+            );
         }
         Ok(options)
     }
@@ -125,19 +129,32 @@ impl Options {
             "array" => self.array = Some(given.flag()?),
             "binary_as_string" => self.binary_as_string = given.flag()?,
             "columns" => {
-                let columns = Some(given.fields()?).filter(|all| all.iter().all(|column| !column.name().is_empty()));
-                self.columns = Some(columns.ok_or_else(|| given.invalid("a struct such as {'id': 'bigint'}"))?);
+                let columns = Some(given.fields()?)
+                    .filter(|all| all.iter().all(|column| !column.name().is_empty()));
+                self.columns = Some(
+                    columns.ok_or_else(|| given.invalid("a struct such as {'id': 'bigint'}"))?,
+                );
             }
             "comment" => self.comment = given.character()?,
-            "compression" => self.compression = Some(given.value.to_lowercase()).filter(|name| name != "auto"),
+            "compression" => {
+                self.compression = Some(given.value.to_lowercase()).filter(|name| name != "auto")
+            }
             "dateformat" => self.date_format = Some(given.time_format()?),
-            "decimal_separator" => self.decimal_comma = Some(given.choice(&[(",", true), (".", false)])?),
-            "delim" => self.delimiter = Some(given.character()?.ok_or_else(|| given.invalid("one ASCII character"))?),
+            "decimal_separator" => {
+                self.decimal_comma = Some(given.choice(&[(",", true), (".", false)])?)
+            }
+            "delim" => {
+                self.delimiter =
+                    Some(given.character()?.ok_or_else(|| given.invalid("one ASCII character"))?)
+            }
             "encoding" => {
                 let label = given.value.replace('_', "-").to_lowercase().replace("latin-", "latin");
-                let encoding = Encoding::for_label_no_replacement(label.trim_end_matches("-sig").as_bytes());
+                let encoding =
+                    Encoding::for_label_no_replacement(label.trim_end_matches("-sig").as_bytes());
                 self.encoding =
-                    Some(encoding.ok_or_else(|| given.invalid("a name such as 'utf-8' or 'windows-1252'"))?);
+                    Some(encoding.ok_or_else(|| {
+                        given.invalid("a name such as 'utf-8' or 'windows-1252'")
+                    })?);
             }
             "escape" => self.escape = Some(given.character()?),
             "filename" => self.filename = given.flag()?,
@@ -163,35 +180,44 @@ impl Options {
             "overwrite" => self.overwrite = given.flag()?,
             "quote" => self.quote = Some(given.character()?),
             "row_group_size" => self.row_group_size = Some(given.number()?.max(1)),
-            "sample_size" => self.sample_size = Some(if given.value == "-1" { usize::MAX } else { given.number()? }),
+            "sample_size" => {
+                self.sample_size =
+                    Some(if given.value == "-1" { usize::MAX } else { given.number()? })
+            }
             "skip" => self.skip = Some(given.number()?),
             "thousands" => {
-                let implied =
-                    given.choice(&[(",", Some(false)), (".", Some(true)), (" ", None), ("'", None), ("", None)])?;
+                let implied = given.choice(&[
+                    (",", Some(false)),
+                    (".", Some(true)),
+                    (" ", None),
+                    ("'", None),
+                    ("", None),
+                ])?;
                 self.decimal_comma = self.decimal_comma.or(implied);
             }
             "timestamp" => self.timestamp = Some(given.value.to_owned()),
             "timestampformat" => self.timestamp_format = Some(given.time_format()?),
             "version" => self.version = Some(given.number()? as u64),
-            // The rest ask for what is always done, and are taken so that DuckDB's calls run as they are.
+            // The rest ask for what is always done, and are taken so that DuckDB's calls run as
+            // they are.
             _ => {}
         }
         Ok(())
     }
 
-    /// Refuses an option that would do nothing for the format, since its user expects it to do something.
+    /// Refuses an option that would do nothing for the format, since its user expects it to do
+    /// something.
     pub fn check_reading(canonical: &BTreeMap<String, String>, format: Format) -> Result<()> {
         let applies = |name: &str| match name {
             "append" | "overwrite" | "row_group_size" => false,
             "version" | "timestamp" => format == Format::Delta,
             _ if format == Format::Delta => false,
-            "columns" | "compression" | "filename" | "hive_partitioning" | "hive_types" | "types" | "union_by_name" => {
-                true
-            }
+            "columns" | "compression" | "filename" | "hive_partitioning" | "hive_types"
+            | "types" | "union_by_name" => true,
             "binary_as_string" => format == Format::Parquet,
             "array" | "format" => format == Format::Json,
-            "auto_detect" | "dateformat" | "encoding" | "ignore_errors" | "max_line_size" | "sample_size"
-            | "timestampformat" => format != Format::Parquet,
+            "auto_detect" | "dateformat" | "encoding" | "ignore_errors" | "max_line_size"
+            | "sample_size" | "timestampformat" => format != Format::Parquet,
             _ => format == Format::Csv,
         };
         match canonical.keys().find(|name| !applies(name)) {
@@ -257,10 +283,13 @@ impl Given<'_> {
 
     fn fields(&self) -> Result<Vec<Field>> {
         let invalid = || self.invalid("a struct such as {'id': 'bigint'}");
-        let field =
-            |name: &str, value: &Value| Ok(Field::new(name, types::parse(value.as_str().ok_or_else(invalid)?)?, true));
+        let field = |name: &str, value: &Value| {
+            Ok(Field::new(name, types::parse(value.as_str().ok_or_else(invalid)?)?, true))
+        };
         match serde_json::from_str(self.value) {
-            Ok(Value::Object(named)) => named.iter().map(|(name, value)| field(name, value)).collect(),
+            Ok(Value::Object(named)) => {
+                named.iter().map(|(name, value)| field(name, value)).collect()
+            }
             Ok(Value::Array(listed)) => listed.iter().map(|value| field("", value)).collect(),
             _ => Err(invalid()),
         }

@@ -35,7 +35,10 @@ impl TableProvider for SnapshotTable {
         TableType::Base
     }
 
-    fn supports_filters_pushdown(&self, filters: &[&Expr]) -> Result<Vec<TableProviderFilterPushDown>> {
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> Result<Vec<TableProviderFilterPushDown>> {
         Ok(vec![TableProviderFilterPushDown::Inexact; filters.len()])
     }
 
@@ -46,10 +49,14 @@ impl TableProvider for SnapshotTable {
         filters: &[Expr],
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let columns = projection.cloned().unwrap_or_else(|| (0..self.0.schema().fields().len()).collect());
+        let columns =
+            projection.cloned().unwrap_or_else(|| (0..self.0.schema().fields().len()).collect());
         Ok(self
             .0
-            .scan(session, ScanRequest { columns, filters: filters.to_vec(), limit, ..Default::default() })
+            .scan(
+                session,
+                ScanRequest { columns, filters: filters.to_vec(), limit, ..Default::default() },
+            )
             .await?)
     }
 }

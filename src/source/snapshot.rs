@@ -1,4 +1,5 @@
-//! What the layers above know of a source: its files and schema at one moment, and how to read parts of them.
+//! What the layers above know of a source: its files and schema at one moment, and how to read
+//! parts of them.
 
 use std::fmt::Debug;
 use std::ops::Range;
@@ -23,7 +24,8 @@ pub struct SourceFile {
     /// Nanoseconds since 1970.
     pub modified: i64,
     pub e_tag: Option<String>,
-    /// Whatever besides its bytes decides the file's rows: a deletion vector, or the detected layout of a CSV file.
+    /// Whatever besides its bytes decides the file's rows: a deletion vector, or the detected
+    /// layout of a CSV file.
     pub variant: Option<String>,
 }
 
@@ -45,8 +47,9 @@ pub struct ScanRequest {
     pub limit: Option<usize>,
     /// `None` is every file.
     pub files: Option<Vec<FilePick>>,
-    /// Adds two last columns: the row's position in `Snapshot::files` (`UInt32`), and its zero-based row number in
-    /// that file (`Int64`; 0 throughout for a snapshot without row numbers).
+    /// Adds two last columns: the row's position in `Snapshot::files` (`UInt32`), and its
+    /// zero-based row number in that file (`Int64`; 0 throughout for a snapshot without row
+    /// numbers).
     pub lineage: bool,
 }
 
@@ -59,23 +62,28 @@ pub struct SourceSize {
     pub column_bytes: Option<Vec<u64>>,
 }
 
-/// A table's files and schema at one moment. Immutable: a read of a file that has since changed fails.
+/// A table's files and schema at one moment. Immutable: a read of a file that has since changed
+/// fails.
 ///
-/// Here and in our other traits, futures are boxed by hand. The bounds that `async_trait` adds keep the compiler from
-/// remembering which types are `Send`, and it then walks all of DataFusion's again for each method.
+/// Here and in our other traits, futures are boxed by hand. The bounds that `async_trait` adds keep
+/// the compiler from remembering which types are `Send`, and it then walks all of DataFusion's
+/// again for each method.
 pub trait Snapshot: Debug + Send + Sync {
-    /// What to store, so that a later `Sources::snapshot` reads the then current files the way this source does.
+    /// What to store, so that a later `Sources::snapshot` reads the then current files the way this
+    /// source does.
     fn definition(&self) -> &SourceDefinition;
-    /// The folder (or single file) that holds the files, spelled as `SourceDefinition::location` is, with no glob.
+    /// The folder (or single file) that holds the files, spelled as `SourceDefinition::location`
+    /// is, with no glob.
     fn root(&self) -> &str;
     fn schema(&self) -> SchemaRef;
     /// Sorted by path.
     fn files(&self) -> &[SourceFile];
     /// A hash of the files, the schema and the readings. Computed once.
     fn fingerprint(&self) -> u128;
-    /// With each file's `variant`, everything that decides a column's values: format, type, options. If two snapshots give the same
-    /// text for a column name, any file in both yields the same rows with the same values in it. It is stored with
-    /// indexes, so it must not vary between releases, nor with the file list, the other columns or the lake's place.
+    /// With each file's `variant`, everything that decides a column's values: format, type,
+    /// options. If two snapshots give the same text for a column name, any file in both yields the
+    /// same rows with the same values in it. It is stored with indexes, so it must not vary between
+    /// releases, nor with the file list, the other columns or the lake's place.
     fn reading(&self, column: usize) -> String;
     /// What was detected about the files, in words for the user.
     fn detected(&self) -> String;
@@ -85,11 +93,17 @@ pub trait Snapshot: Debug + Send + Sync {
     fn row_groups(&self, file: usize) -> BoxFuture<'_, Result<Vec<Range<u64>>>>;
     /// Cheap after the first call.
     fn size(&self) -> BoxFuture<'_, Result<SourceSize>>;
-    /// The share of stored bytes, from 0 to 1, that a scan still reads after pruning by partitions and statistics.
-    fn share_after_pruning<'a>(&'a self, session: &'a dyn Session, filters: &'a [Expr]) -> BoxFuture<'a, Result<f64>>;
+    /// The share of stored bytes, from 0 to 1, that a scan still reads after pruning by partitions
+    /// and statistics.
+    fn share_after_pruning<'a>(
+        &'a self,
+        session: &'a dyn Session,
+        filters: &'a [Expr],
+    ) -> BoxFuture<'a, Result<f64>>;
     /// A hash of a file's bytes, which a copy keeps.
     fn checksum(&self, file: usize) -> BoxFuture<'_, Result<String>>;
-    /// A plan that runs as it is, on all cores, and may also be optimized further. Its fields are the schema's.
+    /// A plan that runs as it is, on all cores, and may also be optimized further. Its fields are
+    /// the schema's.
     fn scan<'a>(
         &'a self,
         session: &'a dyn Session,

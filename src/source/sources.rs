@@ -1,7 +1,7 @@
 //! Takes snapshots, and reuses one for as long as its files are known to be the same.
 //!
-//! That is known from the store's change stamp where there is one, and otherwise from a new listing. Only files that
-//! are new in a listing are opened.
+//! That is known from the store's change stamp where there is one, and otherwise from a new
+//! listing. Only files that are new in a listing are opened.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -72,12 +72,20 @@ impl Sources {
     }
 
     /// Opens a path or a `read_*` call.
-    pub async fn open(&self, request: &SourceRequest, listing_ttl: Duration) -> Result<Arc<dyn Snapshot>> {
+    pub async fn open(
+        &self,
+        request: &SourceRequest,
+        listing_ttl: Duration,
+    ) -> Result<Arc<dyn Snapshot>> {
         self.snapshot(&SourceDefinition::of(request, &self.storage)?, listing_ttl).await
     }
 
     /// The files as they are now. A few microseconds when nothing has changed on a local disk.
-    pub async fn snapshot(&self, source: &SourceDefinition, listing_ttl: Duration) -> Result<Arc<dyn Snapshot>> {
+    pub async fn snapshot(
+        &self,
+        source: &SourceDefinition,
+        listing_ttl: Duration,
+    ) -> Result<Arc<dyn Snapshot>> {
         let key = digest(source);
         let cached = self.snapshots.get(&key);
         if let Some(cached) = &cached {
@@ -85,8 +93,10 @@ impl Sources {
                 Some(stamp) => self.storage.change_stamp(&cached.selection.root) == Some(stamp),
                 None => false,
             };
-            let is_young =
-                || cached.listed_at.elapsed() < listing_ttl && cached.writes == self.writes.load(Ordering::Acquire);
+            let is_young = || {
+                cached.listed_at.elapsed() < listing_ttl
+                    && cached.writes == self.writes.load(Ordering::Acquire)
+            };
             if unchanged || is_young() {
                 return Ok(cached.snapshot.clone());
             }
@@ -103,20 +113,29 @@ impl Sources {
         self.writes.fetch_add(1, Ordering::AcqRel);
     }
 
-    async fn refresh(&self, source: &SourceDefinition, key: u128, cached: Option<Cached>) -> Result<Arc<dyn Snapshot>> {
+    async fn refresh(
+        &self,
+        source: &SourceDefinition,
+        key: u128,
+        cached: Option<Cached>,
+    ) -> Result<Arc<dyn Snapshot>> {
         // All three are taken before the listing, so that a change during it shows the next time.
         let (writes, listed_at) = (self.writes.load(Ordering::Acquire), Instant::now());
         let selection = Arc::new(Selection::new(&source.location, &self.storage)?);
         let stamp = self.storage.change_stamp(&selection.root);
 
-        let was_delta =
-            cached.as_ref().is_some_and(|cached| cached.snapshot.definition().format == Some(Format::Delta));
+        let was_delta = cached
+            .as_ref()
+            .is_some_and(|cached| cached.snapshot.definition().format == Some(Format::Delta));
         let Found { files, delta_log } = selection.find(&self.storage, source, was_delta).await?;
         let all = files.iter().chain(&delta_log);
-        let listing =
-            digest(all.map(|file| (&file.location, file.size, file.last_modified, &file.e_tag)).collect::<Vec<_>>());
-        let same_files =
-            |cached: Option<Cached>| cached.filter(|cached| cached.listing == listing).map(|cached| cached.snapshot);
+        let listing = digest(
+            all.map(|file| (&file.location, file.size, file.last_modified, &file.e_tag))
+                .collect::<Vec<_>>(),
+        );
+        let same_files = |cached: Option<Cached>| {
+            cached.filter(|cached| cached.listing == listing).map(|cached| cached.snapshot)
+        };
         let (mut snapshot, mut _turn) = (same_files(cached), None);
         if snapshot.is_none() {
             // When a file arrives, every connection notices at once. One of them reads it, for all.
@@ -127,13 +146,17 @@ impl Sources {
         }
         let snapshot = match snapshot {
             Some(snapshot) => snapshot,
-            None if delta_log.is_empty() => self.read_files(source.clone(), &selection, &files).await?,
+            None if delta_log.is_empty() => {
+                self.read_files(source.clone(), &selection, &files).await?
+            }
             #[cfg(feature = "delta")]
             None => self.read_delta(source.clone(), &selection.root, &files).await?,
             #[cfg(not(feature = "delta"))]
             None => {
-                let message =
-                    format!("\"{}\" is a Delta table, and this build lacks the feature \"delta\"", source.location);
+                let message = format!(
+                    "\"{}\" is a Delta table, and this build lacks the feature \"delta\"",
+                    source.location
+                );
                 return Err(crate::error::ErrorKind::FeatureNotSupported.error(message));
             }
         };
@@ -159,20 +182,35 @@ impl Sources {
         definition.format = Some(format);
         Options::check_reading(&definition.options, format)?;
         let options = Arc::new(Options::parse(&definition.options)?);
-        let mut files: Vec<_> =
-            selection.keep(listed, format).into_iter().map(|f| self.identify(selection, f)).collect();
+        let mut files: Vec<_> = selection
+            .keep(listed, format)
+            .into_iter()
+            .map(|f| self.identify(selection, f))
+            .collect();
         if let Some(owner) = &definition.owner {
             files.retain(|(identity, _)| !owner.disowned.contains(&identity.path));
         }
         let members = match format {
-            Format::Parquet | Format::Delta => self.parquet_members(files, options.binary_as_string).await?,
-            Format::Csv | Format::Json => text::members(&self.samples, &mut definition, &options, files).await?,
+            Format::Parquet | Format::Delta => {
+                self.parquet_members(files, options.binary_as_string).await?
+            }
+            Format::Csv | Format::Json => {
+                text::members(&self.samples, &mut definition, &options, files).await?
+            }
         };
-        if definition.columns.is_empty() && members.iter().all(|m| m.columns.is_empty() && format != Format::Json) {
+        if definition.columns.is_empty()
+            && members.iter().all(|m| m.columns.is_empty() && format != Format::Json)
+        {
             return Err(no_files(&definition.location));
         }
         let columns = assemble::columns(&mut definition, &options, &members)?;
-        FileSnapshot::assemble(definition, self.storage.spell(&selection.root), columns, members, self.footers.clone())
+        FileSnapshot::assemble(
+            definition,
+            self.storage.spell(&selection.root),
+            columns,
+            members,
+            self.footers.clone(),
+        )
     }
 
     fn identify(&self, selection: &Selection, listed: &ObjectMeta) -> (SourceFile, PinnedFile) {
@@ -194,14 +232,24 @@ impl Sources {
     ) -> Result<Vec<Member>> {
         let member = |(mut identity, file): (SourceFile, PinnedFile)| async move {
             let summary = self.footers.summary(&file).await?;
-            // An index without this mark may hold one column's values for another's, so it must not serve the file.
+            // An index without this mark may hold one column's values for another's, so it must not
+            // serve the file.
             if summary.repeats_names {
                 identity.variant.get_or_insert_default().push_str("repeated names");
             }
-            let columns =
-                if binary_as_string { summary.columns_with_binary_as_text() } else { summary.columns.clone() };
+            let columns = if binary_as_string {
+                summary.columns_with_binary_as_text()
+            } else {
+                summary.columns.clone()
+            };
             let rows = summary.row_groups.last().map_or(0, |rows| rows.end);
-            Ok(Member { identity, file, columns, rows, content: Content::Parquet { summary, live: None } })
+            Ok(Member {
+                identity,
+                file,
+                columns,
+                rows,
+                content: Content::Parquet { summary, live: None },
+            })
         };
         futures::stream::iter(files).map(member).buffered(CONCURRENT_FILES).try_collect().await
     }

@@ -1,8 +1,9 @@
 //! Making, filling and dropping tables and views.
 //!
-//! A write adds one file, which appears whole or not at all. Making or dropping a table touches both its folder and
-//! the catalog, so the catalog first lists the files concerned as loose. Whatever a crash leaves is then known to be
-//! ours, and does not stand in the way of the next CREATE TABLE.
+//! A write adds one file, which appears whole or not at all. Making or dropping a table touches
+//! both its folder and the catalog, so the catalog first lists the files concerned as loose.
+//! Whatever a crash leaves is then known to be ours, and does not stand in the way of the next
+//! CREATE TABLE.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -28,7 +29,11 @@ impl Sources {
             source.column_rule = ColumnRule::AtLeast;
         }
         let table = Relation::Table { name: name.to_owned(), source, managed: false };
-        self.catalog.update(|catalog| catalog.check_free(name).map(|()| catalog.relations.push(table.clone()))).await
+        self.catalog
+            .update(|catalog| {
+                catalog.check_free(name).map(|()| catalog.relations.push(table.clone()))
+            })
+            .await
     }
 
     /// Makes a managed table, whole or not at all, and counts its rows.
@@ -45,7 +50,8 @@ impl Sources {
         let target = folder.join(&write::new_file_name(Format::Parquet));
         let own = self.storage.spell(&target);
         let schema = Arc::new(Schema::new(source.columns.clone()));
-        let mut writer = FileWriter::new(target.clone(), Format::Parquet, schema, &Options::default())?;
+        let mut writer =
+            FileWriter::new(target.clone(), Format::Parquet, schema, &Options::default())?;
         let count = match rows {
             Some(rows) => writer.write_all(rows).await?,
             None => 0,
@@ -54,22 +60,29 @@ impl Sources {
         let inside = format!("{}/", source.location);
         let register = |catalog: &mut Catalog| {
             catalog.check_free(name)?;
-            let mut loose: Vec<_> = catalog.loose_files.extract_if(.., |path| path.starts_with(&inside)).collect();
+            let mut loose: Vec<_> =
+                catalog.loose_files.extract_if(.., |path| path.starts_with(&inside)).collect();
             if count > 0 && !loose.contains(&own) {
-                return Err(
-                    ErrorKind::SerializationFailure.error(format!("another writer made a table \"{name}\" meanwhile"))
-                );
+                return Err(ErrorKind::SerializationFailure
+                    .error(format!("another writer made a table \"{name}\" meanwhile")));
             }
             loose.retain(|path| *path != own);
             let mut source = source.clone();
-            source.owner = Some(Owner { id: uuid::Uuid::new_v4().to_string(), disowned: loose.clone() });
-            catalog.relations.push(Relation::Table { name: name.to_owned(), source, managed: true });
+            source.owner =
+                Some(Owner { id: uuid::Uuid::new_v4().to_string(), disowned: loose.clone() });
+            catalog.relations.push(Relation::Table {
+                name: name.to_owned(),
+                source,
+                managed: true,
+            });
             Ok(loose)
         };
         let made = async {
             if count > 0 {
                 self.catalog
-                    .update(|catalog| catalog.check_free(name).map(|()| catalog.loose_files.push(own.clone())))
+                    .update(|catalog| {
+                        catalog.check_free(name).map(|()| catalog.loose_files.push(own.clone()))
+                    })
                     .await?;
                 writer.publish().await?;
             }
@@ -80,9 +93,11 @@ impl Sources {
         match made {
             Ok(disowned) => drop(self.delete_files(&disowned).await),
             Err(error) => {
-                // A commit that failed may have happened, or may happen yet. An empty commit settles that, and then
-                // the file goes only if no table has it.
-                let forsake = |catalog: &mut Catalog| Ok(catalog.loose_files.contains(&own) || disowns(catalog, &own));
+                // A commit that failed may have happened, or may happen yet. An empty commit
+                // settles that, and then the file goes only if no table has it.
+                let forsake = |catalog: &mut Catalog| {
+                    Ok(catalog.loose_files.contains(&own) || disowns(catalog, &own))
+                };
                 if count > 0 && self.catalog.update(forsake).await.unwrap_or(false) {
                     self.clear_loose(&folder, &[own]).await;
                 }
@@ -95,9 +110,17 @@ impl Sources {
     pub async fn create_view(&self, name: &str, sql: &str, replace: bool) -> Result<()> {
         let view = Relation::View { name: name.to_owned(), sql: sql.to_owned() };
         let create = |catalog: &mut Catalog| {
-            match catalog.position(name).filter(|_| replace).map(|position| &mut catalog.relations[position]) {
+            match catalog
+                .position(name)
+                .filter(|_| replace)
+                .map(|position| &mut catalog.relations[position])
+            {
                 Some(old @ Relation::View { .. }) => *old = view.clone(),
-                Some(_) => return Err(ErrorKind::WrongObjectType.error(format!("\"{name}\" is not a view"))),
+                Some(_) => {
+                    return Err(
+                        ErrorKind::WrongObjectType.error(format!("\"{name}\" is not a view"))
+                    );
+                }
                 None => catalog.check_free(name).map(|()| catalog.relations.push(view.clone()))?,
             }
             Ok(())
@@ -111,10 +134,16 @@ impl Sources {
         let (mut folder, mut files) = (None, Vec::new());
         if let Relation::Table { source, managed: true, .. } = &seen {
             let place = folder.insert(self.storage.resolve(&source.location, Access::Write)?);
-            files = place.files().await?.iter().map(|(file, _)| self.storage.spell(&place.join(file))).collect();
+            files = place
+                .files()
+                .await?
+                .iter()
+                .map(|(file, _)| self.storage.spell(&place.join(file)))
+                .collect();
         }
         let remove = |catalog: &mut Catalog| {
-            let removed = catalog.relations.remove(catalog.position(name).ok_or_else(|| undefined(name))?);
+            let removed =
+                catalog.relations.remove(catalog.position(name).ok_or_else(|| undefined(name))?);
             if owner(&removed) != owner(&seen) {
                 return Err(ErrorKind::SerializationFailure
                     .error(format!("\"{name}\" was replaced while it was being dropped")));
@@ -133,22 +162,28 @@ impl Sources {
     pub async fn append(&self, table: &str, rows: SendableRecordBatchStream) -> Result<u64> {
         let relation = self.catalog().await?.get(table).cloned().ok_or_else(|| undefined(table))?;
         let Relation::Table { source, managed, .. } = &relation else {
-            return Err(ErrorKind::WrongObjectType.error(format!("cannot insert into view \"{table}\"")));
+            return Err(
+                ErrorKind::WrongObjectType.error(format!("cannot insert into view \"{table}\""))
+            );
         };
         let schema = match managed {
             true => Arc::new(Schema::new(source.columns.clone())),
             false => self.appendable_schema(table, source).await?,
         };
-        let target =
-            self.storage.resolve(&source.location, Access::Write)?.join(&write::new_file_name(Format::Parquet));
-        let mut writer = FileWriter::new(target.clone(), Format::Parquet, schema, &Options::default())?;
+        let target = self
+            .storage
+            .resolve(&source.location, Access::Write)?
+            .join(&write::new_file_name(Format::Parquet));
+        let mut writer =
+            FileWriter::new(target.clone(), Format::Parquet, schema, &Options::default())?;
         let count = writer.write_all(rows).await?;
         if count == 0 {
             return Ok(0);
         }
         let still_there = async || match self.catalog().await?.get(table) {
             Some(now) if owner(now) == owner(&relation) => Ok(()),
-            _ => Err(ErrorKind::UndefinedTable.error(format!("table \"{table}\" was dropped during the insert"))),
+            _ => Err(ErrorKind::UndefinedTable
+                .error(format!("table \"{table}\" was dropped during the insert"))),
         };
         still_there().await?;
         let published = async { writer.publish().await.and(still_there().await) }.await;
@@ -162,20 +197,37 @@ impl Sources {
     }
 
     /// COPY TO a file, or to a folder with `partitioned_by`. Counts the rows.
-    pub async fn export(&self, target: &SourceRequest, rows: SendableRecordBatchStream) -> Result<u64> {
+    pub async fn export(
+        &self,
+        target: &SourceRequest,
+        rows: SendableRecordBatchStream,
+    ) -> Result<u64> {
         let count = write::export(&self.storage, target, rows).await;
         self.note_write();
         count
     }
 
-    fn define_managed(&self, name: &str, schema: SchemaRef) -> Result<(Location, SourceDefinition)> {
-        if name.is_empty() || name.starts_with('.') || name.contains(['/', '\\', '*', '?', '[', '=']) {
+    fn define_managed(
+        &self,
+        name: &str,
+        schema: SchemaRef,
+    ) -> Result<(Location, SourceDefinition)> {
+        if name.is_empty()
+            || name.starts_with('.')
+            || name.contains(['/', '\\', '*', '?', '[', '='])
+        {
             return Err(ErrorKind::InvalidName
-                .error(format!("\"{name}\" cannot name a table, since it must also name the table's folder"))
-                .with_hint("Use a name that does not begin with a dot, and has none of / \\ * ? [ =."));
+                .error(format!(
+                    "\"{name}\" cannot name a table, since it must also name the table's folder"
+                ))
+                .with_hint(
+                    "Use a name that does not begin with a dot, and has none of / \\ * ? [ =.",
+                ));
         }
         if schema.fields().is_empty() {
-            return Err(ErrorKind::FeatureNotSupported.error("a table must have at least one column"));
+            return Err(
+                ErrorKind::FeatureNotSupported.error("a table must have at least one column")
+            );
         }
         let request = SourceRequest {
             location: name.to_owned(),
@@ -183,18 +235,23 @@ impl Sources {
             columns: Some(schema),
             ..Default::default()
         };
-        Ok((self.storage.resolve(name, Access::Write)?, SourceDefinition::of(&request, &self.storage)?))
+        Ok((
+            self.storage.resolve(name, Access::Write)?,
+            SourceDefinition::of(&request, &self.storage)?,
+        ))
     }
 
     async fn check_vacant(&self, folder: &Location, catalog: &Catalog) -> Result<()> {
         let is_ours = |catalog: &Catalog, file: &str| {
-            write::is_staged(file) || catalog.loose_files.contains(&self.storage.spell(&folder.join(file)))
+            write::is_staged(file)
+                || catalog.loose_files.contains(&self.storage.spell(&folder.join(file)))
         };
         let files = folder.files().await?;
         let is_file = folder.local_path().is_some_and(|path| path.is_file());
         // A rival may have listed and written its file since `catalog` was read.
         let newer = self.catalog().await?;
-        let occupied = files.iter().any(|(file, _)| !is_ours(catalog, file) && !is_ours(&newer, file));
+        let occupied =
+            files.iter().any(|(file, _)| !is_ours(catalog, file) && !is_ours(&newer, file));
         if is_file || occupied || folder.relative(self.storage.system()).is_some() {
             let name = self.storage.spell(folder);
             newer.check_free(&name)?;
@@ -210,7 +267,9 @@ impl Sources {
     /// An external table takes rows only where a new Parquet file is sure to become part of it.
     async fn appendable_schema(&self, table: &str, source: &SourceDefinition) -> Result<SchemaRef> {
         let snapshot = self.snapshot(source, Duration::ZERO).await?;
-        let is_plain = |file: &super::SourceFile| file.path != source.location && hive::folders(&file.path).is_empty();
+        let is_plain = |file: &super::SourceFile| {
+            file.path != source.location && hive::folders(&file.path).is_empty()
+        };
         if source.format == Some(Format::Parquet)
             && source.options.is_empty()
             && source.partitioned_by.is_empty()
@@ -230,7 +289,10 @@ impl Sources {
         for path in paths {
             // Only the folder is resolved: a link in it is removed, wherever it leads.
             let (folder, name) = path.rsplit_once('/').unwrap_or((".", path));
-            if let Err(error) = async { self.storage.resolve(folder, Access::Write)?.join(name).delete().await }.await {
+            if let Err(error) =
+                async { self.storage.resolve(folder, Access::Write)?.join(name).delete().await }
+                    .await
+            {
                 tracing::warn!("{error}");
                 all_gone = false;
             }

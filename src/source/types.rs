@@ -1,4 +1,5 @@
-//! Column names and types across files: one spelling for each type, and the type that holds two others.
+//! Column names and types across files: one spelling for each type, and the type that holds two
+//! others.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -12,7 +13,8 @@ pub(super) fn fold(name: &str) -> String {
     name.to_lowercase()
 }
 
-/// Names that differ in more than letter case: a repeat gains `_1`, and an empty one is named by its position.
+/// Names that differ in more than letter case: a repeat gains `_1`, and an empty one is named by
+/// its position.
 pub(super) fn unique_names<'a>(names: impl Iterator<Item = &'a str>) -> Vec<String> {
     let names: Vec<_> = names.collect();
     let given: HashSet<_> = names.iter().map(|name| fold(name)).collect();
@@ -42,23 +44,31 @@ fn map_of(key: DataType, value: DataType) -> DataType {
 /// The key and value of a map's entries.
 fn pair(entries: &FieldRef) -> Option<(&DataType, &DataType)> {
     match entries.data_type() {
-        DataType::Struct(pair) if pair.len() == 2 => Some((pair[0].data_type(), pair[1].data_type())),
+        DataType::Struct(pair) if pair.len() == 2 => {
+            Some((pair[0].data_type(), pair[1].data_type()))
+        }
         _ => None,
     }
 }
 
-/// Rebuilds a type with plain inner names, and with `leaf` applied to each type in it that is not nested.
+/// Rebuilds a type with plain inner names, and with `leaf` applied to each type in it that is not
+/// nested.
 pub(super) fn map_leaves(data_type: &DataType, leaf: &dyn Fn(&DataType) -> DataType) -> DataType {
     use DataType::*;
     match data_type {
         Dictionary(_, value) => map_leaves(value, leaf),
         RunEndEncoded(_, value) => map_leaves(value.data_type(), leaf),
-        List(item) | LargeList(item) | ListView(item) | LargeListView(item) | FixedSizeList(item, _) => {
-            list_of(map_leaves(item.data_type(), leaf))
-        }
-        Struct(fields) => {
-            Struct(fields.iter().map(|f| Field::new(f.name(), map_leaves(f.data_type(), leaf), true)).collect())
-        }
+        List(item)
+        | LargeList(item)
+        | ListView(item)
+        | LargeListView(item)
+        | FixedSizeList(item, _) => list_of(map_leaves(item.data_type(), leaf)),
+        Struct(fields) => Struct(
+            fields
+                .iter()
+                .map(|f| Field::new(f.name(), map_leaves(f.data_type(), leaf), true))
+                .collect(),
+        ),
         Map(entries, _) => match pair(entries) {
             Some((key, value)) => map_of(map_leaves(key, leaf), map_leaves(value, leaf)),
             None => data_type.clone(),
@@ -90,7 +100,9 @@ pub(super) fn normalized(data_type: &DataType) -> DataType {
 
 /// Makes text of whatever no file has shown a value of.
 pub(super) fn settled(data_type: &DataType) -> DataType {
-    normalized(&map_leaves(data_type, &|leaf| if leaf.is_null() { DataType::Utf8 } else { leaf.clone() }))
+    normalized(&map_leaves(data_type, &|leaf| {
+        if leaf.is_null() { DataType::Utf8 } else { leaf.clone() }
+    }))
 }
 
 /// The narrowest type that holds the values of both, if there is one short of text.
@@ -104,7 +116,9 @@ pub(super) fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
             let mut fields: Vec<Field> = a.iter().map(|field| field.as_ref().clone()).collect();
             for field in b {
                 let exact = fields.iter().position(|known| known.name() == field.name());
-                match exact.or_else(|| fields.iter().position(|known| fold(known.name()) == fold(field.name()))) {
+                match exact.or_else(|| {
+                    fields.iter().position(|known| fold(known.name()) == fold(field.name()))
+                }) {
                     Some(at) => {
                         let wider = widen_or_text(fields[at].data_type(), field.data_type())?;
                         fields[at].set_data_type(wider);
@@ -120,12 +134,16 @@ pub(super) fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
         }
         _ if a.is_numeric() && b.is_numeric() => widen_numbers(a, b)?,
         (Date32 | Date64, Date32 | Date64) => Date64,
-        (Date32 | Date64, stamp @ Timestamp(..)) | (stamp @ Timestamp(..), Date32 | Date64) => stamp.clone(),
+        (Date32 | Date64, stamp @ Timestamp(..)) | (stamp @ Timestamp(..), Date32 | Date64) => {
+            stamp.clone()
+        }
         (Timestamp(a, None), Timestamp(b, None)) => Timestamp(*a.max(b), None),
         (Timestamp(a, one), Timestamp(b, other)) => {
             Timestamp(*a.max(b), if one == other { one.clone() } else { Some("UTC".into()) })
         }
-        (Time32(a) | Time64(a), Time32(b) | Time64(b)) => Time64(*a.max(b).max(&TimeUnit::Microsecond)),
+        (Time32(a) | Time64(a), Time32(b) | Time64(b)) => {
+            Time64(*a.max(b).max(&TimeUnit::Microsecond))
+        }
         (Duration(a), Duration(b)) => Duration(*a.max(b)),
         (binary @ (Binary | BinaryView), Utf8 | Utf8View | FixedSizeBinary(_))
         | (Utf8 | Utf8View | FixedSizeBinary(_), binary @ (Binary | BinaryView)) => binary.clone(),
@@ -134,7 +152,8 @@ pub(super) fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
     })
 }
 
-/// As `widen`, but two unlike plain values are both text. `None` if one is nested and the other is not like it.
+/// As `widen`, but two unlike plain values are both text. `None` if one is nested and the other is
+/// not like it.
 pub(super) fn widen_or_text(a: &DataType, b: &DataType) -> Option<DataType> {
     widen(a, b).or_else(|| (!a.is_nested() && !b.is_nested()).then_some(DataType::Utf8))
 }
@@ -145,7 +164,8 @@ fn widen_numbers(a: &DataType, b: &DataType) -> Option<DataType> {
         return Some(Float64);
     }
     if a.is_integer() && b.is_integer() {
-        let (narrow, wide) = if a.primitive_width() <= b.primitive_width() { (a, b) } else { (b, a) };
+        let (narrow, wide) =
+            if a.primitive_width() <= b.primitive_width() { (a, b) } else { (b, a) };
         if a.is_signed_integer() == b.is_signed_integer()
             || (wide.is_signed_integer() && narrow.primitive_width() < wide.primitive_width())
         {
@@ -185,7 +205,10 @@ pub(super) fn name(data_type: &DataType) -> String {
     };
     let bits = data_type.primitive_width().unwrap_or(0) * 8;
     let members = |fields: &Fields| {
-        fields.iter().map(|f| format!("\"{}\" {}", f.name(), name(f.data_type()))).collect::<Vec<_>>()
+        fields
+            .iter()
+            .map(|f| format!("\"{}\" {}", f.name(), name(f.data_type())))
+            .collect::<Vec<_>>()
     };
     match data_type {
         Boolean => "boolean".to_owned(),
@@ -196,7 +219,9 @@ pub(super) fn name(data_type: &DataType) -> String {
         UInt8 | UInt16 | UInt32 | UInt64 => format!("uint{bits}"),
         Float16 | Float32 => "real".to_owned(),
         Float64 => "double".to_owned(),
-        Decimal128(precision, scale) | Decimal256(precision, scale) => format!("numeric({precision},{scale})"),
+        Decimal128(precision, scale) | Decimal256(precision, scale) => {
+            format!("numeric({precision},{scale})")
+        }
         Utf8 | Utf8View => "text".to_owned(),
         Binary | BinaryView => "bytea".to_owned(),
         FixedSizeBinary(length) => format!("bytea({length})"),
@@ -222,8 +247,9 @@ pub(super) fn parse(text: &str) -> Result<DataType> {
     if let Some(item) = lower.strip_suffix("[]").filter(|_| lower.len() < 200) {
         return Ok(normalized(&list_of(parse(item)?)));
     }
-    let (base, size) =
-        lower.split_once('(').map_or((&*lower, ""), |(base, rest)| (base.trim(), rest.trim_end_matches(')')));
+    let (base, size) = lower
+        .split_once('(')
+        .map_or((&*lower, ""), |(base, rest)| (base.trim(), rest.trim_end_matches(')')));
     Ok(match base {
         "boolean" | "bool" => Boolean,
         "tinyint" | "int1" => Int8,
@@ -241,7 +267,9 @@ pub(super) fn parse(text: &str) -> Result<DataType> {
         "decimal" | "numeric" => {
             let (precision, scale) = size.split_once(',').unwrap_or((size, "0"));
             match (precision.trim().parse::<u8>(), scale.trim().parse::<u8>()) {
-                (Ok(precision @ 1..=38), Ok(scale)) if scale <= precision => Decimal128(precision, scale as i8),
+                (Ok(precision @ 1..=38), Ok(scale)) if scale <= precision => {
+                    Decimal128(precision, scale as i8)
+                }
                 _ => return Err(unknown()),
             }
         }
@@ -249,8 +277,12 @@ pub(super) fn parse(text: &str) -> Result<DataType> {
         "bytea" | "blob" => BinaryView,
         "date" => Date32,
         "time" => Time64(TimeUnit::Microsecond),
-        "timestamp" | "datetime" | "timestamp without time zone" => Timestamp(TimeUnit::Microsecond, None),
-        "timestamptz" | "timestamp with time zone" => Timestamp(TimeUnit::Microsecond, Some("UTC".into())),
+        "timestamp" | "datetime" | "timestamp without time zone" => {
+            Timestamp(TimeUnit::Microsecond, None)
+        }
+        "timestamptz" | "timestamp with time zone" => {
+            Timestamp(TimeUnit::Microsecond, Some("UTC".into()))
+        }
         "interval" => Interval(datafusion::arrow::datatypes::IntervalUnit::MonthDayNano),
         _ => return Err(unknown()),
     })

@@ -1,4 +1,5 @@
-//! A log of numbered objects. Creating the next one, if it is absent, is the only way that anything commits.
+//! A log of numbered objects. Creating the next one, if it is absent, is the only way that anything
+//! commits.
 
 use std::time::Duration;
 
@@ -29,7 +30,8 @@ impl CommitLog {
         Self { folder }
     }
 
-    /// The newest entry, if it is newer than `known` (0 for none). One request when there is nothing new.
+    /// The newest entry, if it is newer than `known` (0 for none). One request when there is
+    /// nothing new.
     pub async fn newer_than(&self, known: u64) -> Result<Option<(u64, Bytes)>> {
         if known > 0 {
             let Some(next) = self.read(known + 1).await? else { return Ok(None) };
@@ -38,30 +40,43 @@ impl CommitLog {
             }
         }
         let files = self.folder.files().await?;
-        let numbers = files.iter().filter_map(|(name, _)| name.strip_suffix(".json")?.parse::<u64>().ok());
+        let numbers =
+            files.iter().filter_map(|(name, _)| name.strip_suffix(".json")?.parse::<u64>().ok());
         let Some(newest) = numbers.max().filter(|&newest| newest > known) else { return Ok(None) };
         Ok(self.read(newest).await?.map(|entry| (newest, entry)))
     }
 
-    /// After an unclear failure it reads the entry back, to recognize its own write. An `Err` may still have committed.
+    /// After an unclear failure it reads the entry back, to recognize its own write. An `Err` may
+    /// still have committed.
     pub async fn commit(&self, number: u64, entry: Bytes) -> Result<Commit> {
         if !self.folder.volume.is_local {
-            self.folder.volume.creates_exclusively.get_or_try_init(|| self.check_exclusive_create()).await?;
+            self.folder
+                .volume
+                .creates_exclusively
+                .get_or_try_init(|| self.check_exclusive_create())
+                .await?;
         }
         let target = self.entry(number);
         for pause in PAUSES {
-            let Err(error) = create(&target, entry.clone()).await else { return Ok(Commit::Committed) };
-            // Even "already exists" is unclear: a client that lost the first reply gets it from its own retry.
+            let Err(error) = create(&target, entry.clone()).await else {
+                return Ok(Commit::Committed);
+            };
+            // Even "already exists" is unclear: a client that lost the first reply gets it from its
+            // own retry.
             match self.read(number).await {
                 Ok(Some(found)) if found == entry => return Ok(Commit::Committed),
                 Ok(Some(_)) => return Ok(Commit::Conflict),
-                // S3 also refuses a create while another is in flight, and that one too may be our own.
-                Ok(None) if is_taken(&error) => tokio::time::sleep(Duration::from_millis(pause)).await,
+                // S3 also refuses a create while another is in flight, and that one too may be our
+                // own.
+                Ok(None) if is_taken(&error) => {
+                    tokio::time::sleep(Duration::from_millis(pause)).await
+                }
                 Err(unread) if is_taken(&error) => return Err(unread),
                 _ => return Err(target.failure("write", error)),
             }
         }
-        Err(ErrorKind::IoError.error(format!("could not write \"{target}\": another write to it does not finish")))
+        Err(ErrorKind::IoError
+            .error(format!("could not write \"{target}\": another write to it does not finish")))
     }
 
     /// Where an entry is stored.
@@ -78,7 +93,8 @@ impl CommitLog {
         }
     }
 
-    /// Some S3-compatible stores ignore `If-None-Match`, and would let one commit overwrite another.
+    /// Some S3-compatible stores ignore `If-None-Match`, and would let one commit overwrite
+    /// another.
     async fn check_exclusive_create(&self) -> Result<()> {
         let probe = self.folder.join(&format!(".probe-{}", uuid::Uuid::new_v4()));
         let mut outcome = create(&probe, Bytes::new()).await;
@@ -103,9 +119,13 @@ async fn create(target: &Location, bytes: Bytes) -> object_store::Result<()> {
 }
 
 fn is_taken(error: &object_store::Error) -> bool {
-    matches!(error, object_store::Error::AlreadyExists { .. } | object_store::Error::Precondition { .. })
+    matches!(
+        error,
+        object_store::Error::AlreadyExists { .. } | object_store::Error::Precondition { .. }
+    )
 }
 
 fn is_unimplemented(error: &object_store::Error) -> bool {
-    matches!(error, object_store::Error::NotImplemented { .. }) || error.to_string().contains("501 Not Implemented")
+    matches!(error, object_store::Error::NotImplemented { .. })
+        || error.to_string().contains("501 Not Implemented")
 }

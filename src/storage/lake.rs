@@ -1,7 +1,7 @@
 //! A lake's storage: which places SQL may use, and how they are spelled.
 //!
-//! A local path is judged by where it really leads, after `..` and symbolic links. A URL is judged by whole segments,
-//! before any request is made.
+//! A local path is judged by where it really leads, after `..` and symbolic links. A URL is judged
+//! by whole segments, before any request is made.
 
 use std::collections::HashMap;
 use std::path::{Component, Path as DiskPath, PathBuf};
@@ -47,14 +47,18 @@ enum Place {
 
 impl Place {
     fn parse(text: &str, base: &DiskPath) -> Result<Self> {
-        let is_scheme = |scheme: &str| scheme.chars().all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c));
-        let Some((scheme, rest)) = text.split_once("://").filter(|(scheme, _)| is_scheme(scheme)) else {
+        let is_scheme =
+            |scheme: &str| scheme.chars().all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c));
+        let Some((scheme, rest)) = text.split_once("://").filter(|(scheme, _)| is_scheme(scheme))
+        else {
             return Ok(Self::Disk(without_dots(&base.join(text))));
         };
         match scheme.to_ascii_lowercase().as_str() {
             "s3" | "s3a" => BucketPath::parse(rest).map(Self::Bucket),
             "file" => {
-                let path = percent_encoding::percent_decode_str(rest.strip_prefix("localhost").unwrap_or(rest));
+                let path = percent_encoding::percent_decode_str(
+                    rest.strip_prefix("localhost").unwrap_or(rest),
+                );
                 Ok(Self::Disk(without_dots(&DiskPath::new("/").join(&*path.decode_utf8_lossy()))))
             }
             // The rest of the URL is left out of the message, since it may hold a password.
@@ -103,7 +107,9 @@ fn real_path(path: &DiskPath) -> Result<PathBuf> {
             Err(error) => error,
         };
         // A loop of links is not "missing", so following a dangling one here comes to an end.
-        let (Some(parent), Some(name), true) = (existing.parent(), existing.file_name(), is_missing(&error)) else {
+        let (Some(parent), Some(name), true) =
+            (existing.parent(), existing.file_name(), is_missing(&error))
+        else {
             return Err(disk_error("open", path, &error));
         };
         existing = match existing.read_link() {
@@ -131,7 +137,11 @@ impl Bounds {
 
     /// Refuses a real path outside the bounds, under the name by which the user knows it.
     pub fn check(&self, real: &DiskPath, shown: &DiskPath) -> Result<()> {
-        if self.allows(&Place::Disk(real.to_owned())) { Ok(()) } else { Err(outside(&shown.to_string_lossy())) }
+        if self.allows(&Place::Disk(real.to_owned())) {
+            Ok(())
+        } else {
+            Err(outside(&shown.to_string_lossy()))
+        }
     }
 
     pub fn is_system(&self, real: &DiskPath) -> bool {
@@ -156,7 +166,9 @@ struct Volumes {
 impl Volumes {
     fn locate(&self, place: &Place) -> Result<Location> {
         let BucketPath { bucket, path } = match place {
-            Place::Disk(path) => return Ok(Location { volume: self.disk.clone(), path: store_path(path)? }),
+            Place::Disk(path) => {
+                return Ok(Location { volume: self.disk.clone(), path: store_path(path)? });
+            }
             Place::Bucket(place) => place,
         };
         let mut buckets = self.buckets.lock();
@@ -165,7 +177,10 @@ impl Volumes {
             None => {
                 let store = s3::connect(bucket, self.options.instance_credentials)?;
                 let url = ObjectStoreUrl::parse(format!("s3://{bucket}"))?;
-                buckets.entry(bucket.clone()).or_insert(mount(store, url, &self.options, &self.runtime)).clone()
+                buckets
+                    .entry(bucket.clone())
+                    .or_insert(mount(store, url, &self.options, &self.runtime))
+                    .clone()
             }
         };
         Ok(Location { volume, path: path.clone() })
@@ -202,11 +217,15 @@ impl Storage {
         let Place::Disk(named) = Place::parse(&options.lake.to_string_lossy(), &here)? else {
             return Err(ErrorKind::InvalidParameterValue
                 .error("the lake must be a local folder")
-                .with_hint("Name the bucket with --allow, and with --system-path to keep indexes there."));
+                .with_hint(
+                    "Name the bucket with --allow, and with --system-path to keep indexes there.",
+                ));
         };
-        let real = named.canonicalize().map_err(|error| disk_error("open the lake", &named, &error))?;
+        let real =
+            named.canonicalize().map_err(|error| disk_error("open the lake", &named, &error))?;
         if !real.is_dir() {
-            return Err(ErrorKind::WrongObjectType.error(format!("the lake \"{}\" is not a folder", named.display())));
+            return Err(ErrorKind::WrongObjectType
+                .error(format!("the lake \"{}\" is not a folder", named.display())));
         }
         let lake = Place::Disk(real.clone());
         let system = match &options.system_path {
@@ -221,7 +240,8 @@ impl Storage {
         let allowed = options.allow.iter().map(|path| Place::parse(path, &here)?.real());
         let allowed = allowed.chain([Ok(lake.clone())]).collect::<Result<_>>()?;
         let bounds = Bounds { allowed: (!options.unconfined).then_some(allowed), system };
-        let disk = mount(Arc::new(LocalStore), ObjectStoreUrl::local_filesystem(), &options, &runtime);
+        let disk =
+            mount(Arc::new(LocalStore), ObjectStoreUrl::local_filesystem(), &options, &runtime);
         let volumes = Volumes { disk, buckets: Mutex::default(), options, runtime };
         Ok(Arc::new(Self {
             lake: volumes.locate(&lake)?,
@@ -241,7 +261,9 @@ impl Storage {
     /// Where a path or URL from SQL points, if SQL may use it so.
     pub fn resolve(&self, path: &str, access: Access) -> Result<Location> {
         if path.is_empty() || path.contains(|c: char| c.is_ascii_control()) {
-            return Err(ErrorKind::InvalidName.error("a path must not be empty or hold control characters"));
+            return Err(
+                ErrorKind::InvalidName.error("a path must not be empty or hold control characters")
+            );
         }
         let [lake, named] = &self.lake_paths;
         let mut place = Place::parse(path, lake)?;
@@ -273,8 +295,8 @@ impl Storage {
         }
     }
 
-    /// A number that stays the same only while nothing at or below `location` changes, whoever changes it.
-    /// It costs a system call or two. `None` where the store cannot tell.
+    /// A number that stays the same only while nothing at or below `location` changes, whoever
+    /// changes it. It costs a system call or two. `None` where the store cannot tell.
     pub fn change_stamp(&self, location: &Location) -> Option<u64> {
         #[cfg(target_os = "linux")]
         if let Some(path) = location.local_path() {

@@ -1,5 +1,5 @@
-//! Finds the data files at a place. It never enters the system path, and follows a symbolic link only if the link
-//! stays within the places that SQL may use.
+//! Finds the data files at a place. It never enters the system path, and follows a symbolic link
+//! only if the link stays within the places that SQL may use.
 
 use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;
@@ -22,19 +22,26 @@ const CLOCK_TICK: Duration = Duration::from_millis(10);
 pub type Wanted = Arc<dyn Fn(&str) -> bool + Send + Sync>;
 
 impl Storage {
-    /// The file at `root`, or the wanted files below it, sorted by path. `None` if a local `root` does not exist.
+    /// The file at `root`, or the wanted files below it, sorted by path. `None` if a local `root`
+    /// does not exist.
     pub async fn list(&self, root: &Location, wanted: Wanted) -> Result<Option<Vec<ObjectMeta>>> {
         let mut files = match root.local_path() {
             None => self.list_bucket(root, wanted).await?,
             Some(path) => {
                 let bounds = self.bounds.clone();
-                let walk = tokio::task::spawn_blocking(move || Walk::run(&path, bounds, wanted)).await;
-                let Some(walk) = walk.map_err(|error| ErrorKind::Internal.error(error.to_string()))?? else {
+                let walk =
+                    tokio::task::spawn_blocking(move || Walk::run(&path, bounds, wanted)).await;
+                let Some(walk) =
+                    walk.map_err(|error| ErrorKind::Internal.error(error.to_string()))??
+                else {
                     return Ok(None);
                 };
-                // A rewrite within the tick of a file's last change would keep its e-tag. Once that tick is over,
-                // whatever we read and cache under the e-tag stays true for as long as the e-tag does.
-                if let Some(rest) = walk.newest.elapsed().ok().and_then(|age| CLOCK_TICK.checked_sub(age)) {
+                // A rewrite within the tick of a file's last change would keep its e-tag. Once that
+                // tick is over, whatever we read and cache under the e-tag stays true for as long
+                // as the e-tag does.
+                if let Some(rest) =
+                    walk.newest.elapsed().ok().and_then(|age| CLOCK_TICK.checked_sub(age))
+                {
                     tokio::time::sleep(rest).await;
                 }
                 walk.files
@@ -49,10 +56,16 @@ impl Storage {
         let inspects_system = in_system(root.path.clone());
         let (mut files, mut is_folder) = (Vec::new(), root.path.is_root());
         let mut listed = root.store().list(Some(&root.path));
-        while let Some(file) = listed.try_next().await.map_err(|error| root.failure("list", error))? {
+        while let Some(file) =
+            listed.try_next().await.map_err(|error| root.failure("list", error))?
+        {
             is_folder = true;
-            let Some(relative) = root.below(&file.location).filter(|relative| !relative.is_empty()) else { continue };
-            let is_wanted = relative.match_indices('/').all(|(end, _)| wanted(&relative[..end])) && wanted(relative);
+            let Some(relative) = root.below(&file.location).filter(|relative| !relative.is_empty())
+            else {
+                continue;
+            };
+            let is_wanted = relative.match_indices('/').all(|(end, _)| wanted(&relative[..end]))
+                && wanted(relative);
             if is_wanted && (inspects_system || !in_system(file.location.clone())) {
                 files.push(file);
             }
@@ -71,7 +84,8 @@ impl Storage {
 struct Walk {
     bounds: Arc<Bounds>,
     wanted: Wanted,
-    /// Whether the user named a place inside the system path outright, say to look at an index's files.
+    /// Whether the user named a place inside the system path outright, say to look at an index's
+    /// files.
     inspects_system: bool,
     /// The real paths of the folders being walked, by which a link that loops is known.
     open: Vec<PathBuf>,
@@ -84,13 +98,25 @@ impl Walk {
         let Some((real, found)) = follow(root)? else { return Ok(None) };
         bounds.check(&real, root)?;
         let inspects_system = bounds.is_system(&real);
-        let mut walk =
-            Self { bounds, wanted, inspects_system, open: Vec::new(), files: Vec::new(), newest: UNIX_EPOCH };
+        let mut walk = Self {
+            bounds,
+            wanted,
+            inspects_system,
+            open: Vec::new(),
+            files: Vec::new(),
+            newest: UNIX_EPOCH,
+        };
         walk.visit(root, real, "", &found)?;
         Ok(Some(walk))
     }
 
-    fn visit(&mut self, path: &DiskPath, real: PathBuf, relative: &str, found: &Metadata) -> Result<()> {
+    fn visit(
+        &mut self,
+        path: &DiskPath,
+        real: PathBuf,
+        relative: &str,
+        found: &Metadata,
+    ) -> Result<()> {
         if !self.inspects_system && self.bounds.is_system(&real) {
             return Ok(());
         }
@@ -136,7 +162,8 @@ impl Walk {
     }
 }
 
-/// The real path of a place and what is there. Reads are pinned to that inode, so a link cannot be swapped later.
+/// The real path of a place and what is there. Reads are pinned to that inode, so a link cannot be
+/// swapped later.
 fn follow(path: &DiskPath) -> Result<Option<(PathBuf, Metadata)>> {
     match path.canonicalize().and_then(|real| Ok((fs::symlink_metadata(&real)?, real))) {
         Ok((found, real)) => Ok(Some((real, found))),

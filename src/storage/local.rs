@@ -1,7 +1,8 @@
 //! The local disk as an object store.
 //!
-//! Unlike the stock one it syncs what it writes, reads small ranges without leaving the calling thread, and has
-//! e-tags that change with any rewrite, even one that keeps the size and restores the modification time.
+//! Unlike the stock one it syncs what it writes, reads small ranges without leaving the calling
+//! thread, and has e-tags that change with any rewrite, even one that keeps the size and restores
+//! the modification time.
 
 use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind as IoKind};
@@ -16,8 +17,9 @@ use chrono::DateTime;
 use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use object_store::path::Path;
 use object_store::{
-    CopyMode, CopyOptions, GetOptions, GetResult, GetResultPayload, ListResult, MultipartUpload, ObjectMeta,
-    ObjectStore, PutMode, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result,
+    CopyMode, CopyOptions, GetOptions, GetResult, GetResultPayload, ListResult, MultipartUpload,
+    ObjectMeta, ObjectStore, PutMode, PutMultipartOptions, PutOptions, PutPayload, PutResult,
+    Result,
 };
 use rustix::fs::{Mode, OFlags};
 
@@ -37,19 +39,33 @@ pub(super) fn disk_path(path: &Path) -> PathBuf {
 
 pub(super) fn store_path(path: &DiskPath) -> crate::Result<Path> {
     path.to_str().and_then(|text| Path::parse(text).ok()).ok_or_else(|| {
-        ErrorKind::InvalidName.error(format!("the path {path:?} has a control character or is not valid UTF-8"))
+        ErrorKind::InvalidName
+            .error(format!("the path {path:?} has a control character or is not valid UTF-8"))
     })
 }
 
 pub(super) fn e_tag(file: &Metadata) -> String {
-    let nanoseconds = |seconds: i64, rest: i64| seconds.wrapping_mul(1_000_000_000).wrapping_add(rest);
+    let nanoseconds =
+        |seconds: i64, rest: i64| seconds.wrapping_mul(1_000_000_000).wrapping_add(rest);
     let modified = nanoseconds(file.mtime(), file.mtime_nsec());
-    format!("{:x}-{:x}-{modified:x}-{:x}", file.ino(), file.len(), nanoseconds(file.ctime(), file.ctime_nsec()))
+    format!(
+        "{:x}-{:x}-{modified:x}-{:x}",
+        file.ino(),
+        file.len(),
+        nanoseconds(file.ctime(), file.ctime_nsec())
+    )
 }
 
 pub(super) fn describe(location: Path, file: &Metadata) -> ObjectMeta {
-    let last_modified = DateTime::from_timestamp(file.mtime(), file.mtime_nsec() as u32).unwrap_or_default();
-    ObjectMeta { location, last_modified, size: file.len(), e_tag: Some(e_tag(file)), version: None }
+    let last_modified =
+        DateTime::from_timestamp(file.mtime(), file.mtime_nsec() as u32).unwrap_or_default();
+    ObjectMeta {
+        location,
+        last_modified,
+        size: file.len(),
+        e_tag: Some(e_tag(file)),
+        version: None,
+    }
 }
 
 pub(super) fn is_missing(error: &io::Error) -> bool {
@@ -65,7 +81,11 @@ pub(super) fn disk_error(action: &str, path: &DiskPath, error: &io::Error) -> Er
         _ => ErrorKind::IoError,
     };
     let failure = kind.error(format!("could not {action} \"{}\": {error}", path.display()));
-    if kind == ErrorKind::DiskFull { failure.with_hint("Free some disk space and try again.") } else { failure }
+    if kind == ErrorKind::DiskFull {
+        failure.with_hint("Free some disk space and try again.")
+    } else {
+        failure
+    }
 }
 
 fn generic(error: Error) -> object_store::Error {
@@ -75,7 +95,9 @@ fn generic(error: Error) -> object_store::Error {
 pub(super) fn store_error(action: &str, path: &DiskPath, error: io::Error) -> object_store::Error {
     let shown = path.display().to_string();
     match error.kind() {
-        IoKind::AlreadyExists => object_store::Error::AlreadyExists { path: shown, source: error.into() },
+        IoKind::AlreadyExists => {
+            object_store::Error::AlreadyExists { path: shown, source: error.into() }
+        }
         _ if is_missing(&error) && action != "write" => {
             object_store::Error::NotFound { path: shown, source: error.into() }
         }
@@ -84,7 +106,9 @@ pub(super) fn store_error(action: &str, path: &DiskPath, error: io::Error) -> ob
 }
 
 /// Runs disk work off the async threads.
-pub(super) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+pub(super) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
     match tokio::runtime::Handle::try_current() {
         Ok(runtime) => runtime.spawn_blocking(work).await?,
         Err(_) => work(),
@@ -93,12 +117,14 @@ pub(super) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T>
 
 fn open(path: &DiskPath) -> io::Result<File> {
     // Without NONBLOCK, opening a named pipe would wait for ever.
-    Ok(rustix::fs::open(path, OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK, Mode::empty())?.into())
+    Ok(rustix::fs::open(path, OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK, Mode::empty())?
+        .into())
 }
 
 fn read_range(file: &File, range: &Range<u64>) -> io::Result<Bytes> {
     let length = range.end.saturating_sub(range.start) as usize;
-    // The range may come from a damaged footer, so a large one is checked before memory is set aside for it.
+    // The range may come from a damaged footer, so a large one is checked before memory is set
+    // aside for it.
     if length as u64 > INLINE_READ && range.end > file.metadata()?.len() {
         return Err(IoKind::UnexpectedEof.into());
     }
@@ -115,14 +141,23 @@ fn read_range(file: &File, range: &Range<u64>) -> io::Result<Bytes> {
     Ok(bytes.into())
 }
 
-/// Reads a range, then checks that the file is still the one described: another program may write in place.
-async fn read_unchanged(file: Arc<File>, meta: ObjectMeta, range: Range<u64>, pinned: bool) -> Result<Bytes> {
+/// Reads a range, then checks that the file is still the one described: another program may write
+/// in place.
+async fn read_unchanged(
+    file: Arc<File>,
+    meta: ObjectMeta,
+    range: Range<u64>,
+    pinned: bool,
+) -> Result<Bytes> {
     let inline = range.end - range.start <= INLINE_READ;
     let read = move || {
         let bytes = read_range(&file, &range);
         if pinned && file.metadata().ok().map(|now| e_tag(&now)) != meta.e_tag {
             let source = "the file changed while it was read".into();
-            return Err(object_store::Error::Precondition { path: meta.location.to_string(), source });
+            return Err(object_store::Error::Precondition {
+                path: meta.location.to_string(),
+                source,
+            });
         }
         bytes.map_err(|error| store_error("read", &disk_path(&meta.location), error))
     };
@@ -143,7 +178,11 @@ fn list_folder(folder: &Path) -> Result<ListResult> {
             entry => entry.map_err(|error| store_error("list", &disk, error))?,
         };
         let path = store_path(&path).map_err(generic)?;
-        if found.is_dir() { listed.common_prefixes.push(path) } else { listed.objects.push(describe(path, &found)) }
+        if found.is_dir() {
+            listed.common_prefixes.push(path)
+        } else {
+            listed.objects.push(describe(path, &found))
+        }
     }
     listed.common_prefixes.sort_unstable();
     Ok(listed)
@@ -151,12 +190,19 @@ fn list_folder(folder: &Path) -> Result<ListResult> {
 
 #[async_trait]
 impl ObjectStore for LocalStore {
-    async fn put_opts(&self, location: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
+    async fn put_opts(
+        &self,
+        location: &Path,
+        payload: PutPayload,
+        options: PutOptions,
+    ) -> Result<PutResult> {
         let replace = match options.mode {
             PutMode::Overwrite => true,
             PutMode::Create => false,
             PutMode::Update(_) => {
-                return Err(object_store::Error::NotSupported { source: "conditional updates of local files".into() });
+                return Err(object_store::Error::NotSupported {
+                    source: "conditional updates of local files".into(),
+                });
             }
         };
         let target = disk_path(location);
@@ -168,7 +214,11 @@ impl ObjectStore for LocalStore {
         .await
     }
 
-    async fn put_multipart_opts(&self, location: &Path, _: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
+    async fn put_multipart_opts(
+        &self,
+        location: &Path,
+        _: PutMultipartOptions,
+    ) -> Result<Box<dyn MultipartUpload>> {
         let target = disk_path(location);
         Ok(Box::new(Upload::new(blocking(move || StagedFile::create(target)).await?)))
     }
@@ -190,28 +240,44 @@ impl ObjectStore for LocalStore {
             }
         };
         let (described, end, pinned) = (meta.clone(), range.end, options.if_match.is_some());
-        let chunks = stream::iter(range.clone().step_by(chunk as usize))
-            .then(move |start| read_unchanged(file.clone(), described.clone(), start..end.min(start + chunk), pinned));
-        Ok(GetResult { payload: GetResultPayload::Stream(chunks.boxed()), meta, range, attributes: Default::default() })
+        let chunks = stream::iter(range.clone().step_by(chunk as usize)).then(move |start| {
+            read_unchanged(file.clone(), described.clone(), start..end.min(start + chunk), pinned)
+        });
+        Ok(GetResult {
+            payload: GetResultPayload::Stream(chunks.boxed()),
+            meta,
+            range,
+            attributes: Default::default(),
+        })
     }
 
     async fn get_ranges(&self, location: &Path, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
         let disk = disk_path(location);
         let read = move |ranges: &[Range<u64>]| {
-            let bytes = open(&disk).and_then(|file| ranges.iter().map(|range| read_range(&file, range)).collect());
+            let bytes = open(&disk)
+                .and_then(|file| ranges.iter().map(|range| read_range(&file, range)).collect());
             bytes.map_err(|error| store_error("read", &disk, error))
         };
-        if ranges.iter().fold(0, |sum: u64, r| sum.saturating_add(r.end.saturating_sub(r.start))) <= INLINE_READ {
+        if ranges.iter().fold(0, |sum: u64, r| sum.saturating_add(r.end.saturating_sub(r.start)))
+            <= INLINE_READ
+        {
             return read(ranges);
         }
         let ranges = ranges.to_vec();
         blocking(move || read(&ranges)).await
     }
 
-    fn delete_stream(&self, locations: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
+    fn delete_stream(
+        &self,
+        locations: BoxStream<'static, Result<Path>>,
+    ) -> BoxStream<'static, Result<Path>> {
         let delete = |location: Path| {
             let disk = disk_path(&location);
-            blocking(move || fs::remove_file(&disk).map(|()| location).map_err(|e| store_error("delete", &disk, e)))
+            blocking(move || {
+                fs::remove_file(&disk)
+                    .map(|()| location)
+                    .map_err(|e| store_error("delete", &disk, e))
+            })
         };
         locations.and_then(delete).boxed()
     }

@@ -1,4 +1,5 @@
-//! Durable writes to the local disk: a file appears whole or not at all, and survives a power cut once it has.
+//! Durable writes to the local disk: a file appears whole or not at all, and survives a power cut
+//! once it has.
 
 use std::fs::{self, File, Permissions};
 use std::io;
@@ -23,23 +24,34 @@ impl StagedFile {
     pub fn create(target: PathBuf) -> Result<Self> {
         let folder = folder_of(&target);
         let mut builder = tempfile::Builder::new();
-        builder.prefix(".hyperspace-").suffix(".tmp").rand_bytes(12).permissions(Permissions::from_mode(0o666));
+        builder
+            .prefix(".hyperspace-")
+            .suffix(".tmp")
+            .rand_bytes(12)
+            .permissions(Permissions::from_mode(0o666));
         let attempt = || create_folder(folder).and_then(|()| builder.tempfile_in(folder));
         // Another writer may remove the folder while it is still empty.
-        let file = attempt().or_else(|_| attempt()).map_err(|error| store_error("write", &target, error))?;
+        let file = attempt()
+            .or_else(|_| attempt())
+            .map_err(|error| store_error("write", &target, error))?;
         Ok(Self { file, target })
     }
 
     pub fn write_at(&self, payload: &PutPayload, mut offset: u64) -> Result<()> {
         for bytes in payload {
-            self.file.as_file().write_all_at(bytes, offset).map_err(|e| store_error("write", &self.target, e))?;
+            self.file
+                .as_file()
+                .write_all_at(bytes, offset)
+                .map_err(|e| store_error("write", &self.target, e))?;
             offset += bytes.len() as u64;
         }
         Ok(())
     }
 
     pub fn copy_from(&self, source: &mut File) -> Result<()> {
-        io::copy(source, &mut self.file.as_file()).map(drop).map_err(|e| store_error("write", &self.target, e))
+        io::copy(source, &mut self.file.as_file())
+            .map(drop)
+            .map_err(|e| store_error("write", &self.target, e))
     }
 
     /// Gives the file its name. Without `replace`, exactly one of several writers succeeds.
@@ -47,7 +59,8 @@ impl StagedFile {
         let Self { file, target } = self;
         let publish = || {
             file.as_file().sync_all()?;
-            let file = if replace { file.persist(&target) } else { file.persist_noclobber(&target) }?;
+            let file =
+                if replace { file.persist(&target) } else { file.persist_noclobber(&target) }?;
             sync_folder(folder_of(&target))?;
             Ok(PutResult { e_tag: Some(e_tag(&file.metadata()?)), version: None })
         };
@@ -62,7 +75,11 @@ fn folder_of(path: &Path) -> &Path {
 fn sync_folder(folder: &Path) -> io::Result<()> {
     match File::open(folder)?.sync_all() {
         // Some network file systems cannot sync a folder, and need not.
-        Err(error) if matches!(error.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) => Ok(()),
+        Err(error)
+            if matches!(error.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) =>
+        {
+            Ok(())
+        }
         synced => synced,
     }
 }
@@ -103,7 +120,10 @@ impl Upload {
 }
 
 fn misuse() -> object_store::Error {
-    object_store::Error::Generic { store: "local", source: "the upload has ended, or has parts in flight".into() }
+    object_store::Error::Generic {
+        store: "local",
+        source: "the upload has ended, or has parts in flight".into(),
+    }
 }
 
 #[async_trait]

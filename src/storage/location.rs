@@ -22,9 +22,9 @@ pub(super) struct Volume {
     pub creates_exclusively: OnceCell<()>,
 }
 
-/// A place in a store. A write through `store()` is durable, folder included, once it returns; a dropped or failed
-/// multipart upload leaves nothing. Small local reads run inline, with no hop to another thread.
-/// `Display` gives the absolute path or URL.
+/// A place in a store. A write through `store()` is durable, folder included, once it returns; a
+/// dropped or failed multipart upload leaves nothing. Small local reads run inline, with no hop to
+/// another thread. `Display` gives the absolute path or URL.
 #[derive(Debug, Clone)]
 pub struct Location {
     pub(super) volume: Arc<Volume>,
@@ -54,7 +54,8 @@ impl Location {
     pub fn join(&self, relative: &str) -> Location {
         // A name is kept as it is. Only what cannot be a name, such as `..`, is escaped.
         let parts = relative.split('/').filter(|part| !part.is_empty());
-        let parts = parts.map(|part| PathPart::parse(part).unwrap_or_else(|_| PathPart::from(part)));
+        let parts =
+            parts.map(|part| PathPart::parse(part).unwrap_or_else(|_| PathPart::from(part)));
         self.at(self.path.parts().chain(parts).collect())
     }
 
@@ -78,15 +79,31 @@ impl Location {
 
     /// The names of the folders directly below. None if this place does not exist.
     pub async fn folders(&self) -> Result<Vec<String>> {
-        let listed = self.store().list_with_delimiter(Some(&self.path)).await.map_err(|e| self.failure("list", e))?;
-        Ok(listed.common_prefixes.iter().filter_map(|folder| folder.filename().map(str::to_owned)).collect())
+        let listed = self
+            .store()
+            .list_with_delimiter(Some(&self.path))
+            .await
+            .map_err(|e| self.failure("list", e))?;
+        Ok(listed
+            .common_prefixes
+            .iter()
+            .filter_map(|folder| folder.filename().map(str::to_owned))
+            .collect())
     }
 
-    /// Every file below, by relative path, with its size. Half-written leftovers of a crash are included.
+    /// Every file below, by relative path, with its size. Half-written leftovers of a crash are
+    /// included.
     pub async fn files(&self) -> Result<Vec<(String, u64)>> {
-        let listed: Vec<_> =
-            self.store().list(Some(&self.path)).try_collect().await.map_err(|e| self.failure("list", e))?;
-        Ok(listed.iter().filter_map(|file| Some((self.below(&file.location)?.to_owned(), file.size))).collect())
+        let listed: Vec<_> = self
+            .store()
+            .list(Some(&self.path))
+            .try_collect()
+            .await
+            .map_err(|e| self.failure("list", e))?;
+        Ok(listed
+            .iter()
+            .filter_map(|file| Some((self.below(&file.location)?.to_owned(), file.size)))
+            .collect())
     }
 
     /// Deletes the file, and is content if it is already gone.
@@ -97,7 +114,8 @@ impl Location {
         }
     }
 
-    /// Removes this folder and those below it, as far as they hold no files. Buckets have no folders to remove.
+    /// Removes this folder and those below it, as far as they hold no files. Buckets have no
+    /// folders to remove.
     pub fn remove_empty_folders(&self) {
         if let Some(folder) = self.local_path() {
             super::local_write::remove_empty_folders(&folder);

@@ -1,7 +1,7 @@
 //! Object stores, path confinement, durable writes and the commit log.
 //!
-//! [`Storage`] turns the paths that SQL names into [`Location`]s, refusing those outside the lake. Nothing above this
-//! layer needs to know whether a location is on a local disk or in a bucket.
+//! [`Storage`] turns the paths that SQL names into [`Location`]s, refusing those outside the lake.
+//! Nothing above this layer needs to know whether a location is on a local disk or in a bucket.
 
 mod commit_log;
 mod lake;

@@ -1,7 +1,7 @@
 //! S3 and compatible stores, configured by the `AWS_*` variables.
 //!
-//! No request goes to an instance metadata service unless that was asked for. No error holds a credential, and an
-//! upload that is dropped is aborted.
+//! No request goes to an instance metadata service unless that was asked for. No error holds a
+//! credential, and an upload that is dropped is aborted.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,8 +12,8 @@ use futures::stream::{BoxStream, StreamExt, TryStreamExt};
 use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey as Key};
 use object_store::path::Path;
 use object_store::{
-    BackoffConfig, CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore,
-    PutMultipartOptions, PutOptions, PutPayload, PutResult, RetryConfig, UploadPart,
+    BackoffConfig, CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta,
+    ObjectStore, PutMultipartOptions, PutOptions, PutPayload, PutResult, RetryConfig, UploadPart,
 };
 
 use crate::error::{ErrorKind, Result};
@@ -29,12 +29,17 @@ impl BucketPath {
     pub fn parse(text: &str) -> Result<Self> {
         let (bucket, key) = text.split_once('/').unwrap_or((text, ""));
         let lower = key.to_ascii_lowercase();
-        let signed =
-            lower.contains('?') && ["x-amz-", "secret", "access_key", "token="].iter().any(|w| lower.contains(w));
-        if signed || bucket.is_empty() || !bucket.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c)) {
+        let signed = lower.contains('?')
+            && ["x-amz-", "secret", "access_key", "token="].iter().any(|w| lower.contains(w));
+        if signed
+            || bucket.is_empty()
+            || !bucket.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
+        {
             return Err(ErrorKind::InvalidName
                 .error("an S3 URL must have the form s3://bucket/path")
-                .with_hint("Credentials and endpoints come from the AWS_* variables, never from the URL."));
+                .with_hint(
+                    "Credentials and endpoints come from the AWS_* variables, never from the URL.",
+                ));
         }
         let mut parts = Vec::new();
         for part in key.split('/').filter(|part| !matches!(*part, "" | ".")) {
@@ -44,7 +49,8 @@ impl BucketPath {
                 parts.push(part);
             }
         }
-        let path = Path::parse(parts.join("/")).map_err(|error| ErrorKind::InvalidName.error(error.to_string()))?;
+        let path = Path::parse(parts.join("/"))
+            .map_err(|error| ErrorKind::InvalidName.error(error.to_string()))?;
         Ok(Self { bucket: bucket.to_owned(), path })
     }
 }
@@ -53,7 +59,8 @@ pub(super) fn connect(bucket: &str, instance_credentials: bool) -> Result<Arc<dy
     let mut builder = AmazonS3Builder::from_env();
     let setting = |key| builder.get_config_value(&key).filter(|value| !value.is_empty());
     let has_keys = setting(Key::AccessKeyId).is_some() && setting(Key::SecretAccessKey).is_some();
-    let anonymous = setting(Key::SkipSignature).is_some_and(|value| matches!(&*value.to_lowercase(), "true" | "1"));
+    let anonymous = setting(Key::SkipSignature)
+        .is_some_and(|value| matches!(&*value.to_lowercase(), "true" | "1"));
     if !(has_keys || anonymous || instance_credentials) {
         return Err(ErrorKind::InvalidAuthorizationSpecification
             .error(format!("no credentials for s3://{bucket}: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"))
@@ -62,8 +69,12 @@ pub(super) fn connect(bucket: &str, instance_credentials: bool) -> Result<Arc<dy
                  public bucket.",
             ));
     }
-    let secrets =
-        Secrets([Key::AccessKeyId, Key::SecretAccessKey, Key::Token].into_iter().filter_map(setting).collect());
+    let secrets = Secrets(
+        [Key::AccessKeyId, Key::SecretAccessKey, Key::Token]
+            .into_iter()
+            .filter_map(setting)
+            .collect(),
+    );
     // Whoever names an http:// endpoint means it, as other S3 clients assume too.
     let is_plain = |name| std::env::var(name).is_ok_and(|url| url.starts_with("http://"));
     if std::env::var_os("AWS_ALLOW_HTTP").is_none()
@@ -74,8 +85,10 @@ pub(super) fn connect(bucket: &str, instance_credentials: bool) -> Result<Arc<dy
     let backoff = BackoffConfig { max_backoff: Duration::from_secs(2), ..Default::default() };
     let retry = RetryConfig { backoff, max_retries: 5, retry_timeout: Duration::from_secs(30) };
     let store = builder.with_bucket_name(bucket).with_retry(retry).build().map_err(|error| {
-        ErrorKind::ConfigFileError
-            .error(format!("the AWS_* variables are not valid: {}", secrets.hide(&error.to_string())))
+        ErrorKind::ConfigFileError.error(format!(
+            "the AWS_* variables are not valid: {}",
+            secrets.hide(&error.to_string())
+        ))
     })?;
     Ok(Arc::new(Bucket { store, secrets }))
 }
@@ -85,17 +98,29 @@ struct Secrets(Arc<[String]>);
 
 impl Secrets {
     fn hide(&self, text: &str) -> String {
-        // After its message, a store's error document may echo the signed request, with keys and tokens.
+        // After its message, a store's error document may echo the signed request, with keys and
+        // tokens.
         let text = text.split_once("</Message>").map_or(text, |(start, _)| start);
         let text = match text.split_once("<Error>") {
             Some((start, document)) => {
                 let start = start.split_once("<?xml").map_or(start, |(start, _)| start);
-                [start, &document.replace("<Code>", "").replace("</Code>", ": ").replace("<Message>", "")].concat()
+                [
+                    start,
+                    &document
+                        .replace("<Code>", "")
+                        .replace("</Code>", ": ")
+                        .replace("<Message>", ""),
+                ]
+                .concat()
             }
             None => text.to_owned(),
         };
-        // Short values are placeholders for test servers, and hiding them would garble ordinary words.
-        self.0.iter().filter(|secret| secret.len() >= 8).fold(text, |text, secret| text.replace(secret, "[hidden]"))
+        // Short values are placeholders for test servers, and hiding them would garble ordinary
+        // words.
+        self.0
+            .iter()
+            .filter(|secret| secret.len() >= 8)
+            .fold(text, |text, secret| text.replace(secret, "[hidden]"))
     }
 
     fn scrubber(&self) -> impl Fn(object_store::Error) -> object_store::Error + Send + 'static {
@@ -136,7 +161,12 @@ struct Bucket {
 
 #[async_trait]
 impl ObjectStore for Bucket {
-    async fn put_opts(&self, at: &Path, payload: PutPayload, options: PutOptions) -> object_store::Result<PutResult> {
+    async fn put_opts(
+        &self,
+        at: &Path,
+        payload: PutPayload,
+        options: PutOptions,
+    ) -> object_store::Result<PutResult> {
         self.store.put_opts(at, payload, options).await.map_err(self.secrets.scrubber())
     }
 
@@ -145,7 +175,8 @@ impl ObjectStore for Bucket {
         at: &Path,
         options: PutMultipartOptions,
     ) -> object_store::Result<Box<dyn MultipartUpload>> {
-        let parts = self.store.put_multipart_opts(at, options).await.map_err(self.secrets.scrubber())?;
+        let parts =
+            self.store.put_multipart_opts(at, options).await.map_err(self.secrets.scrubber())?;
         Ok(Box::new(Upload { parts: Some(parts), secrets: self.secrets.clone() }))
     }
 
@@ -176,7 +207,12 @@ impl ObjectStore for Bucket {
         self.store.list_with_delimiter(prefix).await.map_err(self.secrets.scrubber())
     }
 
-    async fn copy_opts(&self, from: &Path, to: &Path, options: CopyOptions) -> object_store::Result<()> {
+    async fn copy_opts(
+        &self,
+        from: &Path,
+        to: &Path,
+        options: CopyOptions,
+    ) -> object_store::Result<()> {
         self.store.copy_opts(from, to, options).await.map_err(self.secrets.scrubber())
     }
 }
@@ -215,7 +251,13 @@ impl MultipartUpload for Upload {
     }
 
     async fn complete(&mut self) -> object_store::Result<PutResult> {
-        let done = self.parts.as_mut().ok_or_else(ended)?.complete().await.map_err(self.secrets.scrubber())?;
+        let done = self
+            .parts
+            .as_mut()
+            .ok_or_else(ended)?
+            .complete()
+            .await
+            .map_err(self.secrets.scrubber())?;
         self.parts = None;
         Ok(done)
     }
@@ -227,7 +269,9 @@ impl MultipartUpload for Upload {
 
 impl Drop for Upload {
     fn drop(&mut self) {
-        if let (Some(mut parts), Ok(runtime)) = (self.parts.take(), tokio::runtime::Handle::try_current()) {
+        if let (Some(mut parts), Ok(runtime)) =
+            (self.parts.take(), tokio::runtime::Handle::try_current())
+        {
             runtime.spawn(async move { parts.abort().await });
         }
     }

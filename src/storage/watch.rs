@@ -1,9 +1,10 @@
 //! Tells in two system calls that nothing below a path has changed, through inotify.
 //!
-//! The kernel queues an event before the call that caused it returns, so an empty queue proves that no change has
-//! finished. One `stat` then shows that the path still leads to the watched inode, which covers renamed ancestors,
-//! retargeted links above the path and new mounts on it. Files are watched as well as folders, since a write through
-//! a hard link elsewhere tells only the file. Wherever that proof does not hold there is no stamp.
+//! The kernel queues an event before the call that caused it returns, so an empty queue proves that
+//! no change has finished. One `stat` then shows that the path still leads to the watched inode,
+//! which covers renamed ancestors, retargeted links above the path and new mounts on it. Files are
+//! watched as well as folders, since a write through a hard link elsewhere tells only the file.
+//! Wherever that proof does not hold there is no stamp.
 
 use std::collections::{HashMap, HashSet};
 use std::fs;
@@ -27,9 +28,18 @@ const MOST_WATCHES: usize = 200_000;
 const MOST_ARRIVALS: usize = 4096;
 /// How long a tree that could not be watched is left alone.
 const RETRY_AFTER: Duration = Duration::from_secs(30);
-/// File systems that change only through this kernel: ext2/3/4, XFS, Btrfs, tmpfs, F2FS, ZFS, bcachefs, overlayfs.
-const EXACT_FILE_SYSTEMS: [u32; 8] =
-    [0xEF53, 0x5846_5342, 0x9123_683E, 0x0102_1994, 0xF2F5_2010, 0x2FC1_2FC1, 0xCA45_1A4E, 0x794C_7630];
+/// File systems that change only through this kernel: ext2/3/4, XFS, Btrfs, tmpfs, F2FS, ZFS,
+/// bcachefs, overlayfs.
+const EXACT_FILE_SYSTEMS: [u32; 8] = [
+    0xEF53,
+    0x5846_5342,
+    0x9123_683E,
+    0x0102_1994,
+    0xF2F5_2010,
+    0x2FC1_2FC1,
+    0xCA45_1A4E,
+    0x794C_7630,
+];
 
 #[derive(Default)]
 pub(super) struct Watcher(Mutex<Option<State>>);
@@ -65,7 +75,12 @@ impl Watcher {
         let mut state = self.0.lock();
         if state.is_none() {
             let queue = inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK).ok()?;
-            *state = Some(State { queue, trees: HashMap::new(), watches: HashMap::new(), clock: ABSENT });
+            *state = Some(State {
+                queue,
+                trees: HashMap::new(),
+                watches: HashMap::new(),
+                clock: ABSENT,
+            });
         }
         state.as_mut()?.stamp(root, identity, bounds)
     }
@@ -88,16 +103,30 @@ impl State {
             _ => {}
         }
         let mut tree = match self.trees.remove(root) {
-            Some(tree) if tree.identity == identity && !tree.broken && tree.refused_at.is_none() => tree,
+            Some(tree)
+                if tree.identity == identity && !tree.broken && tree.refused_at.is_none() =>
+            {
+                tree
+            }
             outdated => {
                 outdated.into_iter().for_each(|mut tree| self.release(root, &mut tree));
                 self.make_room();
                 let arrivals = vec![root.to_owned()];
                 let watches = HashSet::new();
-                Tree { identity, stamp: None, watches, arrivals, broken: false, refused_at: None, used_at: now }
+                Tree {
+                    identity,
+                    stamp: None,
+                    watches,
+                    arrivals,
+                    broken: false,
+                    refused_at: None,
+                    used_at: now,
+                }
             }
         };
-        if self.watch_arrivals(root, &mut tree, bounds).is_some() && identify(root).ok() == Some(identity) {
+        if self.watch_arrivals(root, &mut tree, bounds).is_some()
+            && identify(root).ok() == Some(identity)
+        {
             self.clock += 1;
             tree.stamp = Some(self.clock);
         } else {
@@ -128,7 +157,8 @@ impl State {
                 tree.stamp = None;
                 if flags.contains(ReadFlags::IGNORED) {
                     tree.watches.remove(&event.wd());
-                    // The root's inode number is free for reuse now, so it no longer identifies anything.
+                    // The root's inode number is free for reuse now, so it no longer identifies
+                    // anything.
                     tree.broken |= path == root;
                 }
                 tree.broken |= flags.contains(ReadFlags::MOVED_FROM | ReadFlags::ISDIR)
@@ -158,12 +188,20 @@ impl State {
             | WatchFlags::DELETE_SELF;
         let mut exact_device = None;
         while let Some(path) = tree.arrivals.pop() {
-            let found = match if path == root { fs::metadata(&path) } else { fs::symlink_metadata(&path) } {
+            let found = match if path == root {
+                fs::metadata(&path)
+            } else {
+                fs::symlink_metadata(&path)
+            } {
                 Err(error) if is_missing(&error) && path != root => continue,
                 found => found.ok().filter(|found| !found.is_symlink())?,
             };
-            // The system path is never listed as data, and its own files are never linked or rewritten.
-            if path != root && bounds.is_system(&path) && !(found.is_dir() && bounds.is_system(root)) {
+            // The system path is never listed as data, and its own files are never linked or
+            // rewritten.
+            if path != root
+                && bounds.is_system(&path)
+                && !(found.is_dir() && bounds.is_system(root))
+            {
                 continue;
             }
             if exact_device != Some(found.dev()) {
@@ -171,7 +209,8 @@ impl State {
                     Err(Errno::NOENT) if path != root => continue,
                     system => system.ok()?.f_type,
                 };
-                exact_device = Some(EXACT_FILE_SYSTEMS.contains(&(kind as u32)).then_some(found.dev())?);
+                exact_device =
+                    Some(EXACT_FILE_SYSTEMS.contains(&(kind as u32)).then_some(found.dev())?);
             }
             let watch = match inotify::add_watch(&self.queue, &path, events) {
                 Err(Errno::NOENT) if path != root => continue,
@@ -216,7 +255,8 @@ impl State {
 
     fn make_room(&mut self) {
         if self.trees.len() >= MOST_TREES
-            && let Some(root) = self.trees.iter().min_by_key(|(_, tree)| tree.used_at).map(|(root, _)| root.clone())
+            && let Some(root) =
+                self.trees.iter().min_by_key(|(_, tree)| tree.used_at).map(|(root, _)| root.clone())
             && let Some(mut tree) = self.trees.remove(&root)
         {
             self.release(&root, &mut tree);

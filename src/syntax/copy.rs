@@ -1,4 +1,5 @@
-//! COPY, with its options in PostgreSQL's current and older forms, and in DuckDB's and DataFusion's.
+//! COPY, with its options in PostgreSQL's current and older forms, and in DuckDB's and
+//! DataFusion's.
 
 use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::Token;
@@ -17,7 +18,12 @@ pub fn parse(parser: &mut Parser) -> Parsed<Command> {
         let columns = optional_names(parser)?;
         if take_word(parser, "from") {
             let path = parse_path(parser)?;
-            return Ok(Command::Write(Write::CopyFrom { table, columns, path, options: parse_options(parser)? }));
+            return Ok(Command::Write(Write::CopyFrom {
+                table,
+                columns,
+                path,
+                options: parse_options(parser)?,
+            }));
         }
         select_from(&table, &columns)?
     };
@@ -69,7 +75,9 @@ fn parse_options(parser: &mut Parser) -> Parsed<Options> {
             "header" => ("header".to_owned(), Vec::new()),
             "stored as" => ("format".to_owned(), vec![plain_value(parser)?]),
             "partitioned by" => ("partition_by".to_owned(), parenthesized(parser, plain_value)?),
-            name if name.starts_with("force") => (name.replace(' ', "_"), parser.parse_comma_separated(star_or_value)?),
+            name if name.starts_with("force") => {
+                (name.replace(' ', "_"), parser.parse_comma_separated(star_or_value)?)
+            }
             name => {
                 take_word(parser, "as");
                 (name.to_owned(), vec![plain_value(parser)?])

@@ -86,8 +86,8 @@ impl IndexStatement {
         noun += usize::from(word_at(parser, noun) == "hyperspace");
         let known = match verb.as_str() {
             "show" | "recommend" => word_at(parser, noun) == "indexes",
-            "create" | "describe" | "desc" | "drop" | "delete" | "restore" | "vacuum" | "refresh" | "optimize"
-            | "cancel" | "alter" => word_at(parser, noun) == "index",
+            "create" | "describe" | "desc" | "drop" | "delete" | "restore" | "vacuum"
+            | "refresh" | "optimize" | "cancel" | "alter" => word_at(parser, noun) == "index",
             _ => false,
         };
         if !known {
@@ -100,7 +100,9 @@ impl IndexStatement {
         skip(parser, noun + 1);
         Ok(Some(match verb.as_str() {
             "create" => Self::Create(parse_create(parser)?),
-            "show" => Self::Show { on: take_word(parser, "on").then(|| parse_target(parser)).transpose()? },
+            "show" => Self::Show {
+                on: take_word(parser, "on").then(|| parse_target(parser)).transpose()?,
+            },
             "recommend" => parse_recommend(parser)?,
             "drop" | "delete" => {
                 take_word(parser, "concurrently");
@@ -116,7 +118,10 @@ impl IndexStatement {
                 name: parse_name(parser)?,
                 mode: parse_mode(parser, &["full", "incremental", "quick"])?,
             },
-            "optimize" => Self::Optimize { name: parse_name(parser)?, mode: parse_mode(parser, &["quick", "full"])? },
+            "optimize" => Self::Optimize {
+                name: parse_name(parser)?,
+                mode: parse_mode(parser, &["quick", "full"])?,
+            },
             "alter" => parse_alter(parser)?,
             _ => Self::Describe { name: parse_name(parser)? },
         }))
@@ -143,7 +148,13 @@ impl IndexStatement {
 
     /// Whether a read-only user must be refused.
     pub fn writes(&self) -> bool {
-        !matches!(self, Self::Show { .. } | Self::Describe { .. } | Self::Recommend { .. } | Self::Explain { .. })
+        !matches!(
+            self,
+            Self::Show { .. }
+                | Self::Describe { .. }
+                | Self::Recommend { .. }
+                | Self::Explain { .. }
+        )
     }
 }
 
@@ -184,7 +195,9 @@ fn parse_option(parser: &mut Parser) -> Parsed<(String, String)> {
     let sign = if parser.consume_token(&Token::Minus) { "-" } else { "" };
     let token = parser.next_token();
     match &token.token {
-        Token::Number(value, _) | Token::SingleQuotedString(value) => Ok((name, format!("{sign}{value}"))),
+        Token::Number(value, _) | Token::SingleQuotedString(value) => {
+            Ok((name, format!("{sign}{value}")))
+        }
         Token::Word(word) => Ok((name, format!("{sign}{}", word.value))),
         _ => parser.expected("a value", token),
     }
@@ -231,7 +244,9 @@ fn parse_alter(parser: &mut Parser) -> Parsed<IndexStatement> {
         parenthesized(parser, |parser| Ok((parser.parse_identifier()?.value.to_lowercase(), None)))?
     } else {
         parser.expect_keyword_is(Keyword::SET)?;
-        parenthesized(parser, |parser| parse_option(parser).map(|(name, value)| (name, Some(value))))?
+        parenthesized(parser, |parser| {
+            parse_option(parser).map(|(name, value)| (name, Some(value)))
+        })?
     };
     Ok(IndexStatement::Alter { name, options })
 }
@@ -240,11 +255,13 @@ fn parse_recommend(parser: &mut Parser) -> Parsed<IndexStatement> {
     if !take_word(parser, "for") {
         return Ok(IndexStatement::Recommend { query: None, options: parse_with(parser)? });
     }
-    // The query parser would take a closing `WITH (...)` for a table hint, so the query's tokens are cut off before it.
+    // The query parser would take a closing `WITH (...)` for a table hint, so the query's tokens
+    // are cut off before it.
     let mut tokens = Vec::new();
     let mut depth = 0_i64;
     loop {
-        let options_follow = word_at(parser, 0) == "with" && parser.peek_nth_token_ref(1).token == Token::LParen;
+        let options_follow =
+            word_at(parser, 0) == "with" && parser.peek_nth_token_ref(1).token == Token::LParen;
         match parser.peek_token_ref().token {
             Token::EOF | Token::SemiColon => break,
             _ if depth == 0 && options_follow => break,

@@ -1,6 +1,8 @@
-//! Refuses text whose syntax tree would be too deep to walk, or even to drop, before that tree is built.
+//! Refuses text whose syntax tree would be too deep to walk, or even to drop, before that tree is
+//! built.
 //!
-//! The parser limits its own recursion, but builds chains such as `a + b + c` and `x UNION y UNION z` in a loop.
+//! The parser limits its own recursion, but builds chains such as `a + b + c` and `x UNION y UNION
+//! z` in a loop.
 
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
@@ -31,9 +33,9 @@ impl Level {
 }
 
 pub fn too_deep() -> Error {
-    ErrorKind::StatementTooComplex
-        .error("the statement is nested too deeply")
-        .with_hint("Use IN for a long list of alternatives, or split the statement with CREATE TABLE AS.")
+    ErrorKind::StatementTooComplex.error("the statement is nested too deeply").with_hint(
+        "Use IN for a long list of alternatives, or split the statement with CREATE TABLE AS.",
+    )
 }
 
 pub fn check(tokens: &[TokenWithSpan]) -> Result<()> {
@@ -61,7 +63,8 @@ pub fn check(tokens: &[TokenWithSpan]) -> Result<()> {
             Token::Word(word) => match word.keyword {
                 Keyword::UNION | Keyword::EXCEPT | Keyword::INTERSECT | Keyword::MINUS => {
                     level.set_operators += 1;
-                    (level.deepest_item, level.links) = (level.deepest_item.max(level.links + level.inner), 0);
+                    (level.deepest_item, level.links) =
+                        (level.deepest_item.max(level.links + level.inner), 0);
                 }
                 Keyword::NoKeyword => {}
                 _ => level.links += 1,
@@ -69,7 +72,10 @@ pub fn check(tokens: &[TokenWithSpan]) -> Result<()> {
             _ => level.links += 1,
         }
         after_bracket = token.token == Token::RBracket;
-        if level.depth() > MOST_LINKS || outer.len() > MOST_RECURSION || dimensions > MOST_ARRAY_DIMENSIONS {
+        if level.depth() > MOST_LINKS
+            || outer.len() > MOST_RECURSION
+            || dimensions > MOST_ARRAY_DIMENSIONS
+        {
             return Err(too_deep());
         }
     }

@@ -1,4 +1,5 @@
-//! The statements that touch only the session: settings, transactions, cursors and prepared statements.
+//! The statements that touch only the session: settings, transactions, cursors and prepared
+//! statements.
 
 use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::Token;
@@ -19,20 +20,29 @@ pub fn parse(verb: &str, parser: &mut Parser) -> Parsed<Option<Command>> {
         "fetch" | "move" => {
             let direction = parse_direction(parser)?;
             take_any(parser, &["from", "in"]);
-            Command::Cursor(Cursor::Fetch { name: folded_name(parser)?, direction, discard: verb == "move" })
+            Command::Cursor(Cursor::Fetch {
+                name: folded_name(parser)?,
+                direction,
+                discard: verb == "move",
+            })
         }
         "close" => Command::Cursor(Cursor::Close(all_or(parser, folded_name)?)),
         "execute" => {
             let name = folded_name(parser)?;
             let given = at_parenthesis(parser);
-            let arguments = if given { parenthesized(parser, |parser| parser.parse_expr())? } else { Vec::new() };
+            let arguments = if given {
+                parenthesized(parser, |parser| parser.parse_expr())?
+            } else {
+                Vec::new()
+            };
             Command::Execute { name, arguments }
         }
         "deallocate" => {
             take_word(parser, "prepare");
             Command::Deallocate(all_or(parser, folded_name)?)
         }
-        "discard" => match expect_any(parser, &["all", "plans", "sequences", "temp", "temporary"])? {
+        "discard" => match expect_any(parser, &["all", "plans", "sequences", "temp", "temporary"])?
+        {
             "all" => Command::DiscardAll,
             "plans" => Command::Nothing("DISCARD PLANS"),
             "sequences" => Command::Nothing("DISCARD SEQUENCES"),
@@ -75,7 +85,8 @@ fn parse_set(parser: &mut Parser) -> Parsed<Setting> {
     if take_word(parser, "session characteristics as transaction") {
         return Ok(Setting::Set { assignments: parse_modes(parser, "default_")?, local: false });
     }
-    let local = word_at(parser, 1) != "authorization" && take_any(parser, &["local", "session"]) == Some("local");
+    let local = word_at(parser, 1) != "authorization"
+        && take_any(parser, &["local", "session"]) == Some("local");
     if take_word(parser, "transaction") {
         return Ok(Setting::Set { assignments: parse_modes(parser, "")?, local: true });
     }
@@ -85,15 +96,16 @@ fn parse_set(parser: &mut Parser) -> Parsed<Setting> {
         None => setting_name(parser)?,
     };
     let _ = parser.consume_token(&Token::Eq) || take_word(parser, "to");
-    let value = if take_word(parser, "default") || (name == "timezone" && take_word(parser, "local")) {
-        None
-    } else if name == "timezone" && take_word(parser, "interval") {
-        let offset = plain_value(parser)?;
-        take_any(parser, &["hour to minute", "hour"]);
-        Some(format!("interval {offset}"))
-    } else {
-        Some(parser.parse_comma_separated(setting_value)?.join(", "))
-    };
+    let value =
+        if take_word(parser, "default") || (name == "timezone" && take_word(parser, "local")) {
+            None
+        } else if name == "timezone" && take_word(parser, "interval") {
+            let offset = plain_value(parser)?;
+            take_any(parser, &["hour to minute", "hour"]);
+            Some(format!("interval {offset}"))
+        } else {
+            Some(parser.parse_comma_separated(setting_value)?.join(", "))
+        };
     Ok(Setting::Set { assignments: vec![(name, value)], local })
 }
 
@@ -107,10 +119,14 @@ fn setting_value(parser: &mut Parser) -> Parsed<String> {
 fn parse_modes(parser: &mut Parser, prefix: &str) -> Parsed<Vec<(String, Option<String>)>> {
     let mut modes = Vec::new();
     while !at_end(parser) {
-        let mode = expect_any(parser, &["isolation level", "read only", "read write", "deferrable", "not deferrable"])?;
+        let mode = expect_any(
+            parser,
+            &["isolation level", "read only", "read write", "deferrable", "not deferrable"],
+        )?;
         let (name, value) = match mode {
             "isolation level" => {
-                let levels = ["serializable", "repeatable read", "read committed", "read uncommitted"];
+                let levels =
+                    ["serializable", "repeatable read", "read committed", "read uncommitted"];
                 ("isolation", expect_any(parser, &levels)?)
             }
             "read only" => ("read_only", "on"),
@@ -147,7 +163,9 @@ fn parse_transaction(verb: &str, parser: &mut Parser) -> Parsed<Transaction> {
 fn parse_declare(parser: &mut Parser) -> Parsed<Cursor> {
     let name = folded_name(parser)?;
     let mut binary = false;
-    while let Some(option) = take_any(parser, &["binary", "asensitive", "insensitive", "no scroll", "scroll"]) {
+    while let Some(option) =
+        take_any(parser, &["binary", "asensitive", "insensitive", "no scroll", "scroll"])
+    {
         binary |= option == "binary";
     }
     expect_any(parser, &["cursor"])?;
@@ -158,7 +176,10 @@ fn parse_declare(parser: &mut Parser) -> Parsed<Cursor> {
 }
 
 fn parse_direction(parser: &mut Parser) -> Parsed<Direction> {
-    let word = take_any(parser, &["next", "prior", "first", "last", "absolute", "relative", "forward", "backward"]);
+    let word = take_any(
+        parser,
+        &["next", "prior", "first", "last", "absolute", "relative", "forward", "backward"],
+    );
     let negative = parser.consume_token(&Token::Minus);
     let count = match parser.peek_token().token {
         Token::Number(..) => parser.parse_literal_uint()?,

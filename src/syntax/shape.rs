@@ -1,6 +1,7 @@
 //! A short SELECT with the constants of its `= constant` tests taken out, found without parsing it.
 //!
-//! Two texts of one shape parse alike but for those constants. Any text that leaves room for doubt has no shape.
+//! Two texts of one shape parse alike but for those constants. Any text that leaves room for doubt
+//! has no shape.
 
 const LONGEST: usize = 2048;
 
@@ -34,7 +35,9 @@ impl Shape {
             shape.text.push_str(&rest[..position + length]);
             rest = &from[length..];
             let is_equality = from.starts_with('=') && !before.ends_with(['<', '>', '!', ':']);
-            if let Some((constant, after)) = is_equality.then(|| take_constant(rest.trim_ascii_start())).flatten() {
+            if let Some((constant, after)) =
+                is_equality.then(|| take_constant(rest.trim_ascii_start())).flatten()
+            {
                 shape.constants.push(constant);
                 shape.text.push_str(" $");
                 shape.text.push_str(itoa::Buffer::new().format(shape.constants.len()));
@@ -46,7 +49,8 @@ impl Shape {
     }
 }
 
-/// The length of the quoted string or name that `text` starts with. A backslash might be an escape, so it has none.
+/// The length of the quoted string or name that `text` starts with. A backslash might be an escape,
+/// so it has none.
 fn quoted_length(text: &str) -> Option<usize> {
     let quote = char::from(text.as_bytes()[0]);
     let mut length = 0;
@@ -64,7 +68,9 @@ fn take_constant(text: &str) -> Option<(Constant, &str)> {
     } else {
         let unsigned = text.strip_prefix('-').unwrap_or(text);
         let after = unsigned.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
-        if !unsigned.starts_with(|c: char| c.is_ascii_digit()) || after.starts_with(|c: char| c.is_alphabetic()) {
+        if !unsigned.starts_with(|c: char| c.is_ascii_digit())
+            || after.starts_with(|c: char| c.is_alphabetic())
+        {
             return None;
         }
         (Constant::Number(text[..text.len() - after.len()].to_owned()), after)

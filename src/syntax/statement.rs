@@ -163,7 +163,8 @@ pub enum Direction {
 }
 
 impl Command {
-    /// Whether running it changes the lake. Queries cannot, since no plan that they bind to holds a write.
+    /// Whether running it changes the lake. Queries cannot, since no plan that they bind to holds a
+    /// write.
     pub fn writes(&self) -> bool {
         match self {
             Self::Write(_) => true,

@@ -16,11 +16,17 @@ fn quoted(names: &[String]) -> String {
 /// The query that reads these columns of a table or path, or all if none is named.
 pub fn select_from(table: &ObjectName, columns: &[String]) -> Parsed<Box<Query>> {
     let columns = if columns.is_empty() { "*".to_owned() } else { quoted(columns) };
-    Parser::new(&PostgreSqlDialect {}).try_with_sql(&format!("SELECT {columns} FROM {table}"))?.parse_query()
+    Parser::new(&PostgreSqlDialect {})
+        .try_with_sql(&format!("SELECT {columns} FROM {table}"))?
+        .parse_query()
 }
 
 fn parse_source(parser: &mut Parser) -> Parsed<Box<Query>> {
-    if take_word(parser, "table") { select_from(&parser.parse_object_name(false)?, &[]) } else { parser.parse_query() }
+    if take_word(parser, "table") {
+        select_from(&parser.parse_object_name(false)?, &[])
+    } else {
+        parser.parse_query()
+    }
 }
 
 /// A query, or SELECT INTO, which is CREATE TABLE AS.
@@ -48,7 +54,8 @@ pub fn parse_rows(parser: &mut Parser) -> Parsed<Command> {
 }
 
 pub fn parse_describe(parser: &mut Parser) -> Parsed<Command> {
-    if at_parenthesis(parser) || ["select", "with", "values"].contains(&word_at(parser, 0).as_str()) {
+    if at_parenthesis(parser) || ["select", "with", "values"].contains(&word_at(parser, 0).as_str())
+    {
         return parser.parse_query().map(Command::Describe);
     }
     take_word(parser, "table");
@@ -64,10 +71,13 @@ pub fn parse_create(parser: &mut Parser, text: Text) -> Parsed<Write> {
     if take_any(parser, &["temp", "temporary", "local", "global"]).is_some() {
         return unsupported("temporary tables and views are not supported");
     }
-    let Some(kind) = take_any(parser, &["table", "unlogged table", "external table", "view"]) else {
+    let Some(kind) = take_any(parser, &["table", "unlogged table", "external table", "view"])
+    else {
         return match word_at(parser, 0).to_uppercase().as_str() {
-            kind @ ("SCHEMA" | "DATABASE" | "FUNCTION" | "EXTENSION" | "SEQUENCE" | "TYPE" | "ROLE" | "USER"
-            | "TRIGGER" | "MATERIALIZED") => unsupported(&format!("CREATE {kind} is not supported")),
+            kind @ ("SCHEMA" | "DATABASE" | "FUNCTION" | "EXTENSION" | "SEQUENCE" | "TYPE"
+            | "ROLE" | "USER" | "TRIGGER" | "MATERIALIZED") => {
+                unsupported(&format!("CREATE {kind} is not supported"))
+            }
             _ => parser.expected("TABLE, EXTERNAL TABLE, VIEW or INDEX", parser.peek_token()),
         };
     };
@@ -89,7 +99,13 @@ pub fn parse_create(parser: &mut Parser, text: Text) -> Parsed<Write> {
     let only_names = matches!(parser.peek_nth_token_ref(2).token, Token::Comma | Token::RParen);
     let names = if only_names { optional_names(parser)? } else { Vec::new() };
     let (columns, constraints) = parser.parse_columns()?;
-    let mut table = CreateTable { name, if_not_exists, columns, has_constraints: !constraints.is_empty(), query: None };
+    let mut table = CreateTable {
+        name,
+        if_not_exists,
+        columns,
+        has_constraints: !constraints.is_empty(),
+        query: None,
+    };
     if kind == "external table" && names.is_empty() {
         return parse_external(parser, table);
     }
@@ -97,7 +113,8 @@ pub fn parse_create(parser: &mut Parser, text: Text) -> Parsed<Write> {
         expect_any(parser, &["as"])?;
         let query = parse_source(parser)?;
         let no_data = take_any(parser, &["with no data", "with data"]) == Some("with no data");
-        table.query = Some(if no_data || !names.is_empty() { wrap(query, &names, no_data)? } else { query });
+        table.query =
+            Some(if no_data || !names.is_empty() { wrap(query, &names, no_data)? } else { query });
     }
     Ok(Write::CreateTable(table))
 }
@@ -105,7 +122,10 @@ pub fn parse_create(parser: &mut Parser, text: Text) -> Parsed<Write> {
 /// A query with its columns renamed, or with no rows.
 fn wrap(inner: Box<Query>, names: &[String], no_data: bool) -> Parsed<Box<Query>> {
     let names = if names.is_empty() { String::new() } else { format!("({})", quoted(names)) };
-    let sql = format!("WITH q {names} AS (SELECT 1) SELECT * FROM q {}", if no_data { "LIMIT 0" } else { "" });
+    let sql = format!(
+        "WITH q {names} AS (SELECT 1) SELECT * FROM q {}",
+        if no_data { "LIMIT 0" } else { "" }
+    );
     let mut outer = Parser::new(&PostgreSqlDialect {}).try_with_sql(&sql)?.parse_query()?;
     if let Some(with) = &mut outer.with {
         with.cte_tables[0].query = inner;
@@ -114,9 +134,13 @@ fn wrap(inner: Box<Query>, names: &[String], no_data: bool) -> Parsed<Box<Query>
 }
 
 fn parse_external(parser: &mut Parser, mut table: CreateTable) -> Parsed<Write> {
-    let (mut format, mut location, mut partitioned_by, mut options) = (None, None, Vec::new(), Vec::new());
+    let (mut format, mut location, mut partitioned_by, mut options) =
+        (None, None, Vec::new(), Vec::new());
     while !at_end(parser) {
-        match expect_any(parser, &["stored as", "location", "partitioned by", "options", "with header row"])? {
+        match expect_any(
+            parser,
+            &["stored as", "location", "partitioned by", "options", "with header row"],
+        )? {
             "stored as" => format = Some(plain_value(parser)?.to_lowercase()),
             "location" => location = Some(parser.parse_literal_string()?),
             "options" => options.extend(copy::parse_option_list(parser)?),
@@ -134,7 +158,9 @@ fn parse_external(parser: &mut Parser, mut table: CreateTable) -> Parsed<Write> 
         }
     }
     match location {
-        Some(location) => Ok(Write::CreateExternalTable { table, format, location, partitioned_by, options }),
+        Some(location) => {
+            Ok(Write::CreateExternalTable { table, format, location, partitioned_by, options })
+        }
         None => parser.expected("LOCATION", parser.peek_token()),
     }
 }

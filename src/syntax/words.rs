@@ -1,4 +1,5 @@
-//! Small steps over the tokens, shared by the statement parsers. Words are matched by spelling, so none is reserved.
+//! Small steps over the tokens, shared by the statement parsers. Words are matched by spelling, so
+//! none is reserved.
 
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::Token;
@@ -52,7 +53,10 @@ pub fn at_parenthesis(parser: &Parser) -> bool {
     parser.peek_token_ref().token == Token::LParen
 }
 
-pub fn parenthesized<T>(parser: &mut Parser, item: impl FnMut(&mut Parser) -> Parsed<T>) -> Parsed<Vec<T>> {
+pub fn parenthesized<T>(
+    parser: &mut Parser,
+    item: impl FnMut(&mut Parser) -> Parsed<T>,
+) -> Parsed<Vec<T>> {
     parser.expect_token(&Token::LParen)?;
     let items = parser.parse_comma_separated(item)?;
     parser.expect_token(&Token::RParen)?;
@@ -68,7 +72,8 @@ pub fn optional_names(parser: &mut Parser) -> Parsed<Vec<String>> {
     parenthesized(parser, |parser| Ok(parser.parse_identifier()?.value))
 }
 
-/// The name of a cursor, savepoint or prepared statement. These also travel in the protocol, so they fold as in PostgreSQL.
+/// The name of a cursor, savepoint or prepared statement. These also travel in the protocol, so
+/// they fold as in PostgreSQL.
 pub fn folded_name(parser: &mut Parser) -> Parsed<String> {
     let name = parser.parse_identifier()?;
     Ok(if name.quote_style.is_some() { name.value } else { name.value.to_lowercase() })
@@ -80,9 +85,9 @@ pub fn plain_value(parser: &mut Parser) -> Parsed<String> {
     let _ = parser.consume_token(&Token::Plus);
     let token = parser.next_token();
     match &token.token {
-        Token::Number(value, _) | Token::SingleQuotedString(value) | Token::EscapedStringLiteral(value) => {
-            Ok(format!("{sign}{value}"))
-        }
+        Token::Number(value, _)
+        | Token::SingleQuotedString(value)
+        | Token::EscapedStringLiteral(value) => Ok(format!("{sign}{value}")),
         Token::Word(word) => Ok(format!("{sign}{}", word.value)),
         _ => parser.expected("a value", token),
     }

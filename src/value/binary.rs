@@ -18,15 +18,25 @@ impl Column {
             Values::Float32(values) => out.extend_from_slice(&values[row].to_be_bytes()),
             Values::Float64(values) => out.extend_from_slice(&values[row].to_be_bytes()),
             Values::Decimal128(values, scale) => {
-                numeric::write_binary(numeric::digits(values[row], &mut itoa::Buffer::new()), *scale, out);
+                numeric::write_binary(
+                    numeric::digits(values[row], &mut itoa::Buffer::new()),
+                    *scale,
+                    out,
+                );
             }
-            Values::Decimal256(values, scale) => numeric::write_binary(&values[row].to_string(), *scale, out),
+            Values::Decimal256(values, scale) => {
+                numeric::write_binary(&values[row].to_string(), *scale, out)
+            }
             Values::Text(values) => self.write_string(values.get(row), out),
             Values::Bytes(values) => out.extend_from_slice(values.value(row)),
-            Values::Date(values) => out.extend_from_slice(&values[row].saturating_sub(EPOCH_DAYS).to_be_bytes()),
+            Values::Date(values) => {
+                out.extend_from_slice(&values[row].saturating_sub(EPOCH_DAYS).to_be_bytes())
+            }
             Values::Time(values) => out.extend_from_slice(&values[row].to_be_bytes()),
             Values::Timestamp(values, _) => {
-                out.extend_from_slice(&values[row].saturating_sub(EPOCH_MICROSECONDS).to_be_bytes());
+                out.extend_from_slice(
+                    &values[row].saturating_sub(EPOCH_MICROSECONDS).to_be_bytes(),
+                );
             }
             Values::Duration(values) => write_interval(Interval::of_duration(values[row]), out),
             Values::Interval(values) => write_interval(values[row].into(), out),
@@ -37,11 +47,17 @@ impl Column {
                 out.put_u32(items.ty.oid());
                 if !rows.is_empty() {
                     out.put_i32(rows.len() as i32);
-                    out.put_i32(if matches!(self.ty, Type::INT2_VECTOR | Type::OID_VECTOR) { 0 } else { 1 });
+                    out.put_i32(if matches!(self.ty, Type::INT2_VECTOR | Type::OID_VECTOR) {
+                        0
+                    } else {
+                        1
+                    });
                 }
                 rows.for_each(|item| items.write_field(item, Format::Binary, out));
             }
-            Values::List(..) | Values::Struct(_) | Values::Map(..) | Values::Union(..) => self.write_json(row, out),
+            Values::List(..) | Values::Struct(_) | Values::Map(..) | Values::Union(..) => {
+                self.write_json(row, out)
+            }
         }
     }
 
@@ -56,7 +72,10 @@ impl Column {
 
     fn write_string(&self, text: &str, out: &mut Vec<u8>) {
         match self.ty {
-            Type::UUID => return out.extend_from_slice(uuid::Uuid::try_parse(text).unwrap_or_default().as_bytes()),
+            Type::UUID => {
+                return out
+                    .extend_from_slice(uuid::Uuid::try_parse(text).unwrap_or_default().as_bytes());
+            }
             Type::CHAR => return out.push(text.bytes().next().unwrap_or(0)),
             Type::JSONB => out.push(1),
             _ => {}

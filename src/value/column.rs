@@ -1,12 +1,15 @@
 //! An Arrow array, made ready to be written value by value.
 //!
-//! Arrow's many types are narrowed here, a whole array at a time, to the few that the encoders know. Whatever can go
-//! wrong goes wrong here, so writing a value never fails and a row is never half sent.
+//! Arrow's many types are narrowed here, a whole array at a time, to the few that the encoders
+//! know. Whatever can go wrong goes wrong here, so writing a value never fails and a row is never
+//! half sent.
 
 use std::ops::Range;
 
 use datafusion::arrow::array::timezone::Tz;
-use datafusion::arrow::array::{Array, AsArray, BinaryViewArray, RecordBatch, StringArray, StringViewArray};
+use datafusion::arrow::array::{
+    Array, AsArray, BinaryViewArray, RecordBatch, StringArray, StringViewArray,
+};
 use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer, OffsetBuffer, ScalarBuffer};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{
@@ -18,7 +21,8 @@ use super::Format;
 use super::types::{element_type, wire_type};
 use crate::error::{ErrorKind, Result};
 
-/// The settings that decide how values are written as text. Dates are always ISO and intervals `postgres` style.
+/// The settings that decide how values are written as text. Dates are always ISO and intervals
+/// `postgres` style.
 #[derive(Debug, Clone)]
 pub struct OutputSettings {
     /// For every timestamp whose type has a zone, whichever zone the type names.
@@ -76,7 +80,11 @@ impl Strings {
 
 impl Column {
     /// Every column of a batch, as the types that `schema` promised the client.
-    pub fn all(batch: &RecordBatch, schema: &Schema, settings: &OutputSettings) -> Result<Vec<Self>> {
+    pub fn all(
+        batch: &RecordBatch,
+        schema: &Schema,
+        settings: &OutputSettings,
+    ) -> Result<Vec<Self>> {
         let columns = batch.columns().iter().zip(schema.fields());
         columns.map(|(array, field)| Self::new(array, wire_type(field), settings)).collect()
     }
@@ -101,35 +109,50 @@ impl Column {
             DataType::BinaryView => Values::Bytes(array.as_binary_view().clone()),
             DataType::Date32 => Values::Date(raw(array)),
             DataType::Time64(unit) => Values::Time(microseconds(array, *unit)?),
-            DataType::Timestamp(unit, stored) => {
-                Values::Timestamp(microseconds(array, *unit)?, stored.as_ref().map(|_| settings.time_zone))
-            }
+            DataType::Timestamp(unit, stored) => Values::Timestamp(
+                microseconds(array, *unit)?,
+                stored.as_ref().map(|_| settings.time_zone),
+            ),
             DataType::Duration(unit) => Values::Duration(microseconds(array, *unit)?),
             DataType::Interval(_) => Values::Interval(raw(array)),
             DataType::List(item) => {
                 let list = array.as_list::<i32>();
                 let item_type = element_type(&ty).unwrap_or_else(|| wire_type(item));
-                Values::List(list.offsets().clone(), Box::new(Self::new(list.values(), item_type, settings)?))
+                Values::List(
+                    list.offsets().clone(),
+                    Box::new(Self::new(list.values(), item_type, settings)?),
+                )
             }
             DataType::Struct(fields) => {
                 let members = fields.iter().zip(array.as_struct().columns());
-                let members = members.map(|(field, array)| Ok((field.name().clone(), child(array, field)?)));
+                let members =
+                    members.map(|(field, array)| Ok((field.name().clone(), child(array, field)?)));
                 Values::Struct(members.collect::<Result<_>>()?)
             }
             DataType::Map(..) => {
                 let map = array.as_map();
                 let (key, value) = map.entries_fields();
-                Values::Map(map.offsets().clone(), Box::new([child(map.keys(), key)?, child(map.values(), value)?]))
+                Values::Map(
+                    map.offsets().clone(),
+                    Box::new([child(map.keys(), key)?, child(map.values(), value)?]),
+                )
             }
             DataType::Union(fields, _) => {
                 let union = array.as_union();
-                let variant = |row| fields.iter().position(|(id, _)| id == union.type_id(row)).unwrap_or(0);
+                let variant =
+                    |row| fields.iter().position(|(id, _)| id == union.type_id(row)).unwrap_or(0);
                 Values::Union(
-                    fields.iter().map(|(id, field)| child(union.child(id), field)).collect::<Result<_>>()?,
+                    fields
+                        .iter()
+                        .map(|(id, field)| child(union.child(id), field))
+                        .collect::<Result<_>>()?,
                     (0..union.len()).map(|row| (variant(row), union.value_offset(row))).collect(),
                 )
             }
-            other => return Err(ErrorKind::FeatureNotSupported.error(format!("cannot send values of type {other}"))),
+            other => {
+                return Err(ErrorKind::FeatureNotSupported
+                    .error(format!("cannot send values of type {other}")));
+            }
         };
         let nulls = array.logical_nulls().filter(|nulls| nulls.null_count() > 0);
         Ok(Self { ty, values, settings: settings.clone(), nulls })
@@ -144,7 +167,13 @@ impl Column {
         use Values::*;
         matches!(
             self.values,
-            Int16(_) | Int32(_) | Int64(_) | Float32(_) | Float64(_) | Decimal128(..) | Decimal256(..)
+            Int16(_)
+                | Int32(_)
+                | Int64(_)
+                | Float32(_)
+                | Float64(_)
+                | Decimal128(..)
+                | Decimal256(..)
         )
     }
 
@@ -191,8 +220,12 @@ fn stand_in(data_type: &DataType, ty: &Type) -> Option<DataType> {
         Binary | LargeBinary => BinaryView,
         Date64 => Date32,
         Time32(_) => Time64(TimeUnit::Microsecond),
-        Interval(IntervalUnit::YearMonth | IntervalUnit::DayTime) => Interval(IntervalUnit::MonthDayNano),
-        LargeList(item) | ListView(item) | LargeListView(item) | FixedSizeList(item, _) => List(item.clone()),
+        Interval(IntervalUnit::YearMonth | IntervalUnit::DayTime) => {
+            Interval(IntervalUnit::MonthDayNano)
+        }
+        LargeList(item) | ListView(item) | LargeListView(item) | FixedSizeList(item, _) => {
+            List(item.clone())
+        }
         Dictionary(_, values) => values.as_ref().clone(),
         RunEndEncoded(_, values) => values.data_type().clone(),
         _ => return None,
@@ -209,13 +242,17 @@ fn microseconds(array: &dyn Array, unit: TimeUnit) -> Result<ScalarBuffer<i64>> 
     let values = raw::<i64>(array);
     let factor = match unit {
         TimeUnit::Microsecond => return Ok(values),
-        TimeUnit::Nanosecond => return Ok(values.iter().map(|value| value.div_euclid(1000)).collect()),
+        TimeUnit::Nanosecond => {
+            return Ok(values.iter().map(|value| value.div_euclid(1000)).collect());
+        }
         TimeUnit::Millisecond => 1000,
         TimeUnit::Second => 1_000_000,
     };
     let scaled = values.iter().enumerate().map(|(row, value)| {
         let scaled = value.checked_mul(factor).or_else(|| array.is_null(row).then_some(0));
-        scaled.ok_or_else(|| ErrorKind::DatetimeFieldOverflow.error("timestamp or interval out of range"))
+        scaled.ok_or_else(|| {
+            ErrorKind::DatetimeFieldOverflow.error("timestamp or interval out of range")
+        })
     });
     scaled.collect()
 }

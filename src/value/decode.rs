@@ -1,6 +1,7 @@
 //! Reads the values that clients send, as parameters or in COPY.
 //!
-//! A value is read as the type that the client sent, with nothing rounded. Any bytes give a value or an error.
+//! A value is read as the type that the client sent, with nothing rounded. Any bytes give a value
+//! or an error.
 
 use std::num::IntErrorKind;
 use std::sync::Arc;
@@ -21,7 +22,8 @@ use crate::error::{Error, ErrorKind, Result};
 
 pub fn utf8(bytes: &[u8]) -> Result<&str> {
     let invalid = |byte: u8| {
-        ErrorKind::CharacterNotInRepertoire.error(format!("invalid byte sequence for encoding \"UTF8\": {byte:#04x}"))
+        ErrorKind::CharacterNotInRepertoire
+            .error(format!("invalid byte sequence for encoding \"UTF8\": {byte:#04x}"))
     };
     str::from_utf8(bytes).map_err(|error| invalid(bytes[error.valid_up_to()]))
 }
@@ -33,9 +35,16 @@ pub fn decode(bytes: Option<&[u8]>, ty: &Type, format: Format, zone: &Tz) -> Res
         (Format::Text, None) => from_text(utf8(bytes)?, ty, zone),
         (Format::Binary, None) => from_binary(bytes, ty),
         (Format::Text, Some(element)) => split_text_array(utf8(bytes)?).map(|items| {
-            list(items.iter().map(|item| item.as_ref().map(String::as_bytes)).collect(), &element, format, zone)
+            list(
+                items.iter().map(|item| item.as_ref().map(String::as_bytes)).collect(),
+                &element,
+                format,
+                zone,
+            )
         }),
-        (Format::Binary, Some(element)) => split_binary_array(bytes).map(|items| list(items, &element, format, zone)),
+        (Format::Binary, Some(element)) => {
+            split_binary_array(bytes).map(|items| list(items, &element, format, zone))
+        }
     };
     value.unwrap_or_else(|| {
         let kind = match (format, ty) {
@@ -43,12 +52,16 @@ pub fn decode(bytes: Option<&[u8]>, ty: &Type, format: Format, zone: &Tz) -> Res
                 let message = format!("incorrect binary data format for type {ty}");
                 return Err(ErrorKind::InvalidBinaryRepresentation.error(message));
             }
-            (_, &(Type::DATE | Type::TIME | Type::TIMESTAMP | Type::TIMESTAMPTZ | Type::INTERVAL)) => {
-                ErrorKind::InvalidDatetimeFormat
-            }
+            (
+                _,
+                &(Type::DATE | Type::TIME | Type::TIMESTAMP | Type::TIMESTAMPTZ | Type::INTERVAL),
+            ) => ErrorKind::InvalidDatetimeFormat,
             _ => ErrorKind::InvalidTextRepresentation,
         };
-        Err(kind.error(format!("invalid input syntax for type {ty}: \"{}\"", String::from_utf8_lossy(bytes))))
+        Err(kind.error(format!(
+            "invalid input syntax for type {ty}: \"{}\"",
+            String::from_utf8_lossy(bytes)
+        )))
     })
 }
 
@@ -74,13 +87,25 @@ fn assemble_decimal_lists(values: &[ScalarValue]) -> Result<ArrayRef> {
         }
         lengths.push(items.len() - before);
     }
-    let (items, valid) = (assemble(items, &Type::NUMERIC)?, values.iter().map(|value| !value.is_null()).collect());
+    let (items, valid) =
+        (assemble(items, &Type::NUMERIC)?, values.iter().map(|value| !value.is_null()).collect());
     let field = Arc::new(Field::new_list_field(items.data_type().clone(), true));
-    Ok(Arc::new(ListArray::try_new(field, OffsetBuffer::from_lengths(lengths), items, Some(valid))?))
+    Ok(Arc::new(ListArray::try_new(
+        field,
+        OffsetBuffer::from_lengths(lengths),
+        items,
+        Some(valid),
+    )?))
 }
 
-fn list(items: Vec<Option<&[u8]>>, element: &Type, format: Format, zone: &Tz) -> Result<ScalarValue> {
-    let values = items.into_iter().map(|item| decode(item, element, format, zone)).collect::<Result<_>>()?;
+fn list(
+    items: Vec<Option<&[u8]>>,
+    element: &Type,
+    format: Format,
+    zone: &Tz,
+) -> Result<ScalarValue> {
+    let values =
+        items.into_iter().map(|item| decode(item, element, format, zone)).collect::<Result<_>>()?;
     Ok(SingleRowListArrayBuilder::new(assemble(values, element)?).build_list_scalar())
 }
 
@@ -99,10 +124,16 @@ fn from_text(whole: &str, ty: &Type, zone: &Tz) -> Option<Result<ScalarValue>> {
         },
         Type::INT2 | Type::INT4 | Type::INT8 | Type::OID => return parse_integer(text, ty),
         Type::FLOAT4 => {
-            return text.parse::<f32>().ok().map(|value| float(value.into(), value.is_infinite(), text, ty));
+            return text
+                .parse::<f32>()
+                .ok()
+                .map(|value| float(value.into(), value.is_infinite(), text, ty));
         }
         Type::FLOAT8 => {
-            return text.parse::<f64>().ok().map(|value| float(value.into(), value.is_infinite(), text, ty));
+            return text
+                .parse::<f64>()
+                .ok()
+                .map(|value| float(value.into(), value.is_infinite(), text, ty));
         }
         Type::NUMERIC => return numeric::parse_text(text),
         Type::BYTEA => ScalarValue::Binary(Some(parse_bytes(whole.as_bytes())?)),
@@ -127,12 +158,17 @@ fn from_text(whole: &str, ty: &Type, zone: &Tz) -> Option<Result<ScalarValue>> {
 }
 
 fn out_of_range(text: &str, ty: &Type) -> Error {
-    ErrorKind::NumericValueOutOfRange.error(format!("value \"{text}\" is out of range for type {ty}"))
+    ErrorKind::NumericValueOutOfRange
+        .error(format!("value \"{text}\" is out of range for type {ty}"))
 }
 
 /// Rust reads a number that is too large as infinity.
 fn float(value: ScalarValue, is_infinite: bool, text: &str, ty: &Type) -> Result<ScalarValue> {
-    if is_infinite && text.contains(|c: char| c.is_ascii_digit()) { Err(out_of_range(text, ty)) } else { Ok(value) }
+    if is_infinite && text.contains(|c: char| c.is_ascii_digit()) {
+        Err(out_of_range(text, ty))
+    } else {
+        Ok(value)
+    }
 }
 
 fn parse_integer(text: &str, ty: &Type) -> Option<Result<ScalarValue>> {
@@ -143,7 +179,9 @@ fn parse_integer(text: &str, ty: &Type) -> Option<Result<ScalarValue>> {
     };
     match value {
         Ok(value) => Some(Ok(value)),
-        Err(error) if matches!(error.kind(), IntErrorKind::PosOverflow | IntErrorKind::NegOverflow) => {
+        Err(error)
+            if matches!(error.kind(), IntErrorKind::PosOverflow | IntErrorKind::NegOverflow) =>
+        {
             Some(Err(out_of_range(text, ty)))
         }
         Err(_) => None,
@@ -152,7 +190,8 @@ fn parse_integer(text: &str, ty: &Type) -> Option<Result<ScalarValue>> {
 
 /// The hex form, or the older one with octal escapes.
 fn parse_bytes(mut text: &[u8]) -> Option<Vec<u8>> {
-    let number = |digits: &[u8], radix| u8::from_str_radix(str::from_utf8(digits).ok()?, radix).ok();
+    let number =
+        |digits: &[u8], radix| u8::from_str_radix(str::from_utf8(digits).ok()?, radix).ok();
     if let Some(hex) = text.strip_prefix(b"\\x") {
         return hex.chunks(2).map(|pair| number(pair, 16).filter(|_| pair.len() == 2)).collect();
     }
@@ -185,14 +224,23 @@ fn from_binary(bytes: &[u8], ty: &Type) -> Option<Result<ScalarValue>> {
         Type::NUMERIC => return numeric::parse_binary(bytes),
         Type::BYTEA => ScalarValue::Binary(Some(bytes.to_vec())),
         Type::UUID => uuid::Uuid::from_slice(bytes).ok()?.to_string().into(),
-        Type::DATE => ScalarValue::Date32(Some(int4().filter(|value| *value != i32::MIN)?.checked_add(EPOCH_DAYS)?)),
-        Type::TIME => ScalarValue::Time64Microsecond(Some(int8().filter(|time| (0..=DAY).contains(time))?)),
+        Type::DATE => ScalarValue::Date32(Some(
+            int4().filter(|value| *value != i32::MIN)?.checked_add(EPOCH_DAYS)?,
+        )),
+        Type::TIME => {
+            ScalarValue::Time64Microsecond(Some(int8().filter(|time| (0..=DAY).contains(time))?))
+        }
         Type::TIMESTAMP => ScalarValue::TimestampMicrosecond(Some(timestamp()?), None),
         Type::TIMESTAMPTZ => instant(timestamp()?),
         Type::INTERVAL if bytes.len() == 16 => {
             let mut rest = bytes;
-            let (nanoseconds, days, months) = (rest.get_i64().checked_mul(1000)?, rest.get_i32(), rest.get_i32());
-            ScalarValue::IntervalMonthDayNano(Some(IntervalMonthDayNano::new(months, days, nanoseconds)))
+            let (nanoseconds, days, months) =
+                (rest.get_i64().checked_mul(1000)?, rest.get_i32(), rest.get_i32());
+            ScalarValue::IntervalMonthDayNano(Some(IntervalMonthDayNano::new(
+                months,
+                days,
+                nanoseconds,
+            )))
         }
         Type::JSONB => return Some(utf8(bytes.strip_prefix(&[1])?).map(Into::into)),
         Type::TEXT
@@ -226,7 +274,8 @@ fn split_text_array(text: &str) -> Option<Vec<Option<String>>> {
             items.push(Some(item));
             rest = chars.as_str().trim_ascii();
         } else {
-            let (item, after) = rest.split_at(rest.find([',', '{', '}', '"', '\\']).unwrap_or(rest.len()));
+            let (item, after) =
+                rest.split_at(rest.find([',', '{', '}', '"', '\\']).unwrap_or(rest.len()));
             let item = Some(item.trim_ascii()).filter(|item| !item.is_empty())?;
             items.push((!item.eq_ignore_ascii_case("null")).then(|| item.to_owned()));
             rest = after;

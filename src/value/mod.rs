@@ -1,6 +1,7 @@
 //! Values between Arrow and PostgreSQL's text and binary formats.
 //!
-//! Results are encoded a column type at a time through [`Column`]. A value reads the same in either format.
+//! Results are encoded a column type at a time through [`Column`]. A value reads the same in either
+//! format.
 
 mod binary;
 mod column;
@@ -25,7 +26,8 @@ pub(crate) enum Format {
 }
 
 impl Format {
-    /// The format at a position of a list as Bind gives it: none means text, and a single one serves for all.
+    /// The format at a position of a list as Bind gives it: none means text, and a single one
+    /// serves for all.
     #[inline]
     pub fn at(formats: &[Self], position: usize) -> Self {
         formats.get(position).or(formats.first()).copied().unwrap_or(Self::Text)

@@ -1,4 +1,5 @@
-//! Decimals, in and out, in both formats. Every conversion is exact: it works on digits and never on floats.
+//! Decimals, in and out, in both formats. Every conversion is exact: it works on digits and never
+//! on floats.
 
 use bytes::BufMut;
 use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, i256};
@@ -69,7 +70,11 @@ pub fn parse_text(text: &str) -> Option<Result<ScalarValue>> {
     if digits.is_empty() || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
         return None;
     }
-    Some(decimal(negative, digits, fraction.len() as i64 - i64::from(exponent.parse::<i32>().ok()?)))
+    Some(decimal(
+        negative,
+        digits,
+        fraction.len() as i64 - i64::from(exponent.parse::<i32>().ok()?),
+    ))
 }
 
 pub fn parse_binary(bytes: &[u8]) -> Option<Result<ScalarValue>> {
@@ -83,7 +88,8 @@ pub fn parse_binary(bytes: &[u8]) -> Option<Result<ScalarValue>> {
         return Some(Err(not_finite()));
     }
     let mut digits: String = groups.iter().map(|group| format!("{group:04}")).collect();
-    let (scale, shown_scale) = (4 * (i64::from(*count) - 1 - i64::from(*weight as i16)), i64::from(*shown_scale));
+    let (scale, shown_scale) =
+        (4 * (i64::from(*count) - 1 - i64::from(*weight as i16)), i64::from(*shown_scale));
     digits.extend((scale..shown_scale).map(|_| '0'));
     digits.truncate(digits.len().saturating_sub((scale - shown_scale).max(0) as usize));
     Some(decimal(*sign == NEGATIVE, digits, shown_scale))
@@ -101,7 +107,8 @@ fn decimal(negative: bool, mut digits: String, mut scale: i64) -> Result<ScalarV
         return Err(too_long());
     }
     digits.extend((scale..0).map(|_| '0'));
-    let magnitude = i256::from_string(if digits.is_empty() { "0" } else { &digits }).ok_or_else(too_long)?;
+    let magnitude =
+        i256::from_string(if digits.is_empty() { "0" } else { &digits }).ok_or_else(too_long)?;
     let value = if negative { magnitude.wrapping_neg() } else { magnitude };
     Ok(match precision <= narrow {
         true => ScalarValue::Decimal128(value.to_i128(), precision as u8, scale.max(0) as i8),
@@ -109,15 +116,19 @@ fn decimal(negative: bool, mut digits: String, mut scale: i64) -> Result<ScalarV
     })
 }
 
-/// Gives decimals of differing types one type that holds them all. Other values are left as they are.
+/// Gives decimals of differing types one type that holds them all. Other values are left as they
+/// are.
 pub fn unify(values: &mut [ScalarValue]) -> Result<()> {
     let parts = |value: &ScalarValue| match *value {
-        ScalarValue::Decimal128(value, precision, scale) => Some((value.map(i256::from_i128), precision, scale)),
+        ScalarValue::Decimal128(value, precision, scale) => {
+            Some((value.map(i256::from_i128), precision, scale))
+        }
         ScalarValue::Decimal256(value, precision, scale) => Some((value, precision, scale)),
         _ => None,
     };
     let (mut whole, mut scale) = (1, 0);
-    for (_, precision, own) in values.iter().map_while(parts).filter(|(value, ..)| value.is_some()) {
+    for (_, precision, own) in values.iter().map_while(parts).filter(|(value, ..)| value.is_some())
+    {
         (whole, scale) = (whole.max(precision - own as u8), scale.max(own));
     }
     let precision = whole + scale as u8;
@@ -126,7 +137,9 @@ pub fn unify(values: &mut [ScalarValue]) -> Result<()> {
     }
     for slot in values {
         let Some((value, _, own)) = parts(slot) else { break };
-        let value = value.map(|value| value.wrapping_mul(i256::from_i128(10).wrapping_pow((scale - own) as u32)));
+        let value = value.map(|value| {
+            value.wrapping_mul(i256::from_i128(10).wrapping_pow((scale - own) as u32))
+        });
         *slot = match precision <= DECIMAL128_MAX_PRECISION {
             true => ScalarValue::Decimal128(value.and_then(i256::to_i128), precision, scale),
             false => ScalarValue::Decimal256(value, precision, scale),
@@ -141,5 +154,7 @@ fn too_long() -> Error {
 }
 
 fn not_finite() -> Error {
-    ErrorKind::FeatureNotSupported.error("a numeric value cannot be NaN or infinite").with_hint("Send it as a float8.")
+    ErrorKind::FeatureNotSupported
+        .error("a numeric value cannot be NaN or infinite")
+        .with_hint("Send it as a float8.")
 }

@@ -1,6 +1,7 @@
 //! The text of dates, times, timestamps and intervals, out and in.
 //!
-//! Any stored value can be written, however far from today. Reading takes ISO 8601 and PostgreSQL's own output.
+//! Any stored value can be written, however far from today. Reading takes ISO 8601 and PostgreSQL's
+//! own output.
 
 use chrono::{DateTime, FixedOffset, NaiveDate, NaiveDateTime, Offset, TimeDelta, TimeZone};
 use datafusion::arrow::array::timezone::Tz;
@@ -44,14 +45,20 @@ fn two_digits(value: u64) -> [u8; 2] {
 /// Writes the calendar day, and returns the era that has to follow the whole value.
 fn write_day(days: i64, out: &mut Vec<u8>) -> &'static [u8] {
     // Years are counted from March in cycles of 400, which puts each leap day last.
-    let (cycle, day_of_cycle) = ((days + 719_468).div_euclid(146_097), (days + 719_468).rem_euclid(146_097) as u64);
-    let year_of_cycle = (day_of_cycle - day_of_cycle / 1460 + day_of_cycle / 36_524 - day_of_cycle / 146_096) / 365;
-    let day_of_year = day_of_cycle - (365 * year_of_cycle + year_of_cycle / 4 - year_of_cycle / 100);
+    let (cycle, day_of_cycle) =
+        ((days + 719_468).div_euclid(146_097), (days + 719_468).rem_euclid(146_097) as u64);
+    let year_of_cycle =
+        (day_of_cycle - day_of_cycle / 1460 + day_of_cycle / 36_524 - day_of_cycle / 146_096) / 365;
+    let day_of_year =
+        day_of_cycle - (365 * year_of_cycle + year_of_cycle / 4 - year_of_cycle / 100);
     let from_march = (5 * day_of_year + 2) / 153;
-    let ([m1, m2], [d1, d2]) =
-        (two_digits((from_march + 2) % 12 + 1), two_digits(day_of_year - (153 * from_march + 2) / 5 + 1));
+    let ([m1, m2], [d1, d2]) = (
+        two_digits((from_march + 2) % 12 + 1),
+        two_digits(day_of_year - (153 * from_march + 2) / 5 + 1),
+    );
     let year = cycle * 400 + year_of_cycle as i64 + i64::from(from_march >= 10);
-    let (year, era): (u64, &[u8]) = if year > 0 { (year as u64, b"") } else { ((1 - year) as u64, b" BC") };
+    let (year, era): (u64, &[u8]) =
+        if year > 0 { (year as u64, b"") } else { ((1 - year) as u64, b" BC") };
     if year >= 10_000 {
         write_integer((year / 10_000) as i64, out);
     }
@@ -70,11 +77,14 @@ pub fn write_time(microseconds: u64, out: &mut Vec<u8>) {
     if seconds >= 100 * 3600 {
         write_integer((seconds / (100 * 3600)) as i64, out);
     }
-    let [[h1, h2], [m1, m2], [s1, s2]] = [seconds / 3600, seconds / 60 % 60, seconds % 60].map(two_digits);
+    let [[h1, h2], [m1, m2], [s1, s2]] =
+        [seconds / 3600, seconds / 60 % 60, seconds % 60].map(two_digits);
     out.extend_from_slice(&[h1, h2, b':', m1, m2, b':', s1, s2]);
     if fraction > 0 {
         out.push(b'.');
-        out.extend_from_slice([fraction / 10_000, fraction / 100, fraction].map(two_digits).as_flattened());
+        out.extend_from_slice(
+            [fraction / 10_000, fraction / 100, fraction].map(two_digits).as_flattened(),
+        );
         while out.pop_if(|digit| *digit == b'0').is_some() {}
     }
 }
@@ -110,7 +120,9 @@ pub fn write_interval(interval: Interval, out: &mut Vec<u8>) {
         }
         after_negative = value < 0;
     };
-    for (count, unit) in [(interval.months / 12, " year"), (interval.months % 12, " mon"), (interval.days, " day")] {
+    for (count, unit) in
+        [(interval.months / 12, " year"), (interval.months % 12, " mon"), (interval.days, " day")]
+    {
         if count != 0 {
             begin_part(count.into(), out);
             write_integer(count.unsigned_abs().into(), out);
@@ -128,7 +140,8 @@ pub fn write_interval(interval: Interval, out: &mut Vec<u8>) {
 fn parse_clock(text: &str) -> Option<i64> {
     let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
     let mut parts = whole.split(':').map(|part| part.parse::<u32>().ok().map(i64::from));
-    let (hours, minutes, seconds) = (parts.next()??, parts.next()??, parts.next().unwrap_or(Some(0))?);
+    let (hours, minutes, seconds) =
+        (parts.next()??, parts.next()??, parts.next().unwrap_or(Some(0))?);
     if hours > i32::MAX.into() || minutes > 59 || seconds > 60 || parts.next().is_some() {
         return None;
     }
@@ -141,18 +154,21 @@ fn parse_clock(text: &str) -> Option<i64> {
 
 /// A time of day, which may be absent, and whatever follows it.
 fn split_time(text: &str) -> Option<(i64, &str)> {
-    let end = text.find(|c: char| !c.is_ascii_digit() && c != ':' && c != '.').unwrap_or(text.len());
+    let end =
+        text.find(|c: char| !c.is_ascii_digit() && c != ':' && c != '.').unwrap_or(text.len());
     let (time, rest) = (if end == 0 { 0 } else { parse_clock(&text[..end])? }, text[end..].trim());
     let (word, after) = rest.split_once(' ').unwrap_or((rest, ""));
     match ["am", "pm"].iter().position(|half| word.eq_ignore_ascii_case(half)) {
-        Some(half) => (time < 13 * 3600 * SECOND).then_some((time % (DAY / 2) + half as i64 * DAY / 2, after.trim())),
+        Some(half) => (time < 13 * 3600 * SECOND)
+            .then_some((time % (DAY / 2) + half as i64 * DAY / 2, after.trim())),
         None => (time <= DAY).then_some((time, rest)),
     }
 }
 
 /// As in PostgreSQL, a zone after the time is allowed and has no effect.
 pub fn parse_time(text: &str) -> Option<i64> {
-    let (time, zone) = split_time(text).filter(|_| text.starts_with(|c: char| c.is_ascii_digit()))?;
+    let (time, zone) =
+        split_time(text).filter(|_| text.starts_with(|c: char| c.is_ascii_digit()))?;
     (zone.is_empty() || offset_at(NaiveDateTime::default(), zone).is_some()).then_some(time)
 }
 
@@ -167,7 +183,8 @@ pub fn parse_datetime(text: &str) -> Option<(NaiveDateTime, Option<FixedOffset>)
     let year = parts.next().filter(|year| year.len() > 2)?.parse::<i32>().ok()?;
     let (month, rest) = (parts.next()?.parse().ok()?, parts.next()?);
     let (day, rest) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit()).unwrap_or(rest.len()));
-    let date = NaiveDate::from_ymd_opt(if is_bc { 1 - year } else { year }, month, day.parse().ok()?)?;
+    let date =
+        NaiveDate::from_ymd_opt(if is_bc { 1 - year } else { year }, month, day.parse().ok()?)?;
     let (time, zone) = split_time(rest.strip_prefix('T').unwrap_or(rest).trim_start())?;
     let local = NaiveDateTime::from(date).checked_add_signed(TimeDelta::microseconds(time))?;
     Some((local, if zone.is_empty() { None } else { Some(offset_at(local, zone)?) }))
@@ -180,7 +197,9 @@ fn offset_at(local: NaiveDateTime, zone: &str) -> Option<FixedOffset> {
             let seconds = i32::try_from(parse_clock(clock)? / SECOND).ok()?;
             FixedOffset::east_opt(if sign == "-" { -seconds } else { seconds })
         }
-        ("+" | "-", hours) if hours.len() == 1 => FixedOffset::east_opt(zone.parse::<i32>().ok()? * 3600),
+        ("+" | "-", hours) if hours.len() == 1 => {
+            FixedOffset::east_opt(zone.parse::<i32>().ok()? * 3600)
+        }
         _ => local_offset(local, &abbreviated_offset(zone).unwrap_or(zone).parse().ok()?),
     }
 }
@@ -204,7 +223,8 @@ pub fn abbreviated_offset(name: &str) -> Option<&'static str> {
     OFFSETS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, offset)| *offset)
 }
 
-/// Where the clocks change, this takes the later reading of a repeated time and the old offset for a skipped one.
+/// Where the clocks change, this takes the later reading of a repeated time and the old offset for
+/// a skipped one.
 pub fn local_offset(local: NaiveDateTime, zone: &Tz) -> Option<FixedOffset> {
     let offset = |time| zone.offset_from_local_datetime(&time).latest();
     Some(offset(local).or_else(|| offset(local.checked_sub_signed(TimeDelta::days(1))?))?.fix())
@@ -214,10 +234,13 @@ pub fn local_offset(local: NaiveDateTime, zone: &Tz) -> Option<FixedOffset> {
 fn duration_in_words(text: &str) -> Option<String> {
     let (date, time) = text.split_once('T').unwrap_or((text, ""));
     let mut words = String::new();
-    for (parts, units) in [(date, &["Years", "Months", "Weeks", "Days"][..]), (time, &["Hours", "Minutes", "Seconds"])]
-    {
+    for (parts, units) in [
+        (date, &["Years", "Months", "Weeks", "Days"][..]),
+        (time, &["Hours", "Minutes", "Seconds"]),
+    ] {
         for part in parts.split_inclusive(char::is_alphabetic) {
-            let (number, unit) = units.iter().find_map(|unit| Some((part.strip_suffix(&unit[..1])?, unit)))?;
+            let (number, unit) =
+                units.iter().find_map(|unit| Some((part.strip_suffix(&unit[..1])?, unit)))?;
             words += &format!("{number} {} ", unit.to_lowercase());
         }
     }
@@ -235,11 +258,16 @@ pub fn parse_interval(text: &str) -> Option<IntervalMonthDayNano> {
 /// A number with no unit is days before a clock time, and otherwise seconds.
 fn parse_interval_words(text: &str) -> Option<IntervalMonthDayNano> {
     let text = text.trim_start_matches('@');
-    let (clocks, words): (Vec<&str>, Vec<&str>) = text.split_whitespace().partition(|word| word.contains(':'));
+    let (clocks, words): (Vec<&str>, Vec<&str>) =
+        text.split_whitespace().partition(|word| word.contains(':'));
     let mut interval = match (words.is_empty(), clocks.len()) {
         (true, 1) => IntervalMonthDayNano::ZERO,
         (false, count @ (0 | 1)) => {
-            let bare = IntervalParseConfig::new(if count == 0 { IntervalUnit::Second } else { IntervalUnit::Day });
+            let bare = IntervalParseConfig::new(if count == 0 {
+                IntervalUnit::Second
+            } else {
+                IntervalUnit::Day
+            });
             parse_interval_month_day_nano_config(&words.join(" "), bare).ok()?
         }
         _ => return None,

@@ -15,22 +15,37 @@ impl Column {
             Values::Int16(values) => write_integer(values[row].into(), out),
             Values::Int32(values) => write_integer(values[row].into(), out),
             Values::Int64(values) => write_integer(values[row], out),
-            Values::Float32(values) => write_float(values[row], 6, self.settings.extra_float_digits, out),
-            Values::Float64(values) => write_float(values[row], 15, self.settings.extra_float_digits, out),
-            Values::Decimal128(values, scale) => {
-                numeric::write_text(numeric::digits(values[row], &mut itoa::Buffer::new()), *scale, out);
+            Values::Float32(values) => {
+                write_float(values[row], 6, self.settings.extra_float_digits, out)
             }
-            Values::Decimal256(values, scale) => numeric::write_text(&values[row].to_string(), *scale, out),
+            Values::Float64(values) => {
+                write_float(values[row], 15, self.settings.extra_float_digits, out)
+            }
+            Values::Decimal128(values, scale) => {
+                numeric::write_text(
+                    numeric::digits(values[row], &mut itoa::Buffer::new()),
+                    *scale,
+                    out,
+                );
+            }
+            Values::Decimal256(values, scale) => {
+                numeric::write_text(&values[row].to_string(), *scale, out)
+            }
             Values::Text(values) => out.extend_from_slice(values.get(row).as_bytes()),
             Values::Bytes(values) => self.write_bytes(values.value(row), out),
             Values::Date(values) => temporal::write_date(values[row], out),
             Values::Time(values) => temporal::write_time(values[row].unsigned_abs(), out),
-            Values::Timestamp(values, zone) => temporal::write_timestamp(values[row], zone.as_ref(), out),
-            Values::Duration(values) => temporal::write_interval(temporal::Interval::of_duration(values[row]), out),
+            Values::Timestamp(values, zone) => {
+                temporal::write_timestamp(values[row], zone.as_ref(), out)
+            }
+            Values::Duration(values) => {
+                temporal::write_interval(temporal::Interval::of_duration(values[row]), out)
+            }
             Values::Interval(values) => temporal::write_interval(values[row].into(), out),
             Values::List(offsets, items) if self.ty != Type::JSON => {
                 let is_vector = matches!(self.ty, Type::INT2_VECTOR | Type::OID_VECTOR);
-                let (open, separator, close) = if is_vector { ("", b' ', "") } else { ("{", b',', "}") };
+                let (open, separator, close) =
+                    if is_vector { ("", b' ', "") } else { ("{", b',', "}") };
                 out.extend_from_slice(open.as_bytes());
                 for (position, item) in span(offsets, row).enumerate() {
                     if position > 0 {
@@ -40,7 +55,9 @@ impl Column {
                 }
                 out.extend_from_slice(close.as_bytes());
             }
-            Values::List(..) | Values::Struct(_) | Values::Map(..) | Values::Union(..) => self.write_json(row, out),
+            Values::List(..) | Values::Struct(_) | Values::Map(..) | Values::Union(..) => {
+                self.write_json(row, out)
+            }
         }
     }
 
@@ -52,7 +69,12 @@ impl Column {
             return bytes.iter().for_each(|byte| match byte {
                 b'\\' => out.extend_from_slice(b"\\\\"),
                 b' '..=b'~' => out.push(*byte),
-                _ => out.extend_from_slice(&[b'\\', b'0' + (byte >> 6), b'0' + (byte >> 3 & 7), b'0' + (byte & 7)]),
+                _ => out.extend_from_slice(&[
+                    b'\\',
+                    b'0' + (byte >> 6),
+                    b'0' + (byte >> 3 & 7),
+                    b'0' + (byte & 7),
+                ]),
             });
         }
         let digit = |nibble: u8| b"0123456789abcdef"[usize::from(nibble)];
@@ -68,7 +90,8 @@ impl Column {
         let start = out.len();
         self.write_text(row, out);
         let text = &out[start..];
-        let is_special = |byte: &u8| matches!(byte, b'{' | b'}' | b',' | b'"' | b'\\' | b' ' | b'\t'..=b'\r');
+        let is_special =
+            |byte: &u8| matches!(byte, b'{' | b'}' | b',' | b'"' | b'\\' | b' ' | b'\t'..=b'\r');
         if text.is_empty() || text.eq_ignore_ascii_case(b"null") || text.iter().any(is_special) {
             let text = out.split_off(start);
             out.push(b'"');
@@ -87,8 +110,14 @@ pub(super) fn write_integer(value: i64, out: &mut Vec<u8>) {
     out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes());
 }
 
-/// `digits` is how many the type is sure of. With `extra` above zero, the text is the shortest that reads back exactly.
-fn write_float<F: ryu::Float + Into<f64> + LowerExp>(value: F, digits: i32, extra: i32, out: &mut Vec<u8>) {
+/// `digits` is how many the type is sure of. With `extra` above zero, the text is the shortest that
+/// reads back exactly.
+fn write_float<F: ryu::Float + Into<f64> + LowerExp>(
+    value: F,
+    digits: i32,
+    extra: i32,
+    out: &mut Vec<u8>,
+) {
     let wide: f64 = value.into();
     if wide.is_nan() {
         out.extend_from_slice(b"NaN");

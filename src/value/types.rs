@@ -1,6 +1,7 @@
 //! Which PostgreSQL type stands for each Arrow type, and the reverse.
 //!
-//! Every Arrow type has one that loses no range. What PostgreSQL cannot express, such as a struct, is JSON.
+//! Every Arrow type has one that loses no range. What PostgreSQL cannot express, such as a struct,
+//! is JSON.
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
@@ -11,18 +12,22 @@ use pgwire::messages::data::FieldDescription;
 
 use super::Format;
 
-/// The field metadata key that names a PostgreSQL type which Arrow lacks, such as `oid`, `name`, `char` or `json`.
+/// The field metadata key that names a PostgreSQL type which Arrow lacks, such as `oid`, `name`,
+/// `char` or `json`.
 pub const PG_TYPE: &str = "pg_type";
 
 /// Built-in types have lower identifiers than this.
 const FIRST_USER_OID: u32 = 10_000;
 
-static BY_NAME: LazyLock<HashMap<String, Type>> =
-    LazyLock::new(|| (0..FIRST_USER_OID).filter_map(Type::from_oid).map(|ty| (ty.name().to_owned(), ty)).collect());
+static BY_NAME: LazyLock<HashMap<String, Type>> = LazyLock::new(|| {
+    (0..FIRST_USER_OID).filter_map(Type::from_oid).map(|ty| (ty.name().to_owned(), ty)).collect()
+});
 
 /// The type that clients are told a column or parameter has.
 pub fn wire_type(field: &Field) -> Type {
-    if let Some(marked) = field.metadata().get(PG_TYPE).and_then(|name| BY_NAME.get(name.trim_matches('"'))) {
+    if let Some(marked) =
+        field.metadata().get(PG_TYPE).and_then(|name| BY_NAME.get(name.trim_matches('"')))
+    {
         return marked.clone();
     }
     match field.extension_type_name() {
@@ -52,7 +57,11 @@ pub fn unmarked_type(data_type: &DataType) -> Type {
         Duration(_) | Interval(_) => Type::INTERVAL,
         Dictionary(_, values) => unmarked_type(values),
         RunEndEncoded(_, values) => wire_type(values),
-        List(item) | LargeList(item) | ListView(item) | LargeListView(item) | FixedSizeList(item, _)
+        List(item)
+        | LargeList(item)
+        | ListView(item)
+        | LargeListView(item)
+        | FixedSizeList(item, _)
             if !item.data_type().is_nested() =>
         {
             BY_NAME.get(&format!("_{}", wire_type(item).name())).cloned().unwrap_or(Type::JSON)
@@ -77,7 +86,8 @@ pub fn arrow_type(ty: &Type) -> DataType {
         Type::TIMESTAMP => DataType::Timestamp(TimeUnit::Microsecond, None),
         Type::TIMESTAMPTZ => DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into())),
         Type::INTERVAL => DataType::Interval(IntervalUnit::MonthDayNano),
-        _ => element_type(ty).map_or(DataType::Utf8, |element| DataType::new_list(arrow_type(&element), true)),
+        _ => element_type(ty)
+            .map_or(DataType::Utf8, |element| DataType::new_list(arrow_type(&element), true)),
     }
 }
 
@@ -102,7 +112,15 @@ pub fn describe(field: &Field, format: Format) -> FieldDescription {
         Type::NAME => 64,
         _ => -1,
     };
-    FieldDescription::new(field.name().replace('\0', ""), 0, 0, ty.oid(), size, type_modifier(field), format as i16)
+    FieldDescription::new(
+        field.name().replace('\0', ""),
+        0,
+        0,
+        ty.oid(),
+        size,
+        type_modifier(field),
+        format as i16,
+    )
 }
 
 /// The precision and scale of a decimal, packed as `atttypmod` holds them, or -1.

@@ -1,6 +1,8 @@
-//! Builds a run on the workers. Each reads a share of the source, and sorts and writes one range of the keys.
+//! Builds a run on the workers. Each reads a share of the source, and sorts and writes one range of
+//! the keys.
 //!
-//! The server picks the ranges from a sample, and joins the workers' buckets into one run. Only the server commits.
+//! The server picks the ranges from a sample, and joins the workers' buckets into one run. Only the
+//! server commits.
 
 mod ranges;
 mod tasks;
@@ -76,16 +78,21 @@ impl Crew for Dispatch {
         count: BucketCount,
     ) -> BoxFuture<'a, Result<Option<Run>>> {
         Box::pin(async move {
-            let (job, mut next) = (&source.job, self.team_for(&*source.snapshot, &source.files).await);
+            let (job, mut next) =
+                (&source.job, self.team_for(&*source.snapshot, &source.files).await);
             while let Some(team) = next {
                 let id = uuid::Uuid::new_v4().simple().to_string();
                 let error = match write_run(&team, &id, source, format, count).await {
                     Ok(run) => return Ok(run),
                     Err(error) => error,
                 };
-                // A worker that is still alive deletes its own files too. What a lost one writes later is left to VACUUM.
+                // A worker that is still alive deletes its own files too. What a lost one writes
+                // later is left to VACUUM.
                 let files = job.folder.files().await.unwrap_or_default();
-                files.into_iter().filter(|(file, _)| file.starts_with(&id)).for_each(|(file, _)| job.adopt(file));
+                files
+                    .into_iter()
+                    .filter(|(file, _)| file.starts_with(&id))
+                    .for_each(|(file, _)| job.adopt(file));
                 job.discard().await;
                 job.operation.take_done();
                 next = self.after_failure(&team, error).await?;
@@ -101,7 +108,9 @@ async fn reports(plan: Plan, team: &Team, state: &SessionState, job: &Job) -> Re
     let (mut batches, mut reports) = (execute_stream(plan, state.task_ctx())?, Vec::new());
     loop {
         job.check()?;
-        let Ok(batch) = tokio::time::timeout(CHECK_EVERY, batches.try_next()).await else { continue };
+        let Ok(batch) = tokio::time::timeout(CHECK_EVERY, batches.try_next()).await else {
+            continue;
+        };
         let Some(batch) = batch? else { return Ok(reports) };
         for report in Report::all_in(&batch)? {
             match report {
@@ -112,18 +121,30 @@ async fn reports(plan: Plan, team: &Team, state: &SessionState, job: &Job) -> Re
     }
 }
 
-async fn checksums(team: &Team, job: &Job, snapshot: &dyn Snapshot, files: &[usize]) -> Result<Vec<String>> {
+async fn checksums(
+    team: &Team,
+    job: &Job,
+    snapshot: &dyn Snapshot,
+    files: &[usize],
+) -> Result<Vec<String>> {
     let state = team.state(&job.state, false);
     let count = state.config().target_partitions();
-    let shares = (0..count).map(|share| files.iter().copied().skip(share).step_by(count).collect()).collect();
-    let cargo = Checksums { source: snapshot.definition().clone(), fingerprint: snapshot.fingerprint(), shares };
+    let shares = (0..count)
+        .map(|share| files.iter().copied().skip(share).step_by(count).collect())
+        .collect();
+    let cargo = Checksums {
+        source: snapshot.definition().clone(),
+        fingerprint: snapshot.fingerprint(),
+        shares,
+    };
     let heading = Heading {
         label: "ChecksumExec".to_owned(),
         schema: Report::schema(),
         partitions: count,
         order: Order::default(),
     };
-    let leaf = ShippedExec::new(heading, to_json(&Cargo::Checksums(cargo))?.into(), None, Vec::new())?;
+    let leaf =
+        ShippedExec::new(heading, to_json(&Cargo::Checksums(cargo))?.into(), None, Vec::new())?;
     let mut found = HashMap::new();
     for report in reports(Arc::new(leaf), team, &state, job).await? {
         if let Report::Checksum { file, checksum } = report {
@@ -136,7 +157,8 @@ async fn checksums(team: &Team, job: &Job, snapshot: &dyn Snapshot, files: &[usi
 
 /// The columns of the source's shape, with each file's position in place of its id.
 async fn shaped_rows(source: &SourceRows, state: &SessionState) -> Result<Plan> {
-    let (shape, files) = (&source.shape, source.files.iter().map(|&file| FilePick { file, rows: None }).collect());
+    let (shape, files) =
+        (&source.shape, source.files.iter().map(|&file| FilePick { file, rows: None }).collect());
     let request = ScanRequest {
         columns: shape.source_positions.clone(),
         files: Some(files),
@@ -145,8 +167,12 @@ async fn shaped_rows(source: &SourceRows, state: &SessionState) -> Result<Plan> 
     };
     let scan = source.snapshot.scan(state, request).await?;
     let (schema, stored) = (scan.schema(), shape.source_positions.len());
-    let column = |at: usize| Arc::new(Column::new(schema.field(at).name(), at)) as Arc<dyn PhysicalExpr>;
-    let values = (0..stored).map(column).chain(shape.computed.iter().cloned()).chain([stored, stored + 1].map(column));
+    let column =
+        |at: usize| Arc::new(Column::new(schema.field(at).name(), at)) as Arc<dyn PhysicalExpr>;
+    let values = (0..stored)
+        .map(column)
+        .chain(shape.computed.iter().cloned())
+        .chain([stored, stored + 1].map(column));
     let names = shape.schema.fields().iter().map(|field| field.name().clone());
     Ok(Arc::new(ProjectionExec::try_new(values.zip(names), scan)?))
 }
@@ -161,7 +187,9 @@ async fn write_run(
     let (job, tasks) = (&source.job, team.tasks());
     // Compressing the rows would cost more than sending them does.
     let state = team.state(&job.state, false);
-    let Some(mut plan) = Cutter::new(team, state.task_ctx()).whole_stage(&shaped_rows(source, &state).await?) else {
+    let Some(mut plan) =
+        Cutter::new(team, state.task_ctx()).whole_stage(&shaped_rows(source, &state).await?)
+    else {
         return Ok(None);
     };
     let counts = ranges::bucket_counts(count, team.workers.len());
@@ -171,12 +199,21 @@ async fn write_run(
         let routing = Routing::sample(source, &format.keys, &counts, lanes / tasks, tasks).await?;
         let (schema, tag) = Routing::tagged(&plan.schema());
         let count = partitions(&plan);
-        plan = shuffle(Step::Route(Arc::new(routing)).over(plan, schema, count), vec![tag], lanes, tasks)?;
+        plan = shuffle(
+            Step::Route(Arc::new(routing)).over(plan, schema, count),
+            vec![tag],
+            lanes,
+            tasks,
+        )?;
     }
     let task = RunTask {
         index: job.operation.index.clone(),
         id: id.to_owned(),
-        format: Arc::new(Format { schema: format.schema.clone(), keys: format.keys.clone(), sorted: format.sorted }),
+        format: Arc::new(Format {
+            schema: format.schema.clone(),
+            keys: format.keys.clone(),
+            sorted: format.sorted,
+        }),
         counts,
         file_ids: (0..source.snapshot.files().len()).map(|file| source.id_of(file)).collect(),
     };
@@ -186,17 +223,25 @@ async fn write_run(
     for report in reports(plan, team, &state, job).await? {
         if let Report::Written { range, run, rows } = report {
             parts.insert(range, run);
-            rows.into_iter().for_each(|(file, rows)| *rows_by_file.entry(file).or_default() += rows);
+            rows.into_iter()
+                .for_each(|(file, rows)| *rows_by_file.entry(file).or_default() += rows);
         }
     }
-    let is_whole = source.snapshot.has_row_numbers() && source.files.len() == source.snapshot.files().len();
-    if parts.len() != writers || is_whole && rows_by_file.values().sum::<u64>() != source.snapshot.size().await?.rows {
+    let is_whole =
+        source.snapshot.has_row_numbers() && source.files.len() == source.snapshot.files().len();
+    if parts.len() != writers
+        || is_whole && rows_by_file.values().sum::<u64>() != source.snapshot.size().await?.rows
+    {
         return Err(ErrorKind::Internal.error("the workers did not write every row"));
     }
-    let run = joined(parts.into_values().collect(), source.files.iter().map(|&file| source.id_of(file)).collect())?;
+    let run = joined(
+        parts.into_values().collect(),
+        source.files.iter().map(|&file| source.id_of(file)).collect(),
+    )?;
     let sizes: HashMap<_, _> = job.folder.files().await?.into_iter().collect();
     if run.buckets.iter().any(|bucket| sizes.get(&bucket.file) != Some(&bucket.size)) {
-        return Err(ErrorKind::UndefinedFile.error("the workers wrote to another system path than the server's"));
+        return Err(ErrorKind::UndefinedFile
+            .error("the workers wrote to another system path than the server's"));
     }
     run.buckets.iter().for_each(|bucket| job.adopt(bucket.file.clone()));
     source.set_counts(rows_by_file);
@@ -206,7 +251,12 @@ async fn write_run(
 /// One run from those of ascending ranges, of which there is at least one.
 fn joined(parts: Vec<Run>, file_ids: Vec<u32>) -> Result<Run> {
     // A key may be NULL in one range only.
-    let schema = Schema::try_merge(parts.iter().map(|part| Schema::clone(part.bounds.0.schema_ref())))?;
+    let schema =
+        Schema::try_merge(parts.iter().map(|part| Schema::clone(part.bounds.0.schema_ref())))?;
     let bounds = concat_batches(&Arc::new(schema), parts.iter().map(|part| &part.bounds.0))?;
-    Ok(Run { buckets: parts.into_iter().flat_map(|part| part.buckets).collect(), bounds: Packed(bounds), file_ids })
+    Ok(Run {
+        buckets: parts.into_iter().flat_map(|part| part.buckets).collect(),
+        bounds: Packed(bounds),
+        file_ids,
+    })
 }

@@ -1,6 +1,7 @@
 //! Gives each worker a range of a build's keys, and sends each row to the worker of its range.
 //!
-//! The library shuffles only by hash. So each row gets a tag, a number whose hash is known to lead to that worker.
+//! The library shuffles only by hash. So each row gets a tag, a number whose hash is known to lead
+//! to that worker.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -25,11 +26,14 @@ const TAG: &str = "__hyperspace_tag";
 const STRETCHES: usize = 16;
 const STRETCH_ROWS: u64 = 512;
 
-/// How many buckets each range gets. There is one range for each worker, unless there are fewer buckets.
+/// How many buckets each range gets. There is one range for each worker, unless there are fewer
+/// buckets.
 pub fn bucket_counts(count: BucketCount, workers: usize) -> Vec<BucketCount> {
     let BucketCount::Exactly(count) = count else { return vec![BucketCount::Auto; workers] };
     let ranges = workers.min(count);
-    (0..ranges).map(|range| BucketCount::Exactly(count * (range + 1) / ranges - count * range / ranges)).collect()
+    (0..ranges)
+        .map(|range| BucketCount::Exactly(count * (range + 1) / ranges - count * range / ranges))
+        .collect()
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -62,19 +66,32 @@ impl Routing {
             Result::<_>::Ok(sample)
         };
         let stretches = stretches(source, STRETCHES * counts.len()).await?;
-        let mut sample: Vec<Vec<u8>> = stream::iter(stretches).map(read).buffer_unordered(8).try_concat().await?;
+        let mut sample: Vec<Vec<u8>> =
+            stream::iter(stretches).map(read).buffer_unordered(8).try_concat().await?;
         sample.sort_unstable();
-        let weight = |count: &BucketCount| if let BucketCount::Exactly(count) = count { *count } else { 1 };
+        let weight =
+            |count: &BucketCount| if let BucketCount::Exactly(count) = count { *count } else { 1 };
         let below = |range: usize| counts[..range].iter().map(weight).sum::<usize>();
         let split = |range| sample.get(sample.len() * below(range) / below(counts.len())).cloned();
         let tags = tags(lanes * tasks)?.chunks(lanes).map(<[u32]>::to_vec).collect();
-        Ok(Self { keys: keys.to_vec(), splits: (1..counts.len()).filter_map(split).collect(), tags })
+        Ok(Self {
+            keys: keys.to_vec(),
+            splits: (1..counts.len()).filter_map(split).collect(),
+            tags,
+        })
     }
 
     /// The schema with a last column for the tags, and that column.
     pub fn tagged(schema: &Schema) -> (SchemaRef, Arc<dyn PhysicalExpr>) {
-        let fields = schema.fields().iter().cloned().chain([Arc::new(Field::new(TAG, DataType::UInt32, false))]);
-        (Arc::new(Schema::new(fields.collect::<Vec<_>>())), Arc::new(Column::new(TAG, schema.fields().len())))
+        let fields = schema.fields().iter().cloned().chain([Arc::new(Field::new(
+            TAG,
+            DataType::UInt32,
+            false,
+        ))]);
+        (
+            Arc::new(Schema::new(fields.collect::<Vec<_>>())),
+            Arc::new(Column::new(TAG, schema.fields().len())),
+        )
     }
 
     /// A task's partitions take turns, batch by batch, so that all its threads sort.
@@ -83,8 +100,12 @@ impl Routing {
             let batch = batch?;
             let tags: Vec<u32> = self.tags.iter().map(|lanes| lanes[turn % lanes.len()]).collect();
             let keys = key::encode(&key::columns_at(&batch, &self.keys))?;
-            let tags = keys.iter().map(|key| tags[self.splits.partition_point(|split| split.as_slice() <= key.data())]);
-            let columns = [batch.columns(), &[Arc::new(UInt32Array::from_iter_values(tags)) as ArrayRef]].concat();
+            let tags = keys.iter().map(|key| {
+                tags[self.splits.partition_point(|split| split.as_slice() <= key.data())]
+            });
+            let columns =
+                [batch.columns(), &[Arc::new(UInt32Array::from_iter_values(tags)) as ArrayRef]]
+                    .concat();
             Ok(RecordBatch::try_new(tagged.clone(), columns)?)
         };
         input.enumerate().map(tag).boxed()
@@ -94,7 +115,12 @@ impl Routing {
 /// Where to sample: rows of files, or the start of files that have no row numbers.
 async fn stretches(source: &SourceRows, count: usize) -> Result<Vec<(usize, Option<Range<u64>>)>> {
     if !source.snapshot.has_row_numbers() {
-        return Ok(source.files.iter().step_by(source.files.len().div_ceil(count)).map(|&file| (file, None)).collect());
+        return Ok(source
+            .files
+            .iter()
+            .step_by(source.files.len().div_ceil(count))
+            .map(|&file| (file, None))
+            .collect());
     }
     let (mut spans, mut total) = (Vec::new(), 0);
     for &file in &source.files {
@@ -114,13 +140,16 @@ async fn stretches(source: &SourceRows, count: usize) -> Result<Vec<(usize, Opti
 /// For each partition of a hash, a number that goes there.
 fn tags(partitions: usize) -> Result<Vec<u32>> {
     let (schema, column) = Routing::tagged(&Schema::empty());
-    let numbers =
-        RecordBatch::try_new(schema, vec![Arc::new(UInt32Array::from_iter_values(0..64 * partitions as u32))])?;
+    let numbers = RecordBatch::try_new(
+        schema,
+        vec![Arc::new(UInt32Array::from_iter_values(0..64 * partitions as u32))],
+    )?;
     let mut tags = vec![None; partitions];
     BatchPartitioner::new_hash_partitioner(vec![column], partitions, Time::new())?.partition(
         numbers,
         |partition, batch| {
-            tags[partition] = batch.column(0).as_primitive::<UInt32Type>().values().first().copied();
+            tags[partition] =
+                batch.column(0).as_primitive::<UInt32Type>().values().first().copied();
             Ok(())
         },
     )?;

@@ -46,11 +46,20 @@ impl Report {
     }
 
     fn batch(&self) -> Result<RecordBatch> {
-        Ok(RecordBatch::try_new(Self::schema(), vec![Arc::new(StringArray::from(vec![to_json(self)?]))])?)
+        Ok(RecordBatch::try_new(
+            Self::schema(),
+            vec![Arc::new(StringArray::from(vec![to_json(self)?]))],
+        )?)
     }
 
     pub fn all_in(batch: &RecordBatch) -> Result<Vec<Self>> {
-        batch.column(0).as_string::<i32>().iter().flatten().map(|text| from_json(text.as_bytes())).collect()
+        batch
+            .column(0)
+            .as_string::<i32>()
+            .iter()
+            .flatten()
+            .map(|text| from_json(text.as_bytes()))
+            .collect()
     }
 }
 
@@ -93,7 +102,8 @@ impl Drop for CancelOnDrop {
 }
 
 impl RunTask {
-    /// Writes one of `ranges`, from its share of the input's partitions. Dropping the stream stops it and deletes its files.
+    /// Writes one of `ranges`, from its share of the input's partitions. Dropping the stream stops
+    /// it and deletes its files.
     pub fn write(
         self: Arc<Self>,
         input: &Plan,
@@ -108,12 +118,21 @@ impl RunTask {
         let mut streams = Vec::new();
         for partition in range * lanes..(range + 1) * lanes {
             let (this, rows) = (self.clone(), rows.clone());
-            streams
-                .push(input.execute(partition, context.clone())?.map(move |batch| this.stored(batch?, &rows)).boxed());
+            streams.push(
+                input
+                    .execute(partition, context.clone())?
+                    .map(move |batch| this.stored(batch?, &rows))
+                    .boxed(),
+            );
         }
         let operation = Operations::default().begin(&self.index, "BUILD", false);
         let folder = site.indexes.location(&self.index);
-        let job = Job::named(format!("{}-{range}", self.id), site.state.clone(), operation.clone(), &folder);
+        let job = Job::named(
+            format!("{}-{range}", self.id),
+            site.state.clone(),
+            operation.clone(),
+            &folder,
+        );
         let count = self.counts.get(range).copied().unwrap_or(BucketCount::Auto);
         let writer = RunWriter::new(job.clone(), self.format.clone(), count, Vec::new());
 

@@ -1,5 +1,5 @@
-//! Cuts the right side of a merge join so that all the rows of a key are in one chunk. A key with more rows than the
-//! memory limit allows goes to disk.
+//! Cuts the right side of a merge join so that all the rows of a key are in one chunk. A key with
+//! more rows than the memory limit allows goes to disk.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -76,8 +76,9 @@ impl Chunk {
         let in_memory = stream::iter(self.parts.clone()).map(Ok);
         let Some((spills, file)) = &self.spilled else { return Ok(in_memory.boxed()) };
         let join = join.clone();
-        let on_disk =
-            spills.read_spill_as_stream(file.clone(), None)?.map(move |batch| Ok(Part::new(&join, batch?)?.0));
+        let on_disk = spills
+            .read_spill_as_stream(file.clone(), None)?
+            .map(move |batch| Ok(Part::new(&join, batch?)?.0));
         Ok(in_memory.chain(on_disk).boxed())
     }
 }
@@ -95,7 +96,8 @@ pub fn chunks(
     metrics: SpillMetrics,
 ) -> BoxStream<'static, Result<Piece>> {
     let spills = Arc::new(SpillManager::new(context.runtime_env(), metrics, input.schema()));
-    let memory = MemoryConsumer::new("MergeJoinExec").with_can_spill(true).register(context.memory_pool());
+    let memory =
+        MemoryConsumer::new("MergeJoinExec").with_can_spill(true).register(context.memory_pool());
     try_stream! {
         // The last key seen, which the next batch may have more of.
         let mut open: Option<Chunk> = None;

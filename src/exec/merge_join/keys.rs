@@ -1,4 +1,5 @@
-//! The join keys of one batch, in the form that compares fastest, and the two-cursor walk that pairs equal ones.
+//! The join keys of one batch, in the form that compares fastest, and the two-cursor walk that
+//! pairs equal ones.
 
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -30,13 +31,20 @@ pub fn evaluate<'a>(
     keys: impl Iterator<Item = &'a Arc<dyn PhysicalExpr>>,
     batch: &RecordBatch,
 ) -> Result<(Keys, Option<BooleanArray>)> {
-    let mut columns = keys.map(|key| key.evaluate(batch)?.into_array(batch.num_rows())).collect::<Result<Vec<_>>>()?;
-    let nulls =
-        columns.iter().fold(None, |nulls, column| NullBuffer::union(nulls.as_ref(), column.logical_nulls().as_ref()));
-    let valid = nulls.filter(|nulls| nulls.null_count() > 0).map(|nulls| BooleanArray::new(nulls.into_inner(), None));
+    let mut columns = keys
+        .map(|key| key.evaluate(batch)?.into_array(batch.num_rows()))
+        .collect::<Result<Vec<_>>>()?;
+    let nulls = columns.iter().fold(None, |nulls, column| {
+        NullBuffer::union(nulls.as_ref(), column.logical_nulls().as_ref())
+    });
+    let valid = nulls
+        .filter(|nulls| nulls.null_count() > 0)
+        .map(|nulls| BooleanArray::new(nulls.into_inner(), None));
     if let Some(valid) = &valid {
-        columns =
-            columns.iter().map(|column| datafusion::arrow::compute::filter(column, valid)).collect::<Result<_, _>>()?;
+        columns = columns
+            .iter()
+            .map(|column| datafusion::arrow::compute::filter(column, valid))
+            .collect::<Result<_, _>>()?;
     }
     Ok((Keys::new(&columns)?, valid))
 }
@@ -48,7 +56,9 @@ impl Keys {
             [only] if integers => Self::Integers(key::as_integers(only)?.values().clone()),
             [first, second] if integers => {
                 let (first, second) = (key::as_integers(first)?, key::as_integers(second)?);
-                let pack = |(&high, &low): (&i64, &i64)| i128::from(high) << 64 | i128::from((low ^ i64::MIN) as u64);
+                let pack = |(&high, &low): (&i64, &i64)| {
+                    i128::from(high) << 64 | i128::from((low ^ i64::MIN) as u64)
+                };
                 Self::IntegerPairs(first.values().iter().zip(second.values()).map(pack).collect())
             }
             _ => Self::Bytes(key::encode(columns)?),
@@ -91,13 +101,22 @@ impl Walk {
     /// About `limit` more pairs, or none at the end.
     pub fn next_pairs(&mut self, left: &Keys, right: &Keys, limit: usize) -> Pairs {
         match (left, right) {
-            (Keys::Integers(left), Keys::Integers(right)) => self.walk(|at| left[at], |at| right[at], limit),
-            (Keys::IntegerPairs(left), Keys::IntegerPairs(right)) => self.walk(|at| left[at], |at| right[at], limit),
+            (Keys::Integers(left), Keys::Integers(right)) => {
+                self.walk(|at| left[at], |at| right[at], limit)
+            }
+            (Keys::IntegerPairs(left), Keys::IntegerPairs(right)) => {
+                self.walk(|at| left[at], |at| right[at], limit)
+            }
             _ => self.walk(|at| left.get(at), |at| right.get(at), limit),
         }
     }
 
-    fn walk<K: Ord>(&mut self, left: impl Fn(usize) -> K, right: impl Fn(usize) -> K, limit: usize) -> Pairs {
+    fn walk<K: Ord>(
+        &mut self,
+        left: impl Fn(usize) -> K,
+        right: impl Fn(usize) -> K,
+        limit: usize,
+    ) -> Pairs {
         let (Range { start: mut l, end: left_end }, Range { start: mut r, end: right_end }) =
             (self.left.clone(), self.right.clone());
         if l == left_end || r == right_end {

@@ -1,4 +1,5 @@
-//! Joins two inputs that are sorted by the join keys and cut at the same keys, with no shuffle and no hash table.
+//! Joins two inputs that are sorted by the join keys and cut at the same keys, with no shuffle and
+//! no hash table.
 
 mod chunks;
 mod keys;
@@ -16,11 +17,16 @@ use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::coop::{CooperativeExec, make_cooperative};
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::utils::{ColumnIndex, JoinFilter};
-use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet, SpillMetrics};
-use datafusion::physical_plan::projection::{EmbeddedProjection, ProjectionExec, try_embed_projection};
+use datafusion::physical_plan::metrics::{
+    BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet, SpillMetrics,
+};
+use datafusion::physical_plan::projection::{
+    EmbeddedProjection, ProjectionExec, try_embed_projection,
+};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties, StatisticsArgs,
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
+    StatisticsArgs,
 };
 use futures::TryStreamExt;
 
@@ -51,14 +57,19 @@ pub struct MergeJoinExec {
 }
 
 impl MergeJoinExec {
-    pub fn new(left: Arc<dyn ExecutionPlan>, right: Arc<dyn ExecutionPlan>, join: MergeJoin) -> Result<Self> {
+    pub fn new(
+        left: Arc<dyn ExecutionPlan>,
+        right: Arc<dyn ExecutionPlan>,
+        join: MergeJoin,
+    ) -> Result<Self> {
         let mut equivalences = EquivalenceProperties::new(join.schema.clone());
         let output = |side: JoinSide, key: &Arc<dyn PhysicalExpr>| {
             let key = key.downcast_ref::<CastExpr>().map_or(key, CastExpr::expr);
             let input = if side == JoinSide::Left { &left } else { &right };
             // A join below may have made another column equal to the key.
             let is_key = |index: usize| {
-                let column: Arc<dyn PhysicalExpr> = Arc::new(Column::new(input.schema().field(index).name(), index));
+                let column: Arc<dyn PhysicalExpr> =
+                    Arc::new(Column::new(input.schema().field(index).name(), index));
                 key.downcast_ref::<Column>().is_some_and(|key| key.index() == index)
                     || input.equivalence_properties().eq_group().exprs_equal(&column, key)
             };
@@ -82,20 +93,34 @@ impl MergeJoinExec {
         }
         let columns = sorted_by.into_iter().map_while(|column| column).collect();
         let order = KeyOrder { columns, descending: false, splits: Some(join.splits.clone()) };
-        let properties = order.properties(equivalences, left.output_partitioning().partition_count())?;
-        Ok(Self { left, right, join: Arc::new(join), properties, metrics: ExecutionPlanMetricsSet::new() })
+        let properties =
+            order.properties(equivalences, left.output_partitioning().partition_count())?;
+        Ok(Self {
+            left,
+            right,
+            join: Arc::new(join),
+            properties,
+            metrics: ExecutionPlanMetricsSet::new(),
+        })
     }
 
-    /// Fails unless every row still reaches the join in the partition and the order in which an index gave it.
+    /// Fails unless every row still reaches the join in the partition and the order in which an
+    /// index gave it.
     pub(super) fn check_inputs(&self) -> Result<()> {
         fn keeps_layout(plan: &Arc<dyn ExecutionPlan>) -> bool {
-            let by_row = plan.is::<FilterExec>() || plan.is::<ProjectionExec>() || plan.is::<CooperativeExec>();
+            let by_row = plan.is::<FilterExec>()
+                || plan.is::<ProjectionExec>()
+                || plan.is::<CooperativeExec>();
             plan.is::<SealedExec>()
                 || plan.is::<MergeJoinExec>()
                 || by_row && plan.children().into_iter().all(keeps_layout)
         }
-        let partitions = |plan: &Arc<dyn ExecutionPlan>| plan.output_partitioning().partition_count();
-        if keeps_layout(&self.left) && keeps_layout(&self.right) && partitions(&self.left) == partitions(&self.right) {
+        let partitions =
+            |plan: &Arc<dyn ExecutionPlan>| plan.output_partitioning().partition_count();
+        if keeps_layout(&self.left)
+            && keeps_layout(&self.right)
+            && partitions(&self.left) == partitions(&self.right)
+        {
             return Ok(());
         }
         internal_err!("the inputs of a merge join were rearranged")
@@ -104,7 +129,8 @@ impl MergeJoinExec {
 
 impl DisplayAs for MergeJoinExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        let on: Vec<_> = self.join.on.iter().map(|(left, right)| format!("({left}, {right})")).collect();
+        let on: Vec<_> =
+            self.join.on.iter().map(|(left, right)| format!("({left}, {right})")).collect();
         write!(f, "MergeJoinExec: join_type={:?}, on=[{}]", self.join.join_type, on.join(", "))?;
         if let Some(filter) = &self.join.filter {
             write!(f, ", filter={}", filter.expression())?;
@@ -146,18 +172,35 @@ impl ExecutionPlan for MergeJoinExec {
         keys.chain(self.join.filter.iter().map(JoinFilter::expression)).apply_until_stop(visit)
     }
 
-    fn with_new_children(self: Arc<Self>, inputs: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        inputs: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(Arc::new(Self::new(inputs[0].clone(), inputs[1].clone(), MergeJoin::clone(&self.join))?))
     }
 
-    fn try_swapping_with_projection(&self, projection: &ProjectionExec) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+    fn try_swapping_with_projection(
+        &self,
+        projection: &ProjectionExec,
+    ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
         try_embed_projection(projection, self)
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let (left, right) =
-            (self.left.execute(partition, context.clone())?, self.right.execute(partition, context.clone())?);
-        let right = chunks::chunks(self.join.clone(), right, &context, SpillMetrics::new(&self.metrics, partition));
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let (left, right) = (
+            self.left.execute(partition, context.clone())?,
+            self.right.execute(partition, context.clone())?,
+        );
+        let right = chunks::chunks(
+            self.join.clone(),
+            right,
+            &context,
+            SpillMetrics::new(&self.metrics, partition),
+        );
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let batches = stream::join(self.join.clone(), left, right)
             .inspect_ok(move |batch| baseline.record_output(batch.num_rows()));
@@ -168,7 +211,11 @@ impl ExecutionPlan for MergeJoinExec {
         Some(self.metrics.clone_inner())
     }
 
-    fn statistics_from_inputs(&self, _: &[Arc<Statistics>], _: &StatisticsArgs) -> Result<Arc<Statistics>> {
+    fn statistics_from_inputs(
+        &self,
+        _: &[Arc<Statistics>],
+        _: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
         Ok(super::estimated(&self.join.schema, self.join.estimated_rows))
     }
 }

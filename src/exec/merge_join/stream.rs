@@ -1,10 +1,12 @@
-//! One partition of a merge join: each left batch meets the right chunks whose keys overlap its own.
+//! One partition of a merge join: each left batch meets the right chunks whose keys overlap its
+//! own.
 
 use std::sync::Arc;
 
 use async_stream::try_stream;
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, BooleanArray, RecordBatch, RecordBatchOptions, UInt32Array, new_null_array,
+    Array, ArrayRef, AsArray, BooleanArray, RecordBatch, RecordBatchOptions, UInt32Array,
+    new_null_array,
 };
 use datafusion::arrow::compute::{self, take};
 use datafusion::arrow::datatypes::{DataType, Field, SchemaRef};
@@ -33,10 +35,12 @@ impl Picked<'_> {
         })
     }
 
-    /// Whether the rows follow each other, as they do when each has one match, so that a slice will do.
+    /// Whether the rows follow each other, as they do when each has one match, so that a slice will
+    /// do.
     fn is_unbroken(&self) -> bool {
         let rows = self.1.values();
-        !rows.is_empty() && rows.windows(2).fold(true, |unbroken, pair| unbroken & (pair[0] + 1 == pair[1]))
+        !rows.is_empty()
+            && rows.windows(2).fold(true, |unbroken, pair| unbroken & (pair[0] + 1 == pair[1]))
     }
 }
 
@@ -88,7 +92,8 @@ impl MergeJoin {
         Ok(Left { matched: vec![false; batch.num_rows()], batch, keys, rows })
     }
 
-    /// Filters pairs, notes which rows have matched, and gives the joined rows if this type of join has any.
+    /// Filters pairs, notes which rows have matched, and gives the joined rows if this type of join
+    /// has any.
     fn accept(
         &self,
         mut pairs: Pairs,
@@ -99,9 +104,15 @@ impl MergeJoin {
         if let Some(rows) = &left.rows {
             pairs.left.iter_mut().for_each(|row| *row = rows[*row as usize]);
         }
-        let (mut lefts, mut rights) = (Picked(&left.batch, pairs.left.into()), Picked(&part.batch, pairs.right.into()));
+        let (mut lefts, mut rights) =
+            (Picked(&left.batch, pairs.left.into()), Picked(&part.batch, pairs.right.into()));
         if let Some(filter) = &self.filter {
-            let input = assemble(filter.schema(), filter.column_indices(), [Some(&lefts), Some(&rights)], None)?;
+            let input = assemble(
+                filter.schema(),
+                filter.column_indices(),
+                [Some(&lefts), Some(&rights)],
+                None,
+            )?;
             let passed = filter.expression().evaluate(&input)?.into_array(input.num_rows())?;
             let passed = compute::cast(&passed, &DataType::Boolean)?;
             for side in [&mut lefts, &mut rights] {
@@ -112,10 +123,16 @@ impl MergeJoin {
             lefts.1.values().iter().for_each(|&row| left.matched[row as usize] = true);
         }
         if self.join_type == JoinType::Full {
-            rights.1.values().iter().for_each(|&row| right_matched[row as usize - part.rows.start] = true);
+            rights
+                .1
+                .values()
+                .iter()
+                .for_each(|&row| right_matched[row as usize - part.rows.start] = true);
         }
         let wanted = self.gives_pairs() && !lefts.1.is_empty();
-        wanted.then(|| assemble(&self.schema, &self.columns, [Some(&lefts), Some(&rights)], None)).transpose()
+        wanted
+            .then(|| assemble(&self.schema, &self.columns, [Some(&lefts), Some(&rights)], None))
+            .transpose()
     }
 
     /// The rows that a left batch owes once it has met all its matches.
@@ -131,14 +148,25 @@ impl MergeJoin {
         let rows = UInt32Array::from_iter_values(
             (0..).zip(&left.matched).filter(|(_, matched)| due(**matched)).map(|(row, _)| row),
         );
-        let mark =
-            (self.join_type == JoinType::LeftMark).then(|| Arc::new(BooleanArray::from(left.matched)) as ArrayRef);
+        let mark = (self.join_type == JoinType::LeftMark)
+            .then(|| Arc::new(BooleanArray::from(left.matched)) as ArrayRef);
         (!rows.is_empty())
-            .then(|| assemble(&self.schema, &self.columns, [Some(&Picked(&left.batch, rows)), None], mark))
+            .then(|| {
+                assemble(
+                    &self.schema,
+                    &self.columns,
+                    [Some(&Picked(&left.batch, rows)), None],
+                    mark,
+                )
+            })
             .transpose()
     }
 
-    fn right_alone(&self, batch: &RecordBatch, rows: impl Iterator<Item = usize>) -> Result<RecordBatch> {
+    fn right_alone(
+        &self,
+        batch: &RecordBatch,
+        rows: impl Iterator<Item = usize>,
+    ) -> Result<RecordBatch> {
         let rows = Picked(batch, UInt32Array::from_iter_values(rows.map(|row| row as u32)));
         assemble(&self.schema, &self.columns, [None, Some(&rows)], None)
     }
@@ -151,13 +179,18 @@ struct Right {
 }
 
 /// The rows that a chunk owes once it has met all its matches.
-fn leftovers(join: &Arc<MergeJoin>, right: Right) -> Result<BoxStream<'static, Result<RecordBatch>>> {
+fn leftovers(
+    join: &Arc<MergeJoin>,
+    right: Right,
+) -> Result<BoxStream<'static, Result<RecordBatch>>> {
     let (parts, join) = (right.chunk.read(join)?.enumerate(), join.clone());
     let unmatched = move |(number, part): (usize, Result<Part>)| {
         let (part, matched) = (part?, right.matched.get(number));
         join.right_alone(
             &part.batch,
-            part.rows.clone().filter(|row| matched.is_none_or(|matched| !matched[row - part.rows.start])),
+            part.rows
+                .clone()
+                .filter(|row| matched.is_none_or(|matched| !matched[row - part.rows.start])),
         )
     };
     Ok(parts.map(unmatched).boxed())

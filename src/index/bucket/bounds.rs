@@ -1,6 +1,7 @@
 //! The lowest and highest key of each unit, be it a granule of a bucket or a bucket of a run.
 //!
-//! Bounds are whole values in the order of [`key`], so they hold for NULL, NaN, -0.0 and strings of any length.
+//! Bounds are whole values in the order of [`key`], so they hold for NULL, NaN, -0.0 and strings of
+//! any length.
 
 use std::ops::Range;
 
@@ -25,7 +26,10 @@ pub struct Bounds {
 impl Bounds {
     pub fn new(values: RecordBatch, format: &Format) -> Result<Self> {
         let group = if format.sorted { values.num_columns() } else { 1 };
-        Ok(Self { encoded: values.columns().chunks(group).map(key::encode).collect::<Result<_>>()?, values })
+        Ok(Self {
+            encoded: values.columns().chunks(group).map(key::encode).collect::<Result<_>>()?,
+            values,
+        })
     }
 
     /// The two rows that bound some keys.
@@ -73,7 +77,9 @@ impl Bounds {
             _ => units.push(range),
         };
         match selector {
-            Selector::Ranges(ranges) if ranges.depth() == 0 && !ranges.spans().is_empty() => add(0..self.units()),
+            Selector::Ranges(ranges) if ranges.depth() == 0 && !ranges.spans().is_empty() => {
+                add(0..self.units())
+            }
             Selector::Ranges(ranges) => self.search(ranges, add),
             Selector::Boxes(boxes) => (0..self.units())
                 .filter(|&unit| boxes.iter().any(|columns| self.may_hold(unit, columns)))
@@ -88,20 +94,26 @@ impl Bounds {
         while unit < self.units() {
             let Some(span) = ranges.from(self.low(0, unit)).first() else { return };
             let rest = self.units() - unit;
-            let skipped = partition_point(rest, |ahead| self.high(0, unit + ahead) < span.start.as_slice());
+            let skipped =
+                partition_point(rest, |ahead| self.high(0, unit + ahead) < span.start.as_slice());
             if skipped > 0 {
                 unit += skipped;
                 continue;
             }
-            let end = unit + partition_point(rest, |ahead| span.end.is_above(self.low(0, unit + ahead)));
+            let end =
+                unit + partition_point(rest, |ahead| span.end.is_above(self.low(0, unit + ahead)));
             add(unit..end);
             unit = end;
         }
     }
 
     fn may_hold(&self, unit: usize, columns: &KeyBox) -> bool {
-        let overlaps = |column, set: &KeyRanges| set.overlaps(self.low(column, unit), self.high(column, unit));
-        columns.iter().enumerate().all(|(column, set)| set.as_ref().is_none_or(|set| overlaps(column, set)))
+        let overlaps =
+            |column, set: &KeyRanges| set.overlaps(self.low(column, unit), self.high(column, unit));
+        columns
+            .iter()
+            .enumerate()
+            .all(|(column, set)| set.as_ref().is_none_or(|set| overlaps(column, set)))
     }
 
     /// Whether every row of the units from `first` to `last` is known to be selected.

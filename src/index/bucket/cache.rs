@@ -6,7 +6,9 @@ use std::any::Any;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation};
+use datafusion::execution::memory_pool::{
+    MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation,
+};
 use parking_lot::Mutex;
 
 use super::{Format, OpenBucket, data_folder};
@@ -43,14 +45,24 @@ impl BucketCache {
             _ => MOST_BYTES,
         };
         let reservation = MemoryConsumer::new("index cache").register(pool);
-        Self { items: Mutex::new(Items { by_name: HashMap::new(), clock: 0, reservation }), capacity }
+        Self {
+            items: Mutex::new(Items { by_name: HashMap::new(), clock: 0, reservation }),
+            capacity,
+        }
     }
 
-    pub async fn open(&self, index: &Location, bucket: &Bucket, format: &Format) -> Result<Arc<OpenBucket>> {
+    pub async fn open(
+        &self,
+        index: &Location,
+        bucket: &Bucket,
+        format: &Format,
+    ) -> Result<Arc<OpenBucket>> {
         if let Some(open) = self.get(&bucket.file) {
             return Ok(open);
         }
-        let open = Arc::new(OpenBucket::open(data_folder(index).join(&bucket.file), bucket, format).await?);
+        let open = Arc::new(
+            OpenBucket::open(data_folder(index).join(&bucket.file), bucket, format).await?,
+        );
         self.put(bucket.file.clone(), open.clone(), open.memory_size());
         Ok(open)
     }
@@ -87,7 +99,8 @@ impl BucketCache {
 
 impl Items {
     fn evict_down_to(&mut self, size: usize) {
-        let mut names: Vec<_> = self.by_name.iter().map(|(name, item)| (item.last_used, name.clone())).collect();
+        let mut names: Vec<_> =
+            self.by_name.iter().map(|(name, item)| (item.last_used, name.clone())).collect();
         names.sort_unstable();
         for (_, name) in names {
             if self.reservation.size() <= size {

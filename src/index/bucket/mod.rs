@@ -1,4 +1,5 @@
-//! A bucket: one Parquet file with small pages, whose footer also holds a key directory and checksums.
+//! A bucket: one Parquet file with small pages, whose footer also holds a key directory and
+//! checksums.
 
 mod bounds;
 mod cache;
@@ -16,7 +17,8 @@ pub use writer::BucketWriter;
 
 use crate::storage::Location;
 
-/// The key directory has the bounds of every stretch of this many rows, and pages end where they do.
+/// The key directory has the bounds of every stretch of this many rows, and pages end where they
+/// do.
 pub const GRANULE_ROWS: usize = 2048;
 /// Every stretch of this many bytes before the footer has a checksum.
 const CHECKED_BYTES: usize = 4096;
@@ -29,7 +31,8 @@ pub struct Format {
     /// Ends with a file id and a row number.
     pub schema: SchemaRef,
     pub keys: Vec<usize>,
-    /// Whether rows are in key order, and bounds are whole keys. Otherwise each key column has its own bounds.
+    /// Whether rows are in key order, and bounds are whole keys. Otherwise each key column has its
+    /// own bounds.
     pub sorted: bool,
 }
 

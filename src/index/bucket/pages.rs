@@ -25,7 +25,9 @@ impl Pages {
             .map(|(offset, bytes)| (bytes, (start - offset) as usize))
             .filter(|(bytes, skip)| skip + at_least <= bytes.len())
             .map(|(bytes, skip)| bytes.slice(skip..))
-            .ok_or_else(|| ParquetError::General(format!("the page at byte {start} was not fetched")))
+            .ok_or_else(|| {
+                ParquetError::General(format!("the page at byte {start} was not fetched"))
+            })
     }
 }
 
@@ -59,9 +61,17 @@ impl RowGroups for FetchedGroup<'_> {
     }
 
     fn column_chunks(&self, leaf: usize) -> Result<Box<dyn PageIterator>> {
-        let locations = self.metadata.offset_index().map(|index| index[self.group][leaf].page_locations().clone());
+        let locations = self
+            .metadata
+            .offset_index()
+            .map(|index| index[self.group][leaf].page_locations().clone());
         let column = self.metadata.row_group(self.group).column(leaf);
-        let reader = SerializedPageReader::new(Arc::new(self.pages.clone()), column, self.num_rows(), locations)?;
+        let reader = SerializedPageReader::new(
+            Arc::new(self.pages.clone()),
+            column,
+            self.num_rows(),
+            locations,
+        )?;
         Ok(Box::new(OneChunk(Some(Box::new(reader)))))
     }
 

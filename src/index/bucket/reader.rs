@@ -1,4 +1,5 @@
-//! Reads chosen rows of a bucket: only the pages that hold them, and only bytes whose checksums match.
+//! Reads chosen rows of a bucket: only the pages that hold them, and only bytes whose checksums
+//! match.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -50,7 +51,8 @@ fn corrupt(what: &str) -> Error {
 
 impl OpenBucket {
     pub(super) async fn open(location: Location, bucket: &Bucket, format: &Format) -> Result<Self> {
-        let footer = location.store().get_range(location.path(), bucket.footer_start..bucket.size).await?;
+        let footer =
+            location.store().get_range(location.path(), bucket.footer_start..bucket.size).await?;
         if crc32fast::hash(&footer) != bucket.footer_crc {
             return Err(corrupt("its footer does not match its checksum"));
         }
@@ -60,13 +62,22 @@ impl OpenBucket {
         reader.try_parse_sized(&footer, bucket.size)?;
         let metadata = reader.finish()?;
         let extra = |name: &str| {
-            let pair =
-                metadata.file_metadata().key_value_metadata().into_iter().flatten().find(|pair| pair.key == name);
+            let pair = metadata
+                .file_metadata()
+                .key_value_metadata()
+                .into_iter()
+                .flatten()
+                .find(|pair| pair.key == name);
             pair.and_then(|pair| STANDARD.decode(pair.value.as_ref()?).ok())
                 .ok_or_else(|| corrupt("it has no directory"))
         };
         let bounds = Bounds::new(Packed::from_bytes(&extra(DIRECTORY_KEY)?)?, format)?;
-        let checksums = extra(CHECKSUMS_KEY)?.as_chunks().0.iter().map(|bytes| u32::from_le_bytes(*bytes)).collect();
+        let checksums = extra(CHECKSUMS_KEY)?
+            .as_chunks()
+            .0
+            .iter()
+            .map(|bytes| u32::from_le_bytes(*bytes))
+            .collect();
         let mut group_starts = vec![0];
         for group in metadata.row_groups() {
             group_starts.push(group_starts[group_starts.len() - 1] + group.num_rows() as usize);
@@ -74,16 +85,30 @@ impl OpenBucket {
         let descriptor = metadata.file_metadata().schema_descr();
         let hint: Fields = format.schema.fields().iter().map(|field| decoded_as(field)).collect();
         let column = |root: usize| {
-            let levels =
-                parquet_to_arrow_field_levels(descriptor, ProjectionMask::roots(descriptor, [root]), Some(&hint))?;
+            let levels = parquet_to_arrow_field_levels(
+                descriptor,
+                ProjectionMask::roots(descriptor, [root]),
+                Some(&hint),
+            )?;
             Ok((
                 levels,
-                (0..descriptor.num_columns()).filter(|&leaf| descriptor.get_column_root_idx(leaf) == root).collect(),
+                (0..descriptor.num_columns())
+                    .filter(|&leaf| descriptor.get_column_root_idx(leaf) == root)
+                    .collect(),
             ))
         };
         let columns = (0..hint.len()).map(column).collect::<Result<_>>()?;
         let (file, footer_start) = (bucket.file.clone(), bucket.footer_start);
-        Ok(Self { location, file, footer_start, metadata, checksums, bounds, group_starts, columns })
+        Ok(Self {
+            location,
+            file,
+            footer_start,
+            metadata,
+            checksums,
+            bounds,
+            group_starts,
+            columns,
+        })
     }
 
     pub fn file(&self) -> &str {
@@ -91,16 +116,21 @@ impl OpenBucket {
     }
 
     pub(super) fn memory_size(&self) -> usize {
-        self.metadata.memory_size() + self.bounds.memory_size() + 4 * self.checksums.len() + 512 * self.columns.len()
+        self.metadata.memory_size()
+            + self.bounds.memory_size()
+            + 4 * self.checksums.len()
+            + 512 * self.columns.len()
     }
 
-    /// Cuts granules into steps of at most `step_rows`, which doubles after each full one if `grow` is set.
+    /// Cuts granules into steps of at most `step_rows`, which doubles after each full one if `grow`
+    /// is set.
     pub fn steps(&self, granules: &[Range<usize>], step_rows: &mut usize, grow: bool) -> Vec<Step> {
         let total = self.group_starts[self.group_starts.len() - 1];
         let mut steps: Vec<Step> = Vec::new();
         let mut room = 0;
         for range in granules {
-            let (mut row, end) = (range.start * GRANULE_ROWS, (range.end * GRANULE_ROWS).min(total));
+            let (mut row, end) =
+                (range.start * GRANULE_ROWS, (range.end * GRANULE_ROWS).min(total));
             while row < end {
                 let group = self.group_starts.partition_point(|&start| start <= row) - 1;
                 if room == 0 || steps.last().is_none_or(|step| step.group != group) {
@@ -134,19 +164,27 @@ impl OpenBucket {
         let mut wanted: Vec<Range<u64>> = Vec::new();
         for &leaf in columns.flat_map(|column| &self.columns[column].1) {
             let pages = index[step.group][leaf].page_locations();
-            let page_of = |row: usize| &pages[pages.partition_point(|page| page.first_row_index as usize <= row) - 1];
-            let dictionary = self.metadata.row_group(step.group).column(leaf).byte_range().0..pages[0].offset as u64;
+            let page_of = |row: usize| {
+                &pages[pages.partition_point(|page| page.first_row_index as usize <= row) - 1]
+            };
+            let dictionary = self.metadata.row_group(step.group).column(leaf).byte_range().0
+                ..pages[0].offset as u64;
             wanted.extend(Some(dictionary).filter(|bytes| !bytes.is_empty()));
             for rows in &step.rows {
                 let (first, last) = (page_of(rows.start), page_of(rows.end - 1));
-                wanted.push(first.offset as u64..last.offset as u64 + last.compressed_page_size as u64);
+                wanted.push(
+                    first.offset as u64..last.offset as u64 + last.compressed_page_size as u64,
+                );
             }
         }
         wanted.sort_unstable_by_key(|bytes| bytes.start);
         let mut ranges: Vec<Range<u64>> = Vec::new();
         for bytes in wanted {
             let block = CHECKED_BYTES as u64;
-            let (start, end) = (bytes.start / block * block, bytes.end.next_multiple_of(block).min(self.footer_start));
+            let (start, end) = (
+                bytes.start / block * block,
+                bytes.end.next_multiple_of(block).min(self.footer_start),
+            );
             match ranges.last_mut() {
                 Some(last) if start <= last.end => last.end = last.end.max(end),
                 _ => ranges.push(start..end),
@@ -158,7 +196,10 @@ impl OpenBucket {
         let fetched = self.location.store().get_ranges(self.location.path(), &ranges).await?;
         for (range, bytes) in ranges.iter().zip(&fetched) {
             let expected = self.checksums.iter().skip(range.start as usize / CHECKED_BYTES);
-            let intact = bytes.chunks(CHECKED_BYTES).zip(expected).all(|(block, &crc)| crc32fast::hash(block) == crc);
+            let intact = bytes
+                .chunks(CHECKED_BYTES)
+                .zip(expected)
+                .all(|(block, &crc)| crc32fast::hash(block) == crc);
             if !intact || bytes.len() as u64 != range.end - range.start {
                 return Err(corrupt("a page does not match its checksum"));
             }
@@ -174,17 +215,27 @@ impl OpenBucket {
         let rows_left = selection.row_count();
         let reader = |&column: &usize| {
             let (levels, batch_rows) = (&self.columns[column].0, rows_left.min(BATCH_ROWS));
-            ParquetRecordBatchReader::try_new_with_row_groups(levels, &group, batch_rows, Some(selection.clone()))
+            ParquetRecordBatchReader::try_new_with_row_groups(
+                levels,
+                &group,
+                batch_rows,
+                Some(selection.clone()),
+            )
         };
         Ok(Batches { readers: columns.iter().map(reader).collect::<Result<_, _>>()?, rows_left })
     }
 }
 
-/// Strings are decoded straight into the type that a query wants. Other types are cast afterwards where they differ.
+/// Strings are decoded straight into the type that a query wants. Other types are cast afterwards
+/// where they differ.
 fn decoded_as(field: &Field) -> Field {
     match field.data_type() {
-        DataType::Utf8 | DataType::Utf8View | DataType::Binary | DataType::BinaryView => field.clone(),
-        interval @ DataType::Interval(_) => field.clone().with_data_type(crate::source::storable(interval)),
+        DataType::Utf8 | DataType::Utf8View | DataType::Binary | DataType::BinaryView => {
+            field.clone()
+        }
+        interval @ DataType::Interval(_) => {
+            field.clone().with_data_type(crate::source::storable(interval))
+        }
         other => field.clone().with_data_type(compact_type(other)),
     }
 }

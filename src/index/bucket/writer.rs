@@ -1,4 +1,5 @@
-//! Writes rows, in the order given, as one bucket. Memory stays at about one row group, however large the bucket.
+//! Writes rows, in the order given, as one bucket. Memory stays at about one row group, however
+//! large the bucket.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -27,7 +28,8 @@ const GROUP_ROWS: usize = 64 * GRANULE_ROWS;
 const PAGE_BYTES: usize = 128 << 10;
 /// A multiple of `CHECKED_BYTES`, and above the least part that S3 takes.
 const PART_BYTES: usize = 6 << 20;
-/// A string column gets a dictionary if its first granule has no more values than this. Every lookup reads it.
+/// A string column gets a dictionary if its first granule has no more values than this. Every
+/// lookup reads it.
 const DICTIONARY_VALUES: usize = 256;
 
 pub struct BucketWriter {
@@ -48,7 +50,8 @@ pub struct BucketWriter {
 }
 
 impl BucketWriter {
-    /// Encodings are chosen from `first`, which is not written yet. A row group ends at about `group_limit` bytes.
+    /// Encodings are chosen from `first`, which is not written yet. A row group ends at about
+    /// `group_limit` bytes.
     pub fn new(
         folder: &Location,
         file: String,
@@ -57,7 +60,9 @@ impl BucketWriter {
         group_limit: usize,
     ) -> Result<Self> {
         let stored = with_intervals_in_parts(first)?;
-        let options = ArrowWriterOptions::new().with_properties(properties(&stored)?).with_skip_arrow_metadata(true);
+        let options = ArrowWriterOptions::new()
+            .with_properties(properties(&stored)?)
+            .with_skip_arrow_metadata(true);
         Ok(Self {
             location: folder.join(&file),
             file,
@@ -79,21 +84,30 @@ impl BucketWriter {
         let keys = key::columns_at(batch, &self.format.keys);
         if self.format.sorted {
             for (depth, distinct) in self.distinct.iter_mut().enumerate() {
-                *distinct += partition(&keys[..=depth]).map_or(batch.num_rows(), |groups| groups.len()) as u64;
+                *distinct += partition(&keys[..=depth])
+                    .map_or(batch.num_rows(), |groups| groups.len())
+                    as u64;
             }
         }
         let row_bytes = size_of_rows(batch).div_ceil(batch.num_rows().max(1));
         let mut done = 0;
         while done < batch.num_rows() {
             // Each write ends where a granule does, so that pages end there too.
-            let piece = batch.slice(done, (GRANULE_ROWS - self.rows % GRANULE_ROWS).min(batch.num_rows() - done));
+            let piece = batch.slice(
+                done,
+                (GRANULE_ROWS - self.rows % GRANULE_ROWS).min(batch.num_rows() - done),
+            );
             self.note_bounds(&piece)?;
             self.parquet.write(&with_intervals_in_parts(&piece)?)?;
             done += piece.num_rows();
             self.rows += piece.num_rows();
             self.group_bytes += piece.num_rows() * row_bytes;
-            let full = self.parquet.in_progress_rows() >= GROUP_ROWS || self.group_bytes >= self.group_limit;
-            if full && (self.rows.is_multiple_of(GRANULE_ROWS) || self.group_bytes >= 2 * self.group_limit) {
+            let full = self.parquet.in_progress_rows() >= GROUP_ROWS
+                || self.group_bytes >= self.group_limit;
+            if full
+                && (self.rows.is_multiple_of(GRANULE_ROWS)
+                    || self.group_bytes >= 2 * self.group_limit)
+            {
                 self.end_group().await?;
             }
         }
@@ -101,7 +115,8 @@ impl BucketWriter {
     }
 
     fn note_bounds(&mut self, piece: &RecordBatch) -> Result<()> {
-        let mut bounds = Bounds::of(&key::columns_at(piece, &self.format.keys), self.format.sorted)?;
+        let mut bounds =
+            Bounds::of(&key::columns_at(piece, &self.format.keys), self.format.sorted)?;
         if !self.rows.is_multiple_of(GRANULE_ROWS)
             && let Some(earlier) = self.directory.pop()
         {
@@ -122,7 +137,9 @@ impl BucketWriter {
             self.uploaded += part.len();
             let upload = match &mut self.upload {
                 Some(upload) => upload,
-                none => none.insert(self.location.store().put_multipart(self.location.path()).await?),
+                none => {
+                    none.insert(self.location.store().put_multipart(self.location.path()).await?)
+                }
             };
             upload.put_part(part.into()).await?;
         }
@@ -136,15 +153,20 @@ impl BucketWriter {
         add_checksums(&mut self.checksums, self.parquet.inner());
         let key_schema = Arc::new(self.schema.project(&self.format.keys)?);
         let directory = RecordBatch::try_new(key_schema.clone(), stack(&self.directory)?)?;
-        for (name, bytes) in [(DIRECTORY_KEY, &Packed::to_bytes(&directory)?), (CHECKSUMS_KEY, &self.checksums)] {
-            self.parquet.append_key_value_metadata(KeyValue::new(name.to_owned(), STANDARD.encode(bytes)));
+        for (name, bytes) in
+            [(DIRECTORY_KEY, &Packed::to_bytes(&directory)?), (CHECKSUMS_KEY, &self.checksums)]
+        {
+            self.parquet
+                .append_key_value_metadata(KeyValue::new(name.to_owned(), STANDARD.encode(bytes)));
         }
         let metadata = self.parquet.finish()?;
         self.parquet.sync()?;
         let tail = std::mem::take(self.parquet.inner_mut());
 
         let mut column_bytes = vec![0; self.schema.fields().len()];
-        for (leaf, column) in metadata.row_groups().iter().flat_map(|group| group.columns().iter().enumerate()) {
+        for (leaf, column) in
+            metadata.row_groups().iter().flat_map(|group| group.columns().iter().enumerate())
+        {
             let root = metadata.file_metadata().schema_descr().get_column_root_idx(leaf);
             column_bytes[root] += column.compressed_size() as u64;
         }
@@ -164,7 +186,10 @@ impl BucketWriter {
             }
             None => self.location.store().put(self.location.path(), tail.into()).await?,
         };
-        Ok((bucket, RecordBatch::try_new(key_schema, Bounds::of(directory.columns(), self.format.sorted)?)?))
+        Ok((
+            bucket,
+            RecordBatch::try_new(key_schema, Bounds::of(directory.columns(), self.format.sorted)?)?,
+        ))
     }
 
     /// Gives up the parts sent so far. What cannot be removed is left to VACUUM.
@@ -183,23 +208,30 @@ fn with_intervals_in_parts(batch: &RecordBatch) -> Result<RecordBatch> {
     }
     let mut columns = Vec::new();
     for (field, column) in batch.schema_ref().fields().iter().zip(batch.columns()) {
-        let stored = if is_interval(column) { conform(column, &storable(field.data_type()))? } else { column.clone() };
+        let stored = if is_interval(column) {
+            conform(column, &storable(field.data_type()))?
+        } else {
+            column.clone()
+        };
         columns.push((field.name(), stored, field.is_nullable()));
     }
     Ok(RecordBatch::try_from_iter_with_nullable(columns)?)
 }
 
 fn add_checksums(checksums: &mut Vec<u8>, bytes: &[u8]) {
-    checksums.extend(bytes.chunks(CHECKED_BYTES).flat_map(|block| crc32fast::hash(block).to_le_bytes()));
+    checksums
+        .extend(bytes.chunks(CHECKED_BYTES).flat_map(|block| crc32fast::hash(block).to_le_bytes()));
 }
 
 /// Joins sets of columns end to end.
 fn stack(parts: &[Vec<ArrayRef>]) -> Result<Vec<ArrayRef>> {
-    let column = |at: usize| concat(&parts.iter().map(|part| part[at].as_ref()).collect::<Vec<_>>());
+    let column =
+        |at: usize| concat(&parts.iter().map(|part| part[at].as_ref()).collect::<Vec<_>>());
     Ok((0..parts.first().map_or(0, Vec::len)).map(column).collect::<Result<_, _>>()?)
 }
 
-/// Integers are delta-packed, which leaves nothing for a compressor to find; all else is compressed with LZ4.
+/// Integers are delta-packed, which leaves nothing for a compressor to find; all else is compressed
+/// with LZ4.
 fn properties(first: &RecordBatch) -> Result<WriterProperties> {
     let mut builder = WriterProperties::builder()
         .set_write_batch_size(GRANULE_ROWS)
@@ -217,7 +249,9 @@ fn properties(first: &RecordBatch) -> Result<WriterProperties> {
             builder = builder
                 .set_column_encoding(path.clone(), Encoding::DELTA_BINARY_PACKED)
                 .set_column_compression(path, Compression::UNCOMPRESSED);
-        } else if let Some(strings) = first.column(descriptor.get_column_root_idx(leaf)).as_string_opt::<i64>() {
+        } else if let Some(strings) =
+            first.column(descriptor.get_column_root_idx(leaf)).as_string_opt::<i64>()
+        {
             let values: HashSet<_> = strings.iter().take(GRANULE_ROWS).collect();
             if values.len() <= DICTIONARY_VALUES.min(strings.len() / 4) {
                 builder = builder.set_column_dictionary_enabled(path, true);

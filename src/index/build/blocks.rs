@@ -50,7 +50,8 @@ impl Block {
     }
 }
 
-/// Where one thread puts its blocks. The spill file has no name, so not even a crash leaves it behind.
+/// Where one thread puts its blocks. The spill file has no name, so not even a crash leaves it
+/// behind.
 #[derive(Default)]
 pub struct BlockStore {
     pub blocks: Vec<Block>,
@@ -59,7 +60,8 @@ pub struct BlockStore {
 }
 
 impl BlockStore {
-    /// Cuts a sorted chunk into blocks of about `block_bytes`, and spills them if `spill_to` is given.
+    /// Cuts a sorted chunk into blocks of about `block_bytes`, and spills them if `spill_to` is
+    /// given.
     pub fn add(
         &mut self,
         chunk: &RecordBatch,
@@ -68,7 +70,8 @@ impl BlockStore {
         spill_to: Option<&RuntimeEnv>,
     ) -> Result<()> {
         let row_bytes = size_of_rows(chunk).div_ceil(chunk.num_rows()).max(1);
-        let (block_rows, key_columns) = ((block_bytes / row_bytes).max(1), key::columns_at(chunk, keys));
+        let (block_rows, key_columns) =
+            ((block_bytes / row_bytes).max(1), key::columns_at(chunk, keys));
         for start in (0..chunk.num_rows()).step_by(block_rows) {
             let batch = chunk.slice(start, block_rows.min(chunk.num_rows() - start));
             let first = key::encode_row(&key_columns, start)?;
@@ -86,19 +89,22 @@ impl BlockStore {
         let file = match &mut self.spill {
             Some(file) => file,
             none => {
-                let folder = runtime.disk_manager.temp_dir_paths().pop().unwrap_or_else(std::env::temp_dir);
+                let folder =
+                    runtime.disk_manager.temp_dir_paths().pop().unwrap_or_else(std::env::temp_dir);
                 none.insert(Arc::new(tempfile::tempfile_in(folder)?))
             }
         };
         let bytes = Packed::to_bytes(batch)?;
         (&**file).write_all(&bytes)?;
-        let place = Place::Spilled { file: file.clone(), offset: self.spilled, length: bytes.len() };
+        let place =
+            Place::Spilled { file: file.clone(), offset: self.spilled, length: bytes.len() };
         self.spilled += bytes.len() as u64;
         Ok((bytes.len(), place))
     }
 }
 
-/// Gives the rows of one key range in order, a slab at a time. Beside the slab it holds at most one block of each chunk.
+/// Gives the rows of one key range in order, a slab at a time. Beside the slab it holds at most one
+/// block of each chunk.
 pub struct Merge<'a> {
     /// Those not loaded yet, by descending first key.
     waiting: Vec<&'a Block>,
@@ -153,12 +159,19 @@ impl<'a> Merge<'a> {
     }
 
     /// Cuts a sorted batch where `before` turns false.
-    fn cut(&self, batch: &RecordBatch, before: impl Fn(&[u8]) -> bool) -> Result<(RecordBatch, RecordBatch)> {
+    fn cut(
+        &self,
+        batch: &RecordBatch,
+        before: impl Fn(&[u8]) -> bool,
+    ) -> Result<(RecordBatch, RecordBatch)> {
         let keys = key::columns_at(batch, self.keys);
         let mut failure = None;
         let at = key::partition_point(batch.num_rows(), |row| {
-            key::encode_row(&keys, row).map_err(|error| failure = Some(error)).is_ok_and(|key| before(&key))
+            key::encode_row(&keys, row)
+                .map_err(|error| failure = Some(error))
+                .is_ok_and(|key| before(&key))
         });
-        failure.map_or_else(|| Ok((batch.slice(0, at), batch.slice(at, batch.num_rows() - at))), Err)
+        failure
+            .map_or_else(|| Ok((batch.slice(0, at), batch.slice(at, batch.num_rows() - at))), Err)
     }
 }

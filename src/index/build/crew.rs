@@ -1,4 +1,5 @@
-//! Other processes that can do the heavy parts of a build. A job finds them as an extension of its session's settings.
+//! Other processes that can do the heavy parts of a build. A job finds them as an extension of its
+//! session's settings.
 
 use futures::future::BoxFuture;
 
@@ -17,7 +18,8 @@ pub trait Crew: Send + Sync {
         files: &'a [usize],
     ) -> BoxFuture<'a, Result<Option<Vec<String>>>>;
 
-    /// Writes the rows as they are, sorted by the format's keys, and counts them as reading `source` would.
+    /// Writes the rows as they are, sorted by the format's keys, and counts them as reading
+    /// `source` would.
     fn write_run<'a>(
         &'a self,
         source: &'a SourceRows,

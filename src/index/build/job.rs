@@ -1,4 +1,5 @@
-//! What one attempt at an operation works with: its threads, its progress and the files that it has begun.
+//! What one attempt at an operation works with: its threads, its progress and the files that it has
+//! begun.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -28,7 +29,12 @@ impl Job {
     }
 
     /// The names of its files start with `id`, which no other job may have.
-    pub fn named(id: String, state: Arc<SessionState>, operation: Arc<Operation>, index: &Location) -> Arc<Self> {
+    pub fn named(
+        id: String,
+        state: Arc<SessionState>,
+        operation: Arc<Operation>,
+        index: &Location,
+    ) -> Arc<Self> {
         Arc::new(Self {
             state,
             operation,
@@ -47,8 +53,10 @@ impl Job {
     /// Fails once the operation is cancelled, or another of its threads has failed.
     pub fn check(&self) -> Result<()> {
         if self.operation.is_cancelled() || self.failed.load(Ordering::Relaxed) {
-            return Err(ErrorKind::QueryCanceled
-                .error(format!("the operation on index \"{}\" was cancelled", self.operation.index)));
+            return Err(ErrorKind::QueryCanceled.error(format!(
+                "the operation on index \"{}\" was cancelled",
+                self.operation.index
+            )));
         }
         Ok(())
     }
@@ -71,7 +79,8 @@ impl Job {
         self.state.config().get_extension()
     }
 
-    /// Deletes the files of an attempt that is known not to have committed. What stays is left to VACUUM.
+    /// Deletes the files of an attempt that is known not to have committed. What stays is left to
+    /// VACUUM.
     pub async fn discard(&self) {
         let begun = std::mem::take(&mut *self.begun.lock());
         for file in begun {
@@ -81,23 +90,30 @@ impl Job {
         }
     }
 
-    /// Runs each task on a thread of its own, so that sorting never holds up a query, and waits for all of them.
+    /// Runs each task on a thread of its own, so that sorting never holds up a query, and waits for
+    /// all of them.
     pub async fn in_parallel<T: Send + 'static>(
         self: &Arc<Self>,
         tasks: Vec<BoxFuture<'static, Result<T>>>,
     ) -> Result<Vec<T>> {
         let results = join_all(tasks.into_iter().map(|task| async {
             let (sender, receiver) = tokio::sync::oneshot::channel();
-            let (runtime, background) = (tokio::runtime::Handle::current(), self.operation.background);
-            let thread = std::thread::Builder::new().name("index build".into()).stack_size(16 << 20).spawn(move || {
-                // On Linux a thread has a priority of its own.
-                if background && cfg!(target_os = "linux") {
-                    let _ = rustix::process::setpriority_process(None, 19);
-                }
-                let _ = sender.send(runtime.block_on(task));
-            });
+            let (runtime, background) =
+                (tokio::runtime::Handle::current(), self.operation.background);
+            let thread = std::thread::Builder::new()
+                .name("index build".into())
+                .stack_size(16 << 20)
+                .spawn(move || {
+                    // On Linux a thread has a priority of its own.
+                    if background && cfg!(target_os = "linux") {
+                        let _ = rustix::process::setpriority_process(None, 19);
+                    }
+                    let _ = sender.send(runtime.block_on(task));
+                });
             let result = match thread {
-                Ok(_) => receiver.await.unwrap_or_else(|_| Err(ErrorKind::Internal.error("an index build panicked"))),
+                Ok(_) => receiver
+                    .await
+                    .unwrap_or_else(|_| Err(ErrorKind::Internal.error("an index build panicked"))),
                 Err(error) => Err(error.into()),
             };
             self.failed.fetch_or(result.is_err(), Ordering::Relaxed);
@@ -105,8 +121,10 @@ impl Job {
         }))
         .await;
         // The threads that stopped because another failed are not the news.
-        let cause =
-            results.iter().filter_map(|result| result.as_ref().err()).find(|e| e.kind() != ErrorKind::QueryCanceled);
+        let cause = results
+            .iter()
+            .filter_map(|result| result.as_ref().err())
+            .find(|e| e.kind() != ErrorKind::QueryCanceled);
         match cause {
             Some(error) => Err(error.clone()),
             None => results.into_iter().collect(),

@@ -68,7 +68,12 @@ impl SourceRows {
     }
 
     /// Reads one file, or some rows of it.
-    pub async fn open_part(&self, file: usize, rows: Option<Range<u64>>, columns: &[usize]) -> Result<Vec<RowStream>> {
+    pub async fn open_part(
+        &self,
+        file: usize,
+        rows: Option<Range<u64>>,
+        columns: &[usize],
+    ) -> Result<Vec<RowStream>> {
         self.scan(vec![FilePick { file, rows: rows.map(|rows| vec![rows]) }], columns).await
     }
 
@@ -77,10 +82,11 @@ impl SourceRows {
         let stored = shape.source_positions.len();
         let file_column = stored + shape.computed.len();
         // Computed keys are planned over all the stored columns.
-        let read: Vec<usize> = match columns.iter().any(|column| (stored..file_column).contains(column)) {
-            true => (0..stored).collect(),
-            false => (0..stored).filter(|column| columns.contains(column)).collect(),
-        };
+        let read: Vec<usize> =
+            match columns.iter().any(|column| (stored..file_column).contains(column)) {
+                true => (0..stored).collect(),
+                false => (0..stored).filter(|column| columns.contains(column)).collect(),
+            };
         let request = ScanRequest {
             columns: read.iter().map(|&column| shape.source_positions[column]).collect(),
             files: Some(files),
@@ -94,9 +100,9 @@ impl SourceRows {
             let column = |&at: &usize| -> Result<ArrayRef> {
                 Ok(match read.iter().position(|&column| column == at) {
                     Some(position) => batch.column(position).clone(),
-                    None if at < file_column => {
-                        shape.computed[at - stored].evaluate(&batch)?.into_array(batch.num_rows())?
-                    }
+                    None if at < file_column => shape.computed[at - stored]
+                        .evaluate(&batch)?
+                        .into_array(batch.num_rows())?,
                     None if at == file_column => {
                         let positions = batch.column(read.len()).as_primitive::<UInt32Type>();
                         let ids: UInt32Array = positions.unary(|position| ids[position as usize]);
@@ -108,7 +114,11 @@ impl SourceRows {
                     None => batch.column(read.len() + 1).clone(),
                 })
             };
-            key::conform(&schema, &columns.iter().map(column).collect::<Result<Vec<_>>>()?, batch.num_rows())
+            key::conform(
+                &schema,
+                &columns.iter().map(column).collect::<Result<Vec<_>>>()?,
+                batch.num_rows(),
+            )
         });
         let streams = execute_stream_partitioned(plan, self.job.state.task_ctx())?;
         let reshaped = streams.into_iter().map(|stream| {
@@ -122,7 +132,11 @@ impl SourceRows {
 impl Rows for SourceRows {
     fn open<'a>(&'a self, columns: &'a [usize]) -> BoxFuture<'a, Result<Vec<RowStream>>> {
         Box::pin(async move {
-            self.scan(self.files.iter().map(|&file| FilePick { file, rows: None }).collect(), columns).await
+            self.scan(
+                self.files.iter().map(|&file| FilePick { file, rows: None }).collect(),
+                columns,
+            )
+            .await
         })
     }
 }
@@ -138,7 +152,9 @@ pub struct RunRows {
 impl Rows for RunRows {
     fn open<'a>(&'a self, columns: &'a [usize]) -> BoxFuture<'a, Result<Vec<RowStream>>> {
         Box::pin(async move {
-            let live = Arc::new(LiveFiles::new(self.version.entry.files.iter().map(|file| file.id).zip(0..).collect()));
+            let live = Arc::new(LiveFiles::new(
+                self.version.entry.files.iter().map(|file| file.id).zip(0..).collect(),
+            ));
             let everything = Arc::new(Selector::Ranges(KeyRanges::all()));
             let mut lanes: Vec<Vec<RowStream>> = (0..self.threads).map(|_| Vec::new()).collect();
             for (number, &(run, bucket)) in self.buckets.iter().enumerate() {

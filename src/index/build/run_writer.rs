@@ -1,4 +1,5 @@
-//! Sorts streams of rows and writes them as the buckets of one run. Rows with equal keys share a bucket.
+//! Sorts streams of rows and writes them as the buckets of one run. Rows with equal keys share a
+//! bucket.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -94,26 +95,32 @@ impl RunWriter {
     /// The streams have the format's columns, and may have more to sort by, which are not stored.
     pub async fn sort_and_write(self, streams: Vec<RowStream>, sort_by: Vec<usize>) -> Result<Run> {
         let (this, sort_by) = (Arc::new(self), Arc::new(sort_by));
-        let mut lanes: Vec<Vec<RowStream>> = (0..this.job.threads().min(streams.len())).map(|_| Vec::new()).collect();
+        let mut lanes: Vec<Vec<RowStream>> =
+            (0..this.job.threads().min(streams.len())).map(|_| Vec::new()).collect();
         for (number, stream) in streams.into_iter().enumerate() {
             let lane = number % lanes.len();
             lanes[lane].push(stream);
         }
-        let sorts =
-            lanes.into_iter().map(|lane| this.clone().sort(stream::select_all(lane).boxed(), sort_by.clone()).boxed());
+        let sorts = lanes.into_iter().map(|lane| {
+            this.clone().sort(stream::select_all(lane).boxed(), sort_by.clone()).boxed()
+        });
         let mut sorted = this.job.in_parallel(sorts.collect()).await?;
 
         let ranges = Arc::new(this.bucket_ranges(&mut sorted));
         let has_nulls = |column: usize| sorted.iter().any(|part| part.has_nulls[column]);
         let stored = this.format.schema.fields().iter().enumerate();
-        let stored = stored.map(|(at, field)| Field::new(field.name(), compact_type(field.data_type()), has_nulls(at)));
+        let stored = stored.map(|(at, field)| {
+            Field::new(field.name(), compact_type(field.data_type()), has_nulls(at))
+        });
         let schema = Arc::new(Schema::new(stored.collect::<Vec<_>>()));
-        let mut blocks: Vec<Block> = sorted.iter_mut().flat_map(|part| part.store.blocks.drain(..)).collect();
+        let mut blocks: Vec<Block> =
+            sorted.iter_mut().flat_map(|part| part.store.blocks.drain(..)).collect();
         blocks.sort_by(|a, b| a.first.cmp(&b.first));
 
         let (blocks, next) = (Arc::new(blocks), Arc::new(AtomicUsize::new(0)));
         let writes = (0..this.job.threads().min(ranges.len())).map(|_| {
-            let (this, blocks, ranges, next) = (this.clone(), blocks.clone(), ranges.clone(), next.clone());
+            let (this, blocks, ranges, next) =
+                (this.clone(), blocks.clone(), ranges.clone(), next.clone());
             let (schema, sort_by) = (schema.clone(), sort_by.clone());
             async move {
                 let _working = this.reserve_working_memory();
@@ -122,26 +129,35 @@ impl RunWriter {
                     let number = next.fetch_add(1, Ordering::Relaxed);
                     let Some(range) = ranges.get(number) else { return Ok(written) };
                     let merge = Merge::new(&blocks, range, &sort_by, this.budget.slab());
-                    written.extend(this.write_bucket(merge, &schema).await?.map(|bucket| (number, bucket)));
+                    written.extend(
+                        this.write_bucket(merge, &schema).await?.map(|bucket| (number, bucket)),
+                    );
                 }
             }
             .boxed()
         });
-        let mut written: Vec<_> = this.job.in_parallel(writes.collect()).await?.into_iter().flatten().collect();
+        let mut written: Vec<_> =
+            this.job.in_parallel(writes.collect()).await?.into_iter().flatten().collect();
         written.sort_by_key(|(number, _)| *number);
-        let (buckets, bounds): (Vec<_>, Vec<_>) = written.into_iter().map(|(_, bucket)| bucket).unzip();
+        let (buckets, bounds): (Vec<_>, Vec<_>) =
+            written.into_iter().map(|(_, bucket)| bucket).unzip();
         let bounds = concat_batches(&Arc::new(schema.project(&this.format.keys)?), &bounds)?;
         Ok(Run { buckets, bounds: Packed(bounds), file_ids: this.file_ids.clone() })
     }
 
     /// A build must finish beside any query, so this little is counted even when the pool is full.
     fn reserve_working_memory(&self) -> MemoryReservation {
-        let reservation = MemoryConsumer::new("index build").register(&self.job.state.runtime_env().memory_pool);
+        let reservation =
+            MemoryConsumer::new("index build").register(&self.job.state.runtime_env().memory_pool);
         reservation.grow(3 * self.budget.chunk);
         reservation
     }
 
-    async fn sort(self: Arc<Self>, mut input: RowStream, sort_by: Arc<Vec<usize>>) -> Result<Sorted> {
+    async fn sort(
+        self: Arc<Self>,
+        mut input: RowStream,
+        sort_by: Arc<Vec<usize>>,
+    ) -> Result<Sorted> {
         let working = self.reserve_working_memory();
         let has_nulls = vec![false; self.format.schema.fields().len()];
         let mut sorted = Sorted {
@@ -176,7 +192,12 @@ impl RunWriter {
         Ok(sorted)
     }
 
-    fn add_chunk(&self, sorted: &mut Sorted, batches: Vec<RecordBatch>, sort_by: &[usize]) -> Result<()> {
+    fn add_chunk(
+        &self,
+        sorted: &mut Sorted,
+        batches: Vec<RecordBatch>,
+        sort_by: &[usize],
+    ) -> Result<()> {
         let chunk = sort_batches(batches, sort_by)?;
         let (rows, bytes) = (chunk.num_rows(), size_of_rows(&chunk));
         for (has_nulls, column) in sorted.has_nulls.iter_mut().zip(chunk.columns()) {
@@ -191,8 +212,14 @@ impl RunWriter {
             sorted.samples.push((key::encode_row(&keys, row)?, stride.min(rows - row)));
         }
         sorted.bytes += bytes;
-        let keep = sorted.kept.size() + bytes <= self.budget.kept && sorted.kept.try_grow(bytes).is_ok();
-        sorted.store.add(&chunk, sort_by, self.budget.block(), (!keep).then(|| &**self.job.state.runtime_env()))
+        let keep =
+            sorted.kept.size() + bytes <= self.budget.kept && sorted.kept.try_grow(bytes).is_ok();
+        sorted.store.add(
+            &chunk,
+            sort_by,
+            self.budget.block(),
+            (!keep).then(|| &**self.job.state.runtime_env()),
+        )
     }
 
     /// Cuts all keys into ranges that hold about as many rows as each other.
@@ -201,9 +228,12 @@ impl RunWriter {
         let count = match self.count {
             BucketCount::Exactly(count) => count,
             BucketCount::Auto if bytes < BUCKET_BYTES / 4 => 1,
-            BucketCount::Auto => bytes.div_ceil(BUCKET_BYTES).next_multiple_of(self.job.threads()).min(MAX_BUCKETS),
+            BucketCount::Auto => {
+                bytes.div_ceil(BUCKET_BYTES).next_multiple_of(self.job.threads()).min(MAX_BUCKETS)
+            }
         };
-        let mut samples: Vec<_> = sorted.iter_mut().flat_map(|part| part.samples.drain(..)).collect();
+        let mut samples: Vec<_> =
+            sorted.iter_mut().flat_map(|part| part.samples.drain(..)).collect();
         samples.sort_unstable();
         samples.dedup_by(|next, kept| {
             next.0 == kept.0 && {
@@ -211,12 +241,17 @@ impl RunWriter {
                 true
             }
         });
-        let (mut rows_left, mut keys_left) = (samples.iter().map(|(_, rows)| rows).sum::<usize>(), samples.len());
+        let (mut rows_left, mut keys_left) =
+            (samples.iter().map(|(_, rows)| rows).sum::<usize>(), samples.len());
         let (mut ranges, mut start, mut filled) = (Vec::new(), Vec::new(), 0);
         for (key, rows) in samples {
             let buckets_left = count - ranges.len();
-            if filled > 0 && buckets_left > 1 && (filled * buckets_left >= rows_left || keys_left < buckets_left) {
-                ranges.push(Span::new(std::mem::replace(&mut start, key.clone()), End::Before(key)));
+            if filled > 0
+                && buckets_left > 1
+                && (filled * buckets_left >= rows_left || keys_left < buckets_left)
+            {
+                ranges
+                    .push(Span::new(std::mem::replace(&mut start, key.clone()), End::Before(key)));
                 rows_left -= std::mem::take(&mut filled);
             }
             filled += rows;
@@ -226,14 +261,22 @@ impl RunWriter {
         ranges
     }
 
-    async fn write_bucket(&self, mut merge: Merge<'_>, schema: &SchemaRef) -> Result<Option<(Bucket, RecordBatch)>> {
+    async fn write_bucket(
+        &self,
+        mut merge: Merge<'_>,
+        schema: &SchemaRef,
+    ) -> Result<Option<(Bucket, RecordBatch)>> {
         let mut next_slab = || -> Result<Option<RecordBatch>> {
             self.job.check()?;
-            merge.next_slab()?.map(|slab| key::conform(schema, slab.columns(), slab.num_rows())).transpose()
+            merge
+                .next_slab()?
+                .map(|slab| key::conform(schema, slab.columns(), slab.num_rows()))
+                .transpose()
         };
         let Some(first) = next_slab()? else { return Ok(None) };
         let (folder, file) = (&self.job.folder, self.job.new_file());
-        let mut writer = BucketWriter::new(folder, file, self.format.clone(), &first, self.budget.slab())?;
+        let mut writer =
+            BucketWriter::new(folder, file, self.format.clone(), &first, self.budget.slab())?;
         let written = async {
             let mut slab = Some(first);
             while let Some(rows) = slab.take() {
@@ -253,6 +296,9 @@ impl RunWriter {
 }
 
 fn compact_schema(schema: &Schema) -> SchemaRef {
-    let fields = schema.fields().iter().map(|field| Field::new(field.name(), compact_type(field.data_type()), true));
+    let fields = schema
+        .fields()
+        .iter()
+        .map(|field| Field::new(field.name(), compact_type(field.data_type()), true));
     Arc::new(Schema::new(fields.collect::<Vec<_>>()))
 }

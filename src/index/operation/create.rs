@@ -26,7 +26,9 @@ impl Indexes {
         if_not_exists: bool,
     ) -> Result<bool> {
         let name = definition.name.clone();
-        let Some(base) = self.number_to_follow(caller, &name, if_not_exists).await? else { return Ok(false) };
+        let Some(base) = self.number_to_follow(caller, &name, if_not_exists).await? else {
+            return Ok(false);
+        };
         let layout = self.layout(&definition.kind)?;
         let shape = Shape::bind(&definition, &*snapshot, &caller.state, self.bind_key)?;
         layout.format(&definition, &shape.schema, &shape.key_columns)?;
@@ -67,12 +69,20 @@ impl Indexes {
         self.supervise(caller, &name, "CREATE", work).await
     }
 
-    /// The log entry that a new index of this name follows, or `None` if one exists and that is fine.
-    async fn number_to_follow(&self, caller: &Caller, name: &str, if_not_exists: bool) -> Result<Option<u64>> {
+    /// The log entry that a new index of this name follows, or `None` if one exists and that is
+    /// fine.
+    async fn number_to_follow(
+        &self,
+        caller: &Caller,
+        name: &str,
+        if_not_exists: bool,
+    ) -> Result<Option<u64>> {
         let Some(head) = self.head(name).await? else { return Ok(Some(0)) };
         match head.version.map(|version| version.entry.state) {
             Ok(State::Gone) => {}
-            Ok(State::Deleted) => caller.notices.info(format!("replacing the DELETED index \"{name}\"")),
+            Ok(State::Deleted) => {
+                caller.notices.info(format!("replacing the DELETED index \"{name}\""))
+            }
             Ok(State::Active) if if_not_exists => {
                 caller.notices.info(format!("index \"{name}\" already exists, skipping"));
                 return Ok(None);
@@ -80,7 +90,10 @@ impl Indexes {
             Ok(State::Active) => {
                 return Err(ErrorKind::DuplicateTable
                     .error(format!("index \"{name}\" already exists"))
-                    .with_hint(format!("Choose another name, or DROP INDEX {} first.", quote_name(name))));
+                    .with_hint(format!(
+                        "Choose another name, or DROP INDEX {} first.",
+                        quote_name(name)
+                    )));
             }
             Err(error) if error.kind() == ErrorKind::IndexCorrupted => {
                 caller.notices.info(format!("replacing the damaged index \"{name}\""));

@@ -1,4 +1,5 @@
-//! OPTIMIZE INDEX: merges buckets of several runs into one run, without their dead rows. It never reads the source.
+//! OPTIMIZE INDEX: merges buckets of several runs into one run, without their dead rows. It never
+//! reads the source.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -24,14 +25,26 @@ pub enum OptimizeScope {
 
 impl Indexes {
     /// Tells whether it committed.
-    pub async fn optimize(self: &Arc<Self>, caller: &Caller, index: &str, scope: OptimizeScope) -> Result<bool> {
+    pub async fn optimize(
+        self: &Arc<Self>,
+        caller: &Caller,
+        index: &str,
+        scope: OptimizeScope,
+    ) -> Result<bool> {
         let notices = caller.notices.clone();
         let revise = Box::new(move |job: Arc<Job>, base: Arc<Version>| {
             let buckets = choose(&base, scope);
             if buckets.is_empty() {
                 notices.info(format!("index \"{}\" has nothing to merge", base.name()));
             }
-            async move { if buckets.is_empty() { Ok(None) } else { merge(job, base, buckets).await.map(Some) } }.boxed()
+            async move {
+                if buckets.is_empty() {
+                    Ok(None)
+                } else {
+                    merge(job, base, buckets).await.map(Some)
+                }
+            }
+            .boxed()
         });
         self.revise(
             caller,
@@ -43,11 +56,16 @@ impl Indexes {
     }
 }
 
-/// The buckets in scope, each as a run and a place in it. None if merging them would change nothing.
+/// The buckets in scope, each as a run and a place in it. None if merging them would change
+/// nothing.
 fn choose(version: &Version, scope: OptimizeScope) -> Vec<(usize, usize)> {
     let runs = &version.entry.runs;
-    let largest = (0..runs.len()).max_by_key(|&run| runs[run].buckets.iter().map(|bucket| bucket.size).sum::<u64>());
-    let all = runs.iter().enumerate().flat_map(|(run, of)| (0..of.buckets.len()).map(move |bucket| (run, bucket)));
+    let largest = (0..runs.len())
+        .max_by_key(|&run| runs[run].buckets.iter().map(|bucket| bucket.size).sum::<u64>());
+    let all = runs
+        .iter()
+        .enumerate()
+        .flat_map(|(run, of)| (0..of.buckets.len()).map(move |bucket| (run, bucket)));
     let chosen: Vec<_> = all
         .filter(|&(run, bucket)| match scope {
             OptimizeScope::Full => true,
@@ -72,12 +90,15 @@ async fn merge(job: Arc<Job>, base: Arc<Version>, buckets: Vec<(usize, usize)>) 
     let mut kept = Vec::new();
     let mut ids = BTreeSet::new();
     for (number, run) in runs.iter().enumerate() {
-        let stays: Vec<_> =
-            (0..run.buckets.len()).filter(|&at| buckets.binary_search(&(number, at)).is_err()).collect();
+        let stays: Vec<_> = (0..run.buckets.len())
+            .filter(|&at| buckets.binary_search(&(number, at)).is_err())
+            .collect();
         if stays.len() < run.buckets.len() {
             ids.extend(run.file_ids.iter().filter(|id| !dead.contains(id)));
         }
-        let bounds = UInt32Array::from_iter_values(stays.iter().flat_map(|&at| [2 * at as u32, 2 * at as u32 + 1]));
+        let bounds = UInt32Array::from_iter_values(
+            stays.iter().flat_map(|&at| [2 * at as u32, 2 * at as u32 + 1]),
+        );
         kept.push(Run {
             buckets: stays.iter().map(|&at| run.buckets[at].clone()).collect(),
             bounds: Packed(take_record_batch(&run.bounds.0, &bounds)?),
@@ -87,7 +108,12 @@ async fn merge(job: Arc<Job>, base: Arc<Version>, buckets: Vec<(usize, usize)>) 
     let count = bucket_count(&base.entry, rows as f64 / base.stored_rows());
     let writer = RunWriter::new(job.clone(), base.format.clone(), count, ids.into_iter().collect());
     kept.push(
-        base.layout.write(writer, Arc::new(RunRows { version: base.clone(), buckets, threads: job.threads() })).await?,
+        base.layout
+            .write(
+                writer,
+                Arc::new(RunRows { version: base.clone(), buckets, threads: job.threads() }),
+            )
+            .await?,
     );
     kept.retain(|run| !run.buckets.is_empty());
     Ok(Entry { runs: kept, ..base.entry.clone() })

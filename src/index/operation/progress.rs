@@ -1,4 +1,5 @@
-//! The running and recent operations of this process: how far each has come, and the means to stop it.
+//! The running and recent operations of this process: how far each has come, and the means to stop
+//! it.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -45,7 +46,8 @@ impl Operation {
     pub fn progress(&self) -> f64 {
         match *self.ending.lock() {
             Some((_, None)) => 1.0,
-            _ => (self.done.load(Relaxed) as f64 / self.expected.load(Relaxed).max(1) as f64).min(0.99),
+            _ => (self.done.load(Relaxed) as f64 / self.expected.load(Relaxed).max(1) as f64)
+                .min(0.99),
         }
     }
 
@@ -86,7 +88,16 @@ impl Operations {
     pub fn begin(&self, index: &str, name: &str, background: bool) -> Arc<Operation> {
         let (index, name, started_at) = (index.to_owned(), name.to_owned(), Utc::now());
         let (expected, done, cancelled, ending) = Default::default();
-        let operation = Arc::new(Operation { index, name, background, started_at, expected, done, cancelled, ending });
+        let operation = Arc::new(Operation {
+            index,
+            name,
+            background,
+            started_at,
+            expected,
+            done,
+            cancelled,
+            ending,
+        });
         let mut all = self.0.lock();
         if all.len() >= RECENT
             && let Some(oldest) = all.iter().position(|operation| operation.finished_at().is_some())
@@ -104,9 +115,13 @@ impl Operations {
 
     /// Those that are running on an index, or with `None`, on any.
     pub fn running(&self, index: Option<&str>) -> Vec<Arc<Operation>> {
-        let on_it =
-            |operation: &Operation| index.is_none_or(|name| operation.index.to_lowercase() == name.to_lowercase());
-        self.all().into_iter().filter(|operation| operation.finished_at().is_none() && on_it(operation)).collect()
+        let on_it = |operation: &Operation| {
+            index.is_none_or(|name| operation.index.to_lowercase() == name.to_lowercase())
+        };
+        self.all()
+            .into_iter()
+            .filter(|operation| operation.finished_at().is_none() && on_it(operation))
+            .collect()
     }
 
     /// Stops what `running` gives, waits until it has cleaned up, and tells whether there was any.

@@ -28,7 +28,12 @@ pub enum RefreshMode {
 
 impl Indexes {
     /// Tells whether it committed.
-    pub async fn refresh(self: &Arc<Self>, caller: &Caller, index: &str, mode: RefreshMode) -> Result<bool> {
+    pub async fn refresh(
+        self: &Arc<Self>,
+        caller: &Caller,
+        index: &str,
+        mode: RefreshMode,
+    ) -> Result<bool> {
         let (sources, notices) = (self.sources.clone(), caller.notices.clone());
         let revise = Box::new(move |job: Arc<Job>, base: Arc<Version>| {
             let (sources, notices) = (sources.clone(), notices.clone());
@@ -36,7 +41,10 @@ impl Indexes {
                 let snapshot = sources.snapshot(&base.entry.source, Duration::ZERO).await?;
                 let entry = refreshed(&job, &base, snapshot, mode, &notices).await?;
                 if entry.is_none() {
-                    notices.info(format!("index \"{}\" is up to date: nothing has changed", base.name()));
+                    notices.info(format!(
+                        "index \"{}\" is up to date: nothing has changed",
+                        base.name()
+                    ));
                 }
                 Ok(entry)
             }
@@ -56,15 +64,23 @@ async fn refreshed(
     let mut entry = base.entry.clone();
     let changes = base.changes(&*snapshot);
     if mode == RefreshMode::Quick {
-        let appended = changes.appended.iter().map(|&file| snapshot.files()[file].clone()).collect();
+        let appended =
+            changes.appended.iter().map(|&file| snapshot.files()[file].clone()).collect();
         let recorded = Recorded { appended, deleted: changes.deleted.clone() };
-        return Ok((recorded != entry.recorded).then(|| Entry { recorded, refreshed_at: Utc::now(), ..entry }));
+        return Ok((recorded != entry.recorded).then(|| Entry {
+            recorded,
+            refreshed_at: Utc::now(),
+            ..entry
+        }));
     }
     let shape = Shape::bind(&entry.definition, &*snapshot, &job.state, base.bind_key)?;
     let same_shape = shape.columns == entry.columns && shape.schema == entry.shape.0.schema();
     if mode == RefreshMode::Full || !same_shape {
         if mode != RefreshMode::Full {
-            notices.info(format!("the columns of index \"{}\" have changed, so it is built again", base.name()));
+            notices.info(format!(
+                "the columns of index \"{}\" have changed, so it is built again",
+                base.name()
+            ));
         }
         return rebuild(job, base.layout, entry, snapshot, shape).await.map(Some);
     }
@@ -72,7 +88,8 @@ async fn refreshed(
         return Ok(None);
     }
 
-    // A file that was copied or touched has a new time and e-tag, but its rows are in the index already.
+    // A file that was copied or touched has a new time and e-tag, but its rows are in the index
+    // already.
     let mut gone: HashSet<u32> = changes.deleted.iter().copied().collect();
     let by_path: HashMap<String, usize> = entry
         .files
@@ -82,10 +99,16 @@ async fn refreshed(
         .map(|(at, old)| (old.file.path.clone(), at))
         .collect();
     let mut new_files = Vec::new();
-    for (&position, checksum) in changes.appended.iter().zip(checksums(job, &snapshot, &changes.appended).await?) {
+    for (&position, checksum) in
+        changes.appended.iter().zip(checksums(job, &snapshot, &changes.appended).await?)
+    {
         let file = &snapshot.files()[position];
         match by_path.get(&file.path).map(|&at| &mut entry.files[at]) {
-            Some(old) if old.checksum == checksum && old.file.size == file.size && old.file.variant == file.variant => {
+            Some(old)
+                if old.checksum == checksum
+                    && old.file.size == file.size
+                    && old.file.variant == file.variant =>
+            {
                 old.file = file.clone();
                 gone.remove(&old.id);
             }
@@ -93,7 +116,10 @@ async fn refreshed(
         }
     }
     if new_files.len() < changes.appended.len() {
-        notices.info(format!("{} files are unchanged, by their checksums", changes.appended.len() - new_files.len()));
+        notices.info(format!(
+            "{} files are unchanged, by their checksums",
+            changes.appended.len() - new_files.len()
+        ));
     }
     entry.files.retain(|file| !gone.contains(&file.id));
     let live: HashSet<u32> = entry.files.iter().map(|file| file.id).collect();
@@ -123,7 +149,11 @@ pub(super) async fn rebuild(
     add_run(job, layout, entry, snapshot, shape, all.into_iter().zip(checksums).collect()).await
 }
 
-async fn checksums(job: &Arc<Job>, snapshot: &Arc<dyn Snapshot>, files: &[usize]) -> Result<Vec<String>> {
+async fn checksums(
+    job: &Arc<Job>,
+    snapshot: &Arc<dyn Snapshot>,
+    files: &[usize],
+) -> Result<Vec<String>> {
     if let Some(crew) = job.crew()
         && let Some(checksums) = crew.checksums(job, &**snapshot, files).await?
     {
@@ -155,17 +185,24 @@ async fn add_run(
     if !files.is_empty() {
         let size = |file: usize| snapshot.files()[file].size as f64;
         let all_bytes: f64 = (0..snapshot.files().len()).map(size).sum();
-        let share = (files.iter().map(|(file, _)| size(*file)).sum::<f64>() / all_bytes.max(1.0)).min(1.0);
+        let share =
+            (files.iter().map(|(file, _)| size(*file)).sum::<f64>() / all_bytes.max(1.0)).min(1.0);
         let all_rows = match entry.live_rows() {
             0 => snapshot.size().await?.rows as f64,
             known => known as f64 / (1.0 - share).max(0.001),
         };
         job.operation.expect_rows((all_rows * share) as u64);
 
-        let format = Arc::new(layout.format(&entry.definition, &shape.schema, &shape.key_columns)?);
+        let format =
+            Arc::new(layout.format(&entry.definition, &shape.schema, &shape.key_columns)?);
         let positions = files.iter().map(|(file, _)| *file).collect();
-        let source =
-            Arc::new(SourceRows::new(job.clone(), snapshot.clone(), Arc::new(shape), positions, entry.next_file_id));
+        let source = Arc::new(SourceRows::new(
+            job.clone(),
+            snapshot.clone(),
+            Arc::new(shape),
+            positions,
+            entry.next_file_id,
+        ));
         let ids = files.iter().map(|(file, _)| source.id_of(*file)).collect();
         let count = bucket_count(&entry, share);
         let by_crew = match job.crew().filter(|_| layout.copies_rows() && format.sorted) {
@@ -196,6 +233,8 @@ async fn add_run(
 
 /// A run with a share of the index's rows gets that share of its buckets.
 pub(super) fn bucket_count(entry: &Entry, share: f64) -> BucketCount {
-    let exactly = |count: usize| BucketCount::Exactly(((count as f64 * share).ceil() as usize).clamp(1, count));
+    let exactly = |count: usize| {
+        BucketCount::Exactly(((count as f64 * share).ceil() as usize).clamp(1, count))
+    };
     entry.definition.buckets.map_or(BucketCount::Auto, exactly)
 }

@@ -1,4 +1,5 @@
-//! Runs a long operation apart from its caller, reports its progress, and commits or cleans up after it.
+//! Runs a long operation apart from its caller, reports its progress, and commits or cleans up
+//! after it.
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -28,7 +29,8 @@ pub struct Caller {
 }
 
 /// Works out the entry that follows a version, or `None` if there is nothing to do.
-pub(super) type Revise = Box<dyn Fn(Arc<Job>, Arc<Version>) -> BoxFuture<'static, Result<Option<Entry>>> + Send + Sync>;
+pub(super) type Revise =
+    Box<dyn Fn(Arc<Job>, Arc<Version>) -> BoxFuture<'static, Result<Option<Entry>>> + Send + Sync>;
 
 struct CancelOnDrop(Arc<Operation>);
 
@@ -55,7 +57,8 @@ impl Indexes {
     ) -> Result<bool> {
         let operation = self.operations.begin(index, name, caller.background);
         let _guard = CancelOnDrop(operation.clone());
-        let (work, ended) = (AssertUnwindSafe(work(operation.clone())).catch_unwind(), operation.clone());
+        let (work, ended) =
+            (AssertUnwindSafe(work(operation.clone())).catch_unwind(), operation.clone());
         let panicked = || ErrorKind::Internal.error("an index operation panicked");
         let mut task = tokio::spawn(async move {
             let result = work.await.unwrap_or_else(|_| Err(panicked()));
@@ -65,16 +68,22 @@ impl Indexes {
         loop {
             match tokio::time::timeout(Duration::from_secs(1), &mut task).await {
                 Ok(result) => return result.unwrap_or_else(|_| Err(panicked())),
-                Err(_) => caller
-                    .notices
-                    .send(Notice::Progress { task: format!("{name} {index}"), fraction: operation.progress() }),
+                Err(_) => caller.notices.send(Notice::Progress {
+                    task: format!("{name} {index}"),
+                    fraction: operation.progress(),
+                }),
             }
         }
     }
 
-    /// Commits what a job made, or deletes it. After an error from the commit itself the files stay, since it may have
-    /// taken effect.
-    pub(super) async fn conclude(&self, job: &Job, base: u64, entry: Result<Entry>) -> Result<Commit> {
+    /// Commits what a job made, or deletes it. After an error from the commit itself the files
+    /// stay, since it may have taken effect.
+    pub(super) async fn conclude(
+        &self,
+        job: &Job,
+        base: u64,
+        entry: Result<Entry>,
+    ) -> Result<Commit> {
         let outcome = match entry.and_then(|entry| job.check().map(|()| entry)) {
             Ok(entry) => match self.commit(base, entry).await? {
                 Commit::Committed => return Ok(Commit::Committed),
@@ -96,8 +105,8 @@ impl Indexes {
             .with_hint(format!("RESTORE INDEX {} brings it back.", quote_name(version.name()))))
     }
 
-    /// Revises an ACTIVE index, and tells whether it committed. The loser of a race starts again from the winner's
-    /// version, unless the index was dropped or replaced.
+    /// Revises an ACTIVE index, and tells whether it committed. The loser of a race starts again
+    /// from the winner's version, unless the index was dropped or replaced.
     pub(super) async fn revise(
         self: &Arc<Self>,
         caller: &Caller,
@@ -112,14 +121,18 @@ impl Indexes {
             async move {
                 for _ in 0..attempts {
                     let job = Job::new(state.clone(), operation.clone(), &base.location);
-                    let Some(entry) = revise(job.clone(), base.clone()).await.transpose() else { return Ok(false) };
+                    let Some(entry) = revise(job.clone(), base.clone()).await.transpose() else {
+                        return Ok(false);
+                    };
                     let outcome = this.conclude(&job, base.number, entry).await;
                     if matches!(outcome, Ok(Commit::Committed)) {
                         return Ok(true);
                     }
-                    // Another server's VACUUM may have taken the files that this attempt was reading or writing.
-                    let overtaken =
-                        |error: &Error| matches!(error.kind(), ErrorKind::IndexCorrupted | ErrorKind::UndefinedFile);
+                    // Another server's VACUUM may have taken the files that this attempt was
+                    // reading or writing.
+                    let overtaken = |error: &Error| {
+                        matches!(error.kind(), ErrorKind::IndexCorrupted | ErrorKind::UndefinedFile)
+                    };
                     if let Some(error) = outcome.as_ref().err().filter(|error| !overtaken(error)) {
                         return Err(error.clone());
                     }

@@ -29,7 +29,8 @@ impl Indexes {
     }
 
     pub async fn delete(&self, name: &str) -> Result<()> {
-        self.amend(name, |entry| check_droppable(entry).map(|()| entry.state = State::Deleted)).await
+        self.amend(name, |entry| check_droppable(entry).map(|()| entry.state = State::Deleted))
+            .await
     }
 
     pub async fn restore(&self, name: &str) -> Result<()> {
@@ -45,7 +46,9 @@ impl Indexes {
     /// A new bucket count takes effect at the next REFRESH FULL.
     pub async fn alter(&self, name: &str, options: &[(String, Option<String>)]) -> Result<()> {
         self.amend(name, |entry| {
-            options.iter().try_for_each(|(option, value)| entry.definition.set_option(option, value.as_deref()))
+            options.iter().try_for_each(|(option, value)| {
+                entry.definition.set_option(option, value.as_deref())
+            })
         })
         .await
     }
@@ -56,7 +59,10 @@ fn check_droppable(entry: &Entry) -> Result<()> {
         return Ok(());
     }
     let name = &entry.definition.name;
-    Err(ErrorKind::ObjectNotInPrerequisiteState.error(format!("index \"{name}\" is already DELETED")).with_hint(
-        format!("VACUUM INDEX {0} removes it for good, and RESTORE INDEX {0} brings it back.", quote_name(name)),
-    ))
+    Err(ErrorKind::ObjectNotInPrerequisiteState
+        .error(format!("index \"{name}\" is already DELETED"))
+        .with_hint(format!(
+            "VACUUM INDEX {0} removes it for good, and RESTORE INDEX {0} brings it back.",
+            quote_name(name)
+        )))
 }

@@ -1,7 +1,8 @@
 //! VACUUM INDEX: deletes the files that the newest version does not need.
 //!
-//! It lists, then commits an entry, then deletes what it listed. An operation that had begun writing by then fails its
-//! own commit, so no entry ever refers to a deleted file. Files that this process is reading wait until it is done.
+//! It lists, then commits an entry, then deletes what it listed. An operation that had begun
+//! writing by then fails its own commit, so no entry ever refers to a deleted file. Files that this
+//! process is reading wait until it is done.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -22,14 +23,25 @@ use crate::storage::Commit;
 
 impl Indexes {
     /// Tells whether it committed. With `only_active`, a DELETED index is left alone.
-    pub async fn vacuum(self: &Arc<Self>, caller: &Caller, name: &str, only_active: bool) -> Result<bool> {
-        let index = self.head(name).await?.ok_or_else(|| no_such_index(name))?.version?.name().to_owned();
+    pub async fn vacuum(
+        self: &Arc<Self>,
+        caller: &Caller,
+        name: &str,
+        only_active: bool,
+    ) -> Result<bool> {
+        let index =
+            self.head(name).await?.ok_or_else(|| no_such_index(name))?.version?.name().to_owned();
         let (this, notices, name) = (self.clone(), caller.notices.clone(), name.to_owned());
         let work = move |_| async move { this.sweep(&name, &notices, only_active).await }.boxed();
         self.supervise(caller, &index, "VACUUM", work).await
     }
 
-    async fn sweep(self: Arc<Self>, name: &str, notices: &Notices, only_active: bool) -> Result<bool> {
+    async fn sweep(
+        self: Arc<Self>,
+        name: &str,
+        notices: &Notices,
+        only_active: bool,
+    ) -> Result<bool> {
         for _ in 0..ATTEMPTS {
             let base = self.head(name).await?.ok_or_else(|| no_such_index(name))?.version?;
             let (number, mut entry) = (base.number, base.entry.clone());
@@ -49,7 +61,8 @@ impl Indexes {
                 State::Gone if unused.is_empty() => return Err(no_such_index(name)),
                 State::Gone | State::Deleted => {
                     entry.state = State::Gone;
-                    (entry.runs, entry.files, entry.recorded) = (Vec::new(), Vec::new(), Recorded::default());
+                    (entry.runs, entry.files, entry.recorded) =
+                        (Vec::new(), Vec::new(), Recorded::default());
                 }
             }
             if self.commit(number, entry).await? == Commit::Conflict {
@@ -57,9 +70,14 @@ impl Indexes {
             }
             // Reading the new entry lets go of the old one.
             self.list().await?;
-            let waiting = self.delete_unread(name, unused.into_iter().map(|(file, _)| file).collect()).await?;
+            let waiting = self
+                .delete_unread(name, unused.into_iter().map(|(file, _)| file).collect())
+                .await?;
             if !waiting.is_empty() {
-                notices.info(format!("{} files are still being read, and will be deleted afterwards", waiting.len()));
+                notices.info(format!(
+                    "{} files are still being read, and will be deleted afterwards",
+                    waiting.len()
+                ));
                 self.delete_later(name.to_owned(), waiting);
             }
             return Ok(true);
@@ -70,7 +88,8 @@ impl Indexes {
     /// Gives back the files that are being read.
     async fn delete_unread(&self, name: &str, files: Vec<String>) -> Result<Vec<String>> {
         let (in_use, folder) = (self.files_in_use(), data_folder(&self.location(name)));
-        let (waiting, unread): (Vec<_>, Vec<_>) = files.into_iter().partition(|file| in_use.contains(file));
+        let (waiting, unread): (Vec<_>, Vec<_>) =
+            files.into_iter().partition(|file| in_use.contains(file));
         for file in unread {
             folder.join(&file).delete().await?;
             self.cache.forget(&file);
@@ -86,7 +105,9 @@ impl Indexes {
                 let Some(indexes) = indexes.upgrade() else { return };
                 match indexes.delete_unread(&name, files).await {
                     Ok(waiting) => files = waiting,
-                    Err(error) => return tracing::warn!(%error, index = name, "could not delete outdated index files"),
+                    Err(error) => {
+                        return tracing::warn!(%error, index = name, "could not delete outdated index files");
+                    }
                 }
             }
         });

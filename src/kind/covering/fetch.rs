@@ -1,4 +1,5 @@
-//! Row fetch: finds the file and row number of each match in the index, and reads only those parts of the source.
+//! Row fetch: finds the file and row number of each match in the index, and reads only those parts
+//! of the source.
 //!
 //! The index is read while planning, so the choice rests on where the matches really lie.
 
@@ -21,31 +22,47 @@ const MOST_ROWS: f64 = 1_000_000.0;
 const MOST_SHARE: f64 = 0.2;
 /// In a table this small, any filter that leaves out a row will do.
 const TOY_ROWS: f64 = 10_000.0;
-/// One fetched row costs about as much as scanning this many: its page, and its row group's dictionaries.
+/// One fetched row costs about as much as scanning this many: its page, and its row group's
+/// dictionaries.
 const ROWS_PER_FETCH: u64 = 50_000;
 const ROW_LOCATED: f64 = 100.0;
 
-pub async fn offer(index: &Candidate, need: &Need, ranges: KeyRanges, ceiling: f64) -> Result<Option<Offer>> {
+pub async fn offer(
+    index: &Candidate,
+    need: &Need,
+    ranges: KeyRanges,
+    ceiling: f64,
+) -> Result<Option<Offer>> {
     let (version, scan) = (&index.version, &need.profile);
     let selector = Arc::new(Selector::Ranges(ranges));
     let extent = version.extent(&selector).await?;
     // The extent counts whole granules, so it may be far over for a small range.
     let surely = extent.rows - 2.0 * (GRANULE_ROWS * extent.buckets) as f64;
-    let is_too_many = |rows: f64| rows > MOST_ROWS || rows > MOST_SHARE * scan.rows && scan.rows > TOY_ROWS;
-    if is_too_many(surely) || ceiling < extent.rows * ROW_LOCATED + cost::source(scan, 1.0 / scan.rows.max(1.0)) {
+    let is_too_many =
+        |rows: f64| rows > MOST_ROWS || rows > MOST_SHARE * scan.rows && scan.rows > TOY_ROWS;
+    if is_too_many(surely)
+        || ceiling < extent.rows * ROW_LOCATED + cost::source(scan, 1.0 / scan.rows.max(1.0))
+    {
         return Ok(None);
     }
-    let (mut picks, mut pages, mut rows, bytes_read) = (Picks::new(), HashSet::new(), 0.0, Count::new());
+    let (mut picks, mut pages, mut rows, bytes_read) =
+        (Picks::new(), HashSet::new(), 0.0, Count::new());
     for run in 0..version.entry.runs.len() {
         let columns = vec![version.format.file_column(), version.format.row_column()];
-        let mut batches =
-            RunScan { bytes_read: bytes_read.clone(), ..RunScan::new(version, run, selector.clone(), columns)? }
-                .stream();
+        let mut batches = RunScan {
+            bytes_read: bytes_read.clone(),
+            ..RunScan::new(version, run, selector.clone(), columns)?
+        }
+        .stream();
         while let Some(batch) = batches.try_next().await? {
-            let (ids, numbers) =
-                (batch.column(0).as_primitive::<UInt32Type>(), batch.column(1).as_primitive::<Int64Type>());
+            let (ids, numbers) = (
+                batch.column(0).as_primitive::<UInt32Type>(),
+                batch.column(1).as_primitive::<Int64Type>(),
+            );
             for (&id, &number) in ids.values().iter().zip(numbers.values()) {
-                let (Some(file), number) = (index.changes.live.position(id), number as u64) else { continue };
+                let (Some(file), number) = (index.changes.live.position(id), number as u64) else {
+                    continue;
+                };
                 picks.entry(file).or_default().extend(scan.columnar.then_some(number..number + 1));
                 pages.insert((file, number / ROWS_PER_FETCH));
                 rows += 1.0;
@@ -55,8 +72,8 @@ pub async fn offer(index: &Candidate, need: &Need, ranges: KeyRanges, ceiling: f
             }
         }
     }
-    let file_share =
-        picks.keys().map(|&file| need.snapshot.files()[file].size).sum::<u64>() as f64 / scan.bytes.max(1) as f64;
+    let file_share = picks.keys().map(|&file| need.snapshot.files()[file].size).sum::<u64>() as f64
+        / scan.bytes.max(1) as f64;
     let page_share = (pages.len() as u64 * ROWS_PER_FETCH) as f64 / scan.rows.max(1.0);
     let share = if scan.columnar { page_share.min(file_share) } else { file_share };
     let quote = quote(scan, rows, share, index.appended_cost(need));
@@ -67,12 +84,20 @@ pub async fn offer(index: &Candidate, need: &Need, ranges: KeyRanges, ceiling: f
 
 /// Takes the matches to be scattered evenly.
 pub fn imagine(scan: &ScanProfile, rows: f64) -> Option<Quote> {
-    let places =
-        if scan.columnar { (scan.rows / ROWS_PER_FETCH as f64).max(scan.files as f64) } else { scan.files as f64 };
+    let places = if scan.columnar {
+        (scan.rows / ROWS_PER_FETCH as f64).max(scan.files as f64)
+    } else {
+        scan.files as f64
+    };
     (rows <= MOST_ROWS.min(MOST_SHARE * scan.rows))
         .then(|| quote(scan, rows, 1.0 - (1.0 - 1.0 / places.max(1.0)).powf(rows.max(1.0)), 0.0))
 }
 
 fn quote(scan: &ScanProfile, rows: f64, share: f64, appended: f64) -> Quote {
-    Quote { fixed: appended + cost::source(scan, share) + rows * ROW_LOCATED, rows, narrows: true, ..Quote::default() }
+    Quote {
+        fixed: appended + cost::source(scan, share) + rows * ROW_LOCATED,
+        rows,
+        narrows: true,
+        ..Quote::default()
+    }
 }

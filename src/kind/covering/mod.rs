@@ -1,5 +1,6 @@
-//! A copy of some columns, sorted by the keys. It serves filters on a prefix of the keys, and joins, groups and sorts by
-//! one. For columns that it lacks, it tells which rows of the source to fetch.
+//! A copy of some columns, sorted by the keys. It serves filters on a prefix of the keys, and
+//! joins, groups and sorts by one. For columns that it lacks, it tells which rows of the source to
+//! fetch.
 
 mod fetch;
 
@@ -54,10 +55,16 @@ impl Kind for Covering {
                 Err(lack) => {
                     let first = &index.version.entry.definition.keys[0];
                     let is_read = !first.computed && need.profile.column(&first.text).is_some();
-                    return Ok(Err(if is_read { lack } else { WhyNot::FirstKeyUnused(first.label()) }));
+                    return Ok(Err(if is_read {
+                        lack
+                    } else {
+                        WhyNot::FirstKeyUnused(first.label())
+                    }));
                 }
             };
-            let mut scan = CopyScan::new(index.clone(), need, stored, Selector::Ranges(ranges), filter.used).await?;
+            let mut scan =
+                CopyScan::new(index.clone(), need, stored, Selector::Ranges(ranges), filter.used)
+                    .await?;
             scan.quote.sorted = sorted_by(&index, need, filter.boxes.as_deref(), &scan.quote);
             Ok(Ok(Offer { quote: scan.quote.clone(), access: Arc::new(scan) }))
         })
@@ -76,10 +83,14 @@ impl Kind for Covering {
         if !scan.columns.iter().all(|column| design.holds(&column.name)) {
             return narrows.then(|| fetch::imagine(scan, rows)).flatten();
         }
-        let keys: Vec<_> =
-            design.keys.iter().map_while(|key| scan.column(&key.text).filter(|column| column.orderable)).collect();
+        let keys: Vec<_> = design
+            .keys
+            .iter()
+            .map_while(|key| scan.column(&key.text).filter(|column| column.orderable))
+            .collect();
         let distinct = keys.iter().scan(1.0, |together: &mut f64, column| {
-            *together = (*together * column.distinct.unwrap_or(scan.rows / 4.0)).clamp(1.0, scan.rows.max(1.0));
+            *together = (*together * column.distinct.unwrap_or(scan.rows / 4.0))
+                .clamp(1.0, scan.rows.max(1.0));
             Some(*together)
         });
         let sorted = (!keys.is_empty()).then(|| SortedBy {
@@ -90,8 +101,10 @@ impl Kind for Covering {
             merges: false,
             unsorted_rows: 0.0,
         });
-        let (rows_read, per_row) =
-            ((rows + GRANULE_ROWS as f64).min(scan.rows), cost::index_row(scan.columns.iter().map(|c| c.width)));
+        let (rows_read, per_row) = (
+            (rows + GRANULE_ROWS as f64).min(scan.rows),
+            cost::index_row(scan.columns.iter().map(|c| c.width)),
+        );
         Some(Quote { fixed: 0.0, rows_read, per_row, rows, narrows, sorted })
     }
 
@@ -102,9 +115,14 @@ impl Kind for Covering {
             conditions.sort_by(|a, b| a.share.total_cmp(&b.share));
             let (equal, ranged): (Vec<_>, Vec<_>) =
                 conditions.iter().copied().partition(|condition| condition.equality);
-            let together: Vec<_> =
-                equal.iter().take(2).chain(ranged.first()).map(|condition| condition.column.clone()).collect();
-            let filters = conditions.iter().map(|condition| vec![condition.column.clone()]).chain([together]);
+            let together: Vec<_> = equal
+                .iter()
+                .take(2)
+                .chain(ranged.first())
+                .map(|condition| condition.column.clone())
+                .collect();
+            let filters =
+                conditions.iter().map(|condition| vec![condition.column.clone()]).chain([together]);
             for keys in filters.filter(|keys| !keys.is_empty()) {
                 designs.push(Design {
                     keys: keys.iter().map(|key| KeyDefinition::column(key)).collect(),
@@ -119,22 +137,43 @@ impl Kind for Covering {
 
     fn bytes_per_row(&self, design: &Design, width: &dyn Fn(&str) -> f64) -> f64 {
         // The first key is sorted, so it packs to almost nothing.
-        let keys = design.keys.iter().enumerate().map(|(at, key)| width(&key.text) * if at == 0 { 0.15 } else { 1.0 });
+        let keys = design
+            .keys
+            .iter()
+            .enumerate()
+            .map(|(at, key)| width(&key.text) * if at == 0 { 0.15 } else { 1.0 });
         keys.chain(design.included.iter().map(|column| width(column))).sum::<f64>() + LINEAGE_BYTES
     }
 }
 
 /// The order that the scan's own columns come in.
-fn sorted_by(index: &Candidate, need: &Need, boxes: Option<&[KeyBox]>, quote: &Quote) -> Option<SortedBy> {
+fn sorted_by(
+    index: &Candidate,
+    need: &Need,
+    boxes: Option<&[KeyBox]>,
+    quote: &Quote,
+) -> Option<SortedBy> {
     let version = &index.version;
-    let usable =
-        |key: &KeyDefinition| need.profile.column(&key.text).is_some_and(|column| column.orderable) && !key.computed;
-    let columns: Vec<_> =
-        version.entry.definition.keys.iter().take_while(|key| usable(key)).map(|key| key.text.clone()).collect();
-    let is_constant =
-        |set: &&Option<KeyRanges>| set.as_ref().is_some_and(|set| set.is_points() && set.spans().len() == 1);
+    let usable = |key: &KeyDefinition| {
+        need.profile.column(&key.text).is_some_and(|column| column.orderable) && !key.computed
+    };
+    let columns: Vec<_> = version
+        .entry
+        .definition
+        .keys
+        .iter()
+        .take_while(|key| usable(key))
+        .map(|key| key.text.clone())
+        .collect();
+    let is_constant = |set: &&Option<KeyRanges>| {
+        set.as_ref().is_some_and(|set| set.is_points() && set.spans().len() == 1)
+    };
     (!columns.is_empty()).then(|| SortedBy {
-        constant: if let Some([only]) = boxes { only.iter().take_while(is_constant).count() } else { 0 },
+        constant: if let Some([only]) = boxes {
+            only.iter().take_while(is_constant).count()
+        } else {
+            0
+        },
         distinct: (1..=columns.len()).map(|keys| version.distinct(keys)).collect(),
         columns,
         total_rows: version.stored_rows(),

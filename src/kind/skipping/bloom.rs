@@ -1,4 +1,5 @@
-//! A Bloom filter over values. Its hash and its bits are part of the stored format, and must never change.
+//! A Bloom filter over values. Its hash and its bits are part of the stored format, and must never
+//! change.
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
 use datafusion::arrow::compute::cast;
@@ -28,17 +29,24 @@ pub fn hashes(values: &ArrayRef) -> Result<Vec<u64>> {
     if let Some(bytes) = values.as_binary_opt::<i64>() {
         return Ok(bytes.iter().map(|value| value.map_or(NULL_HASH, xxh3_64)).collect());
     }
-    let unsupported =
-        || ErrorKind::DatatypeMismatch.error(format!("a Bloom filter cannot hold {}", values.data_type()));
-    let (width, data) = (values.data_type().primitive_width().ok_or_else(unsupported)?, values.to_data());
+    let unsupported = || {
+        ErrorKind::DatatypeMismatch
+            .error(format!("a Bloom filter cannot hold {}", values.data_type()))
+    };
+    let (width, data) =
+        (values.data_type().primitive_width().ok_or_else(unsupported)?, values.to_data());
     let bytes = data.buffers()[0][data.offset() * width..].chunks(width).take(values.len());
-    Ok(bytes.enumerate().map(|(row, value)| if values.is_null(row) { NULL_HASH } else { xxh3_64(value) }).collect())
+    Ok(bytes
+        .enumerate()
+        .map(|(row, value)| if values.is_null(row) { NULL_HASH } else { xxh3_64(value) })
+        .collect())
 }
 
 fn bits(hash: u64, bytes: usize) -> impl Iterator<Item = (usize, u8)> {
     let stride = hash.rotate_left(32).wrapping_mul(NULL_HASH) | 1;
     (0..BITS_SET).map(move |step| {
-        let bit = ((u128::from(hash.wrapping_add(step.wrapping_mul(stride))) * (bytes as u128 * 8)) >> 64) as usize;
+        let bit = ((u128::from(hash.wrapping_add(step.wrapping_mul(stride))) * (bytes as u128 * 8))
+            >> 64) as usize;
         (bit / 8, 1 << (bit % 8))
     })
 }
@@ -52,5 +60,6 @@ pub fn filter_of(distinct_hashes: &[u64]) -> Vec<u8> {
 }
 
 pub fn may_contain(filter: &[u8], hash: u64) -> bool {
-    bits(hash, filter.len()).all(|(byte, mask)| filter.get(byte).is_none_or(|byte| byte & mask != 0))
+    bits(hash, filter.len())
+        .all(|(byte, mask)| filter.get(byte).is_none_or(|byte| byte & mask != 0))
 }

@@ -25,20 +25,28 @@ impl SketchRows {
     async fn sketch(&self, file: usize, rows: Option<Range<u64>>) -> Result<RecordBatch> {
         let shape = &self.source.shape;
         let key_type = |&key: &usize| shape.schema.field(key).data_type();
-        let mut gatherers: Vec<_> =
-            self.roles.iter().zip(&shape.key_columns).map(|(role, key)| Gatherer::new(*role, key_type(key))).collect();
+        let mut gatherers: Vec<_> = self
+            .roles
+            .iter()
+            .zip(&shape.key_columns)
+            .map(|(role, key)| Gatherer::new(*role, key_type(key)))
+            .collect();
         // Reading the file id too is what counts the file's rows.
         let columns = [shape.key_columns.as_slice(), &[shape.schema.fields().len() - 2]].concat();
         let (first, mut count) = (rows.as_ref().map_or(0, |rows| rows.start), 0);
         let mut batches = stream::select_all(self.source.open_part(file, rows, &columns).await?);
         while let Some(batch) = batches.try_next().await? {
             self.source.job.check()?;
-            gatherers.iter_mut().zip(batch.columns()).try_for_each(|(gatherer, values)| gatherer.add(values))?;
+            gatherers
+                .iter_mut()
+                .zip(batch.columns())
+                .try_for_each(|(gatherer, values)| gatherer.add(values))?;
             count += batch.num_rows();
         }
         // These rows are not sorted or written, so they are done in one go.
         self.source.job.operation.advance(2 * count);
-        let mut row: Vec<ArrayRef> = gatherers.into_iter().map(Gatherer::finish).collect::<Result<_>>()?;
+        let mut row: Vec<ArrayRef> =
+            gatherers.into_iter().map(Gatherer::finish).collect::<Result<_>>()?;
         row.push(Arc::new(Int64Array::from(vec![count as i64])));
         row.push(Arc::new(UInt32Array::from(vec![self.source.id_of(file)])));
         row.push(Arc::new(Int64Array::from(vec![first as i64])));

@@ -1,7 +1,9 @@
-//! Small sketches of each source file, and of each row group in Parquet, that tell which of them a filter can skip.
+//! Small sketches of each source file, and of each row group in Parquet, that tell which of them a
+//! filter can skip.
 //!
-//! A bucket has a row for each such unit: one sketch for each key, the unit's row count, its file id and its first row.
-//! The count leaves out deleted rows, so it does not tell where the unit ends.
+//! A bucket has a row for each such unit: one sketch for each key, the unit's row count, its file
+//! id and its first row. The count leaves out deleted rows, so it does not tell where the unit
+//! ends.
 
 mod bloom;
 mod build;
@@ -62,7 +64,8 @@ impl Layout for Skipping {
             }
             fields.push(Field::new(format!("sketch_{number}"), role.stored_type(key_type), true));
         }
-        let place = [("_rows", DataType::Int64), ("_file", DataType::UInt32), ("_row", DataType::Int64)];
+        let place =
+            [("_rows", DataType::Int64), ("_file", DataType::UInt32), ("_row", DataType::Int64)];
         fields.extend(place.map(|(name, data_type)| Field::new(name, data_type, true)));
         Ok(Format {
             keys: vec![fields.len() - 2, fields.len() - 1],
@@ -72,7 +75,8 @@ impl Layout for Skipping {
     }
 
     fn derive(&self, definition: &Definition, source: Arc<SourceRows>) -> Result<Arc<dyn Rows>> {
-        let schema = self.format(definition, &source.shape.schema, &source.shape.key_columns)?.schema;
+        let schema =
+            self.format(definition, &source.shape.schema, &source.shape.key_columns)?.schema;
         Ok(Arc::new(build::SketchRows { source, roles: roles(definition)?, schema }))
     }
 }
@@ -90,16 +94,26 @@ async fn load(version: &Arc<Version>, run: usize, bucket: usize) -> Result<Arc<V
         return Ok(units);
     }
     let roles = roles(&version.entry.definition)?;
-    let scan =
-        RunScan::new(version, run, Arc::new(Selector::Ranges(KeyRanges::all())), (0..roles.len() + 3).collect())?;
-    let (mut batches, mut all, mut size) = (RunScan { only_bucket: Some(bucket), ..scan }.stream(), Vec::new(), 0);
+    let scan = RunScan::new(
+        version,
+        run,
+        Arc::new(Selector::Ranges(KeyRanges::all())),
+        (0..roles.len() + 3).collect(),
+    )?;
+    let (mut batches, mut all, mut size) =
+        (RunScan { only_bucket: Some(bucket), ..scan }.stream(), Vec::new(), 0);
     while let Some(batch) = batches.try_next().await? {
-        let [rows, first] =
-            [0, 2].map(|offset| batch.column(roles.len() + offset).as_primitive::<Int64Type>().values());
+        let [rows, first] = [0, 2]
+            .map(|offset| batch.column(roles.len() + offset).as_primitive::<Int64Type>().values());
         let ids = batch.column(roles.len() + 1).as_primitive::<UInt32Type>().values();
-        let places = (0..batch.num_rows()).map(|unit| (ids[unit], first[unit] as u64, rows[unit] as u64)).collect();
-        let sketches: Vec<_> =
-            roles.iter().zip(batch.columns()).map(|(role, stored)| role.open(stored)).collect::<Result<_>>()?;
+        let places = (0..batch.num_rows())
+            .map(|unit| (ids[unit], first[unit] as u64, rows[unit] as u64))
+            .collect();
+        let sketches: Vec<_> = roles
+            .iter()
+            .zip(batch.columns())
+            .map(|(role, stored)| role.open(stored))
+            .collect::<Result<_>>()?;
         size += sketches.iter().map(Sketches::memory_size).sum::<usize>() + 24 * batch.num_rows();
         all.push(Units { places, sketches });
     }
@@ -121,27 +135,34 @@ impl Kind for Skipping {
             let mut boxes: Vec<Vec<Option<Wanted>>> = Vec::new();
             let filtered = index.key_filter(need, state).boxes;
             for columns in filtered.iter().flatten() {
-                let keys = roles(&entry.definition)?.into_iter().zip(&entry.key_columns).zip(columns);
+                let keys =
+                    roles(&entry.definition)?.into_iter().zip(&entry.key_columns).zip(columns);
                 let wanted = keys.map(|((role, &key), set)| {
-                    set.as_ref().map_or(Ok(None), |set| role.wanted(set, shape.field(key).data_type()))
+                    set.as_ref()
+                        .map_or(Ok(None), |set| role.wanted(set, shape.field(key).data_type()))
                 });
                 boxes.push(wanted.collect::<Result<_>>()?);
             }
-            if filtered.is_none() || boxes.iter().any(|columns| columns.iter().all(Option::is_none)) {
+            if filtered.is_none() || boxes.iter().any(|columns| columns.iter().all(Option::is_none))
+            {
                 return Ok(Err(WhyNot::NoKeyFiltered(index.key_names())));
             }
             let mut first_rows: BTreeMap<usize, Vec<u64>> = BTreeMap::new();
             let (mut rows, mut units) = (0, 0);
             for (run, of) in entry.runs.iter().enumerate() {
                 for bucket in 0..of.buckets.len() {
-                    for Units { places, sketches } in load(&index.version, run, bucket).await?.iter() {
+                    for Units { places, sketches } in
+                        load(&index.version, run, bucket).await?.iter()
+                    {
                         units += places.len();
                         for (unit, &(id, first, count)) in places.iter().enumerate() {
                             let may_hold = |(sketch, wanted): (&Sketches, &Option<Wanted>)| {
                                 wanted.as_ref().is_none_or(|wanted| sketch.may_hold(unit, wanted))
                             };
                             if let Some(file) = index.changes.live.position(id)
-                                && boxes.iter().any(|columns| sketches.iter().zip(columns).all(may_hold))
+                                && boxes
+                                    .iter()
+                                    .any(|columns| sketches.iter().zip(columns).all(may_hold))
                             {
                                 first_rows.entry(file).or_default().push(first);
                                 rows += count;
@@ -154,18 +175,26 @@ impl Kind for Skipping {
             for (file, mut starts) in first_rows {
                 starts.sort_unstable();
                 let mut groups = need.snapshot.row_groups(file).await?;
-                groups.retain(|group| !group.is_empty() && starts.binary_search(&group.start).is_ok());
+                groups.retain(|group| {
+                    !group.is_empty() && starts.binary_search(&group.start).is_ok()
+                });
                 picks.insert(file, groups);
             }
-            let quote =
-                quote(&need.profile, rows as f64 / need.profile.rows.max(1.0), units as f64, index.appended_cost(need));
-            let mut access = PickedScan::new("DataSkippingExec", &index, need, picks, entry.buckets().count());
+            let quote = quote(
+                &need.profile,
+                rows as f64 / need.profile.rows.max(1.0),
+                units as f64,
+                index.appended_cost(need),
+            );
+            let mut access =
+                PickedScan::new("DataSkippingExec", &index, need, picks, entry.buckets().count());
             access.estimated_rows = rows as usize;
             Ok(Ok(Offer { quote, access: Arc::new(access) }))
         })
     }
 
-    /// How values are spread over files is not known, so only a Bloom filter on scattered values can be judged.
+    /// How values are spread over files is not known, so only a Bloom filter on scattered values
+    /// can be judged.
     fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote> {
         let keys = design.keys.iter().filter(|key| key.role.as_deref() == Some("bloom"));
         let share = keys
@@ -173,15 +202,24 @@ impl Kind for Skipping {
             .filter(|condition| condition.equality)
             .map(|condition| condition.share)
             .reduce(f64::min)?;
-        let units = (scan.files as f64).max(if scan.columnar { scan.rows / GROUP_ROWS } else { 1.0 });
+        let units =
+            (scan.files as f64).max(if scan.columnar { scan.rows / GROUP_ROWS } else { 1.0 });
         let hit = 1.0 - (1.0 - 1.0 / units).powf((scan.rows * share).max(1.0));
         Some(quote(scan, (hit + bloom::FALSE_POSITIVES).min(1.0), units, 0.0))
     }
 
     fn propose(&self, scans: &[(&ScanProfile, Vec<Vec<String>>)]) -> Vec<Design> {
-        let equalities = scans.iter().flat_map(|(scan, _)| &scan.conditions).filter(|condition| condition.equality);
-        let key = |column: &str| KeyDefinition { role: Some("bloom".into()), ..KeyDefinition::column(column) };
-        equalities.map(|condition| Design { keys: vec![key(&condition.column)], included: Vec::new() }).collect()
+        let equalities = scans
+            .iter()
+            .flat_map(|(scan, _)| &scan.conditions)
+            .filter(|condition| condition.equality);
+        let key = |column: &str| KeyDefinition {
+            role: Some("bloom".into()),
+            ..KeyDefinition::column(column)
+        };
+        equalities
+            .map(|condition| Design { keys: vec![key(&condition.column)], included: Vec::new() })
+            .collect()
     }
 
     fn bytes_per_row(&self, design: &Design, _: &dyn Fn(&str) -> f64) -> f64 {

@@ -1,9 +1,11 @@
-//! The three sketches: how each is gathered, stored and asked. A NULL sketch says nothing, so its unit is read.
+//! The three sketches: how each is gathered, stored and asked. A NULL sketch says nothing, so its
+//! unit is read.
 
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, LargeBinaryArray, ListArray, UInt32Array, new_empty_array, new_null_array,
+    Array, ArrayRef, AsArray, LargeBinaryArray, ListArray, UInt32Array, new_empty_array,
+    new_null_array,
 };
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::compute::{cast, concat, take};
@@ -20,7 +22,8 @@ const MOST_HASHED: usize = 16 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Role {
-    /// Stored as a list: the lowest and the highest value if there is any, then NULL if there is one.
+    /// Stored as a list: the lowest and the highest value if there is any, then NULL if there is
+    /// one.
     MinMax,
     Bloom,
     /// Stored as a list of the distinct values, ascending.
@@ -37,15 +40,21 @@ impl Role {
     pub const NAMES: [&str; 3] = ["minmax", "bloom", "valuelist"];
 
     pub fn named(name: &str) -> Result<Self> {
-        let found =
-            Self::NAMES.into_iter().zip([Self::MinMax, Self::Bloom, Self::ValueList]).find(|(known, _)| *known == name);
-        found
-            .map(|(_, role)| role)
-            .ok_or_else(|| ErrorKind::UndefinedObject.error(format!("sketch \"{name}\" does not exist")))
+        let found = Self::NAMES
+            .into_iter()
+            .zip([Self::MinMax, Self::Bloom, Self::ValueList])
+            .find(|(known, _)| *known == name);
+        found.map(|(_, role)| role).ok_or_else(|| {
+            ErrorKind::UndefinedObject.error(format!("sketch \"{name}\" does not exist"))
+        })
     }
 
     pub fn stored_type(self, key_type: &DataType) -> DataType {
-        if self == Self::Bloom { DataType::LargeBinary } else { DataType::new_list(compact_type(key_type), true) }
+        if self == Self::Bloom {
+            DataType::LargeBinary
+        } else {
+            DataType::new_list(compact_type(key_type), true)
+        }
     }
 
     /// `None` if this sketch cannot tell.
@@ -53,7 +62,8 @@ impl Role {
         Ok(match self {
             Self::Bloom if !keys.is_points() => None,
             Self::Bloom => {
-                let values = key::decode(key_type, keys.spans().iter().map(|span| span.start.as_slice()))?;
+                let values =
+                    key::decode(key_type, keys.spans().iter().map(|span| span.start.as_slice()))?;
                 Some(Wanted::Hashes(bloom::hashes(&values)?))
             }
             _ => Some(Wanted::Keys(keys.clone())),
@@ -65,7 +75,11 @@ impl Role {
             return Ok(Sketches::Bloom(stored.as_binary::<i64>().clone()));
         }
         let lists = stored.as_list::<i32>().clone();
-        Ok(Sketches::Lists { keys: key::encode(std::slice::from_ref(lists.values()))?, lists, role: self })
+        Ok(Sketches::Lists {
+            keys: key::encode(std::slice::from_ref(lists.values()))?,
+            lists,
+            role: self,
+        })
     }
 }
 
@@ -89,10 +103,15 @@ impl Sketches {
                 hashes.iter().any(|&hash| bloom::may_contain(filters.value(unit), hash))
             }
             (Self::Lists { lists, keys, role }, Wanted::Keys(wanted)) if lists.is_valid(unit) => {
-                let (start, end) = (lists.value_offsets()[unit] as usize, lists.value_offsets()[unit + 1] as usize);
+                let (start, end) = (
+                    lists.value_offsets()[unit] as usize,
+                    lists.value_offsets()[unit + 1] as usize,
+                );
                 let key = |at: usize| keys.row(at).data();
                 (start..end).any(|at| wanted.overlaps(key(at), key(at)))
-                    || *role == Role::MinMax && end - start >= 2 && wanted.overlaps(key(start), key(start + 1))
+                    || *role == Role::MinMax
+                        && end - start >= 2
+                        && wanted.overlaps(key(start), key(start + 1))
             }
             _ => true,
         }
@@ -110,7 +129,12 @@ pub struct Gatherer {
 
 impl Gatherer {
     pub fn new(role: Role, key_type: &DataType) -> Self {
-        Self { role, values: new_empty_array(&compact_type(key_type)), hashes: Vec::new(), gave_up: false }
+        Self {
+            role,
+            values: new_empty_array(&compact_type(key_type)),
+            hashes: Vec::new(),
+            gave_up: false,
+        }
     }
 
     pub fn add(&mut self, values: &ArrayRef) -> Result<()> {
@@ -132,10 +156,14 @@ impl Gatherer {
         let kept: Vec<u32> = if self.role == Role::MinMax {
             let is_null = |row: &u32| by_key(row).data()[0] == NULL_MARK;
             let present = all.clone().filter(|row| !is_null(row));
-            [present.clone().min_by_key(by_key), present.max_by_key(by_key), all.clone().find(is_null)]
-                .into_iter()
-                .flatten()
-                .collect()
+            [
+                present.clone().min_by_key(by_key),
+                present.max_by_key(by_key),
+                all.clone().find(is_null),
+            ]
+            .into_iter()
+            .flatten()
+            .collect()
         } else {
             let mut seen = std::collections::HashSet::new();
             let mut rows: Vec<_> = all.filter(|row| seen.insert(by_key(row))).collect();
@@ -159,9 +187,16 @@ impl Gatherer {
         }
         if self.role == Role::Bloom {
             self.drop_repeated_hashes();
-            return Ok(Arc::new(LargeBinaryArray::from_iter_values([bloom::filter_of(&self.hashes)])));
+            return Ok(Arc::new(LargeBinaryArray::from_iter_values([bloom::filter_of(
+                &self.hashes,
+            )])));
         }
         let item = Arc::new(Field::new_list_field(self.values.data_type().clone(), true));
-        Ok(Arc::new(ListArray::try_new(item, OffsetBuffer::from_lengths([self.values.len()]), self.values, None)?))
+        Ok(Arc::new(ListArray::try_new(
+            item,
+            OffsetBuffer::from_lengths([self.values.len()]),
+            self.values,
+            None,
+        )?))
     }
 }

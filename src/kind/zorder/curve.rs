@@ -1,5 +1,6 @@
-//! Places rows on the Z-curve. It interleaves each key's rank in a sample, not its bytes, so that skew and shared
-//! prefixes do no harm. A place only decides how rows are grouped, so a poor sample costs speed and never a row.
+//! Places rows on the Z-curve. It interleaves each key's rank in a sample, not its bytes, so that
+//! skew and shared prefixes do no harm. A place only decides how rows are grouped, so a poor sample
+//! costs speed and never a row.
 
 use std::sync::Arc;
 
@@ -29,13 +30,17 @@ impl Curve {
     pub async fn sample(job: &Arc<Job>, streams: Vec<RowStream>, keys: Vec<usize>) -> Result<Self> {
         let (owner, width) = (job.clone(), keys.len());
         let sampling = async move {
-            let (mut rows, mut random) = (stream::select_all(streams).boxed(), SmallRng::seed_from_u64(0));
-            // Each row is kept with a chance of one in `stride`, which doubles whenever the sample is full.
+            let (mut rows, mut random) =
+                (stream::select_all(streams).boxed(), SmallRng::seed_from_u64(0));
+            // Each row is kept with a chance of one in `stride`, which doubles whenever the sample
+            // is full.
             let (mut sample, mut stride, mut next) = (Vec::<Vec<Vec<u8>>>::new(), 1_usize, 0);
             while let Some(batch) = rows.try_next().await? {
                 owner.check()?;
                 while next < batch.num_rows() {
-                    let value = |column: usize| key::encode_row(&batch.columns()[column..=column], next).map(shortened);
+                    let value = |column: usize| {
+                        key::encode_row(&batch.columns()[column..=column], next).map(shortened)
+                    };
                     sample.push((0..width).map(value).collect::<Result<_>>()?);
                     next += random.random_range(1..2 * stride);
                     if sample.len() == 8 * RANKS {
@@ -51,7 +56,10 @@ impl Curve {
         let quantiles = (0..width).map(|column| {
             let mut values: Vec<_> = sample.iter().map(|row| &row[column]).collect();
             values.sort_unstable();
-            (1..RANKS).filter_map(|rank| values.get(rank * values.len() / RANKS)).map(|&value| value.clone()).collect()
+            (1..RANKS)
+                .filter_map(|rank| values.get(rank * values.len() / RANKS))
+                .map(|&value| value.clone())
+                .collect()
         });
         Ok(Self { keys, quantiles: quantiles.collect() })
     }
@@ -69,17 +77,26 @@ impl Curve {
                 let lead = key::lead(value);
                 let mut rank = leads.partition_point(|&quantile| quantile < lead);
                 if value.len() > size_of_val(&lead) {
-                    rank += quantiles[rank..].partition_point(|quantile| quantile.as_slice() < value);
+                    rank +=
+                        quantiles[rank..].partition_point(|quantile| quantile.as_slice() < value);
                 }
                 let rank = (rank >> (rank_bits - bits)) as i64;
-                *position |=
-                    (0..bits).fold(0, |spread, bit| spread | (rank >> bit & 1) << (bit * width)) << (width - 1 - lane);
+                *position |= (0..bits)
+                    .fold(0, |spread, bit| spread | (rank >> bit & 1) << (bit * width))
+                    << (width - 1 - lane);
             }
         }
-        let fields =
-            batch.schema_ref().fields().iter().cloned().chain([Arc::new(Field::new("_place", DataType::Int64, true))]);
-        let columns = batch.columns().iter().cloned().chain([Arc::new(Int64Array::from(positions)) as _]);
-        Ok(RecordBatch::try_new(Arc::new(Schema::new(fields.collect::<Vec<_>>())), columns.collect())?)
+        let fields = batch.schema_ref().fields().iter().cloned().chain([Arc::new(Field::new(
+            "_place",
+            DataType::Int64,
+            true,
+        ))]);
+        let columns =
+            batch.columns().iter().cloned().chain([Arc::new(Int64Array::from(positions)) as _]);
+        Ok(RecordBatch::try_new(
+            Arc::new(Schema::new(fields.collect::<Vec<_>>())),
+            columns.collect(),
+        )?)
     }
 }
 

@@ -1,4 +1,5 @@
-//! A copy of some columns, ordered along a Z-curve through the keys, so that a filter on any key reads few granules.
+//! A copy of some columns, ordered along a Z-curve through the keys, so that a filter on any key
+//! reads few granules.
 
 mod curve;
 
@@ -35,8 +36,10 @@ impl Layout for ZOrder {
     fn write(&self, writer: RunWriter, rows: Arc<dyn Rows>) -> BoxFuture<'_, Result<Run>> {
         Box::pin(async move {
             let format = writer.format().clone();
-            let curve =
-                Arc::new(Curve::sample(writer.job(), rows.open(&format.keys).await?, format.keys.clone()).await?);
+            let curve = Arc::new(
+                Curve::sample(writer.job(), rows.open(&format.keys).await?, format.keys.clone())
+                    .await?,
+            );
             let columns: Vec<_> = (0..format.schema.fields().len()).collect();
             let placed = rows.open(&columns).await?.into_iter().map(|stream| {
                 let curve = curve.clone();
@@ -57,25 +60,34 @@ impl Kind for ZOrder {
     ) -> BoxFuture<'a, Result<Result<Offer, WhyNot>>> {
         Box::pin(async move {
             let filter = index.key_filter(need, state);
-            let Some(boxes) = filter.boxes else { return Ok(Err(WhyNot::NoKeyFiltered(index.key_names()))) };
+            let Some(boxes) = filter.boxes else {
+                return Ok(Err(WhyNot::NoKeyFiltered(index.key_names())));
+            };
             let stored = match index.stored(&*need.snapshot, &need.columns) {
                 Ok(stored) => stored,
                 Err(lack) => return Ok(Err(lack)),
             };
-            let scan = CopyScan::new(index, need, stored, Selector::Boxes(boxes), filter.used).await?;
+            let scan =
+                CopyScan::new(index, need, stored, Selector::Boxes(boxes), filter.used).await?;
             Ok(Ok(Offer { quote: scan.quote.clone(), access: Arc::new(scan) }))
         })
     }
 
     fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote> {
-        let shares: Vec<_> =
-            design.keys.iter().filter_map(|key| scan.condition(&key.text)).map(|condition| condition.share).collect();
+        let shares: Vec<_> = design
+            .keys
+            .iter()
+            .filter_map(|key| scan.condition(&key.text))
+            .map(|condition| condition.share)
+            .collect();
         if shares.is_empty() || !scan.columns.iter().all(|column| design.holds(&column.name)) {
             return None;
         }
-        // Granules are about cubes, and a filter reads those that it cuts as well as those inside it.
+        // Granules are about cubes, and a filter reads those that it cuts as well as those inside
+        // it.
         let side = (GRANULE_ROWS as f64 / scan.rows.max(1.0)).powf(1.0 / design.keys.len() as f64);
-        let rows = scan.rows * shares.iter().map(|share| (share + 2.0 * side).min(1.0)).product::<f64>();
+        let rows =
+            scan.rows * shares.iter().map(|share| (share + 2.0 * side).min(1.0)).product::<f64>();
         let per_row = cost::index_row(scan.columns.iter().map(|column| column.width));
         Some(Quote { rows_read: rows, per_row, rows, narrows: true, ..Quote::default() })
     }

@@ -1,6 +1,9 @@
-//! Calls: picks an overload, and hands aggregates, windows and set-returning calls to their stage of the SELECT.
+//! Calls: picks an overload, and hands aggregates, windows and set-returning calls to their stage
+//! of the SELECT.
 
-use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, FunctionArgumentClause, FunctionArguments};
+use datafusion::sql::sqlparser::ast::{
+    self, FunctionArg, FunctionArgExpr, FunctionArgumentClause, FunctionArguments,
+};
 
 use super::expr::array_of;
 use super::{Binder, Typed, unsupported};
@@ -11,22 +14,27 @@ use crate::pg_catalog::plan::{Aggregate, Call, Expr, Subquery, Window};
 use crate::pg_catalog::types::Type;
 
 fn overload(name: &str, given: &[Type]) -> Result<(&'static Function, Vec<Type>, Type)> {
-    let accepting =
-        |function: &'static Function| function.accepts(given).map(|(types, result)| (function, types, result));
+    let accepting = |function: &'static Function| {
+        function.accepts(given).map(|(types, result)| (function, types, result))
+    };
     functions::named(name).iter().find_map(accepting).ok_or_else(|| {
         let types = given.iter().map(Type::to_string).collect::<Vec<_>>().join(", ");
         let what = if name.starts_with(char::is_alphabetic) { "function" } else { "operator" };
         (ErrorKind::UndefinedFunction.error(format!("{what} {name}({types}) does not exist")))
-            .with_hint("A query that uses catalog functions can call only some of the other functions.")
+            .with_hint(
+                "A query that uses catalog functions can call only some of the other functions.",
+            )
     })
 }
 
 impl Binder {
     pub(super) fn call(&mut self, name: &str, arguments: Vec<Typed>) -> Result<Call> {
-        let (function, types, result) = overload(name, &arguments.iter().map(|a| a.ty).collect::<Vec<_>>())?;
+        let (function, types, result) =
+            overload(name, &arguments.iter().map(|a| a.ty).collect::<Vec<_>>())?;
         self.note_type(result);
         self.reads_lake |= matches!(name, "pg_database_size" | "pg_tablespace_size");
-        let arguments = arguments.into_iter().zip(types).map(|(argument, ty)| self.convert(argument, ty));
+        let arguments =
+            arguments.into_iter().zip(types).map(|(argument, ty)| self.convert(argument, ty));
         Ok(Call { function, arguments: arguments.collect::<Result<_>>()?, result })
     }
 
@@ -36,21 +44,32 @@ impl Binder {
     }
 
     /// `value operator ANY (array)`, or else `ALL`.
-    pub(super) fn quantified(&mut self, any: bool, operator: &str, value: Typed, array: Typed) -> Result<Typed> {
+    pub(super) fn quantified(
+        &mut self,
+        any: bool,
+        operator: &str,
+        value: Typed,
+        array: Typed,
+    ) -> Result<Typed> {
         let element = array.ty.element().or(Some(array.ty).filter(|ty| *ty == Type::UNKNOWN));
-        let element = element.ok_or_else(|| ErrorKind::WrongObjectType.error("ANY and ALL need an array"))?;
+        let element =
+            element.ok_or_else(|| ErrorKind::WrongObjectType.error("ANY and ALL need an array"))?;
         let (function, types, result) = overload(operator, &[value.ty, element])?;
         if result != Type::BOOL {
-            return Err(ErrorKind::WrongObjectType.error("ANY and ALL need an operator that gives a boolean"));
+            return Err(ErrorKind::WrongObjectType
+                .error("ANY and ALL need an operator that gives a boolean"));
         }
-        let arguments = [self.convert(value, types[0])?, self.convert(array, array_of(types[1])?)?].into();
+        let arguments =
+            [self.convert(value, types[0])?, self.convert(array, array_of(types[1])?)?].into();
         Ok(Typed { expr: Expr::Quantified(any, Call { function, arguments, result }), ty: result })
     }
 
     pub(super) fn arguments(&mut self, arguments: &[FunctionArg]) -> Result<Vec<Typed>> {
         let bind = |argument: &FunctionArg| match argument {
             FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) => self.expr(expr),
-            FunctionArg::Unnamed(FunctionArgExpr::Wildcard) => Ok(Typed::constant(true, Type::BOOL)),
+            FunctionArg::Unnamed(FunctionArgExpr::Wildcard) => {
+                Ok(Typed::constant(true, Type::BOOL))
+            }
             _ => Err(unsupported(format!("the argument {argument}"))),
         };
         arguments.iter().map(bind).collect()
@@ -59,12 +78,17 @@ impl Binder {
     pub(super) fn function(&mut self, sql: &ast::Function) -> Result<Typed> {
         let (_, name) = names::qualified(&sql.name);
         let list = match &sql.args {
-            FunctionArguments::Subquery(query) if name == "array" => return self.subquery(Subquery::Array, query),
+            FunctionArguments::Subquery(query) if name == "array" => {
+                return self.subquery(Subquery::Array, query);
+            }
             FunctionArguments::Subquery(_) => return Err(unsupported(sql)),
             FunctionArguments::None => return self.scalar(&name, Vec::new()),
             FunctionArguments::List(list) => list,
         };
-        if functions::named(&name).first().is_some_and(|f| matches!(f.kind, Kind::Aggregate | Kind::Window)) {
+        if functions::named(&name)
+            .first()
+            .is_some_and(|f| matches!(f.kind, Kind::Aggregate | Kind::Window))
+        {
             return self.aggregate(&name, sql, list);
         }
         if sql.over.is_some() || sql.filter.is_some() || !list.clauses.is_empty() {
@@ -98,12 +122,22 @@ impl Binder {
         self.scope().stages.as_ref().map_or(0, |stages| stages.sets.1.len())
     }
 
-    /// Set-returning calls all run together and last, so neither they nor a window can take one as input.
+    /// Set-returning calls all run together and last, so neither they nor a window can take one as
+    /// input.
     fn refuse_sets_since(&mut self, before: usize) -> Result<()> {
-        if self.set_calls() > before { Err(unsupported("a set-returning call in this place")) } else { Ok(()) }
+        if self.set_calls() > before {
+            Err(unsupported("a set-returning call in this place"))
+        } else {
+            Ok(())
+        }
     }
 
-    fn aggregate(&mut self, name: &str, sql: &ast::Function, list: &ast::FunctionArgumentList) -> Result<Typed> {
+    fn aggregate(
+        &mut self,
+        name: &str,
+        sql: &ast::Function,
+        list: &ast::FunctionArgumentList,
+    ) -> Result<Typed> {
         // A plain aggregate's arguments come before all the later stages, and so cannot use them.
         let stages = if sql.over.is_none() { self.scope().stages.take() } else { None };
         let sets_before = self.set_calls();
@@ -111,7 +145,11 @@ impl Binder {
         let aggregate = Aggregate {
             call: self.call(name, arguments)?,
             distinct: list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct),
-            filter: sql.filter.as_ref().map(|filter| self.expect_type(filter, Type::BOOL)).transpose()?,
+            filter: sql
+                .filter
+                .as_ref()
+                .map(|filter| self.expect_type(filter, Type::BOOL))
+                .transpose()?,
             order_by: match &list.clauses[..] {
                 [] => Vec::new(),
                 [FunctionArgumentClause::OrderBy(keys)] => self.sort_keys(keys, &[])?,
@@ -126,13 +164,20 @@ impl Binder {
                 aggregates.push(aggregate);
                 Expr::Column(*slot, aggregates.len() - 1)
             }
-            Some(ast::WindowType::WindowSpec(spec)) if spec.window_frame.is_none() && spec.window_name.is_none() => {
-                let partition_by =
-                    spec.partition_by.iter().map(|key| Ok(self.expr(key)?.expr)).collect::<Result<_>>()?;
+            Some(ast::WindowType::WindowSpec(spec))
+                if spec.window_frame.is_none() && spec.window_name.is_none() =>
+            {
+                let partition_by = spec
+                    .partition_by
+                    .iter()
+                    .map(|key| Ok(self.expr(key)?.expr))
+                    .collect::<Result<_>>()?;
                 let order_by = self.sort_keys(&spec.order_by, &[])?;
                 self.refuse_sets_since(sets_before)?;
                 let slot = self.slot()?;
-                self.stages(name)?.windows.push((slot, Window { aggregate, partition_by, order_by }));
+                self.stages(name)?
+                    .windows
+                    .push((slot, Window { aggregate, partition_by, order_by }));
                 Expr::Column(slot, 0)
             }
             _ => return Err(unsupported(sql)),

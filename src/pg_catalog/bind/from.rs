@@ -3,7 +3,9 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use datafusion::sql::sqlparser::ast::{self, BinaryOperator, JoinConstraint, JoinOperator, TableFactor};
+use datafusion::sql::sqlparser::ast::{
+    self, BinaryOperator, JoinConstraint, JoinOperator, TableFactor,
+};
 
 use super::expr::terms;
 use super::query::rename;
@@ -55,7 +57,9 @@ impl Binder {
         let mut left = self.factor(&tables.relation)?;
         for join in &tables.joins {
             let (keeps_left, keeps_right, constraint) = match &join.join_operator {
-                JoinOperator::Join(on) | JoinOperator::Inner(on) | JoinOperator::CrossJoin(on) => (false, false, on),
+                JoinOperator::Join(on) | JoinOperator::Inner(on) | JoinOperator::CrossJoin(on) => {
+                    (false, false, on)
+                }
                 JoinOperator::Left(on) | JoinOperator::LeftOuter(on) => (true, false, on),
                 JoinOperator::Right(on) | JoinOperator::RightOuter(on) => (false, true, on),
                 JoinOperator::FullOuter(on) => (true, true, on),
@@ -78,9 +82,13 @@ impl Binder {
                 (true, false) => self.outer_join(left, right, on, Join::Left)?,
                 (false, true) => self.outer_join(right, left, on, Join::Left)?,
                 (true, true) => {
-                    let matched = self.outer_join(left.clone(), right.clone(), on.clone(), Join::Left)?;
+                    let matched =
+                        self.outer_join(left.clone(), right.clone(), on.clone(), Join::Left)?;
                     let unmatched = self.outer_join(right, left, on, Join::Anti)?;
-                    Joined { items: vec![self.nested(vec![matched, unmatched])?], conditions: Vec::new() }
+                    Joined {
+                        items: vec![self.nested(vec![matched, unmatched])?],
+                        conditions: Vec::new(),
+                    }
                 }
             };
         }
@@ -88,7 +96,13 @@ impl Binder {
         Ok(left)
     }
 
-    fn outer_join(&mut self, mut kept: Joined, other: Joined, on: Vec<Condition>, join: Join) -> Result<Joined> {
+    fn outer_join(
+        &mut self,
+        mut kept: Joined,
+        other: Joined,
+        on: Vec<Condition>,
+        join: Join,
+    ) -> Result<Joined> {
         let item = match &other.items[..] {
             [item] if other.conditions.is_empty() => item.clone(),
             _ => self.nested(vec![other])?,
@@ -102,11 +116,23 @@ impl Binder {
         let items = || joins.iter().flat_map(|joined| &joined.items);
         let slots = items().map(|item| item.slots.start).min().unwrap_or(0)
             ..items().map(|item| item.slots.end).max().unwrap_or(0);
-        let conditions = joins.iter().flat_map(|joined| &joined.conditions).chain(items().flat_map(|item| &item.on));
-        let reads = items().flat_map(|item| &item.reads).chain(conditions.flat_map(|condition| &condition.reads));
+        let conditions = joins
+            .iter()
+            .flat_map(|joined| &joined.conditions)
+            .chain(items().flat_map(|item| &item.on));
+        let reads = items()
+            .flat_map(|item| &item.reads)
+            .chain(conditions.flat_map(|condition| &condition.reads));
         let reads = reads.copied().filter(|slot| *slot < slots.start).collect();
-        let pipelines = joins.into_iter().map(|joined| self.pipeline(joined)).collect::<Result<_>>()?;
-        Ok(Item { source: Source::Joins(pipelines), slots, reads, join: Join::Inner, on: Vec::new() })
+        let pipelines =
+            joins.into_iter().map(|joined| self.pipeline(joined)).collect::<Result<_>>()?;
+        Ok(Item {
+            source: Source::Joins(pipelines),
+            slots,
+            reads,
+            join: Join::Inner,
+            on: Vec::new(),
+        })
     }
 
     pub(super) fn conditions(&mut self, condition: &ast::Expr) -> Result<Vec<Condition>> {
@@ -118,12 +144,20 @@ impl Binder {
                 let right = (self.expr(right)?, self.reads_since(mark));
                 return self.equality(left, right);
             }
-            Ok(Condition { expr: self.expect_type(term, Type::BOOL)?, reads: self.reads_since(mark), sides: None })
+            Ok(Condition {
+                expr: self.expect_type(term, Type::BOOL)?,
+                reads: self.reads_since(mark),
+                sides: None,
+            })
         };
         terms(condition, &BinaryOperator::And).into_iter().map(bind).collect()
     }
 
-    fn equality(&mut self, left: (Typed, BTreeSet<Slot>), right: (Typed, BTreeSet<Slot>)) -> Result<Condition> {
+    fn equality(
+        &mut self,
+        left: (Typed, BTreeSet<Slot>),
+        right: (Typed, BTreeSet<Slot>),
+    ) -> Result<Condition> {
         let call = self.call("=", vec![left.0, right.0])?;
         let reads = &left.1 | &right.1;
         let sides = [(call.arguments[0].clone(), left.1), (call.arguments[1].clone(), right.1)];
@@ -137,7 +171,10 @@ impl Binder {
                 let columns = &mut self.scope().columns;
                 let end = range.end.min(columns.len());
                 let columns = &mut columns[range.start..end];
-                let missing = || ErrorKind::UndefinedColumn.error(format!("column \"{name}\" of USING does not exist"));
+                let missing = || {
+                    ErrorKind::UndefinedColumn
+                        .error(format!("column \"{name}\" of USING does not exist"))
+                };
                 let position = scope::find(columns, None, &name)?.ok_or_else(missing)?;
                 columns[position].merged = true;
                 let column = columns[position].clone();
@@ -178,34 +215,51 @@ impl Binder {
                 (name, alias, sets)
             }
             TableFactor::UNNEST { alias, array_exprs, with_ordinality, .. } => {
-                let calls = array_exprs.iter().map(|array| self.exprs(&[array])).collect::<Result<_>>()?;
+                let calls =
+                    array_exprs.iter().map(|array| self.exprs(&[array])).collect::<Result<_>>()?;
                 ("unnest".to_owned(), alias, self.sets("unnest", calls, alias, *with_ordinality)?)
             }
             TableFactor::Derived { lateral, subquery, alias, sample: None } => {
-                let hidden = if *lateral { Vec::new() } else { std::mem::take(&mut self.scope().columns) };
+                let hidden =
+                    if *lateral { Vec::new() } else { std::mem::take(&mut self.scope().columns) };
                 let relation = self.query(subquery)?.resolved();
                 self.scope().columns.extend(hidden);
                 (String::new(), alias, (Source::Query(relation.plan), relation.columns))
             }
-            TableFactor::NestedJoin { table_with_joins, alias: None } => return self.tables(table_with_joins),
+            TableFactor::NestedJoin { table_with_joins, alias: None } => {
+                return self.tables(table_with_joins);
+            }
             _ => return Err(unsupported(factor)),
         };
         if let Some(alias) = alias {
             rename(&mut columns, alias)?;
         }
-        self.leaf(mark, source, &alias.as_ref().map_or(name, |alias| names::fold(&alias.name)), columns)
+        self.leaf(
+            mark,
+            source,
+            &alias.as_ref().map_or(name, |alias| names::fold(&alias.name)),
+            columns,
+        )
     }
 
     /// Gives a source, which was bound since the mark, its slot, and makes its columns visible.
-    pub(super) fn leaf(&mut self, mark: Mark, source: Source, table: &str, columns: Vec<Column>) -> Result<Joined> {
+    pub(super) fn leaf(
+        &mut self,
+        mark: Mark,
+        source: Source,
+        table: &str,
+        columns: Vec<Column>,
+    ) -> Result<Joined> {
         let (reads, slot) = (self.reads_since(mark), self.slot()?);
         if self.scope().columns.len() + columns.len() > MAX_COLUMNS {
             return Err(too_complex());
         }
-        self.scope().columns.extend(columns.into_iter().enumerate().map(|(i, Column { name, ty })| {
-            let value = Typed { expr: Expr::Column(slot, i), ty };
-            Visible { table: table.to_owned(), name, value, slots: vec![slot], merged: false }
-        }));
+        self.scope().columns.extend(columns.into_iter().enumerate().map(
+            |(i, Column { name, ty })| {
+                let value = Typed { expr: Expr::Column(slot, i), ty };
+                Visible { table: table.to_owned(), name, value, slots: vec![slot], merged: false }
+            },
+        ));
         let item = Item { source, slots: slot..slot + 1, reads, join: Join::Inner, on: Vec::new() };
         Ok(Joined { items: vec![item], conditions: Vec::new() })
     }
@@ -216,8 +270,9 @@ impl Binder {
             self.reads.extend(&cte.reads);
             return Ok((Source::Query(cte.relation.plan.clone()), cte.relation.columns.clone()));
         }
-        let table = tables::find(schema.as_deref(), &name)
-            .ok_or_else(|| ErrorKind::UndefinedTable.error(format!("relation \"{full_name}\" does not exist")))?;
+        let table = tables::find(schema.as_deref(), &name).ok_or_else(|| {
+            ErrorKind::UndefinedTable.error(format!("relation \"{full_name}\" does not exist"))
+        })?;
         self.reads_lake |= table.reads_lake();
         Ok((Source::Table(table), table.columns.clone()))
     }
@@ -229,7 +284,10 @@ impl Binder {
         alias: &Option<ast::TableAlias>,
         with_ordinality: bool,
     ) -> Result<(Source, Vec<Column>)> {
-        let heading = alias.as_ref().filter(|_| calls.len() == 1).map_or(name.to_owned(), |a| names::fold(&a.name));
+        let heading = alias
+            .as_ref()
+            .filter(|_| calls.len() == 1)
+            .map_or(name.to_owned(), |a| names::fold(&a.name));
         let (mut sets, mut columns) = (Vec::new(), Vec::new());
         for arguments in calls {
             let call = self.call(name, arguments)?;
@@ -240,7 +298,9 @@ impl Binder {
             sets.push(match call.function.kind {
                 Kind::Set => Expr::Call(call),
                 Kind::Scalar => Expr::Array([Expr::Call(call)].into()),
-                Kind::Aggregate | Kind::Window => return Err(unsupported(format!("{name}() in FROM"))),
+                Kind::Aggregate | Kind::Window => {
+                    return Err(unsupported(format!("{name}() in FROM")));
+                }
             });
         }
         if with_ordinality {

@@ -1,4 +1,5 @@
-//! From the syntax tree to a `Plan`: resolves names, checks types, infers parameters and orders joins.
+//! From the syntax tree to a `Plan`: resolves names, checks types, infers parameters and orders
+//! joins.
 //!
 //! What is not supported is refused, never ignored. The depth and the size of a plan are bounded.
 
@@ -41,7 +42,13 @@ pub struct Bound {
 pub fn bind(query: &ast::Query, declared: Vec<Type>) -> Result<Bound> {
     let mut binder = Binder { parameters: declared.clone(), declared, ..Binder::default() };
     let Relation { plan, columns } = binder.query(query)?.resolved();
-    Ok(Bound { plan, columns, parameters: binder.parameters, slots: binder.slots, reads_lake: binder.reads_lake })
+    Ok(Bound {
+        plan,
+        columns,
+        parameters: binder.parameters,
+        slots: binder.slots,
+        reads_lake: binder.reads_lake,
+    })
 }
 
 #[derive(Clone)]
@@ -87,7 +94,8 @@ struct Binder {
     slots: usize,
     caches: usize,
     depth: usize,
-    /// Every slot that was read, in order, so that what any part depends on is a stretch of this list.
+    /// Every slot that was read, in order, so that what any part depends on is a stretch of this
+    /// list.
     reads: Vec<Slot>,
     reads_lake: bool,
 }
@@ -109,7 +117,9 @@ fn too_complex() -> Error {
 
 fn common_type(mut types: impl Iterator<Item = Type>) -> Result<Type> {
     types.try_fold(Type::UNKNOWN, |a, b| {
-        a.common(b).ok_or_else(|| ErrorKind::DatatypeMismatch.error(format!("types {a} and {b} cannot be matched")))
+        a.common(b).ok_or_else(|| {
+            ErrorKind::DatatypeMismatch.error(format!("types {a} and {b} cannot be matched"))
+        })
     })
 }
 
@@ -176,7 +186,8 @@ impl Binder {
     fn expect_type(&mut self, expr: &ast::Expr, ty: Type) -> Result<Expr> {
         let value = self.expr(expr)?;
         if !value.ty.converts_to(ty) {
-            return Err(ErrorKind::DatatypeMismatch.error(format!("argument must be type {ty}, not type {}", value.ty)));
+            return Err(ErrorKind::DatatypeMismatch
+                .error(format!("argument must be type {ty}, not type {}", value.ty)));
         }
         self.convert(value, ty)
     }

@@ -15,10 +15,14 @@ use crate::pg_catalog::types::{Column, Type};
 /// Gives columns the names that an alias lists.
 pub fn rename(columns: &mut [Column], alias: &ast::TableAlias) -> Result<()> {
     if alias.columns.len() > columns.len() {
-        let message = format!("\"{}\" has {} columns, but more are named", alias.name.value, columns.len());
+        let message =
+            format!("\"{}\" has {} columns, but more are named", alias.name.value, columns.len());
         return Err(ErrorKind::SyntaxError.error(message));
     }
-    columns.iter_mut().zip(&alias.columns).for_each(|(column, new)| column.name = names::fold(&new.name));
+    columns
+        .iter_mut()
+        .zip(&alias.columns)
+        .for_each(|(column, new)| column.name = names::fold(&new.name));
     Ok(())
 }
 
@@ -32,9 +36,13 @@ fn keeps_duplicates(quantifier: &SetQuantifier) -> Result<bool> {
 
 fn common_types(left: &[Column], right: &[Column]) -> Result<Vec<Type>> {
     if left.len() != right.len() {
-        return Err(ErrorKind::SyntaxError.error("each side of a set operation must have the same number of columns"));
+        return Err(ErrorKind::SyntaxError
+            .error("each side of a set operation must have the same number of columns"));
     }
-    left.iter().zip(right).map(|(left, right)| common_type([left.ty, right.ty].into_iter())).collect()
+    left.iter()
+        .zip(right)
+        .map(|(left, right)| common_type([left.ty, right.ty].into_iter()))
+        .collect()
 }
 
 impl Binder {
@@ -44,18 +52,28 @@ impl Binder {
             return Err(unsupported("a pipe operator"));
         }
         let outer_ctes = self.ctes.len();
-        for (cte, recursive) in
-            query.with.iter().flat_map(|with| with.cte_tables.iter().map(|cte| (cte, with.recursive)))
+        for (cte, recursive) in query
+            .with
+            .iter()
+            .flat_map(|with| with.cte_tables.iter().map(|cte| (cte, with.recursive)))
         {
             let mark = self.mark();
-            let mut relation = if recursive { self.recursive(cte)? } else { self.query(&cte.query)? }.resolved();
+            let mut relation =
+                if recursive { self.recursive(cte)? } else { self.query(&cte.query)? }.resolved();
             rename(&mut relation.columns, &cte.alias)?;
-            self.ctes.push(Cte { name: names::fold(&cte.alias.name), relation, reads: self.reads_since(mark) });
+            self.ctes.push(Cte {
+                name: names::fold(&cte.alias.name),
+                relation,
+                reads: self.reads_since(mark),
+            });
         }
         let mark = self.mark();
         let relation = match &*query.body {
             SetExpr::Select(select) => self.select(select, Some(query))?,
-            body if query.order_by.is_none() && query.limit_clause.is_none() && query.fetch.is_none() => {
+            body if query.order_by.is_none()
+                && query.limit_clause.is_none()
+                && query.fetch.is_none() =>
+            {
                 self.body(body)?
             }
             body => {
@@ -99,13 +117,20 @@ impl Binder {
         right: Relation,
     ) -> Result<Relation> {
         let types = common_types(&left.columns, &right.columns)?;
-        let (left, right) = (self.converted(mark, left, &types)?, self.converted(mark, right, &types)?);
-        Ok(self.relation(mark, Node::Set { operator, all, left: left.plan, right: right.plan }, left.columns))
+        let (left, right) =
+            (self.converted(mark, left, &types)?, self.converted(mark, right, &types)?);
+        Ok(self.relation(
+            mark,
+            Node::Set { operator, all, left: left.plan, right: right.plan },
+            left.columns,
+        ))
     }
 
     fn recursive(&mut self, cte: &ast::Cte) -> Result<Relation> {
         let query = &cte.query;
-        let SetExpr::SetOperation { left, op: ast::SetOperator::Union, set_quantifier, right } = &*query.body else {
+        let SetExpr::SetOperation { left, op: ast::SetOperator::Union, set_quantifier, right } =
+            &*query.body
+        else {
             return self.query(query);
         };
         if query.with.is_some() || query.order_by.is_some() || query.limit_clause.is_some() {
@@ -117,7 +142,11 @@ impl Binder {
         let working = self.slot()?;
         let plan = Arc::new(Plan { node: Node::Working(working), cache: None });
         let relation = Relation { plan, columns: start.columns.clone() };
-        self.ctes.push(Cte { name: names::fold(&cte.alias.name), relation, reads: [working].into() });
+        self.ctes.push(Cte {
+            name: names::fold(&cte.alias.name),
+            relation,
+            reads: [working].into(),
+        });
         let step_mark = self.mark();
         let step = self.body(right)?;
         self.ctes.pop();
@@ -125,9 +154,16 @@ impl Binder {
             return self.set_operation(mark, SetOperator::Union, all, start, step);
         }
         common_types(&start.columns, &step.columns)?;
-        let step =
-            self.converted(step_mark, step, &start.columns.iter().map(|column| column.ty).collect::<Vec<_>>())?;
-        Ok(self.relation(mark, Node::Recursive { working, all, start: start.plan, step: step.plan }, start.columns))
+        let step = self.converted(
+            step_mark,
+            step,
+            &start.columns.iter().map(|column| column.ty).collect::<Vec<_>>(),
+        )?;
+        Ok(self.relation(
+            mark,
+            Node::Recursive { working, all, start: start.plan, step: step.plan },
+            start.columns,
+        ))
     }
 
     fn values(&mut self, values: &ast::Values) -> Result<Relation> {
@@ -139,7 +175,8 @@ impl Binder {
         self.scopes.push(Scope::default());
         let (mut rows, mut columns) = (vec![Vec::new(); values.rows.len()], Vec::new());
         for i in 0..width {
-            let cells = self.exprs(&values.rows.iter().map(|row| &row.content[i]).collect::<Vec<_>>())?;
+            let cells =
+                self.exprs(&values.rows.iter().map(|row| &row.content[i]).collect::<Vec<_>>())?;
             let (cells, ty) = self.unify(cells)?;
             rows.iter_mut().zip(cells).for_each(|(row, cell)| row.push(cell));
             columns.push(Column { name: format!("column{}", i + 1), ty });
@@ -157,7 +194,11 @@ impl Binder {
     }
 
     pub(super) fn subquery(&mut self, kind: Subquery, query: &ast::Query) -> Result<Typed> {
-        let relation = if matches!(kind, Subquery::Exists) { self.query(query)? } else { self.single_column(query)? };
+        let relation = if matches!(kind, Subquery::Exists) {
+            self.query(query)?
+        } else {
+            self.single_column(query)?
+        };
         let ty = match kind {
             Subquery::Exists => Type::BOOL,
             Subquery::Scalar => relation.columns[0].ty,

@@ -36,9 +36,13 @@ impl Visible {
 
 /// The position of the one column with this name.
 pub fn find(columns: &[Visible], table: Option<&str>, name: &str) -> Result<Option<usize>> {
-    let mut found = (0..columns.len()).filter(|i| columns[*i].name == name && columns[*i].belongs_to(table));
+    let mut found =
+        (0..columns.len()).filter(|i| columns[*i].name == name && columns[*i].belongs_to(table));
     match (found.next(), found.next()) {
-        (_, Some(_)) => Err(ErrorKind::AmbiguousColumn.error(format!("column reference \"{name}\" is ambiguous"))),
+        (_, Some(_)) => {
+            Err(ErrorKind::AmbiguousColumn
+                .error(format!("column reference \"{name}\" is ambiguous")))
+        }
         (first, None) => Ok(first),
     }
 }
@@ -53,7 +57,8 @@ impl Binder {
     }
 
     pub(super) fn stages(&mut self, function: &str) -> Result<&mut Stages> {
-        let misplaced = || ErrorKind::GroupingError.error(format!("{function}() is not allowed here"));
+        let misplaced =
+            || ErrorKind::GroupingError.error(format!("{function}() is not allowed here"));
         self.scope().stages.as_mut().ok_or_else(misplaced)
     }
 
@@ -71,16 +76,21 @@ impl Binder {
             }
         }
         let Some(table) = table else {
-            return Err(ErrorKind::UndefinedColumn.error(format!("column \"{name}\" does not exist")));
+            return Err(
+                ErrorKind::UndefinedColumn.error(format!("column \"{name}\" does not exist"))
+            );
         };
         self.columns_of(table)?;
         Err(ErrorKind::UndefinedColumn.error(format!("column {table}.{name} does not exist")))
     }
 
     pub(super) fn columns_of(&self, table: &str) -> Result<Vec<Visible>> {
-        let of =
-            |scope: &Scope| scope.columns.iter().filter(|column| column.table == table).cloned().collect::<Vec<_>>();
-        (self.scopes.iter().rev().map(of).find(|columns| !columns.is_empty()))
-            .ok_or_else(|| ErrorKind::UndefinedTable.error(format!("missing FROM-clause entry for table \"{table}\"")))
+        let of = |scope: &Scope| {
+            scope.columns.iter().filter(|column| column.table == table).cloned().collect::<Vec<_>>()
+        };
+        (self.scopes.iter().rev().map(of).find(|columns| !columns.is_empty())).ok_or_else(|| {
+            ErrorKind::UndefinedTable
+                .error(format!("missing FROM-clause entry for table \"{table}\""))
+        })
     }
 }

@@ -1,4 +1,5 @@
-//! Aggregates and ranking functions. Unless an aggregate is `lax`, it sees no row whose first argument is NULL.
+//! Aggregates and ranking functions. Unless an aggregate is `lax`, it sees no row whose first
+//! argument is NULL.
 
 use super::{Declarations, strings};
 use crate::pg_catalog::cast::integer;
@@ -13,11 +14,18 @@ pub const ALL: Declarations = &[
     ("aggregate bool_or(bool) bool", |_, a| Ok(a[0].items().iter().max().cloned().into())),
     ("aggregate sum(int8) int8", |_, a| match a[0].items() {
         [] => Ok(Value::Null),
-        items => integer(items.iter().try_fold(0_i64, |sum, item| sum.checked_add(item.int())), Type::INT8),
+        items => integer(
+            items.iter().try_fold(0_i64, |sum, item| sum.checked_add(item.int())),
+            Type::INT8,
+        ),
     }),
     ("aggregate sum(float8) float8", |_, a| Ok(total(&a[0]).into())),
-    ("aggregate avg(float8) float8", |_, a| Ok(total(&a[0]).map(|sum| sum / a[0].items().len() as f64).into())),
-    ("lax aggregate array_agg(T) T[]", |_, a| Ok((!a[0].items().is_empty()).then(|| a[0].clone()).into())),
+    ("aggregate avg(float8) float8", |_, a| {
+        Ok(total(&a[0]).map(|sum| sum / a[0].items().len() as f64).into())
+    }),
+    ("lax aggregate array_agg(T) T[]", |_, a| {
+        Ok((!a[0].items().is_empty()).then(|| a[0].clone()).into())
+    }),
     ("aggregate string_agg(text, text) text", |_, a| match a[1].items().last() {
         Some(separator) => strings::join(a[0].items(), separator),
         None => Ok(Value::Null),

@@ -14,20 +14,30 @@ pub const ALL: Declarations = &[
     ("lax array_cat(T[], T[]) T[]", concatenate_arrays),
     ("lax array_append(T[], T) T[]", append),
     ("lax array_remove(T[], T) T[]", |_, a| {
-        Ok((!a[0].is_null()).then(|| Value::array(a[0].items().iter().filter(|item| **item != a[1]).cloned())).into())
+        Ok((!a[0].is_null())
+            .then(|| Value::array(a[0].items().iter().filter(|item| **item != a[1]).cloned()))
+            .into())
     }),
     ("SUBSCRIPT(T[], int4) T", |_, a| {
         let position = usize::try_from(a[1].int() - a[0].first_subscript()).ok();
         Ok(position.and_then(|i| a[0].items().get(i)).cloned().into())
     }),
     ("SLICE(T[], int4, int4) T[]", |_, a| {
-        Ok(Value::array(numbered(&a[0]).filter(|(i, _)| (a[1].int()..=a[2].int()).contains(i)).map(|(_, v)| v.clone())))
+        Ok(Value::array(
+            numbered(&a[0])
+                .filter(|(i, _)| (a[1].int()..=a[2].int()).contains(i))
+                .map(|(_, v)| v.clone()),
+        ))
     }),
     ("cardinality(T[]) int4", |_, a| Ok(a[0].items().len().into())),
-    ("array_length(T[], int4) int4", |_, a| Ok(bounds(a).map(|(first, last)| last - first + 1).into())),
+    ("array_length(T[], int4) int4", |_, a| {
+        Ok(bounds(a).map(|(first, last)| last - first + 1).into())
+    }),
     ("array_lower(T[], int4) int4", |_, a| Ok(bounds(a).map(|(first, _)| first).into())),
     ("array_upper(T[], int4) int4", |_, a| Ok(bounds(a).map(|(_, last)| last).into())),
-    ("lax array_position(T[], T) int4", |_, a| Ok(numbered(&a[0]).find(|(_, v)| **v == a[1]).map(|(i, _)| i).into())),
+    ("lax array_position(T[], T) int4", |_, a| {
+        Ok(numbered(&a[0]).find(|(_, v)| **v == a[1]).map(|(i, _)| i).into())
+    }),
     ("@>(T[], T[]) bool", |_, a| Ok((shared(&a[1], &a[0]) == a[1].items().len()).into())),
     ("<@(T[], T[]) bool", |_, a| Ok((shared(&a[0], &a[1]) == a[0].items().len()).into())),
     ("&&(T[], T[]) bool", |_, a| Ok((shared(&a[0], &a[1]) > 0).into())),
@@ -37,7 +47,12 @@ pub const ALL: Declarations = &[
     }),
     ("generate_series(N, N, N?) setof N", series),
     ("_pg_expandarray(_int8) setof x int8, n int4", |_, a| {
-        Ok(Value::array(a[0].items().iter().zip(1_i64..).map(|(item, n)| Value::array([item.clone(), n.into()]))))
+        Ok(Value::array(
+            a[0].items()
+                .iter()
+                .zip(1_i64..)
+                .map(|(item, n)| Value::array([item.clone(), n.into()])),
+        ))
     }),
 ];
 

@@ -1,10 +1,11 @@
-//! The functions, operators and aggregates of catalog queries, each declared by a signature and a body.
+//! The functions, operators and aggregates of catalog queries, each declared by a signature and a
+//! body.
 //!
-//! A signature reads `[lax] [aggregate|window] name|alias(argument, optional?, repeated*) [setof] result`. A function
-//! gives NULL for a NULL argument unless it is `lax`. Beside real types, an argument may be `T` (one type throughout
-//! the call), `T[]`, `N` (a `T` that is an integer), `any`, `shown` (anything, as text), `shown[]`, or `scalar`
-//! (`shown`, but no array). A set is returned as an array, and an aggregate gets each argument as an array of the
-//! group's values.
+//! A signature reads `[lax] [aggregate|window] name|alias(argument, optional?, repeated*) [setof]
+//! result`. A function gives NULL for a NULL argument unless it is `lax`. Beside real types, an
+//! argument may be `T` (one type throughout the call), `T[]`, `N` (a `T` that is an integer),
+//! `any`, `shown` (anything, as text), `shown[]`, or `scalar` (`shown`, but no array). A set is
+//! returned as an array, and an aggregate gets each argument as an array of the group's values.
 
 mod aggregates;
 mod arrays;
@@ -105,7 +106,9 @@ impl Shape {
             // A boolean is shown as its first letter.
             Self::Shown => Some(if given == Type::BOOL { Type::CHAR } else { Type::TEXT }),
             Self::ShownScalar => given.element().is_none().then_some(Type::TEXT),
-            Self::ShownArray => Type::TEXT.array().filter(|_| given == Type::UNKNOWN || given.element().is_some()),
+            Self::ShownArray => {
+                Type::TEXT.array().filter(|_| given == Type::UNKNOWN || given.element().is_some())
+            }
         }
     }
 }
@@ -114,7 +117,8 @@ impl Function {
     fn parse(signature: &'static str, body: Body) -> Option<(&'static str, Self)> {
         let (head, rest) = signature.split_once('(')?;
         let (arguments, result) = rest.split_once(") ")?;
-        let arguments: Vec<_> = arguments.split(", ").filter(|argument| !argument.is_empty()).collect();
+        let arguments: Vec<_> =
+            arguments.split(", ").filter(|argument| !argument.is_empty()).collect();
         let (kind, result) = match result.strip_prefix("setof ") {
             Some(result) => (Kind::Set, result),
             None if head.contains("aggregate ") => (Kind::Aggregate, result),
@@ -132,25 +136,34 @@ impl Function {
             required: arguments.iter().filter(|argument| !argument.ends_with(['?', '*'])).count(),
             repeats: arguments.last().is_some_and(|argument| argument.ends_with('*')),
             arguments: arguments.into_iter().map(Shape::parse).collect::<Option<_>>()?,
-            result: if fields.is_empty() { Shape::parse(result)? } else { Shape::Exact(Type::RECORD) },
+            result: if fields.is_empty() {
+                Shape::parse(result)?
+            } else {
+                Shape::Exact(Type::RECORD)
+            },
             fields,
         };
         Some((head.rsplit(' ').next()?, function))
     }
 
-    /// The types that the arguments must be converted to, and the result's, if it takes arguments of these types.
+    /// The types that the arguments must be converted to, and the result's, if it takes arguments
+    /// of these types.
     pub fn accepts(&self, given: &[Type]) -> Option<(Vec<Type>, Type)> {
         if given.len() < self.required || (given.len() > self.arguments.len() && !self.repeats) {
             return None;
         }
-        let shapes = || self.arguments.iter().chain(self.arguments.last().into_iter().cycle()).zip(given);
+        let shapes =
+            || self.arguments.iter().chain(self.arguments.last().into_iter().cycle()).zip(given);
         let element = shapes().try_fold(Type::UNKNOWN, |element, (shape, ty)| match shape {
             Shape::Element | Shape::Integer => element.common(*ty),
             Shape::Array if *ty != Type::UNKNOWN => element.common(ty.element()?),
             _ => Some(element),
         })?;
         let arguments = shapes().map(|(shape, ty)| shape.instantiate(element.resolved(), *ty));
-        Some((arguments.collect::<Option<_>>()?, self.result.instantiate(element.resolved(), Type::UNKNOWN)?))
+        Some((
+            arguments.collect::<Option<_>>()?,
+            self.result.instantiate(element.resolved(), Type::UNKNOWN)?,
+        ))
     }
 }
 
@@ -160,7 +173,14 @@ struct Entry {
 }
 
 static FUNCTIONS: LazyLock<HashMap<&'static str, Entry>> = LazyLock::new(|| {
-    let general = [operators::ALL, strings::ALL, patterns::ALL, arrays::ALL, aggregates::ALL, system::SESSION];
+    let general = [
+        operators::ALL,
+        strings::ALL,
+        patterns::ALL,
+        arrays::ALL,
+        aggregates::ALL,
+        system::SESSION,
+    ];
     let groups = general.into_iter().map(|group| (group, false)).chain([(system::CATALOG, true)]);
     let mut functions = HashMap::new();
     for (group, about_catalogs) in groups {
@@ -169,8 +189,12 @@ static FUNCTIONS: LazyLock<HashMap<&'static str, Entry>> = LazyLock::new(|| {
             debug_assert!(parse().is_some(), "bad signature {signature}");
             let names = parse().map_or("", |(names, _)| names);
             // The bar separates aliases, except in the operators that are made of it.
-            for name in if names.starts_with('|') { vec![names] } else { names.split('|').collect() } {
-                let entry = functions.entry(name).or_insert(Entry { overloads: Vec::new(), about_catalogs });
+            for name in
+                if names.starts_with('|') { vec![names] } else { names.split('|').collect() }
+            {
+                let entry = functions
+                    .entry(name)
+                    .or_insert(Entry { overloads: Vec::new(), about_catalogs });
                 entry.overloads.extend(parse().map(|(_, function)| function));
             }
         }
@@ -197,20 +221,38 @@ pub struct Procedure {
     pub result: Type,
 }
 
-/// By OID: these functions, each in its first form, and the input and output functions that `pg_type` names.
+/// By OID: these functions, each in its first form, and the input and output functions that
+/// `pg_type` names.
 pub fn procedures() -> &'static BTreeMap<u32, Procedure> {
     static PROCEDURES: LazyLock<BTreeMap<u32, Procedure>> = LazyLock::new(|| {
         let mut all = Vec::new();
-        for (prefix, ty) in DEFINITIONS.iter().map(|d| (d.io_prefix, Type(d.oid))).chain([("array_", Type::UNKNOWN)]) {
-            let forms =
-                [("in", Type::TEXT, ty), ("out", ty, Type::TEXT), ("recv", Type::BYTEA, ty), ("send", ty, Type::BYTEA)];
+        for (prefix, ty) in DEFINITIONS
+            .iter()
+            .map(|d| (d.io_prefix, Type(d.oid)))
+            .chain([("array_", Type::UNKNOWN)])
+        {
+            let forms = [
+                ("in", Type::TEXT, ty),
+                ("out", ty, Type::TEXT),
+                ("recv", Type::BYTEA, ty),
+                ("send", ty, Type::BYTEA),
+            ];
             for (suffix, argument, result) in forms {
                 let name = format!("{prefix}{suffix}");
-                all.push(Procedure { name, kind: 'f', returns_set: false, arguments: vec![argument], result });
+                all.push(Procedure {
+                    name,
+                    kind: 'f',
+                    returns_set: false,
+                    arguments: vec![argument],
+                    result,
+                });
             }
         }
-        for (name, entry) in FUNCTIONS.iter().filter(|(name, _)| name.starts_with(char::is_lowercase)) {
-            let exact = |shape: &Shape| if let Shape::Exact(ty) = shape { *ty } else { Type::UNKNOWN };
+        for (name, entry) in
+            FUNCTIONS.iter().filter(|(name, _)| name.starts_with(char::is_lowercase))
+        {
+            let exact =
+                |shape: &Shape| if let Shape::Exact(ty) = shape { *ty } else { Type::UNKNOWN };
             all.extend(entry.overloads.first().map(|function| Procedure {
                 name: (*name).to_owned(),
                 kind: match function.kind {

@@ -49,5 +49,9 @@ fn checked(result: Option<i64>) -> Result<Value> {
 }
 
 fn divisor(value: &Value) -> Result<&Value> {
-    if value.float() == 0.0 { Err(ErrorKind::DivisionByZero.error("division by zero")) } else { Ok(value) }
+    if value.float() == 0.0 {
+        Err(ErrorKind::DivisionByZero.error("division by zero"))
+    } else {
+        Ok(value)
+    }
 }

@@ -1,4 +1,5 @@
-//! LIKE and regular expressions. Both match in linear time, and a compiled pattern's size is bounded.
+//! LIKE and regular expressions. Both match in linear time, and a compiled pattern's size is
+//! bounded.
 
 use std::rc::Rc;
 
@@ -24,7 +25,10 @@ pub const ALL: Declarations = &[
     ("!~~*(text, text, text?) bool", |cx, a| matches(cx, a, &like(a), "i", false)),
     ("substring(text, text) text", |cx, a| {
         let found = compile(cx, &a[0], a[1].text(), "")?.captures(a[0].text());
-        Ok(found.and_then(|groups| groups.get(usize::from(groups.len() > 1))).map(|group| group.as_str()).into())
+        Ok(found
+            .and_then(|groups| groups.get(usize::from(groups.len() > 1)))
+            .map(|group| group.as_str())
+            .into())
     }),
     ("substring(text, int4, int4?) text", strings::substring),
     ("regexp_replace(text, text, text, text?) text", replace),
@@ -32,18 +36,23 @@ pub const ALL: Declarations = &[
 
 fn compile(cx: &Context, text: &Value, pattern: &str, flags: &str) -> Result<Rc<Regex>> {
     if pattern.len().saturating_mul(text.text().len()) > MAX_PATTERN_TIMES_TEXT {
-        return Err(ErrorKind::ProgramLimitExceeded.error("the pattern and its text are too long for a catalog query"));
+        return Err(ErrorKind::ProgramLimitExceeded
+            .error("the pattern and its text are too long for a catalog query"));
     }
     let pattern = format!("(?s{}){pattern}", if flags.contains('i') { "i" } else { "" });
     let mut cache = cx.patterns.borrow_mut();
     if let Some(regex) = cache.get(&pattern) {
         return Ok(regex.clone());
     }
-    let regex = RegexBuilder::new(&pattern).size_limit(MAX_COMPILED_BYTES).build().map(Rc::new).map_err(|error| {
-        let cause = error.to_string();
-        let cause = cause.lines().last().unwrap_or_default().trim_start_matches("error: ");
-        ErrorKind::InvalidRegularExpression.error(format!("invalid regular expression: {cause}"))
-    })?;
+    let regex =
+        RegexBuilder::new(&pattern).size_limit(MAX_COMPILED_BYTES).build().map(Rc::new).map_err(
+            |error| {
+                let cause = error.to_string();
+                let cause = cause.lines().last().unwrap_or_default().trim_start_matches("error: ");
+                ErrorKind::InvalidRegularExpression
+                    .error(format!("invalid regular expression: {cause}"))
+            },
+        )?;
     if cache.len() == MAX_CACHED {
         cache.clear();
     }
@@ -51,7 +60,13 @@ fn compile(cx: &Context, text: &Value, pattern: &str, flags: &str) -> Result<Rc<
     Ok(regex)
 }
 
-fn matches(cx: &Context, arguments: &[Value], pattern: &str, flags: &str, wanted: bool) -> Result<Value> {
+fn matches(
+    cx: &Context,
+    arguments: &[Value],
+    pattern: &str,
+    flags: &str,
+    wanted: bool,
+) -> Result<Value> {
     Ok((compile(cx, &arguments[0], pattern, flags)?.is_match(arguments[0].text()) == wanted).into())
 }
 
@@ -61,7 +76,9 @@ fn like(arguments: &[Value]) -> String {
     let (mut regex, mut chars) = (String::from("^"), arguments[1].text().chars());
     while let Some(c) = chars.next() {
         match c {
-            _ if Some(c) == escape => regex += &regex::escape(&chars.next().unwrap_or(c).to_string()),
+            _ if Some(c) == escape => {
+                regex += &regex::escape(&chars.next().unwrap_or(c).to_string())
+            }
             '%' => regex += ".*",
             '_' => regex.push('.'),
             _ if c.is_alphanumeric() => regex.push(c),

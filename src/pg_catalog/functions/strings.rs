@@ -1,4 +1,5 @@
-//! Functions on text. One whose result can be many times its input checks the size before it allocates.
+//! Functions on text. One whose result can be many times its input checks the size before it
+//! allocates.
 
 use std::collections::BTreeSet;
 
@@ -10,15 +11,25 @@ use crate::pg_catalog::value::{Value, check_size};
 pub const ALL: Declarations = &[
     ("lower(text) text", |_, a| Ok(a[0].text().to_lowercase().into())),
     ("upper(text) text", |_, a| Ok(a[0].text().to_uppercase().into())),
-    ("length|char_length|character_length(text) int4", |_, a| Ok(a[0].text().chars().count().into())),
+    ("length|char_length|character_length(text) int4", |_, a| {
+        Ok(a[0].text().chars().count().into())
+    }),
     ("lax concat(shown*) text", |_, a| Ok(a.iter().map(Value::text).collect::<String>().into())),
-    ("lax concat_ws(text, shown*) text", |_, a| if a[0].is_null() { Ok(Value::Null) } else { join(&a[1..], &a[0]) }),
+    ("lax concat_ws(text, shown*) text", |_, a| {
+        if a[0].is_null() { Ok(Value::Null) } else { join(&a[1..], &a[0]) }
+    }),
     ("starts_with|^@(text, text) bool", |_, a| Ok(a[0].text().starts_with(a[1].text()).into())),
     ("strpos(text, text) int4", |_, a| {
-        Ok(a[0].text().find(a[1].text()).map_or(0, |at| a[0].text()[..at].chars().count() + 1).into())
+        Ok(a[0]
+            .text()
+            .find(a[1].text())
+            .map_or(0, |at| a[0].text()[..at].chars().count() + 1)
+            .into())
     }),
     ("substr(text, int4, int4?) text", substring),
-    ("left(text, int4) text", |_, a| Ok(slice(&a[0], 0, if a[1].int() < 0 { from_end(a, -1) } else { a[1].int() }))),
+    ("left(text, int4) text", |_, a| {
+        Ok(slice(&a[0], 0, if a[1].int() < 0 { from_end(a, -1) } else { a[1].int() }))
+    }),
     ("right(text, int4) text", |_, a| {
         Ok(slice(&a[0], if a[1].int() < 0 { -a[1].int() } else { from_end(a, 1) }, i64::MAX))
     }),
@@ -28,7 +39,8 @@ pub const ALL: Declarations = &[
     ("replace(text, text, text) text", |_, a| join(&split(&a[0], &a[1])?, &a[2])),
     ("split_part(text, text, int4) text", |_, a| {
         let parts = split(&a[0], &a[1])?;
-        let position = if a[2].int() < 0 { parts.len() as i64 + a[2].int() } else { a[2].int() - 1 };
+        let position =
+            if a[2].int() < 0 { parts.len() as i64 + a[2].int() } else { a[2].int() - 1 };
         Ok(usize::try_from(position).ok().and_then(|i| parts.get(i)).map_or("", Value::text).into())
     }),
     ("string_to_array(text, text) _text", |_, a| {
@@ -38,7 +50,9 @@ pub const ALL: Declarations = &[
     ("quote_literal(shown) text", |_, a| Ok(names::quote_literal(a[0].text()).into())),
     ("lax format(text, shown*) text", format),
     ("lax json_build_object|jsonb_build_object(any*) json", |_, a| {
-        let pairs = a.chunks(2).map(|pair| (pair[0].text().to_owned(), json(pair.get(1).unwrap_or(&Value::Null))));
+        let pairs = a
+            .chunks(2)
+            .map(|pair| (pair[0].text().to_owned(), json(pair.get(1).unwrap_or(&Value::Null))));
         Ok(serde_json::Value::Object(pairs.collect()).to_string().into())
     }),
 ];
@@ -67,7 +81,12 @@ pub fn substring(_: &Context, arguments: &[Value]) -> Result<Value> {
 }
 
 fn slice(text: &Value, start: i64, end: i64) -> Value {
-    text.text().chars().take(end.max(0) as usize).skip(start.max(0) as usize).collect::<String>().into()
+    text.text()
+        .chars()
+        .take(end.max(0) as usize)
+        .skip(start.max(0) as usize)
+        .collect::<String>()
+        .into()
 }
 
 fn from_end(arguments: &[Value], sign: i64) -> i64 {
@@ -81,7 +100,8 @@ fn trimmed(arguments: &[Value]) -> impl Fn(char) -> bool {
 
 fn format(_: &Context, arguments: &[Value]) -> Result<Value> {
     let invalid = |message: &str| ErrorKind::InvalidParameterValue.error(message);
-    let (mut text, mut chars, mut values) = (String::new(), arguments[0].text().chars(), arguments[1..].iter());
+    let (mut text, mut chars, mut values) =
+        (String::new(), arguments[0].text().chars(), arguments[1..].iter());
     while let Some(c) = chars.next() {
         let mut value = || values.next().ok_or_else(|| invalid("too few arguments for format()"));
         match if c == '%' { chars.next() } else { Some('%') } {

@@ -28,9 +28,12 @@ impl Executor<'_> {
         self.descend()?;
         let value = match expr {
             Expr::Constant(value) => value.clone(),
-            Expr::Column(slot, i) => self.slots[*slot].as_ref().and_then(|row| row.get(*i)).cloned().into(),
-            Expr::Parameter(i) => (self.parameters.get(*i).cloned())
-                .ok_or_else(|| ErrorKind::SyntaxError.error(format!("there is no parameter ${}", i + 1)))?,
+            Expr::Column(slot, i) => {
+                self.slots[*slot].as_ref().and_then(|row| row.get(*i)).cloned().into()
+            }
+            Expr::Parameter(i) => (self.parameters.get(*i).cloned()).ok_or_else(|| {
+                ErrorKind::SyntaxError.error(format!("there is no parameter ${}", i + 1))
+            })?,
             Expr::Cast(inner, from, to) => {
                 let value = self.value(inner)?;
                 self.sized(cast::cast(&value, *from, *to, &self.context.catalog)?)?
@@ -39,18 +42,29 @@ impl Executor<'_> {
                 let arguments = self.values(&call.arguments)?;
                 self.call(call, &arguments)?
             }
-            Expr::Connective(deciding, terms) => decide(*deciding, &mut terms.iter().map(|term| self.value(term)))?,
-            Expr::Case(arms, otherwise) => self.case(arms, otherwise)?,
-            Expr::Coalesce(values) => {
-                values.iter().map(|value| self.value(value)).find(|v| !matches!(v, Ok(Value::Null))).transpose()?.into()
+            Expr::Connective(deciding, terms) => {
+                decide(*deciding, &mut terms.iter().map(|term| self.value(term)))?
             }
+            Expr::Case(arms, otherwise) => self.case(arms, otherwise)?,
+            Expr::Coalesce(values) => values
+                .iter()
+                .map(|value| self.value(value))
+                .find(|v| !matches!(v, Ok(Value::Null)))
+                .transpose()?
+                .into(),
             Expr::Array(items) => Value::array(self.values(items)?),
-            Expr::Quantified(any, call) => match (self.value(&call.arguments[0])?, self.value(&call.arguments[1])?) {
-                (_, Value::Null) => Value::Null,
-                (value, array) => {
-                    decide(*any, &mut array.items().iter().map(|item| self.call(call, &[value.clone(), item.clone()])))?
+            Expr::Quantified(any, call) => {
+                match (self.value(&call.arguments[0])?, self.value(&call.arguments[1])?) {
+                    (_, Value::Null) => Value::Null,
+                    (value, array) => decide(
+                        *any,
+                        &mut array
+                            .items()
+                            .iter()
+                            .map(|item| self.call(call, &[value.clone(), item.clone()])),
+                    )?,
                 }
-            },
+            }
             Expr::Subquery(kind, plan) => self.subquery(*kind, plan)?,
             Expr::In(value, plan) => self.is_in(value, plan)?,
         };
@@ -100,7 +114,9 @@ impl Executor<'_> {
         }
         match (call.function.body)(self.context, arguments)? {
             // Integers are computed in 64 bits whatever their type.
-            Value::Int(value) if call.result != Type::INT8 => cast::integer(Some(value), call.result),
+            Value::Int(value) if call.result != Type::INT8 => {
+                cast::integer(Some(value), call.result)
+            }
             value => self.sized(value),
         }
     }
@@ -120,13 +136,13 @@ impl Executor<'_> {
         self.held = held;
         match (kind, &rows[..]) {
             (Subquery::Exists, rows) => Ok((!rows.is_empty()).into()),
-            (Subquery::Array, rows) => self.sized(Value::array(rows.iter().map(|row| row[0].clone()))),
+            (Subquery::Array, rows) => {
+                self.sized(Value::array(rows.iter().map(|row| row[0].clone())))
+            }
             (Subquery::Scalar, []) => Ok(Value::Null),
             (Subquery::Scalar, [row]) => Ok(row[0].clone()),
-            (Subquery::Scalar, _) => {
-                Err(ErrorKind::CardinalityViolation
-                    .error("more than one row returned by a subquery used as an expression"))
-            }
+            (Subquery::Scalar, _) => Err(ErrorKind::CardinalityViolation
+                .error("more than one row returned by a subquery used as an expression")),
         }
     }
 
@@ -134,7 +150,9 @@ impl Executor<'_> {
         let (value, held) = (self.value(value)?, self.held);
         let set = match plan.cache.and_then(|id| self.sets.get(&id)) {
             Some(set) => set.clone(),
-            None => Rc::new(self.query(plan)?.iter().map(|row| row[0].clone()).collect::<HashSet<_>>()),
+            None => {
+                Rc::new(self.query(plan)?.iter().map(|row| row[0].clone()).collect::<HashSet<_>>())
+            }
         };
         self.held = held;
         self.sets.extend(plan.cache.map(|id| (id, set.clone())));

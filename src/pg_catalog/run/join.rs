@@ -1,4 +1,5 @@
-//! Runs the nested loops of a FROM. A source that does not change is hashed once, which also serves correlated subqueries.
+//! Runs the nested loops of a FROM. A source that does not change is hashed once, which also serves
+//! correlated subqueries.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -31,7 +32,12 @@ impl Executor<'_> {
         Ok(tuples)
     }
 
-    fn visit(&mut self, steps: &[Step], slots: &Range<Slot>, tuples: &mut Vec<Tuple>) -> Result<()> {
+    fn visit(
+        &mut self,
+        steps: &[Step],
+        slots: &Range<Slot>,
+        tuples: &mut Vec<Tuple>,
+    ) -> Result<()> {
         let Some((step, rest)) = steps.split_first() else {
             tuples.push(self.save(slots)?);
             return Ok(());
@@ -40,7 +46,8 @@ impl Executor<'_> {
         let lookup = self.lookup(step)?;
         let mut matched = false;
         if !lookup.is_empty() {
-            let key = step.keys.iter().map(|(_, other)| self.value(other)).collect::<Result<Vec<_>>>()?;
+            let key =
+                step.keys.iter().map(|(_, other)| self.value(other)).collect::<Result<Vec<_>>>()?;
             for tuple in lookup.get(&key).into_iter().flatten() {
                 self.work(1)?;
                 self.load(&step.slots, tuple);
@@ -85,9 +92,11 @@ impl Executor<'_> {
 
     fn tuples(&mut self, step: &Step) -> Result<Vec<Tuple>> {
         let rows = match &step.source {
-            Source::Table(table) => {
-                self.tables.entry(table.oid).or_insert_with(|| Rc::new(table.rows(&self.context.catalog))).clone()
-            }
+            Source::Table(table) => self
+                .tables
+                .entry(table.oid)
+                .or_insert_with(|| Rc::new(table.rows(&self.context.catalog)))
+                .clone(),
             Source::Query(plan) => self.query(plan)?,
             Source::Sets(sets) => Rc::new(self.side_by_side(sets, true)?),
             Source::Joins(pipelines) => {
@@ -106,7 +115,9 @@ impl Executor<'_> {
             let mut row = Vec::new();
             for (set, array) in sets.iter().zip(&arrays) {
                 match (set, array.items().get(i)) {
-                    (Expr::Call(call), Some(record)) if spread_records && !call.function.fields.is_empty() => {
+                    (Expr::Call(call), Some(record))
+                        if spread_records && !call.function.fields.is_empty() =>
+                    {
                         row.extend_from_slice(record.items());
                     }
                     (_, item) => row.push(item.cloned().into()),

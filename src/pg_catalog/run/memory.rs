@@ -4,7 +4,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 const MAX_BYTES: usize = 256 << 20;
 const MAX_SHARED_BYTES: usize = 2 * MAX_BYTES;
-/// A query this small claims nothing, so that clients can connect and cancel whatever others are doing.
+/// A query this small claims nothing, so that clients can connect and cancel whatever others are
+/// doing.
 const FREE_BYTES: usize = 4 << 20;
 
 static CLAIMED: AtomicUsize = AtomicUsize::new(0);
@@ -18,7 +19,9 @@ impl Claim {
     pub fn covers(&mut self, bytes: usize) -> bool {
         while bytes > FREE_BYTES + self.0 {
             self.0 += FREE_BYTES;
-            if CLAIMED.fetch_add(FREE_BYTES, Ordering::Relaxed) >= MAX_SHARED_BYTES || bytes > MAX_BYTES {
+            if CLAIMED.fetch_add(FREE_BYTES, Ordering::Relaxed) >= MAX_SHARED_BYTES
+                || bytes > MAX_BYTES
+            {
                 return false;
             }
         }

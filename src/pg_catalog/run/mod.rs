@@ -1,4 +1,5 @@
-//! Evaluates a `Plan`, row by row. Its time, memory and depth are all bounded, and it stops once it is abandoned.
+//! Evaluates a `Plan`, row by row. Its time, memory and depth are all bounded, and it stops once it
+//! is abandoned.
 
 mod expr;
 mod join;
@@ -46,7 +47,12 @@ fn too_large(what: &str) -> Error {
 }
 
 impl<'a> Executor<'a> {
-    pub fn new(context: &'a Context, parameters: &'a [Value], slots: usize, abandoned: oneshot::Receiver<()>) -> Self {
+    pub fn new(
+        context: &'a Context,
+        parameters: &'a [Value],
+        slots: usize,
+        abandoned: oneshot::Receiver<()>,
+    ) -> Self {
         Self {
             context,
             parameters,
@@ -81,7 +87,11 @@ impl<'a> Executor<'a> {
 
     fn hold(&mut self, bytes: usize) -> Result<()> {
         self.held += bytes + size_of::<Row>();
-        if self.claim.covers(self.held + self.cached) { self.work(1 + bytes / 256) } else { Err(too_large("memory")) }
+        if self.claim.covers(self.held + self.cached) {
+            self.work(1 + bytes / 256)
+        } else {
+            Err(too_large("memory"))
+        }
     }
 
     /// Moves what was held since `held` was read into the caches' account.
@@ -93,7 +103,9 @@ impl<'a> Executor<'a> {
     fn descend(&mut self) -> Result<()> {
         self.depth += 1;
         if self.depth > MAX_DEPTH {
-            return Err(ErrorKind::StatementTooComplex.error("the catalog query is nested too deeply"));
+            return Err(
+                ErrorKind::StatementTooComplex.error("the catalog query is nested too deeply")
+            );
         }
         self.work(1)
     }
@@ -106,14 +118,16 @@ impl<'a> Executor<'a> {
         let held = self.held;
         let rows = match &plan.node {
             Node::Select(select) => Rc::new(self.select(select)?),
-            Node::Values(rows) => {
-                Rc::new(rows.iter().map(|row| Ok(self.held_values(row)?.into())).collect::<Result<_>>()?)
-            }
+            Node::Values(rows) => Rc::new(
+                rows.iter().map(|row| Ok(self.held_values(row)?.into())).collect::<Result<_>>()?,
+            ),
             Node::Set { operator, all, left, right } => {
                 let (left, right) = (self.query(left)?, self.query(right)?);
                 Rc::new(combine(*operator, *all, &left, &right))
             }
-            Node::Recursive { working, all, start, step } => Rc::new(self.recurse(*working, *all, start, step)?),
+            Node::Recursive { working, all, start, step } => {
+                Rc::new(self.recurse(*working, *all, start, step)?)
+            }
             Node::Working(slot) => self.working.get(slot).cloned().unwrap_or_default(),
         };
         // Only the result outlives the operator.
@@ -130,7 +144,8 @@ impl<'a> Executor<'a> {
     fn recurse(&mut self, working: Slot, all: bool, start: &Plan, step: &Plan) -> Result<Vec<Row>> {
         let (mut result, mut seen, mut found) = (Vec::new(), HashSet::new(), self.query(start)?);
         loop {
-            let new: Vec<Row> = found.iter().filter(|row| all || seen.insert(Row::clone(row))).cloned().collect();
+            let new: Vec<Row> =
+                found.iter().filter(|row| all || seen.insert(Row::clone(row))).cloned().collect();
             if new.is_empty() {
                 return Ok(result);
             }
@@ -148,7 +163,9 @@ fn combine(operator: SetOperator, all: bool, left: &[Row], right: &[Row]) -> Vec
     }
     let mut unmatched: HashMap<&Row, usize> = HashMap::new();
     right.iter().for_each(|row| *unmatched.entry(row).or_default() += 1);
-    let mut matches = |row: &Row| unmatched.get_mut(row).filter(|count| **count > 0).map(|count| *count -= 1).is_some();
+    let mut matches = |row: &Row| {
+        unmatched.get_mut(row).filter(|count| **count > 0).map(|count| *count -= 1).is_some()
+    };
     let distinct = left.iter().filter(|row| all || seen.insert(*row));
     distinct.filter(|row| matches(row) == (operator == SetOperator::Intersect)).cloned().collect()
 }

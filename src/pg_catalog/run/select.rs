@@ -1,4 +1,5 @@
-//! The stages of a SELECT after its FROM: grouping, windows, set-returning calls, sorting, DISTINCT and LIMIT.
+//! The stages of a SELECT after its FROM: grouping, windows, set-returning calls, sorting, DISTINCT
+//! and LIMIT.
 
 use std::cmp::Ordering;
 use std::collections::{HashMap, HashSet};
@@ -23,7 +24,8 @@ impl Executor<'_> {
         let slots = &select.slots;
         // An aggregate over no rows must not see what the last run left here.
         self.slots[slots.clone()].fill(None);
-        let (offset, limit) = (self.count(&select.offset)?.unwrap_or(0), self.count(&select.limit)?);
+        let (offset, limit) =
+            (self.count(&select.offset)?.unwrap_or(0), self.count(&select.limit)?);
         let mut tuples = self.join(&select.from, slots)?;
         if let Some(keys) = &select.group_by {
             tuples = self.group(select, keys, tuples)?;
@@ -55,20 +57,35 @@ impl Executor<'_> {
     }
 
     fn count(&mut self, count: &Option<Expr>) -> Result<Option<usize>> {
-        let negative = |_| ErrorKind::InvalidParameterValue.error("LIMIT and OFFSET must not be negative");
-        let count = count.as_ref().map(|count| self.value(count)).transpose()?.filter(|count| !count.is_null());
+        let negative =
+            |_| ErrorKind::InvalidParameterValue.error("LIMIT and OFFSET must not be negative");
+        let count = count
+            .as_ref()
+            .map(|count| self.value(count))
+            .transpose()?
+            .filter(|count| !count.is_null());
         count.map(|count| usize::try_from(count.int()).map_err(negative)).transpose()
     }
 
     /// The tuples in order, each with the values of its keys.
-    fn sort(&mut self, slots: &Range<Slot>, keys: &[SortKey], tuples: Vec<Tuple>) -> Result<Vec<(Vec<Value>, Tuple)>> {
+    fn sort(
+        &mut self,
+        slots: &Range<Slot>,
+        keys: &[SortKey],
+        tuples: Vec<Tuple>,
+    ) -> Result<Vec<(Vec<Value>, Tuple)>> {
         let exprs: Vec<Expr> = keys.iter().map(|key| key.expr.clone()).collect();
         let mut keyed = self.keyed(slots, &exprs, tuples)?;
         keyed.sort_by(|a, b| compare(keys, &a.0, &b.0));
         Ok(keyed)
     }
 
-    fn keyed(&mut self, slots: &Range<Slot>, keys: &[Expr], tuples: Vec<Tuple>) -> Result<Vec<(Vec<Value>, Tuple)>> {
+    fn keyed(
+        &mut self,
+        slots: &Range<Slot>,
+        keys: &[Expr],
+        tuples: Vec<Tuple>,
+    ) -> Result<Vec<(Vec<Value>, Tuple)>> {
         let key = |tuple: Tuple| {
             self.load(slots, &tuple);
             Ok((self.held_values(keys)?, tuple))
@@ -77,7 +94,12 @@ impl Executor<'_> {
     }
 
     /// The tuples with equal keys together, in order of first appearance.
-    fn partition(&mut self, slots: &Range<Slot>, keys: &[Expr], tuples: Vec<Tuple>) -> Result<Vec<Vec<Tuple>>> {
+    fn partition(
+        &mut self,
+        slots: &Range<Slot>,
+        keys: &[Expr],
+        tuples: Vec<Tuple>,
+    ) -> Result<Vec<Vec<Tuple>>> {
         let (mut groups, mut positions) = (Vec::new(), HashMap::new());
         for (key, tuple) in self.keyed(slots, keys, tuples)? {
             let position = *positions.entry(key).or_insert(groups.len());
@@ -89,10 +111,12 @@ impl Executor<'_> {
 
     fn group(&mut self, select: &Select, keys: &[Expr], tuples: Vec<Tuple>) -> Result<Vec<Tuple>> {
         let (slots, (slot, aggregates)) = (&select.slots, &select.aggregates);
-        let groups = if keys.is_empty() { vec![tuples] } else { self.partition(slots, keys, tuples)? };
+        let groups =
+            if keys.is_empty() { vec![tuples] } else { self.partition(slots, keys, tuples)? };
         let mut result = Vec::new();
         for group in groups {
-            let values = aggregates.iter().map(|aggregate| self.aggregate(slots, aggregate, &group));
+            let values =
+                aggregates.iter().map(|aggregate| self.aggregate(slots, aggregate, &group));
             let values = values.collect::<Result<Row>>()?;
             // Any of the group's tuples gives the values of its keys.
             group.iter().take(1).for_each(|tuple| self.load(slots, tuple));
@@ -104,7 +128,12 @@ impl Executor<'_> {
         Ok(result)
     }
 
-    fn aggregate(&mut self, slots: &Range<Slot>, aggregate: &Aggregate, group: &[Tuple]) -> Result<Value> {
+    fn aggregate(
+        &mut self,
+        slots: &Range<Slot>,
+        aggregate: &Aggregate,
+        group: &[Tuple],
+    ) -> Result<Value> {
         let (call, held) = (&aggregate.call, self.held);
         let mut rows = Vec::new();
         for (_, tuple) in self.sort(slots, &aggregate.order_by, group.to_vec())? {
@@ -118,19 +147,28 @@ impl Executor<'_> {
         }
         let mut seen = HashSet::new();
         rows.retain(|row| {
-            !(call.function.strict && row[0].is_null()) && (!aggregate.distinct || seen.insert(row.clone()))
+            !(call.function.strict && row[0].is_null())
+                && (!aggregate.distinct || seen.insert(row.clone()))
         });
-        let columns = (0..call.arguments.len()).map(|i| Value::array(rows.iter().map(|row| row[i].clone())));
+        let columns =
+            (0..call.arguments.len()).map(|i| Value::array(rows.iter().map(|row| row[i].clone())));
         let value = self.call(call, &columns.collect::<Vec<_>>())?;
         self.held = held;
         self.hold(value.size())?;
         Ok(value)
     }
 
-    fn window(&mut self, slots: &Range<Slot>, slot: Slot, window: &Window, tuples: Vec<Tuple>) -> Result<Vec<Tuple>> {
+    fn window(
+        &mut self,
+        slots: &Range<Slot>,
+        slot: Slot,
+        window: &Window,
+        tuples: Vec<Tuple>,
+    ) -> Result<Vec<Tuple>> {
         let (call, mut result) = (&window.aggregate.call, Vec::new());
         for partition in self.partition(slots, &window.partition_by, tuples)? {
-            let (keys, tuples): (Vec<_>, Vec<_>) = self.sort(slots, &window.order_by, partition)?.into_iter().unzip();
+            let (keys, tuples): (Vec<_>, Vec<_>) =
+                self.sort(slots, &window.order_by, partition)?.into_iter().unzip();
             let mut start = 0;
             for (dense_rank, peers) in (1_usize..).zip(keys.chunk_by(|a, b| a == b)) {
                 let end = start + peers.len();

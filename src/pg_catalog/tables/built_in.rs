@@ -13,7 +13,8 @@ const DEFAULT_COLLATION: u32 = 100;
 /// The access method of tables.
 pub const FILES: &str = "files";
 
-/// How PostgreSQL would store a type: by value or not, its alignment, its storage class and its collation.
+/// How PostgreSQL would store a type: by value or not, its alignment, its storage class and its
+/// collation.
 pub fn layout(ty: Type) -> (bool, char, char, u32) {
     let length = ty.length();
     let alignment = match length {
@@ -29,8 +30,11 @@ pub fn layout(ty: Type) -> (bool, char, char, u32) {
 pub fn types(catalog: &Catalog, rows: &mut Rows) {
     for definition in DEFINITIONS {
         for ty in [definition.oid, definition.array].into_iter().filter(|oid| *oid != 0).map(Type) {
-            let (prefix, category) =
-                if ty.is_array() { ("array_", 'A') } else { (definition.io_prefix, definition.category) };
+            let (prefix, category) = if ty.is_array() {
+                ("array_", 'A')
+            } else {
+                (definition.io_prefix, definition.category)
+            };
             let function = |suffix: &str| hashed_oid(&format!("{prefix}{suffix}"));
             let binary = |suffix: &str| if prefix == "aclitem" { 0 } else { function(suffix) };
             let (by_value, alignment, storage, collation) = layout(ty);
@@ -64,7 +68,9 @@ pub fn access_methods(_: &Catalog, rows: &mut Rows) {
 }
 
 pub fn collations(catalog: &Catalog, rows: &mut Rows) {
-    for (oid, name, provider) in [(DEFAULT_COLLATION, "default", 'd'), (950, "C", 'c'), (951, "POSIX", 'c')] {
+    for (oid, name, provider) in
+        [(DEFAULT_COLLATION, "default", 'd'), (950, "C", 'c'), (951, "POSIX", 'c')]
+    {
         row!(rows,
             oid: oid, collname: name, collnamespace: PG_CATALOG, collowner: catalog.owner(), collprovider: provider,
             collisdeterministic: true, collencoding: -1,

@@ -51,7 +51,9 @@ pub fn columns(catalog: &Catalog, rows: &mut Rows) {
     for table in of_kind(catalog, "rv") {
         for (i, column) in table.attributes.iter().enumerate() {
             let (precision, radix, scale) = match column.ty {
-                Type::INT2 | Type::INT4 | Type::INT8 => (Some(i32::from(column.ty.length()) * 8), Some(2), Some(0)),
+                Type::INT2 | Type::INT4 | Type::INT8 => {
+                    (Some(i32::from(column.ty.length()) * 8), Some(2), Some(0))
+                }
                 Type::FLOAT4 => (Some(24), Some(2), None),
                 Type::FLOAT8 => (Some(53), Some(2), None),
                 Type::NUMERIC => {

@@ -1,4 +1,5 @@
-//! The system relations. `definitions.txt` has their columns; those with nothing to say have no rows.
+//! The system relations. `definitions.txt` has their columns; those with nothing to say have no
+//! rows.
 
 /// Adds a row to `Rows`, by column name.
 macro_rules! row {
@@ -32,7 +33,11 @@ type Fill = fn(&Catalog, &mut Rows);
 
 pub fn all() -> &'static [Table] {
     static TABLES: LazyLock<Vec<Table>> = LazyLock::new(|| {
-        include_str!("definitions.txt").lines().filter(|line| !line.starts_with('#')).filter_map(Table::parse).collect()
+        include_str!("definitions.txt")
+            .lines()
+            .filter(|line| !line.starts_with('#'))
+            .filter_map(Table::parse)
+            .collect()
     });
     &TABLES
 }
@@ -48,7 +53,9 @@ pub fn find(schema: Option<&str>, name: &str) -> Option<&'static Table> {
 impl Table {
     fn parse(line: &'static str) -> Option<Self> {
         let (head, body) = line.split_once(": ")?;
-        let [schema, name, oid, kind] = head.split(' ').collect::<Vec<_>>()[..] else { return None };
+        let [schema, name, oid, kind] = head.split(' ').collect::<Vec<_>>()[..] else {
+            return None;
+        };
         let (mut columns, mut blank) = (Vec::new(), Vec::new());
         for column in body.split(", ") {
             let (name, type_name) = column.split_once(' ')?;
@@ -63,7 +70,14 @@ impl Table {
                 _ => "".into(),
             });
         }
-        Some(Self { oid: oid.parse().ok()?, schema, name, kind: kind.parse().ok()?, columns, blank })
+        Some(Self {
+            oid: oid.parse().ok()?,
+            schema,
+            name,
+            kind: kind.parse().ok()?,
+            columns,
+            blank,
+        })
     }
 
     pub fn relation(&self) -> Relation {
@@ -74,7 +88,14 @@ impl Table {
             not_null: !blank.is_null(),
         });
         let (oid, schema, name, kind) = (self.oid, self.schema, self.name.to_owned(), self.kind);
-        Relation { oid, schema, name, kind, attributes: attributes.collect(), ..Relation::default() }
+        Relation {
+            oid,
+            schema,
+            name,
+            kind,
+            attributes: attributes.collect(),
+            ..Relation::default()
+        }
     }
 
     /// How to make the rows of a table that describes relations.
@@ -132,9 +153,15 @@ struct Rows<'a> {
 impl Rows<'_> {
     fn add(&mut self, names: &[&str], values: &[Value]) {
         if self.rows.is_empty() {
-            let position = |name: &&str| self.table.columns.iter().position(|column| column.name == *name);
+            let position =
+                |name: &&str| self.table.columns.iter().position(|column| column.name == *name);
             self.positions = names.iter().filter_map(position).collect();
-            debug_assert_eq!(self.positions.len(), names.len(), "{} lacks one of {names:?}", self.table.name);
+            debug_assert_eq!(
+                self.positions.len(),
+                names.len(),
+                "{} lacks one of {names:?}",
+                self.table.name
+            );
         }
         let mut row = self.table.blank.clone();
         for (position, value) in self.positions.iter().zip(values) {

@@ -11,10 +11,14 @@ pub fn of_kind<'a>(catalog: &'a Catalog, kinds: &'a str) -> impl Iterator<Item =
     catalog.relations.values().filter(move |relation| kinds.contains(relation.kind))
 }
 
-/// The rows that an index held when it was last refreshed. For a table, its indexes' count is the only one at hand.
+/// The rows that an index held when it was last refreshed. For a table, its indexes' count is the
+/// only one at hand.
 fn estimated_rows(catalog: &Catalog, relation: &Relation) -> Option<u64> {
     let indexes = relation.indexes.iter().filter_map(|oid| catalog.relations.get(oid));
-    indexes.chain([relation]).filter_map(|relation| Some(relation.index.as_ref()?.summary.rows)).max()
+    indexes
+        .chain([relation])
+        .filter_map(|relation| Some(relation.index.as_ref()?.summary.rows))
+        .max()
 }
 
 pub fn class(catalog: &Catalog, rows: &mut Rows) {
@@ -48,10 +52,13 @@ pub fn attribute(catalog: &Catalog, rows: &mut Rows) {
 
 pub fn index(catalog: &Catalog, rows: &mut Rows) {
     for relation in catalog.relations.values() {
-        let Some(index) = relation.index.as_ref().filter(|index| index.table.is_some()) else { continue };
+        let Some(index) = relation.index.as_ref().filter(|index| index.table.is_some()) else {
+            continue;
+        };
         let keys = &index.summary.keys;
         let zeros = Value::vector(keys.iter().map(|_| 0));
-        let computed: Vec<_> = keys.iter().zip(&index.columns).filter(|key| *key.1 == 0).map(|key| &**key.0).collect();
+        let computed: Vec<_> =
+            keys.iter().zip(&index.columns).filter(|key| *key.1 == 0).map(|key| &**key.0).collect();
         row!(rows,
             indexrelid: relation.oid, indrelid: index.table, indnatts: index.columns.len(), indnkeyatts: keys.len(),
             indimmediate: true, indisvalid: true, indisready: true, indislive: true,

@@ -32,19 +32,36 @@ pub struct Advice {
 fn imagined(version: &Version) -> Option<Imagined> {
     let included = version.entry.columns.iter().map(|column| column.name.clone()).collect();
     let design = Design { keys: version.entry.definition.keys.clone(), included };
-    Some(Imagined { location: version.entry.source.location.clone(), kind: kind_named(version.layout.name())?, design })
+    Some(Imagined {
+        location: version.entry.source.location.clone(),
+        kind: kind_named(version.layout.name())?,
+        design,
+    })
 }
 
 impl Planner {
     /// The outline of an optimized query, as it would be planned if its sources had indexes.
-    pub(super) async fn outline_for_advice(&self, plan: &LogicalPlan, state: &SessionState) -> Result<Outline> {
+    pub(super) async fn outline_for_advice(
+        &self,
+        plan: &LogicalPlan,
+        state: &SessionState,
+    ) -> Result<Outline> {
         let mut scans = Scans::of(plan, |_| true).await?;
-        for need in scans.all.iter_mut().map(|scan| &mut scan.need).filter(|need| !need.filters.is_empty()) {
-            need.profile.unpruned = need.snapshot.share_after_pruning(state, &need.filters).await.unwrap_or(1.0);
+        for need in
+            scans.all.iter_mut().map(|scan| &mut scan.need).filter(|need| !need.filters.is_empty())
+        {
+            need.profile.unpruned =
+                need.snapshot.share_after_pruning(state, &need.filters).await.unwrap_or(1.0);
         }
         self.measure(plan, &mut scans, state).await?;
-        for profile in scans.all.iter_mut().map(|scan| &mut scan.need.profile).filter(|profile| profile.is_small()) {
-            // On a small source an index is used whatever could be skipped, so the advice leaves that out too.
+        for profile in scans
+            .all
+            .iter_mut()
+            .map(|scan| &mut scan.need.profile)
+            .filter(|profile| profile.is_small())
+        {
+            // On a small source an index is used whatever could be skipped, so the advice leaves
+            // that out too.
             profile.unpruned = 1.0;
         }
         let plan = if scans.is_worth_measuring(plan)? {
@@ -62,7 +79,8 @@ impl Planner {
         budget: Option<u64>,
         state: &SessionState,
     ) -> Result<Vec<Advice>> {
-        let query = Query { outline: Arc::new(self.outline_for_advice(plan, state).await?), runs: 1.0 };
+        let query =
+            Query { outline: Arc::new(self.outline_for_advice(plan, state).await?), runs: 1.0 };
         self.new_indexes(vec![query], budget, &*self.indexes.list().await?).await
     }
 
@@ -72,9 +90,9 @@ impl Planner {
         let (record, listing) = (self.workload.record().await?, self.indexes.list().await?);
         let mut shapes: Vec<_> = record.shapes.iter().collect();
         shapes.sort_by_key(|(id, shape)| (std::cmp::Reverse(shape.runs), **id));
-        let queries = shapes
-            .iter()
-            .filter_map(|(_, shape)| Some(Query { outline: shape.outline.clone()?, runs: shape.runs as f64 }));
+        let queries = shapes.iter().filter_map(|(_, shape)| {
+            Some(Query { outline: shape.outline.clone()?, runs: shape.runs as f64 })
+        });
         let mut advice = self.new_indexes(queries.collect(), budget, &listing).await?;
         advice.extend(drops(&listing, &record));
         Ok(advice)
@@ -96,28 +114,41 @@ impl Planner {
                 );
             }
         }
-        queries.retain(|query| query.outline.scans.iter().all(|scan| sources[&scan.source.location].is_some()));
+        queries.retain(|query| {
+            query.outline.scans.iter().all(|scan| sources[&scan.source.location].is_some())
+        });
         let source = |location: &String| sources.get(location).and_then(Option::as_ref);
 
         // Indexes on small sources are too slight to count against the budget.
-        let counted = listing
-            .active()
-            .filter(|version| source(&version.entry.source.location).is_some_and(|(_, scan)| !scan.is_small()));
+        let counted = listing.active().filter(|version| {
+            source(&version.entry.source.location).is_some_and(|(_, scan)| !scan.is_small())
+        });
         let spent: u64 = counted.map(|version| version.entry.size_bytes()).sum();
         let source_bytes: u64 = sources.values().flatten().map(|(_, scan)| scan.bytes).sum();
-        // No index is many times its source, and a budget beyond that would only hide how sizes compare.
-        let budget = budget.unwrap_or(source_bytes).saturating_sub(spent).min(source_bytes.saturating_mul(20));
+        // No index is many times its source, and a budget beyond that would only hide how sizes
+        // compare.
+        let budget = budget
+            .unwrap_or(source_bytes)
+            .saturating_sub(spent)
+            .min(source_bytes.saturating_mul(20));
         let existing: Vec<_> = listing.active().filter_map(|version| imagined(version)).collect();
-        let search =
-            Search { queries: &queries, existing: &existing, threads: self.state.config().target_partitions() };
+        let search = Search {
+            queries: &queries,
+            existing: &existing,
+            threads: self.state.config().target_partitions(),
+        };
 
-        let mut taken: Vec<_> = listing.versions.iter().map(|version| version.name().to_lowercase()).collect();
+        let mut taken: Vec<_> =
+            listing.versions.iter().map(|version| version.name().to_lowercase()).collect();
         let mut advice = Vec::new();
         for (index, gain) in search.run(budget as f64).await {
             let Some((on, _)) = source(&index.location) else { continue };
-            let name = Definition::free_name(on, &index.design.keys, |name| taken.iter().any(|taken| taken == name));
+            let name = Definition::free_name(on, &index.design.keys, |name| {
+                taken.iter().any(|taken| taken == name)
+            });
             taken.push(name.clone());
-            let (size_bytes, reason) = (search.size(&index).max(1.0) as u64, reason(&index, &gain, &queries));
+            let (size_bytes, reason) =
+                (search.size(&index).max(1.0) as u64, reason(&index, &gain, &queries));
             let (kind, Design { keys, included }) = (index.kind.name().to_owned(), index.design);
             let definition = Definition {
                 name,
@@ -155,7 +186,10 @@ impl Planner {
             }
         }
         let path = sources
-            .open(&SourceRequest { location: source.location.clone(), ..SourceRequest::default() }, Duration::ZERO)
+            .open(
+                &SourceRequest { location: source.location.clone(), ..SourceRequest::default() },
+                Duration::ZERO,
+            )
             .await;
         Ok(path
             .is_ok_and(|path| path.fingerprint() == wanted.fingerprint())
@@ -167,8 +201,11 @@ fn reason(index: &Imagined, gain: &Gain, queries: &[Query]) -> String {
     let keys: Vec<_> = index.design.keys.iter().map(|key| key.text.as_str()).collect();
     let (mut filtered, mut ordered) = (false, false);
     for Query { outline, .. } in queries {
-        for (number, scan) in
-            outline.scans.iter().enumerate().filter(|(_, scan)| scan.source.location == index.location)
+        for (number, scan) in outline
+            .scans
+            .iter()
+            .enumerate()
+            .filter(|(_, scan)| scan.source.location == index.location)
         {
             filtered |= scan.condition(keys[0]).is_some();
             ordered |= outline.orders_of(number).iter().any(|order| order[0] == keys[0]);
@@ -179,8 +216,11 @@ fn reason(index: &Imagined, gain: &Gain, queries: &[Query]) -> String {
         (false, true) => "joins, groups or sorts",
         _ => "filters",
     };
-    let count = |number: f64, one: &str, many: &str| format!("{number} {}", if number == 1.0 { one } else { many });
-    let (shapes, runs) = (count(gain.queries as f64, "query", "queries"), count(gain.runs, "time", "times"));
+    let count = |number: f64, one: &str, many: &str| {
+        format!("{number} {}", if number == 1.0 { one } else { many })
+    };
+    let (shapes, runs) =
+        (count(gain.queries as f64, "query", "queries"), count(gain.runs, "time", "times"));
     format!("Serves {uses} by {}: it speeds up {shapes}, run {runs}.", keys.join(", "))
 }
 
@@ -209,7 +249,9 @@ fn drops(listing: &Listing, record: &Record) -> Vec<Advice> {
             - record.uses.get(&entry.index_id).map_or(entry.created_at, |used| used.last_used_at))
         .num_days();
         let reason = match listing.active().find(covers) {
-            Some(other) => format!("Redundant: index {} has its keys and all its columns.", other.name()),
+            Some(other) => {
+                format!("Redundant: index {} has its keys and all its columns.", other.name())
+            }
             None if idle_days >= UNUSED_DAYS => format!("Unused for {idle_days} days."),
             None => continue,
         };

@@ -1,4 +1,5 @@
-//! Searches for the indexes that save a workload the most for their size. Each is judged by planning as if it existed.
+//! Searches for the indexes that save a workload the most for their size. Each is judged by
+//! planning as if it existed.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -42,8 +43,11 @@ pub struct Search<'a> {
 impl Imagined {
     /// One index that does the work of both, if the keys of one start with the other's.
     fn merged(&self, other: &Self) -> Option<Self> {
-        let (long, short) =
-            if self.design.keys.len() >= other.design.keys.len() { (self, other) } else { (other, self) };
+        let (long, short) = if self.design.keys.len() >= other.design.keys.len() {
+            (self, other)
+        } else {
+            (other, self)
+        };
         if self.location != other.location
             || self.kind.name() != other.kind.name()
             || !long.design.keys.starts_with(&short.design.keys)
@@ -51,10 +55,9 @@ impl Imagined {
             return None;
         }
         let mut merged = long.clone();
-        merged
-            .design
-            .included
-            .extend(short.design.included.iter().filter(|column| !long.design.holds(column)).cloned());
+        merged.design.included.extend(
+            short.design.included.iter().filter(|column| !long.design.holds(column)).cloned(),
+        );
         Some(merged)
     }
 }
@@ -65,24 +68,38 @@ impl Search<'_> {
     }
 
     pub fn size(&self, index: &Imagined) -> f64 {
-        let scans: Vec<_> = self.scans().filter(|scan| scan.source.location == index.location).collect();
-        let width = |name: &str| scans.iter().find_map(|scan| scan.column(name)).map_or(4.0, |column| column.width);
-        scans.iter().map(|scan| scan.rows).fold(0.0, f64::max) * index.kind.bytes_per_row(&index.design, &width)
+        let scans: Vec<_> =
+            self.scans().filter(|scan| scan.source.location == index.location).collect();
+        let width = |name: &str| {
+            scans.iter().find_map(|scan| scan.column(name)).map_or(4.0, |column| column.width)
+        };
+        scans.iter().map(|scan| scan.rows).fold(0.0, f64::max)
+            * index.kind.bytes_per_row(&index.design, &width)
     }
 
     fn cost(&self, query: &Query, new: &[Imagined]) -> f64 {
         let quotes = |scan: &ScanProfile| {
-            let on_it = self.existing.iter().chain(new).filter(|index| index.location == scan.source.location);
+            let on_it = self
+                .existing
+                .iter()
+                .chain(new)
+                .filter(|index| index.location == scan.source.location);
             on_it.filter_map(|index| index.kind.imagine(&index.design, scan)).collect()
         };
-        choose(&query.outline, &query.outline.scans.iter().map(quotes).collect::<Vec<_>>(), self.threads).cost
+        choose(
+            &query.outline,
+            &query.outline.scans.iter().map(quotes).collect::<Vec<_>>(),
+            self.threads,
+        )
+        .cost
     }
 
     fn costs(&self, new: &[Imagined]) -> Vec<f64> {
         self.queries.iter().map(|query| self.cost(query, new)).collect()
     }
 
-    /// The gain of `new` over whatever gave the costs `before`, which differs from it only on one source.
+    /// The gain of `new` over whatever gave the costs `before`, which differs from it only on one
+    /// source.
     fn gain(&self, before: &[f64], new: &[Imagined], location: &str) -> Option<Gain> {
         let (mut saved, mut helped, mut runs, mut sums) = (0.0, 0, 0.0, (0.0, 0.0));
         for (query, &before) in self.queries.iter().zip(before) {
@@ -90,8 +107,11 @@ impl Search<'_> {
                 let after = self.cost(query, new);
                 saved += query.runs * (before - after);
                 if before >= after * LEAST_SPEEDUP {
-                    (helped, runs, sums) =
-                        (helped + 1, runs + query.runs, (sums.0 + query.runs * before, sums.1 + query.runs * after));
+                    (helped, runs, sums) = (
+                        helped + 1,
+                        runs + query.runs,
+                        (sums.0 + query.runs * before, sums.1 + query.runs * after),
+                    );
                 }
             }
         }
@@ -107,24 +127,31 @@ impl Search<'_> {
         let mut by_source: HashMap<&str, Vec<_>> = HashMap::new();
         for Query { outline, .. } in self.queries {
             for (number, scan) in outline.scans.iter().enumerate() {
-                by_source.entry(&scan.source.location).or_default().push((scan, outline.orders_of(number)));
+                by_source
+                    .entry(&scan.source.location)
+                    .or_default()
+                    .push((scan, outline.orders_of(number)));
             }
         }
         let mut sources: Vec<_> = by_source.into_iter().collect();
         sources.sort_by_key(|(location, scans)| (std::cmp::Reverse(scans[0].0.bytes), *location));
         let mut all = Vec::new();
-        for ((location, scans), &kind) in sources.iter().flat_map(|source| KINDS.iter().map(move |kind| (source, kind)))
+        for ((location, scans), &kind) in
+            sources.iter().flat_map(|source| KINDS.iter().map(move |kind| (source, kind)))
         {
             let mut seen = HashSet::new();
-            let designs = kind.propose(scans).into_iter().filter(|design| seen.insert(design.clone()));
+            let designs =
+                kind.propose(scans).into_iter().filter(|design| seen.insert(design.clone()));
             let single: Vec<_> = designs
                 .take(MOST_CANDIDATES / 4)
                 .map(|design| Imagined { location: (*location).to_owned(), kind, design })
                 .collect();
-            // One wide index for all the queries that want the same keys may win where none of theirs does alone.
+            // One wide index for all the queries that want the same keys may win where none of
+            // theirs does alone.
             for index in &single {
                 let alike = single.iter().filter(|other| other.design.keys == index.design.keys);
-                let mut wide = alike.fold(index.clone(), |wide, other| wide.merged(other).unwrap_or(wide));
+                let mut wide =
+                    alike.fold(index.clone(), |wide, other| wide.merged(other).unwrap_or(wide));
                 wide.design.included.sort();
                 all.extend(seen.insert(wide.design.clone()).then_some(wide));
             }
@@ -137,7 +164,8 @@ impl Search<'_> {
     /// The chosen indexes, those that save the most first.
     pub async fn run(&self, budget: f64) -> Vec<(Imagined, Gain)> {
         let candidates = self.candidates();
-        let total_size = |indexes: &[Imagined]| indexes.iter().map(|index| self.size(index)).sum::<f64>();
+        let total_size =
+            |indexes: &[Imagined]| indexes.iter().map(|index| self.size(index)).sum::<f64>();
         let mut chosen: Vec<Imagined> = Vec::new();
         for _ in 0..4 * MOST_INDEXES {
             let (before, used) = (self.costs(&chosen), total_size(&chosen));
@@ -153,7 +181,8 @@ impl Search<'_> {
                     && next.len() <= MOST_INDEXES
                     && let Some(gain) = self.gain(&before, &next, &candidate.location)
                 {
-                    // Size counts for less where there is room, so that a tiny index does not win by being tiny.
+                    // Size counts for less where there is room, so that a tiny index does not win
+                    // by being tiny.
                     let worth = gain.saved / (size - used + (budget - used) / 10.0).max(1.0);
                     best = best.filter(|(known, _)| *known >= worth).or(Some((worth, next)));
                 }
@@ -166,8 +195,9 @@ impl Search<'_> {
                 chosen.remove(idle);
             }
         }
-        let mut found: Vec<_> =
-            (0..chosen.len()).filter_map(|at| Some((chosen[at].clone(), self.gain_of(&chosen, at)?))).collect();
+        let mut found: Vec<_> = (0..chosen.len())
+            .filter_map(|at| Some((chosen[at].clone(), self.gain_of(&chosen, at)?)))
+            .collect();
         found.sort_by(|a, b| b.1.saved.total_cmp(&a.1.saved));
         found
     }

@@ -1,6 +1,8 @@
-//! A bounded record of the query shapes that were run, and of how often each index was used. It holds no literal value.
+//! A bounded record of the query shapes that were run, and of how often each index was used. It
+//! holds no literal value.
 //!
-//! A query only adds to a count. A new shape is sampled and outlined later, when the record is saved or asked for.
+//! A query only adds to a count. A new shape is sampled and outlined later, when the record is
+//! saved or asked for.
 
 use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -51,13 +53,18 @@ pub struct Record {
 impl Record {
     fn add(&mut self, other: &Self) {
         for (id, shape) in &other.shapes {
-            let known = self.shapes.entry(*id).or_insert_with(|| Shape { runs: 0, ..shape.clone() });
-            (known.runs, known.last_run_at) = (known.runs + shape.runs, known.last_run_at.max(shape.last_run_at));
+            let known =
+                self.shapes.entry(*id).or_insert_with(|| Shape { runs: 0, ..shape.clone() });
+            (known.runs, known.last_run_at) =
+                (known.runs + shape.runs, known.last_run_at.max(shape.last_run_at));
             known.outline = shape.outline.clone().or(known.outline.take());
         }
         for (id, used) in &other.uses {
             let known = self.uses.entry(id.clone()).or_insert(Use { scans: 0, ..*used });
-            *known = Use { scans: known.scans + used.scans, last_used_at: known.last_used_at.max(used.last_used_at) };
+            *known = Use {
+                scans: known.scans + used.scans,
+                last_used_at: known.last_used_at.max(used.last_used_at),
+            };
         }
         keep_latest(&mut self.shapes, MOST_SHAPES, |shape| shape.last_run_at);
         keep_latest(&mut self.uses, MOST_INDEXES, |used| used.last_used_at);
@@ -90,24 +97,37 @@ pub struct Workload {
 
 impl Workload {
     pub fn new(system: &Location) -> Self {
-        Self { file: system.join("workload.json"), unsaved: Mutex::default(), saving: Default::default() }
+        Self {
+            file: system.join("workload.json"),
+            unsaved: Mutex::default(),
+            saving: Default::default(),
+        }
     }
 
     pub fn note_use(&self, version: &Version) {
         let (uses, last_used_at) = (&mut self.unsaved.lock().record.uses, Utc::now());
         match uses.get_mut(&version.entry.index_id) {
             Some(used) => *used = Use { scans: used.scans + 1, last_used_at },
-            None => drop(uses.insert(version.entry.index_id.clone(), Use { scans: 1, last_used_at })),
+            None => {
+                drop(uses.insert(version.entry.index_id.clone(), Use { scans: 1, last_used_at }))
+            }
         }
     }
 
     pub fn note_query(&self, plan: &LogicalPlan) {
         let Some((id, parts)) = shape_of(plan) else { return };
         let (unsaved, now) = (&mut *self.unsaved.lock(), Utc::now());
-        let shape = unsaved.record.shapes.entry(id).or_insert(Shape { runs: 0, last_run_at: now, outline: None });
+        let shape = unsaved.record.shapes.entry(id).or_insert(Shape {
+            runs: 0,
+            last_run_at: now,
+            outline: None,
+        });
         (shape.runs, shape.last_run_at) = (shape.runs + 1, now);
         let is_due = unsaved.outlined.get(&id).is_none_or(|at| (now - *at).num_days() > 0);
-        if is_due && unsaved.waiting.len() < MOST_SHAPES && unsaved.waiting_parts + parts <= MOST_WAITING_PARTS {
+        if is_due
+            && unsaved.waiting.len() < MOST_SHAPES
+            && unsaved.waiting_parts + parts <= MOST_WAITING_PARTS
+        {
             unsaved.outlined.insert(id, now);
             unsaved.waiting.push((id, plan.clone()));
             unsaved.waiting_parts += parts;
@@ -116,17 +136,19 @@ impl Workload {
         keep_latest(&mut unsaved.record.shapes, MOST_SHAPES, |shape| shape.last_run_at);
     }
 
-    /// The stored record. One that is damaged counts as empty, since it is only a guide; one that is newer is refused.
+    /// The stored record. One that is damaged counts as empty, since it is only a guide; one that
+    /// is newer is refused.
     async fn stored(&self) -> Result<Record> {
         let bytes = match self.file.store().get(self.file.path()).await {
             Err(object_store::Error::NotFound { .. }) => return Ok(Record::default()),
             found => found?.bytes().await?,
         };
         let json: serde_json::Value = serde_json::from_slice(&bytes).unwrap_or_default();
-        if let Some(version) = json["format_version"].as_u64().filter(|&version| version > FORMAT_VERSION.into()) {
-            return Err(
-                ErrorKind::FeatureNotSupported.error(format!("{} has the newer format version {version}", self.file))
-            );
+        if let Some(version) =
+            json["format_version"].as_u64().filter(|&version| version > FORMAT_VERSION.into())
+        {
+            return Err(ErrorKind::FeatureNotSupported
+                .error(format!("{} has the newer format version {version}", self.file)));
         }
         Ok(serde_json::from_slice(&bytes).unwrap_or_default())
     }
@@ -148,12 +170,16 @@ impl Planner {
             let Some((id, plan)) = self.workload.unsaved.lock().waiting.pop() else { break };
             let outline = self.outline_for_advice(&plan, &self.state).await.ok().map(Arc::new);
             let shapes = &mut self.workload.unsaved.lock().record.shapes;
-            shapes.entry(id).or_insert(Shape { runs: 0, last_run_at: Utc::now(), outline: None }).outline = outline;
+            shapes
+                .entry(id)
+                .or_insert(Shape { runs: 0, last_run_at: Utc::now(), outline: None })
+                .outline = outline;
         }
         self.workload.unsaved.lock().waiting_parts = 0;
     }
 
-    /// Adds this server's counts to the file. Two servers that save at the same instant may lose a few counts.
+    /// Adds this server's counts to the file. Two servers that save at the same instant may lose a
+    /// few counts.
     pub async fn save_workload(&self) -> Result<()> {
         self.outline_new_shapes().await;
         let Workload { file, unsaved, saving } = &self.workload;
@@ -163,9 +189,11 @@ impl Planner {
             return Ok(());
         }
         let saved = async {
-            let mut record = Record { format_version: FORMAT_VERSION, ..self.workload.stored().await? };
+            let mut record =
+                Record { format_version: FORMAT_VERSION, ..self.workload.stored().await? };
             record.add(&new);
-            let bytes = serde_json::to_vec(&record).map_err(|error| ErrorKind::Internal.error(error.to_string()))?;
+            let bytes = serde_json::to_vec(&record)
+                .map_err(|error| ErrorKind::Internal.error(error.to_string()))?;
             file.store().put(file.path(), bytes.into()).await?;
             Ok(())
         };
@@ -173,7 +201,8 @@ impl Planner {
     }
 }
 
-/// A hash of all but a plan's literal values, and how large the plan is. `None` if it reads nothing of the lake.
+/// A hash of all but a plan's literal values, and how large the plan is. `None` if it reads nothing
+/// of the lake.
 fn shape_of(plan: &LogicalPlan) -> Option<(u64, usize)> {
     let (mut hasher, mut parts, mut reads_lake) = (DefaultHasher::new(), 0, false);
     let walked = plan.apply_with_subqueries(|node| {

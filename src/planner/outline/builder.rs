@@ -23,8 +23,10 @@ impl Outline {
     /// Also gives the position in `scans` of each of the outline's scans.
     pub fn of(plan: &LogicalPlan, scans: &Scans) -> Result<(Self, Vec<usize>)> {
         let mut builder = Builder::new(scans);
-        // A recursive query runs its plan again and again, which the joins planned here do not allow for.
-        builder.plain_joins_only = has_node(plan, |node| matches!(node, LogicalPlan::RecursiveQuery(_)))?;
+        // A recursive query runs its plan again and again, which the joins planned here do not
+        // allow for.
+        builder.plain_joins_only =
+            has_node(plan, |node| matches!(node, LogicalPlan::RecursiveQuery(_)))?;
         let root = builder.trace(plan)?.node;
         builder.outline.roots.push(root);
         Ok((builder.outline, builder.positions))
@@ -45,8 +47,11 @@ pub fn origin(expr: &Expr, schema: &DFSchema, origins: &[Option<Col>]) -> Option
     match expr {
         Expr::Column(column) => *origins.get(schema.maybe_index_of_column(column)?)?,
         Expr::Alias(alias) => origin(&alias.expr, schema, origins),
-        Expr::Cast(Cast { expr, field }) | Expr::TryCast(TryCast { expr, field }) => origin(expr, schema, origins)
-            .filter(|_| expr.get_type(schema).is_ok_and(|from| cast_keeps_order(&from, field.data_type()))),
+        Expr::Cast(Cast { expr, field }) | Expr::TryCast(TryCast { expr, field }) => {
+            origin(expr, schema, origins).filter(|_| {
+                expr.get_type(schema).is_ok_and(|from| cast_keeps_order(&from, field.data_type()))
+            })
+        }
         _ => None,
     }
 }
@@ -73,10 +78,15 @@ impl<'a> Builder<'a> {
         let total: f64 = inputs.iter().map(|input| input.node.rows).sum();
         match (plan, inputs.len()) {
             (LogicalPlan::TableScan(node), _) => {
-                let Some(position) = self.scans.position_of(node) else { return other(inputs, UNKNOWN_ROWS) };
-                let (scan, profile) = (self.positions.len(), self.scans.all[position].need.profile.clone());
-                let origins = (0..profile.columns.len()).map(|column| Some(Col { scan, column })).collect();
-                let node = Node { op: Op::Scan(scan), rows: (profile.rows * profile.share).max(1.0) };
+                let Some(position) = self.scans.position_of(node) else {
+                    return other(inputs, UNKNOWN_ROWS);
+                };
+                let (scan, profile) =
+                    (self.positions.len(), self.scans.all[position].need.profile.clone());
+                let origins =
+                    (0..profile.columns.len()).map(|column| Some(Col { scan, column })).collect();
+                let node =
+                    Node { op: Op::Scan(scan), rows: (profile.rows * profile.share).max(1.0) };
                 self.positions.push(position);
                 self.outline.scans.push(profile);
                 Traced { node, origins }
@@ -105,12 +115,19 @@ impl<'a> Builder<'a> {
                 if !group.group_expr.iter().any(|key| matches!(key, Expr::GroupingSet(_))) =>
             {
                 let Traced { node, origins } = inputs.remove(0);
-                let keys: Vec<_> =
-                    group.group_expr.iter().map(|key| origin(key, group.input.schema(), &origins)).collect();
-                let count =
-                    |key: &Option<Col>| key.and_then(|key| self.outline.distinct(key)).unwrap_or(total * FILTER_SHARE);
+                let keys: Vec<_> = group
+                    .group_expr
+                    .iter()
+                    .map(|key| origin(key, group.input.schema(), &origins))
+                    .collect();
+                let count = |key: &Option<Col>| {
+                    key.and_then(|key| self.outline.distinct(key)).unwrap_or(total * FILTER_SHARE)
+                };
                 let rows = keys.iter().map(count).product::<f64>().min(total).max(1.0);
-                Traced { origins: keys.clone(), node: Node { op: Op::Group { input: Box::new(node), keys }, rows } }
+                Traced {
+                    origins: keys.clone(),
+                    node: Node { op: Op::Group { input: Box::new(node), keys }, rows },
+                }
             }
             (LogicalPlan::Sort(sort), 1) => sorted(sort, inputs.remove(0)),
             (LogicalPlan::Join(join), 2) => {
@@ -131,9 +148,13 @@ impl<'a> Builder<'a> {
         let number = self.joins;
         self.joins += 1;
         let key = |(l, r): &(Expr, Expr)| {
-            [origin(l, join.left.schema(), &left.origins), origin(r, join.right.schema(), &right.origins)]
+            [
+                origin(l, join.left.schema(), &left.origins),
+                origin(r, join.right.schema(), &right.origins),
+            ]
         };
-        let (keys, sizes): (Vec<_>, _) = (join.on.iter().map(key).collect(), [left.node.rows, right.node.rows]);
+        let (keys, sizes): (Vec<_>, _) =
+            (join.on.iter().map(key).collect(), [left.node.rows, right.node.rows]);
         let gives = match join.join_type {
             JoinType::Inner => Gives::Pairs,
             JoinType::Left => Gives::Outer(Some(Side::Left)),
@@ -162,17 +183,20 @@ impl<'a> Builder<'a> {
                 (rows, if side == Side::Left { left.origins } else { right.origins })
             }
         };
-        let same_types =
-            |(l, r): &(Expr, Expr)| l.get_type(join.left.schema()).ok() == r.get_type(join.right.schema()).ok();
-        let by_equality =
-            join.null_equality == NullEquality::NullEqualsNothing && !join.null_aware && join.on.iter().all(same_types);
+        let same_types = |(l, r): &(Expr, Expr)| {
+            l.get_type(join.left.schema()).ok() == r.get_type(join.right.schema()).ok()
+        };
+        let by_equality = join.null_equality == NullEquality::NullEqualsNothing
+            && !join.null_aware
+            && join.on.iter().all(same_types);
         if self.plain_joins_only || !by_equality || keys.is_empty() {
             return Traced {
                 node: Node { op: Op::Other(vec![left.node, right.node]), rows: rows.max(1.0) },
                 origins: Vec::new(),
             };
         }
-        let op = Op::Join(JoinNode { number, gives, inputs: Box::new([left.node, right.node]), keys });
+        let op =
+            Op::Join(JoinNode { number, gives, inputs: Box::new([left.node, right.node]), keys });
         Traced { node: Node { op, rows: rows.max(1.0) }, origins }
     }
 }
@@ -187,12 +211,18 @@ fn other(inputs: Vec<Traced>, rows: f64) -> Traced {
 
 fn sorted(sort: &Sort, input: Traced) -> Traced {
     let descending = sort.expr.first().is_some_and(|key| !key.asc);
-    let as_an_index = sort.expr.iter().take_while(|key| key.asc != descending && key.nulls_first == descending);
-    let keys: Vec<_> = as_an_index.map_while(|key| origin(&key.expr, sort.input.schema(), &input.origins)).collect();
+    let as_an_index =
+        sort.expr.iter().take_while(|key| key.asc != descending && key.nulls_first == descending);
+    let keys: Vec<_> = as_an_index
+        .map_while(|key| origin(&key.expr, sort.input.schema(), &input.origins))
+        .collect();
     let (whole, limit) = (keys.len() == sort.expr.len(), sort.fetch.map(|rows| rows as f64));
     let rows = limit.map_or(input.node.rows, |limit| limit.min(input.node.rows));
     Traced {
-        node: Node { op: Op::Sort { input: Box::new(input.node), keys, whole, descending, limit }, rows },
+        node: Node {
+            op: Op::Sort { input: Box::new(input.node), keys, whole, descending, limit },
+            rows,
+        },
         origins: Vec::new(),
     }
 }

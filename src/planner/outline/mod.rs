@@ -1,7 +1,8 @@
-//! A query reduced to what the choice of indexes depends on: its scans, joins, groups and sorts, with their sizes.
+//! A query reduced to what the choice of indexes depends on: its scans, joins, groups and sorts,
+//! with their sizes.
 //!
-//! It holds no literal value, so the workload record stores it as it is. Filters and projections leave no node, since they
-//! keep their rows' order and partitions.
+//! It holds no literal value, so the workload record stores it as it is. Filters and projections
+//! leave no node, since they keep their rows' order and partitions.
 
 mod builder;
 
@@ -52,7 +53,8 @@ pub enum Op {
         input: Box<Node>,
         keys: Vec<Option<Col>>,
     },
-    /// `keys` are the first sort keys, as far as an index could give their order. `whole` if that is all of them.
+    /// `keys` are the first sort keys, as far as an index could give their order. `whole` if that
+    /// is all of them.
     Sort {
         input: Box<Node>,
         keys: Vec<Col>,
@@ -88,7 +90,8 @@ impl Node {
     }
 
     pub fn any_scan(&self, test: &impl Fn(usize) -> bool) -> bool {
-        matches!(self.op, Op::Scan(scan) if test(scan)) || self.inputs().iter().any(|input| input.any_scan(test))
+        matches!(self.op, Op::Scan(scan) if test(scan))
+            || self.inputs().iter().any(|input| input.any_scan(test))
     }
 }
 
@@ -105,8 +108,15 @@ impl Outline {
                 Op::Scan(_) | Op::Other(_) => continue,
             };
             let mut names: Vec<String> = Vec::new();
-            for column in keys.iter().filter(|key| key.scan == scan).map(|key| &self.scans[scan].columns[key.column]) {
-                names.extend((column.orderable && !names.contains(&column.name)).then(|| column.name.clone()));
+            for column in keys
+                .iter()
+                .filter(|key| key.scan == scan)
+                .map(|key| &self.scans[scan].columns[key.column])
+            {
+                names.extend(
+                    (column.orderable && !names.contains(&column.name))
+                        .then(|| column.name.clone()),
+                );
             }
             orders.extend(names.iter().map(|name| vec![name.clone()]));
             orders.extend((names.len() > 1).then_some(names));
@@ -120,20 +130,27 @@ impl Outline {
 
     /// By how much equalities divide the product of two inputs' sizes.
     pub fn join_divisor(&self, keys: &[[Option<Col>; 2]], rows: [f64; 2]) -> f64 {
-        // For each pair of scans: the product of its keys' counts, and a cap, since keys of one pair go together.
+        // For each pair of scans: the product of its keys' counts, and a cap, since keys of one
+        // pair go together.
         let mut pairs: Vec<([usize; 2], f64, f64)> = Vec::new();
         for (left, right) in keys.iter().filter_map(|[left, right]| left.zip(*right)) {
             let smaller = self.scans[left.scan].rows.min(self.scans[right.scan].rows);
-            let distinct = self.distinct(left).unwrap_or(smaller).max(self.distinct(right).unwrap_or(smaller));
+            let distinct =
+                self.distinct(left).unwrap_or(smaller).max(self.distinct(right).unwrap_or(smaller));
             match pairs.iter_mut().find(|(scans, ..)| *scans == [left.scan, right.scan]) {
-                Some((_, product, cap)) => (*product, *cap) = (*product * distinct, cap.max(distinct)),
+                Some((_, product, cap)) => {
+                    (*product, *cap) = (*product * distinct, cap.max(distinct))
+                }
                 None => pairs.push(([left.scan, right.scan], distinct, smaller.max(distinct))),
             }
         }
         let computed = keys.iter().filter(|key| key.contains(&None)).count();
         match pairs.is_empty() {
             true if computed > 0 => rows[0].max(rows[1]),
-            _ => pairs.iter().map(|(_, product, cap)| product.min(*cap)).product::<f64>() * 3_f64.powi(computed as i32),
+            _ => {
+                pairs.iter().map(|(_, product, cap)| product.min(*cap)).product::<f64>()
+                    * 3_f64.powi(computed as i32)
+            }
         }
         .max(1.0)
     }

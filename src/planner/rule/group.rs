@@ -1,15 +1,24 @@
-//! GROUP BY and DISTINCT on a key prefix stream: each group is done when the next begins, and no row is shuffled.
+//! GROUP BY and DISTINCT on a key prefix stream: each group is done when the next begins, and no
+//! row is shuffled.
 
 use crate::planner::choose::{Choice, Chooser, Probe, Wanted, cheapest};
 use crate::planner::outline::{Col, Node};
 
 const ROW_STREAMED: f64 = 12.0;
-/// Past this many groups a hash table leaves the processor's cache, and partial results are shuffled at length.
+/// Past this many groups a hash table leaves the processor's cache, and partial results are
+/// shuffled at length.
 const CACHED_GROUPS: f64 = 100_000.0;
 
 impl Chooser<'_> {
-    pub fn group(&self, node: &Node, input: &Node, keys: &[Option<Col>], probes: &[Probe]) -> Choice {
-        let probes: Vec<_> = probes.iter().filter(|probe| keys.contains(&Some(probe.col))).copied().collect();
+    pub fn group(
+        &self,
+        node: &Node,
+        input: &Node,
+        keys: &[Option<Col>],
+        probes: &[Probe],
+    ) -> Choice {
+        let probes: Vec<_> =
+            probes.iter().filter(|probe| keys.contains(&Some(probe.col))).copied().collect();
         let grouped = |choice: Choice, per_row: f64| {
             let cost = input.rows * choice.flow * per_row;
             choice.plus(cost)

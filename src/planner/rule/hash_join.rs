@@ -21,8 +21,13 @@ impl Chooser<'_> {
         };
         let built = self.best(builder, &probes);
         for (position, key) in join.keys.iter().enumerate().filter(|_| !keeps_unmatched) {
-            let values = key[build].and_then(|col| self.outline.distinct(col)).unwrap_or(f64::INFINITY);
-            let probe = |col| Probe { id: (join.number, position), col, keys: values.min(builder.rows * built.flow) };
+            let values =
+                key[build].and_then(|col| self.outline.distinct(col)).unwrap_or(f64::INFINITY);
+            let probe = |col| Probe {
+                id: (join.number, position),
+                col,
+                keys: values.min(builder.rows * built.flow),
+            };
             probes.extend(key[1 - build].map(probe));
         }
         let probed = self.best(prober, &probes);
@@ -30,16 +35,18 @@ impl Chooser<'_> {
         let cost = build_rows * ROW_BUILT
             + probe_rows * if build_rows > CACHED_ROWS { 16.0 } else { 6.0 }
             + node.rows * ROW_JOINED;
-        // One table is built by one thread. A table for each partition is built by all, after both sides are shuffled.
-        let shared = build_rows * ROW_BUILT * (self.threads - 1.0) <= (build_rows + probe_rows) * ROW_SHUFFLED;
+        // One table is built by one thread. A table for each partition is built by all, after both
+        // sides are shuffled.
+        let shared = build_rows * ROW_BUILT * (self.threads - 1.0)
+            <= (build_rows + probe_rows) * ROW_SHUFFLED;
         let mut choice = Choice::costing(cost).and(built).and(probed);
         choice.joins.push((join.number, Method::Hash { build_left: build == 0, shared }));
         choice
     }
 }
 
-/// The probes from above a join that hold below it: those on a side whose rows come out as they are, and the same on
-/// the columns that the join holds equal to theirs.
+/// The probes from above a join that hold below it: those on a side whose rows come out as they
+/// are, and the same on the columns that the join holds equal to theirs.
 pub fn passed_down(join: &JoinNode, probes: &[Probe]) -> Vec<Probe> {
     let mut below = Vec::new();
     for probe in probes {

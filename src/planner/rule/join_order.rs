@@ -1,4 +1,5 @@
-//! Orders inner joins so that the rows between them are few, going by the counts that indexes and samples give.
+//! Orders inner joins so that the rows between them are few, going by the counts that indexes and
+//! samples give.
 
 use std::sync::Arc;
 
@@ -13,7 +14,8 @@ use crate::error::Result;
 use crate::planner::outline::{Builder, origin};
 use crate::planner::scans::Scans;
 
-/// Every order of this many inputs is weighed. Larger joins keep the order in which they were written.
+/// Every order of this many inputs is weighed. Larger joins keep the order in which they were
+/// written.
 const MOST_INPUTS: usize = 10;
 /// A row on the build side of a hash join, against a row that a join gives.
 const BUILD_WEIGHT: f64 = 3.0;
@@ -26,13 +28,19 @@ pub fn rewrite(plan: LogicalPlan, scans: &Scans, state: &SessionState) -> Result
     Ok(column_pruning().optimize(reordered.data, state, |_, _| {})?)
 }
 
-fn reorder(plan: LogicalPlan, scans: &Scans) -> datafusion::common::Result<Transformed<LogicalPlan>> {
+fn reorder(
+    plan: LogicalPlan,
+    scans: &Scans,
+) -> datafusion::common::Result<Transformed<LogicalPlan>> {
     if matches!(plan, LogicalPlan::Join(_)) {
         let mut graph = Graph::default();
         graph.add(&plan, scans)?;
         if (3..=MOST_INPUTS).contains(&graph.inputs.len()) {
-            graph.inputs =
-                graph.inputs.into_iter().map(|input| reorder(input, scans).data()).collect::<Result<_, _>>()?;
+            graph.inputs = graph
+                .inputs
+                .into_iter()
+                .map(|input| reorder(input, scans).data())
+                .collect::<Result<_, _>>()?;
             if let Some(joined) = graph.best_tree(scans)? {
                 return Ok(Transformed::yes(LogicalPlan::Projection(Projection::new_from_schema(
                     Arc::new(joined),
@@ -55,7 +63,9 @@ struct Graph {
 
 fn is_plain(join: &Join) -> bool {
     let mut exprs = join.on.iter().flat_map(|(left, right)| [left, right]).chain(&join.filter);
-    join.null_equality == NullEquality::NullEqualsNothing && !join.null_aware && !exprs.any(Expr::is_volatile)
+    join.null_equality == NullEquality::NullEqualsNothing
+        && !join.null_aware
+        && !exprs.any(Expr::is_volatile)
 }
 
 impl Graph {
@@ -65,7 +75,8 @@ impl Graph {
                 self.add(&join.left, scans)?;
                 self.add(&join.right, scans)?;
                 self.equalities.extend(join.on.iter().cloned());
-                self.filters.extend(join.filter.clone().into_iter().flat_map(split_conjunction_owned));
+                self.filters
+                    .extend(join.filter.clone().into_iter().flat_map(split_conjunction_owned));
             }
             LogicalPlan::Join(join) if join.join_type == JoinType::LeftSemi && is_plain(join) => {
                 match Self::with_semi_join(join, scans)? {
@@ -88,17 +99,28 @@ impl Graph {
         Ok(())
     }
 
-    /// The graph below a semi join, with the semi join moved down to the one input that it tests, if it drops most of that.
+    /// The graph below a semi join, with the semi join moved down to the one input that it tests,
+    /// if it drops most of that.
     fn with_semi_join(join: &Join, scans: &Scans) -> Result<Option<Self>> {
         let mut graph = Self::default();
         graph.add(&join.left, scans)?;
         let tested = join.on.iter().fold(0, |set, (left, _)| set | graph.inputs_of(left));
-        if join.filter.is_some() || !(2..=MOST_INPUTS).contains(&graph.inputs.len()) || tested.count_ones() != 1 {
+        if join.filter.is_some()
+            || !(2..=MOST_INPUTS).contains(&graph.inputs.len())
+            || tested.count_ones() != 1
+        {
             return Ok(None);
         }
         let input = &mut graph.inputs[tested.ilog2() as usize];
-        let semi = joined(input.clone(), LogicalPlan::clone(&join.right), join.on.clone(), None, JoinType::LeftSemi)?;
-        let rows = |plan: &LogicalPlan| Builder::new(scans).trace(plan).map(|traced| traced.node.rows);
+        let semi = joined(
+            input.clone(),
+            LogicalPlan::clone(&join.right),
+            join.on.clone(),
+            None,
+            JoinType::LeftSemi,
+        )?;
+        let rows =
+            |plan: &LogicalPlan| Builder::new(scans).trace(plan).map(|traced| traced.node.rows);
         if rows(&semi)? > rows(input)? / 2.0 {
             return Ok(None);
         }
@@ -108,7 +130,8 @@ impl Graph {
 
     fn inputs_of(&self, expr: &Expr) -> usize {
         let columns = expr.column_refs();
-        let has_any = |input: &LogicalPlan| columns.iter().any(|column| input.schema().has_column(column));
+        let has_any =
+            |input: &LogicalPlan| columns.iter().any(|column| input.schema().has_column(column));
         self.inputs
             .iter()
             .take(MOST_INPUTS)
@@ -119,7 +142,8 @@ impl Graph {
 
     /// `None` if the inputs do not all connect by equalities, or if a name would become ambiguous.
     fn best_tree(&self, scans: &Scans) -> Result<Option<LogicalPlan>> {
-        let all = self.inputs.iter().try_fold(DFSchema::empty(), |all, input| all.join(input.schema()));
+        let all =
+            self.inputs.iter().try_fold(DFSchema::empty(), |all, input| all.join(input.schema()));
         let Ok(schema) = all else { return Ok(None) };
         let mut builder = Builder::new(scans);
         let (mut sizes, mut origins) = (Vec::new(), Vec::new());
@@ -131,7 +155,8 @@ impl Graph {
         // The equalities between each two sets of inputs, which are judged together.
         let mut edges: Vec<([usize; 2], Vec<_>)> = Vec::new();
         for (left, right) in &self.equalities {
-            let mut sides = [left, right].map(|expr| (self.inputs_of(expr), origin(expr, &schema, &origins)));
+            let mut sides =
+                [left, right].map(|expr| (self.inputs_of(expr), origin(expr, &schema, &origins)));
             sides.sort_by_key(|(set, _)| *set);
             let (sets, key) = (sides.map(|(set, _)| set), sides.map(|(_, col)| col));
             match edges.iter_mut().find(|(known, _)| *known == sets) {
@@ -139,28 +164,45 @@ impl Graph {
                 None => edges.push((sets, vec![key])),
             }
         }
-        let size = |set: usize| (0..sizes.len()).filter(|at| set >> at & 1 == 1).map(|at| sizes[at]).product::<f64>();
-        let divisors =
-            edges.iter().map(|(sets, keys)| (sets[0] | sets[1], builder.outline.join_divisor(keys, sets.map(size))));
-        let divisors: Vec<_> =
-            divisors.chain(self.filters.iter().map(|filter| (self.inputs_of(filter), 2.0))).collect();
-        let divisor =
-            |set: usize| divisors.iter().filter(|(needs, _)| needs & !set == 0).map(|(_, by)| by).product::<f64>();
-        let rows: Vec<f64> = (0..1 << sizes.len()).map(|set| (size(set) / divisor(set)).max(1.0)).collect();
+        let size = |set: usize| {
+            (0..sizes.len()).filter(|at| set >> at & 1 == 1).map(|at| sizes[at]).product::<f64>()
+        };
+        let divisors = edges.iter().map(|(sets, keys)| {
+            (sets[0] | sets[1], builder.outline.join_divisor(keys, sets.map(size)))
+        });
+        let divisors: Vec<_> = divisors
+            .chain(self.filters.iter().map(|filter| (self.inputs_of(filter), 2.0)))
+            .collect();
+        let divisor = |set: usize| {
+            divisors
+                .iter()
+                .filter(|(needs, _)| needs & !set == 0)
+                .map(|(_, by)| by)
+                .product::<f64>()
+        };
+        let rows: Vec<f64> =
+            (0..1 << sizes.len()).map(|set| (size(set) / divisor(set)).max(1.0)).collect();
 
         // For each set: the least cost of joining it, and the part of it that is then on the left.
         let mut best: Vec<Option<(f64, usize)>> = vec![None; rows.len()];
         for set in 1..rows.len() {
             let splits =
-                std::iter::successors(Some(set), |&left| (left > 0).then(|| (left - 1) & set)).filter_map(|left| {
-                    let right = set ^ left;
-                    let ((left_cost, _), (right_cost, _)) = (best[left]?, best[right]?);
-                    let spans = |a: usize, b: usize| a & !left == 0 && b & !right == 0;
-                    let connected =
-                        rows[left] <= rows[right] && edges.iter().any(|([a, b], _)| spans(*a, *b) || spans(*b, *a));
-                    connected.then(|| (left_cost + right_cost + rows[set] + BUILD_WEIGHT * rows[left], left))
-                });
-            best[set] = if set.is_power_of_two() { Some((0.0, 0)) } else { splits.min_by(|a, b| a.0.total_cmp(&b.0)) };
+                std::iter::successors(Some(set), |&left| (left > 0).then(|| (left - 1) & set))
+                    .filter_map(|left| {
+                        let right = set ^ left;
+                        let ((left_cost, _), (right_cost, _)) = (best[left]?, best[right]?);
+                        let spans = |a: usize, b: usize| a & !left == 0 && b & !right == 0;
+                        let connected = rows[left] <= rows[right]
+                            && edges.iter().any(|([a, b], _)| spans(*a, *b) || spans(*b, *a));
+                        connected.then(|| {
+                            (left_cost + right_cost + rows[set] + BUILD_WEIGHT * rows[left], left)
+                        })
+                    });
+            best[set] = if set.is_power_of_two() {
+                Some((0.0, 0))
+            } else {
+                splits.min_by(|a, b| a.0.total_cmp(&b.0))
+            };
         }
         best[rows.len() - 1].map(|_| self.tree(rows.len() - 1, &best)).transpose()
     }
@@ -170,7 +212,8 @@ impl Graph {
             return Ok(self.inputs[set.ilog2() as usize].clone());
         };
         let right = set ^ left;
-        // A condition goes to the lowest join that has all its inputs. One that needs no input goes to the top.
+        // A condition goes to the lowest join that has all its inputs. One that needs no input goes
+        // to the top.
         let is_below = |needs: usize, part: usize| needs & !part == 0 && !part.is_power_of_two();
         let is_due = |needs: usize| match needs {
             0 => set == best.len() - 1,
@@ -179,7 +222,12 @@ impl Graph {
         let mut filters: Vec<_> =
             self.filters.iter().filter(|filter| is_due(self.inputs_of(filter))).cloned().collect();
         let mut on = Vec::new();
-        for (a, b) in self.equalities.iter().filter(|(a, b)| is_due(self.inputs_of(a) | self.inputs_of(b))).cloned() {
+        for (a, b) in self
+            .equalities
+            .iter()
+            .filter(|(a, b)| is_due(self.inputs_of(a) | self.inputs_of(b)))
+            .cloned()
+        {
             let within = |expr: &Expr, part: usize| self.inputs_of(expr) & !part == 0;
             if within(&a, left) && within(&b, right) {
                 on.push((a, b));
@@ -189,7 +237,13 @@ impl Graph {
                 filters.push(a.eq(b));
             }
         }
-        joined(self.tree(left, best)?, self.tree(right, best)?, on, conjunction(filters), JoinType::Inner)
+        joined(
+            self.tree(left, best)?,
+            self.tree(right, best)?,
+            on,
+            conjunction(filters),
+            JoinType::Inner,
+        )
     }
 }
 

@@ -8,7 +8,13 @@ const ROW_COMPARED: f64 = 2.5;
 
 impl Chooser<'_> {
     /// The result must also come in the order of `order`, if that has any columns.
-    pub fn merge_join(&self, node: &Node, join: &JoinNode, order: &[Col], probes: &[Probe]) -> Option<Choice> {
+    pub fn merge_join(
+        &self,
+        node: &Node,
+        join: &JoinNode,
+        order: &[Col],
+        probes: &[Probe],
+    ) -> Option<Choice> {
         if !order.is_empty() && matches!(join.gives, Gives::Outer(_)) {
             return None;
         }
@@ -18,8 +24,13 @@ impl Chooser<'_> {
                 return None;
             }
             let input = |side: usize| {
-                let cols = keys.iter().map(|&key| join.keys[key][side]).collect::<Option<Vec<_>>>()?;
-                self.sorted(&join.inputs[side], Wanted { cols: &cols, descending: false, aligned: true }, &probes)
+                let cols =
+                    keys.iter().map(|&key| join.keys[key][side]).collect::<Option<Vec<_>>>()?;
+                self.sorted(
+                    &join.inputs[side],
+                    Wanted { cols: &cols, descending: false, aligned: true },
+                    &probes,
+                )
             };
             let (left, right) = (input(0)?, input(1)?);
             let rows = [join.inputs[0].rows * left.flow, join.inputs[1].rows * right.flow];
@@ -31,13 +42,24 @@ impl Chooser<'_> {
                 3.0 * rows[0] * rows[1] / self.outline.join_divisor(&merged, rows)
             };
             let mut choice =
-                Choice::costing((rows[0] + rows[1]) * ROW_COMPARED + pairs * ROW_JOINED).and(left).and(right);
+                Choice::costing((rows[0] + rows[1]) * ROW_COMPARED + pairs * ROW_JOINED)
+                    .and(left)
+                    .and(right);
             let team = choice.scans.first()?.scan;
             choice.joins.push((
                 join.number,
-                Method::Merge { keys: keys.to_vec(), team, larger_is_left: rows[0] >= rows[1], rows: node.rows },
+                Method::Merge {
+                    keys: keys.to_vec(),
+                    team,
+                    larger_is_left: rows[0] >= rows[1],
+                    rows: node.rows,
+                },
             ));
-            choice.scans.iter_mut().filter_map(|scan| scan.order.as_mut()).for_each(|order| order.team = team);
+            choice
+                .scans
+                .iter_mut()
+                .filter_map(|scan| scan.order.as_mut())
+                .for_each(|order| order.team = team);
             for (_, method) in &mut choice.joins {
                 if let Method::Merge { team: own, .. } = method {
                     *own = team;

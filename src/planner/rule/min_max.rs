@@ -27,18 +27,24 @@ pub fn rewrite(plan: LogicalPlan, scans: &Scans) -> Result<LogicalPlan> {
 /// The few input rows that give the same result, if indexes can find them.
 fn ends(aggregate: &Aggregate, scans: &Scans) -> Result<Option<LogicalPlan>> {
     let end = |expr: &Expr| match expr.clone().unalias() {
-        Expr::AggregateFunction(call) if matches!(call.func.name(), "min" | "max") && call.params.filter.is_none() => {
+        Expr::AggregateFunction(call)
+            if matches!(call.func.name(), "min" | "max") && call.params.filter.is_none() =>
+        {
             Some((call.params.args.first()?.clone(), call.func.name() == "max"))
         }
         _ => None,
     };
     let wanted = aggregate.aggr_expr.iter().map(end).collect::<Option<Vec<_>>>();
-    let Some(wanted) = wanted.filter(|wanted| aggregate.group_expr.is_empty() && !wanted.is_empty()) else {
+    let Some(wanted) =
+        wanted.filter(|wanted| aggregate.group_expr.is_empty() && !wanted.is_empty())
+    else {
         return Ok(None);
     };
     let mut builder = Builder::new(scans);
     let (input, traced) = (&aggregate.input, builder.trace(&aggregate.input)?);
-    let (Op::Scan(_), [position]) = (&traced.node.op, builder.positions.as_slice()) else { return Ok(None) };
+    let (Op::Scan(_), [position]) = (&traced.node.op, builder.positions.as_slice()) else {
+        return Ok(None);
+    };
     let scan = &scans.all[*position];
     // Each end reads the input again, so a filter must keep the same rows each time.
     let is_volatile = |node: &LogicalPlan| node.expressions().iter().any(Expr::is_volatile);
@@ -50,10 +56,15 @@ fn ends(aggregate: &Aggregate, scans: &Scans) -> Result<Option<LogicalPlan>> {
         let Some(col) = origin(&key, input.schema(), &traced.origins) else { return Ok(None) };
         let name = &scan.need.profile.columns[col.column].name;
         let mut orders = scan.offers.iter().filter_map(|(_, offer)| offer.quote.sorted.as_ref());
-        if !orders.any(|sorted| sorted.columns.iter().take(sorted.constant + 1).any(|column| column == name)) {
+        if !orders.any(|sorted| {
+            sorted.columns.iter().take(sorted.constant + 1).any(|column| column == name)
+        }) {
             return Ok(None);
         }
-        let present = Arc::new(LogicalPlan::Filter(Filter::try_new(key.clone().is_not_null(), input.clone())?));
+        let present = Arc::new(LogicalPlan::Filter(Filter::try_new(
+            key.clone().is_not_null(),
+            input.clone(),
+        )?));
         inputs.push(Arc::new(LogicalPlan::Sort(Sort {
             expr: vec![key.sort(!descending, descending)],
             input: present,

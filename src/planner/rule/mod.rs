@@ -1,5 +1,5 @@
-//! The rules, one a file. `join_order` and `min_max` rewrite the logical plan; the others price the ways through one node
-//! of its outline.
+//! The rules, one a file. `join_order` and `min_max` rewrite the logical plan; the others price the
+//! ways through one node of its outline.
 
 mod group;
 mod hash_join;

@@ -4,7 +4,8 @@ use crate::kind::{Quote, cost};
 use crate::planner::choose::{Choice, Chooser, OrderChoice, Probe, ScanChoice, Wanted, cheapest};
 use crate::planner::outline::Col;
 
-/// An index whose keys are of no use to a scan is still a compact copy, worth reading where it is this much cheaper.
+/// An index whose keys are of no use to a scan is still a compact copy, worth reading where it is
+/// this much cheaper.
 const GAIN_AS_A_COPY: f64 = 1.5;
 
 impl Chooser<'_> {
@@ -13,9 +14,15 @@ impl Chooser<'_> {
         let source = cost::source(profile, profile.unpruned);
         let offers = (0..self.quotes[scan].len()).map(|offer| self.take(scan, offer, probes));
         let worthwhile = offers.filter(|choice| {
-            let applies =
-                choice.scans.iter().any(|used| self.quotes[scan][used.offer].narrows || !used.probes.is_empty());
-            if profile.is_small() { applies } else { choice.cost * if applies { 1.0 } else { GAIN_AS_A_COPY } < source }
+            let applies = choice
+                .scans
+                .iter()
+                .any(|used| self.quotes[scan][used.offer].narrows || !used.probes.is_empty());
+            if profile.is_small() {
+                applies
+            } else {
+                choice.cost * if applies { 1.0 } else { GAIN_AS_A_COPY } < source
+            }
         });
         cheapest(worthwhile).unwrap_or_else(|| Choice::costing(source))
     }
@@ -28,11 +35,15 @@ impl Chooser<'_> {
             let sorted = quote.sorted.as_ref()?;
             // Keys that are held to one value do not disturb the order of those after them.
             let mut skips = 0..=if wanted.aligned { 0 } else { sorted.constant };
-            let skip =
-                skips.find(|&skip| sorted.columns.get(skip..skip + names.len()).is_some_and(|keys| keys == names))?;
+            let skip = skips.find(|&skip| {
+                sorted.columns.get(skip..skip + names.len()).is_some_and(|keys| keys == names)
+            })?;
             let mut choice = self.take(scan, offer, probes).plus(quote.ordering_cost());
-            choice.scans[0].order =
-                Some(OrderChoice { depth: skip + names.len(), descending: wanted.descending, team: scan });
+            choice.scans[0].order = Some(OrderChoice {
+                depth: skip + names.len(),
+                descending: wanted.descending,
+                team: scan,
+            });
             Some(choice)
         }))
     }
@@ -43,16 +54,21 @@ impl Chooser<'_> {
         let (mut ids, mut flow) = (Vec::new(), 1_f64);
         if let Some(sorted) = &quote.sorted {
             let columns = &self.outline.scans[scan].columns;
-            for probe in probes
-                .iter()
-                .filter(|probe| probe.col.scan == scan && columns[probe.col.column].name == sorted.columns[0])
-            {
+            for probe in probes.iter().filter(|probe| {
+                probe.col.scan == scan && columns[probe.col.column].name == sorted.columns[0]
+            }) {
                 ids.push(probe.id);
                 flow = flow.min(probe.keys / sorted.distinct[0]);
             }
         }
-        // The keys may turn out fewer than was thought, so of two like offers the one that can be probed wins.
+        // The keys may turn out fewer than was thought, so of two like offers the one that can be
+        // probed wins.
         let cost = if ids.is_empty() { quote.cost() } else { 0.9 * quote.probed_cost(flow) };
-        Choice { cost, flow, scans: vec![ScanChoice { scan, offer, order: None, probes: ids }], joins: Vec::new() }
+        Choice {
+            cost,
+            flow,
+            scans: vec![ScanChoice { scan, offer, order: None, probes: ids }],
+            joins: Vec::new(),
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! Who may connect: the users file, and the SCRAM-SHA-256 exchange that checks a password without seeing it.
+//! Who may connect: the users file, and the SCRAM-SHA-256 exchange that checks a password without
+//! seeing it.
 
 mod scram;
 mod users;
@@ -19,12 +20,14 @@ pub struct Accounts {
 }
 
 impl Accounts {
-    /// `None` if neither is given. A users file that cannot be read is an error now, and not at the first login.
+    /// `None` if neither is given. A users file that cannot be read is an error now, and not at the
+    /// first login.
     pub fn new(file: Option<PathBuf>, single: Option<(String, String)>) -> Result<Option<Self>> {
         if file.is_none() && single.is_none() {
             return Ok(None);
         }
-        let single = single.map(|(name, password)| User::new(name, &password, false)).transpose()?;
+        let single =
+            single.map(|(name, password)| User::new(name, &password, false)).transpose()?;
         let accounts = Self { file: file.map(UsersFile::new), single, secret: rand::random() };
         accounts.all()?;
         Ok(Some(accounts))
@@ -36,7 +39,8 @@ impl Accounts {
         Ok(self.single.iter().cloned().chain(listed.into_iter().flatten()).collect())
     }
 
-    /// Stands in for an unknown user, so that the exchange does not tell which names exist. No password matches it.
+    /// Stands in for an unknown user, so that the exchange does not tell which names exist. No
+    /// password matches it.
     pub fn decoy(&self, name: &str) -> Verifier {
         Verifier::decoy(&self.secret, name)
     }

@@ -40,12 +40,19 @@ impl Verifier {
         let password = stringprep::saslprep(password).unwrap_or(password.into());
         let salt = rand::random::<[u8; 16]>().to_vec();
         let mut salted = [0; 32];
-        pbkdf2::derive(pbkdf2::PBKDF2_HMAC_SHA256, ITERATIONS, &salt, password.as_bytes(), &mut salted);
+        pbkdf2::derive(
+            pbkdf2::PBKDF2_HMAC_SHA256,
+            ITERATIONS,
+            &salt,
+            password.as_bytes(),
+            &mut salted,
+        );
         let stored_key = hash(&sign(&salted, b"Client Key"));
         Self { iterations: ITERATIONS, salt, stored_key, server_key: sign(&salted, b"Server Key") }
     }
 
-    /// The salt depends only on the secret and the name, as a real one stays the same between logins.
+    /// The salt depends only on the secret and the name, as a real one stays the same between
+    /// logins.
     pub(super) fn decoy(secret: &[u8], name: &str) -> Self {
         let key = rand::random::<[u8; 32]>().to_vec();
         let salt = sign(secret, name.as_bytes())[..16].to_vec();
@@ -53,7 +60,9 @@ impl Verifier {
     }
 
     fn parse(text: &str) -> Option<Self> {
-        let [PLAIN, iterations, salt, stored_key, server_key] = text.split(['$', ':']).collect::<Vec<_>>()[..] else {
+        let [PLAIN, iterations, salt, stored_key, server_key] =
+            text.split(['$', ':']).collect::<Vec<_>>()[..]
+        else {
             return None;
         };
         let key = |text| BASE64.decode(text).ok().filter(|key| key.len() == 32);
@@ -72,8 +81,8 @@ impl TryFrom<String> for Verifier {
 
 impl From<Verifier> for String {
     fn from(verifier: Verifier) -> Self {
-        let [salt, stored, server] =
-            [verifier.salt, verifier.stored_key, verifier.server_key].map(|bytes| BASE64.encode(bytes));
+        let [salt, stored, server] = [verifier.salt, verifier.stored_key, verifier.server_key]
+            .map(|bytes| BASE64.encode(bytes));
         format!("{PLAIN}${}:{salt}${stored}:{server}", verifier.iterations)
     }
 }
@@ -93,21 +102,37 @@ impl Exchange {
         binding.map(|_| BOUND).into_iter().chain([PLAIN]).map(String::from).collect()
     }
 
-    pub fn begin(verifier: Verifier, mechanism: &str, message: &str, binding: Option<&[u8]>) -> Result<Self> {
-        let [flag, "", client_first] = message.splitn(3, ',').collect::<Vec<_>>()[..] else { return Err(malformed()) };
+    pub fn begin(
+        verifier: Verifier,
+        mechanism: &str,
+        message: &str,
+        binding: Option<&[u8]>,
+    ) -> Result<Self> {
+        let [flag, "", client_first] = message.splitn(3, ',').collect::<Vec<_>>()[..] else {
+            return Err(malformed());
+        };
         let bound_to = match (mechanism, flag, binding) {
             (BOUND, "p=tls-server-end-point", Some(binding)) => binding,
-            // `y` says that no binding was offered. If one was, someone in between has removed the offer.
+            // `y` says that no binding was offered. If one was, someone in between has removed the
+            // offer.
             (PLAIN, "n", _) | (PLAIN, "y", None) => &[],
-            _ => return Err(ErrorKind::ProtocolViolation.error("unsupported SASL mechanism or channel binding")),
+            _ => {
+                return Err(ErrorKind::ProtocolViolation
+                    .error("unsupported SASL mechanism or channel binding"));
+            }
         };
         let mut attributes = client_first.split(',');
         attributes.next().filter(|name| name.starts_with("n=")).ok_or_else(malformed)?;
-        let client_nonce = attributes.next().and_then(|nonce| nonce.strip_prefix("r=")).ok_or_else(malformed)?;
+        let client_nonce =
+            attributes.next().and_then(|nonce| nonce.strip_prefix("r=")).ok_or_else(malformed)?;
         let nonce = format!("{client_nonce}{}", BASE64.encode(rand::random::<[u8; 18]>()));
         let channel = BASE64.encode([flag.as_bytes(), b",,", bound_to].concat());
         Ok(Self {
-            challenge: format!("r={nonce},s={},i={}", BASE64.encode(&verifier.salt), verifier.iterations),
+            challenge: format!(
+                "r={nonce},s={},i={}",
+                BASE64.encode(&verifier.salt),
+                verifier.iterations
+            ),
             expected_start: format!("c={channel},r={nonce},"),
             client_first: client_first.to_owned(),
             verifier,
@@ -121,14 +146,21 @@ impl Exchange {
     /// The server's own proof, or `None` if the client's is wrong.
     pub fn finish(self, message: &str) -> Result<Option<String>> {
         let (without_proof, proof) = message.rsplit_once(",p=").ok_or_else(malformed)?;
-        let proof = BASE64.decode(proof).ok().filter(|proof| proof.len() == 32).ok_or_else(malformed)?;
+        let proof =
+            BASE64.decode(proof).ok().filter(|proof| proof.len() == 32).ok_or_else(malformed)?;
         let transcript = format!("{},{},{without_proof}", self.client_first, self.challenge);
         let signature = sign(&self.verifier.stored_key, transcript.as_bytes());
-        let client_key: Vec<u8> = proof.iter().zip(signature).map(|(proof, signature)| proof ^ signature).collect();
+        let client_key: Vec<u8> =
+            proof.iter().zip(signature).map(|(proof, signature)| proof ^ signature).collect();
         // Every byte is compared, so that the time taken tells nothing.
-        let difference = hash(&client_key).iter().zip(&self.verifier.stored_key).fold(0, |sum, (a, b)| sum | (a ^ b));
+        let difference = hash(&client_key)
+            .iter()
+            .zip(&self.verifier.stored_key)
+            .fold(0, |sum, (a, b)| sum | (a ^ b));
         let is_right = difference == 0 && message.starts_with(&self.expected_start);
-        Ok(is_right.then(|| format!("v={}", BASE64.encode(sign(&self.verifier.server_key, transcript.as_bytes())))))
+        Ok(is_right.then(|| {
+            format!("v={}", BASE64.encode(sign(&self.verifier.server_key, transcript.as_bytes())))
+        }))
     }
 }
 

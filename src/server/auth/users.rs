@@ -1,6 +1,7 @@
 //! The users file: names, SCRAM verifiers and rights, as JSON. It never holds a password.
 //!
-//! A change replaces the whole file at once, and only its owner can read it. Changes made together all take effect.
+//! A change replaces the whole file at once, and only its owner can read it. Changes made together
+//! all take effect.
 
 use std::fs::File;
 use std::io::Write;
@@ -23,7 +24,8 @@ pub struct User {
 impl User {
     pub fn new(name: String, password: &str, read_only: bool) -> Result<Self> {
         if name.is_empty() || name.contains(char::is_control) {
-            return Err(ErrorKind::InvalidName.error("a user name cannot be empty or hold control characters"));
+            return Err(ErrorKind::InvalidName
+                .error("a user name cannot be empty or hold control characters"));
         }
         if password.is_empty() {
             return Err(ErrorKind::InvalidPassword.error("the password cannot be empty"));
@@ -49,19 +51,25 @@ impl UsersFile {
 
     pub fn read(&self) -> Result<Vec<User>> {
         let bytes = std::fs::read(&self.path).map_err(|error| {
-            let hint = format!("`hyperspace user add NAME --users {}` makes one.", self.path.display());
+            let hint =
+                format!("`hyperspace user add NAME --users {}` makes one.", self.path.display());
             self.failure("read", error).with_hint(hint)
         })?;
         if bytes.is_empty() {
             return Ok(Vec::new());
         }
-        let json: serde_json::Value = serde_json::from_slice(&bytes).map_err(|error| self.failure("read", error))?;
-        if let Some(version) = json["format_version"].as_u64().filter(|version| *version > FORMAT_VERSION) {
-            let reason = format!("its format version is {version}, and this release knows {FORMAT_VERSION}");
+        let json: serde_json::Value =
+            serde_json::from_slice(&bytes).map_err(|error| self.failure("read", error))?;
+        if let Some(version) =
+            json["format_version"].as_u64().filter(|version| *version > FORMAT_VERSION)
+        {
+            let reason =
+                format!("its format version is {version}, and this release knows {FORMAT_VERSION}");
             return Err(self.failure("read", reason).with_hint("Upgrade hyperspace."));
         }
         // The parser's own message could quote a verifier.
-        let contents = Contents::deserialize(json).map_err(|_| self.failure("read", "it is not a users file"))?;
+        let contents = Contents::deserialize(json)
+            .map_err(|_| self.failure("read", "it is not a users file"))?;
         Ok(contents.users)
     }
 
@@ -86,7 +94,8 @@ impl UsersFile {
     fn change(&self, edit: impl FnOnce(&mut Vec<User>) -> Result<()>) -> Result<()> {
         // Through a link, it is the file that is replaced and not the link.
         let path = self.path.canonicalize().unwrap_or_else(|_| self.path.clone());
-        let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let parent =
+            path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
         // The lock is on the folder, since the file itself is replaced.
         let folder = File::open(parent).and_then(|folder| folder.lock().map(|()| folder));
         let folder = folder.map_err(|error| self.failure("write", error))?;
@@ -95,7 +104,10 @@ impl UsersFile {
         let write = || -> std::io::Result<()> {
             // A temporary file is created with mode 0600.
             let mut file = tempfile::NamedTempFile::new_in(parent)?;
-            serde_json::to_writer_pretty(&mut file, &Contents { format_version: FORMAT_VERSION, users })?;
+            serde_json::to_writer_pretty(
+                &mut file,
+                &Contents { format_version: FORMAT_VERSION, users },
+            )?;
             file.write_all(b"\n")?;
             file.as_file().sync_all()?;
             file.persist(&path)?;
@@ -105,6 +117,7 @@ impl UsersFile {
     }
 
     fn failure(&self, action: &str, reason: impl std::fmt::Display) -> Error {
-        ErrorKind::ConfigFileError.error(format!("cannot {action} the users file {}: {reason}", self.path.display()))
+        ErrorKind::ConfigFileError
+            .error(format!("cannot {action} the users file {}: {reason}", self.path.display()))
     }
 }

@@ -1,4 +1,5 @@
-//! Turns COPY data into batches for a table. A bad value is reported with its line and column, and nothing is kept.
+//! Turns COPY data into batches for a table. A bad value is reported with its line and column, and
+//! nothing is kept.
 
 use std::sync::Arc;
 
@@ -39,9 +40,21 @@ fn locate(error: Error, place: String) -> Error {
 
 impl CopyReader {
     pub fn new(options: CopyOptions, sink: RowSink, zone: Tz) -> Self {
-        let columns = sink.schema().fields().iter().map(|field| (wire_type(field), Vec::new())).collect();
-        let (format, has_header, records) = (value_format(&options), options.header, Records::new(options));
-        Self { records, sink, format, zone, has_header, columns, batch_rows: 0, batch_bytes: 0, line: 1 }
+        let columns =
+            sink.schema().fields().iter().map(|field| (wire_type(field), Vec::new())).collect();
+        let (format, has_header, records) =
+            (value_format(&options), options.header, Records::new(options));
+        Self {
+            records,
+            sink,
+            format,
+            zone,
+            has_header,
+            columns,
+            batch_rows: 0,
+            batch_bytes: 0,
+            line: 1,
+        }
     }
 
     /// Takes the next piece of data, which may end anywhere.
@@ -81,14 +94,21 @@ impl CopyReader {
         }
         let fields = self.sink.schema().fields();
         if let Some(missing) = fields.get(values.len()) {
-            return Err(in_line(bad_format(format!("missing data for column \"{}\"", missing.name()))));
+            return Err(in_line(bad_format(format!(
+                "missing data for column \"{}\"",
+                missing.name()
+            ))));
         }
         if values.len() > fields.len() {
             return Err(in_line(bad_format("extra data after last expected column")));
         }
         for ((value, field), (ty, column)) in values.iter().zip(fields).zip(&mut self.columns) {
             let decoded = decode(value.as_deref(), ty, self.format, &self.zone);
-            column.push(decoded.map_err(|error| locate(error, format!("line {line}, column {}", field.name())))?);
+            column.push(
+                decoded.map_err(|error| {
+                    locate(error, format!("line {line}, column {}", field.name()))
+                })?,
+            );
             self.batch_bytes += value.as_ref().map_or(0, |value| value.len());
         }
         self.batch_rows += 1;
@@ -99,8 +119,11 @@ impl CopyReader {
         let schema = self.sink.schema().clone();
         let (first, last) = (self.line - self.batch_rows, self.line - 1);
         let arrays = schema.fields().iter().zip(&mut self.columns).map(|(field, (ty, values))| {
-            let array = assemble(std::mem::take(values), ty).and_then(|array| convert(&array, ty, field));
-            array.map_err(|error| locate(error, format!("lines {first} to {last}, column {}", field.name())))
+            let array =
+                assemble(std::mem::take(values), ty).and_then(|array| convert(&array, ty, field));
+            array.map_err(|error| {
+                locate(error, format!("lines {first} to {last}, column {}", field.name()))
+            })
         });
         let batch = RecordBatch::try_new(schema.clone(), arrays.collect::<Result<_>>()?)?;
         (self.batch_rows, self.batch_bytes) = (0, 0);
@@ -115,10 +138,13 @@ fn convert(array: &ArrayRef, ty: &Type, field: &FieldRef) -> Result<ArrayRef> {
     {
         // Arrow will not take a day for 24 hours, but that is how a duration was written out.
         let durations: DurationMicrosecondArray = intervals.try_unary(|interval| {
-            let days = i64::from(interval.days).checked_mul(86_400_000_000).filter(|_| interval.months == 0);
+            let days = i64::from(interval.days)
+                .checked_mul(86_400_000_000)
+                .filter(|_| interval.months == 0);
             let duration = days.and_then(|days| days.checked_add(interval.nanoseconds / 1000));
             duration.ok_or_else(|| {
-                ErrorKind::DatetimeFieldOverflow.error("the interval does not fit a column of durations")
+                ErrorKind::DatetimeFieldOverflow
+                    .error("the interval does not fit a column of durations")
             })
         })?;
         return convert(&(Arc::new(durations) as ArrayRef), ty, field);
@@ -127,7 +153,9 @@ fn convert(array: &ArrayRef, ty: &Type, field: &FieldRef) -> Result<ArrayRef> {
         let strict = CastOptions { safe: false, ..CastOptions::default() };
         return Ok(cast_with_options(array, field.data_type(), &strict)?);
     }
-    let invalid = |reason: &dyn std::fmt::Display| ErrorKind::InvalidTextRepresentation.error(reason.to_string());
+    let invalid = |reason: &dyn std::fmt::Display| {
+        ErrorKind::InvalidTextRepresentation.error(reason.to_string())
+    };
     let builder = ReaderBuilder::new_with_field(Arc::clone(field)).with_strict_mode(true);
     let mut decoder = builder.with_batch_size(array.len() + 1).build_decoder()?;
     for (row, text) in array.as_string::<i32>().iter().enumerate() {

@@ -31,14 +31,24 @@ pub fn bad_format(message: impl Into<String>) -> Error {
 impl Records {
     pub fn new(options: CopyOptions) -> Self {
         let data = Vec::new();
-        Self { options, data, start: 0, scanned: 0, quoted: false, awaits_signature: true, closed: false, ended: false }
+        Self {
+            options,
+            data,
+            start: 0,
+            scanned: 0,
+            quoted: false,
+            awaits_signature: true,
+            closed: false,
+            ended: false,
+        }
     }
 
     pub fn push(&mut self, bytes: &[u8]) -> Result<()> {
         self.data.drain(..self.start);
         self.scanned = self.scanned.saturating_sub(std::mem::take(&mut self.start));
         if self.data.len() > MAX_MESSAGE_BYTES {
-            let message = format!("a row of COPY data is over the limit of {MAX_MESSAGE_BYTES} bytes");
+            let message =
+                format!("a row of COPY data is over the limit of {MAX_MESSAGE_BYTES} bytes");
             return Err(ErrorKind::ProgramLimitExceeded
                 .error(message)
                 .with_hint("Look for a quote that is not closed."));
@@ -84,7 +94,11 @@ impl Records {
         let CopyOptions { quote, escape, .. } = self.options;
         let is_csv = self.options.format == CopyFormat::Csv;
         while let Some(&byte) = self.data.get(self.scanned) {
-            let escapes_next = if is_csv { self.quoted && byte == escape && escape != quote } else { byte == b'\\' };
+            let escapes_next = if is_csv {
+                self.quoted && byte == escape && escape != quote
+            } else {
+                byte == b'\\'
+            };
             if escapes_next {
                 // What it escapes may not have arrived.
                 self.data.get(self.scanned + 1)?;
@@ -101,7 +115,9 @@ impl Records {
 
     fn next_tuple(&mut self) -> Result<Option<Fields<'_>>> {
         let mut body = Body(&self.data[self.start..]);
-        if self.awaits_signature && !SIGNATURE.iter().zip(body.0).all(|(expected, found)| expected == found) {
+        if self.awaits_signature
+            && !SIGNATURE.iter().zip(body.0).all(|(expected, found)| expected == found)
+        {
             return Err(bad_format("COPY file signature not recognized"));
         }
         if body.0.is_empty() && !self.awaits_signature {
@@ -117,7 +133,10 @@ impl Records {
             }
             match body.u16()? {
                 u16::MAX => Ok(None),
-                count => (0..count).map(|_| Ok(body.value()?.map(Cow::Borrowed))).collect::<Result<_>>().map(Some),
+                count => (0..count)
+                    .map(|_| Ok(body.value()?.map(Cow::Borrowed)))
+                    .collect::<Result<_>>()
+                    .map(Some),
             }
         };
         match read() {
@@ -148,16 +167,19 @@ fn unescape(mut raw: &[u8]) -> Cow<'_, [u8]> {
     }
     let number = |digits: &[u8], radix: u32, most: usize| {
         let digits = digits.iter().take(most).map_while(|digit| char::from(*digit).to_digit(radix));
-        digits.fold((0, 0), |(value, length), digit| ((u32::from(value) * radix + digit) as u8, length + 1))
+        digits.fold((0, 0), |(value, length), digit| {
+            ((u32::from(value) * radix + digit) as u8, length + 1)
+        })
     };
     let mut value = Vec::with_capacity(raw.len());
     while !raw.is_empty() {
         let (prefix, (byte, length)) = match raw {
             [b'\\', b'0'..=b'7', ..] => (1, number(&raw[1..], 8, 3)),
             [b'\\', b'x', digit, ..] if digit.is_ascii_hexdigit() => (2, number(&raw[2..], 16, 2)),
-            [b'\\', next, ..] => {
-                (1, (ESCAPES.iter().find(|(_, letter)| letter == next).map_or(*next, |pair| pair.0), 1))
-            }
+            [b'\\', next, ..] => (
+                1,
+                (ESCAPES.iter().find(|(_, letter)| letter == next).map_or(*next, |pair| pair.0), 1),
+            ),
             _ => (0, (raw[0], 1)),
         };
         value.push(byte);
@@ -177,7 +199,11 @@ fn csv_fields<'a>(mut line: &'a [u8], options: &CopyOptions) -> Fields<'a> {
         {
             rest = after;
             match after.first() {
-                Some(&next) if quoted && *byte == options.escape && [options.quote, options.escape].contains(&next) => {
+                Some(&next)
+                    if quoted
+                        && *byte == options.escape
+                        && [options.quote, options.escape].contains(&next) =>
+                {
                     value.to_mut().push(next);
                     rest = &after[1..];
                 }
@@ -186,7 +212,8 @@ fn csv_fields<'a>(mut line: &'a [u8], options: &CopyOptions) -> Fields<'a> {
             }
         }
         let forced = |columns: &[bool]| columns.get(fields.len()) == Some(&true);
-        let may_be_null = if has_quotes { forced(&options.force_null) } else { !forced(&options.force_not_null) };
+        let may_be_null =
+            if has_quotes { forced(&options.force_null) } else { !forced(&options.force_not_null) };
         fields.push((!may_be_null || *value != *options.null.as_bytes()).then_some(value));
         match rest.get(1..) {
             Some(after) => line = after,

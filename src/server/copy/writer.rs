@@ -8,7 +8,8 @@ use crate::value::{Column, Format};
 
 pub struct CopyWriter {
     options: CopyOptions,
-    /// The start of binary data, until it is written. Clients expect it in one message with the first row.
+    /// The start of binary data, until it is written. Clients expect it in one message with the
+    /// first row.
     preamble: Vec<u8>,
     scratch: Vec<u8>,
 }
@@ -50,13 +51,18 @@ impl CopyWriter {
             let start = out.len();
             column.write_text(row, out);
             let looks_like_the_end = columns.len() == 1 && &out[start..] == b"\\.";
-            self.protect(out, start, looks_like_the_end || self.options.force_quote.get(position) == Some(&true));
+            self.protect(
+                out,
+                start,
+                looks_like_the_end || self.options.force_quote.get(position) == Some(&true),
+            );
         }
         out.push(b'\n');
     }
 
     pub fn trailer(self) -> Option<Vec<u8>> {
-        (self.options.format == CopyFormat::Binary).then(|| [self.preamble, vec![0xff, 0xff]].concat())
+        (self.options.format == CopyFormat::Binary)
+            .then(|| [self.preamble, vec![0xff, 0xff]].concat())
     }
 
     /// Escapes or quotes the value at the end of `out`, if it needs that.
@@ -64,7 +70,8 @@ impl CopyWriter {
         let CopyOptions { delimiter, quote, escape, .. } = self.options;
         let (is_csv, value) = (self.options.format == CopyFormat::Csv, &out[start..]);
         let needs_it = if is_csv {
-            let is_special = |&byte: &u8| byte == delimiter || byte == quote || byte == b'\n' || byte == b'\r';
+            let is_special =
+                |&byte: &u8| byte == delimiter || byte == quote || byte == b'\n' || byte == b'\r';
             force_quote || value == self.options.null.as_bytes() || value.iter().any(is_special)
         } else {
             value.iter().any(|&byte| byte == delimiter || matches!(byte, b'\\' | 8..=13))
@@ -78,7 +85,9 @@ impl CopyWriter {
             match ESCAPES.iter().find(|(control, _)| !is_csv && *control == byte) {
                 Some((_, letter)) => out.extend([b'\\', *letter]),
                 None if is_csv && (byte == quote || byte == escape) => out.extend([escape, byte]),
-                None if !is_csv && (byte == delimiter || byte == b'\\') => out.extend([b'\\', byte]),
+                None if !is_csv && (byte == delimiter || byte == b'\\') => {
+                    out.extend([b'\\', byte])
+                }
                 None => out.push(byte),
             }
         }

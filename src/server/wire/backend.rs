@@ -17,7 +17,9 @@ const MAX_REPORT_BYTES: usize = 8000;
 impl Wire {
     pub fn send(&mut self, message: impl Message) -> Result<()> {
         let mut bytes = BytesMut::with_capacity(message.message_length() + 1);
-        message.encode(&mut bytes).map_err(|error| ErrorKind::ProgramLimitExceeded.error(error.to_string()))?;
+        message
+            .encode(&mut bytes)
+            .map_err(|error| ErrorKind::ProgramLimitExceeded.error(error.to_string()))?;
         self.out.extend_from_slice(&bytes);
         Ok(())
     }
@@ -30,15 +32,19 @@ impl Wire {
     pub fn send_description(&mut self, schema: Option<&Schema>, formats: &[Format]) -> Result<()> {
         let Some(schema) = schema else { return self.send(NoData::new()) };
         if i16::try_from(schema.fields().len()).is_err() {
-            return Err(
-                ErrorKind::ProgramLimitExceeded.error(format!("a result may have {} columns at most", i16::MAX))
-            );
+            return Err(ErrorKind::ProgramLimitExceeded
+                .error(format!("a result may have {} columns at most", i16::MAX)));
         }
-        let fields = schema.fields().iter().enumerate().map(|(at, field)| describe(field, Format::at(formats, at)));
+        let fields = schema
+            .fields()
+            .iter()
+            .enumerate()
+            .map(|(at, field)| describe(field, Format::at(formats, at)));
         self.send(RowDescription::new(fields.collect()))
     }
 
-    /// Adds a message whose body `write` puts straight into the output, and sends the output once it is large.
+    /// Adds a message whose body `write` puts straight into the output, and sends the output once
+    /// it is large.
     #[inline]
     pub fn send_streamed(&mut self, tag: u8, write: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
         let start = self.out.len();
@@ -71,7 +77,9 @@ pub fn notice_text(notice: Notice) -> (&'static str, String) {
     match notice {
         Notice::Info(message) => ("NOTICE", message),
         Notice::Warning(message) => ("WARNING", message),
-        Notice::Progress { task, fraction } => ("NOTICE", format!("{task}: {:.0}%", fraction * 100.0)),
+        Notice::Progress { task, fraction } => {
+            ("NOTICE", format!("{task}: {:.0}%", fraction * 100.0))
+        }
     }
 }
 
@@ -90,5 +98,9 @@ fn error_response(severity: &str, error: &Error) -> ErrorResponse {
 fn report(severity: &str, code: &str, message: &str, hint: Option<&str>) -> Vec<(u8, String)> {
     let fields = [(b'S', severity), (b'V', severity), (b'C', code), (b'M', message)];
     let fields = fields.into_iter().chain(hint.map(|hint| (b'H', hint)));
-    fields.map(|(tag, text)| (tag, text[..text.floor_char_boundary(MAX_REPORT_BYTES)].replace('\0', " "))).collect()
+    fields
+        .map(|(tag, text)| {
+            (tag, text[..text.floor_char_boundary(MAX_REPORT_BYTES)].replace('\0', " "))
+        })
+        .collect()
 }

@@ -1,7 +1,7 @@
 //! Reads the fields of a client's message.
 //!
-//! Every read is checked, so a short message is an error. pgwire's own decoders would panic on one, and would replace
-//! invalid UTF-8 in silence.
+//! Every read is checked, so a short message is an error. pgwire's own decoders would panic on one,
+//! and would replace invalid UTF-8 in silence.
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::value::{Format, utf8};
@@ -49,11 +49,13 @@ impl<'a> Body<'a> {
 
     /// A list of formats after its count.
     pub fn formats(&mut self) -> Result<Vec<Format>> {
-        let formats = (0..self.u16()?).map(|_| match self.u16()? {
-            0 => Ok(Format::Text),
-            1 => Ok(Format::Binary),
-            other => Err(ErrorKind::InvalidParameterValue.error(format!("unsupported format code: {other}"))),
-        });
+        let formats =
+            (0..self.u16()?).map(|_| match self.u16()? {
+                0 => Ok(Format::Text),
+                1 => Ok(Format::Binary),
+                other => Err(ErrorKind::InvalidParameterValue
+                    .error(format!("unsupported format code: {other}"))),
+            });
         formats.collect()
     }
 

@@ -1,7 +1,7 @@
 //! A client's socket, plain or under TLS, read a message at a time and written a reply at a time.
 //!
-//! Calls block, which is what gives back-pressure, but they ask several times a second whether to give up. Memory is
-//! taken for the bytes that arrive, never for the length that a client claims.
+//! Calls block, which is what gives back-pressure, but they ask several times a second whether to
+//! give up. Memory is taken for the bytes that arrive, never for the length that a client claims.
 
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpStream};
@@ -36,7 +36,10 @@ pub struct Wire {
 }
 
 fn is_timeout(error: &io::Error) -> bool {
-    matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut | io::ErrorKind::Interrupted)
+    matches!(
+        error.kind(),
+        io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut | io::ErrorKind::Interrupted
+    )
 }
 
 fn lost(reason: impl std::fmt::Display) -> Error {
@@ -50,14 +53,25 @@ impl Wire {
         tcp.set_read_timeout(Some(CHECK_INTERVAL))?;
         tcp.set_write_timeout(Some(CHECK_INTERVAL))?;
         let input = vec![0; INPUT_BYTES].into();
-        Ok(Self { tcp, tls: None, input, unread: 0..0, out: Vec::new(), may_go_on, broken: false, overrun: false })
+        Ok(Self {
+            tcp,
+            tls: None,
+            input,
+            unread: 0..0,
+            out: Vec::new(),
+            may_go_on,
+            broken: false,
+            overrun: false,
+        })
     }
 
     /// Agrees to a request for TLS. The handshake happens at the next read.
     pub fn start_tls(&mut self, config: Arc<ServerConfig>) -> Result<()> {
         // Anyone on the way could have put these bytes there.
         if !self.unread.is_empty() {
-            return Err(ErrorKind::ProtocolViolation.error("received unencrypted data after SSL request"));
+            return Err(
+                ErrorKind::ProtocolViolation.error("received unencrypted data after SSL request")
+            );
         }
         self.out.push(b'S');
         self.flush()?;
@@ -119,9 +133,13 @@ impl Wire {
     /// The body of a message that starts with its length, as the first ones do.
     pub fn receive_untyped(&mut self, limit: usize) -> Result<Vec<u8>> {
         let mut length = 0;
-        self.take(4, |bytes| length = bytes.iter().fold(length, |sum, byte| sum << 8 | usize::from(*byte)))?;
+        self.take(4, |bytes| {
+            length = bytes.iter().fold(length, |sum, byte| sum << 8 | usize::from(*byte))
+        })?;
         if length < 4 {
-            return Err(self.break_off(ErrorKind::ProtocolViolation.error("invalid message length")));
+            return Err(
+                self.break_off(ErrorKind::ProtocolViolation.error("invalid message length"))
+            );
         }
         if length > limit {
             self.overrun = true;
@@ -185,7 +203,8 @@ impl Wire {
     pub fn close(mut self) {
         let _ = self.write_some();
         let deadline = Instant::now() + LINGER;
-        // A client that is still sending takes the end of our output for a crash, and drops the error before it.
+        // A client that is still sending takes the end of our output for a crash, and drops the
+        // error before it.
         if self.overrun {
             let _ = self.tcp.set_read_timeout(Some(PAUSE));
             self.discard_input(deadline);
@@ -195,7 +214,8 @@ impl Wire {
             let _ = tls.write_tls(&mut self.tcp);
         }
         let _ = self.tcp.shutdown(Shutdown::Write);
-        // Closing over unread input resets the connection, and the client would never see its error.
+        // Closing over unread input resets the connection, and the client would never see its
+        // error.
         self.discard_input(deadline);
     }
 

@@ -1,6 +1,8 @@
-//! What a server does between statements: it keeps indexes with `refresh_every` fresh and compact, and saves its workload.
+//! What a server does between statements: it keeps indexes with `refresh_every` fresh and compact,
+//! and saves its workload.
 //!
-//! Several servers may do the same work at once. One commits, and the others find nothing left to do.
+//! Several servers may do the same work at once. One commits, and the others find nothing left to
+//! do.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -14,7 +16,8 @@ use crate::index::operation::{OptimizeScope, RefreshMode};
 use crate::notice::Notices;
 
 const TICK: Duration = Duration::from_millis(500);
-/// On an object store each look at the indexes is paid for, so one with no schedule is looked at seldom.
+/// On an object store each look at the indexes is paid for, so one with no schedule is looked at
+/// seldom.
 const REMOTE_TICK: Duration = Duration::from_secs(5);
 const SAVE_EVERY: Duration = Duration::from_secs(10);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(3600);
@@ -25,13 +28,15 @@ const MOST_DEAD_SHARE: f64 = 0.2;
 struct Schedule {
     last_turn: Option<Instant>,
     failures: u32,
-    /// Outdated files are left for one period, so that queries on other servers can finish with them.
+    /// Outdated files are left for one period, so that queries on other servers can finish with
+    /// them.
     vacuum_due: bool,
 }
 
 impl Schedule {
     fn is_due(&self, period: Duration) -> bool {
-        let wait = period.saturating_mul(1 << self.failures.min(16)).min(period.max(LONGEST_BACKOFF));
+        let wait =
+            period.saturating_mul(1 << self.failures.min(16)).min(period.max(LONGEST_BACKOFF));
         self.last_turn.is_none_or(|at| at.elapsed() >= wait)
     }
 }
@@ -64,17 +69,22 @@ impl Indexing {
     }
 
     async fn take_turns(&self, schedules: &mut HashMap<String, Schedule>) {
-        let scheduled =
-            |version: &Arc<Version>| Some((version.name().to_owned(), version.entry.definition.refresh_period()?));
-        let Ok(periods) =
-            self.indexes.list().await.map(|listing| listing.active().filter_map(scheduled).collect::<Vec<_>>())
+        let scheduled = |version: &Arc<Version>| {
+            Some((version.name().to_owned(), version.entry.definition.refresh_period()?))
+        };
+        let Ok(periods) = self
+            .indexes
+            .list()
+            .await
+            .map(|listing| listing.active().filter_map(scheduled).collect::<Vec<_>>())
         else {
             return;
         };
         schedules.retain(|name, _| periods.iter().any(|(known, _)| known == name));
         for (name, period) in periods {
             let schedule = schedules.entry(name.clone()).or_default();
-            if !schedule.is_due(period) || !self.indexes.operations.running(Some(&name)).is_empty() {
+            if !schedule.is_due(period) || !self.indexes.operations.running(Some(&name)).is_empty()
+            {
                 continue;
             }
             match self.tend(&name, schedule).await {
@@ -106,22 +116,30 @@ impl Indexing {
             indexes.optimize(&caller, name, scope).await?;
         }
         let after = indexes.get(name).await?;
-        schedule.vacuum_due = before.entry.buckets().any(|old| after.entry.buckets().all(|new| new.file != old.file));
+        schedule.vacuum_due =
+            before.entry.buckets().any(|old| after.entry.buckets().all(|new| new.file != old.file));
         Ok(())
     }
 }
 
-/// What is worth merging. The largest run is left alone until the others have grown to a good part of it.
+/// What is worth merging. The largest run is left alone until the others have grown to a good part
+/// of it.
 fn untidiness(version: &Version) -> Option<OptimizeScope> {
     let (entry, dead_ids) = (&version.entry, version.dead_ids().len());
     let dead_share = match version.layout.copies_rows() {
         true => version.dead_rows() as f64 / version.stored_rows().max(1.0),
         false => dead_ids as f64 / (dead_ids + entry.files.len()).max(1) as f64,
     };
-    let largest = entry.runs.iter().map(|run| run.buckets.iter().map(|bucket| bucket.size).sum::<u64>()).max()?;
+    let largest = entry
+        .runs
+        .iter()
+        .map(|run| run.buckets.iter().map(|bucket| bucket.size).sum::<u64>())
+        .max()?;
     match (dead_share > MOST_DEAD_SHARE, entry.runs.len() > MOST_RUNS) {
         (false, false) => None,
-        (false, true) if entry.size_bytes() - largest < largest / 4 => Some(OptimizeScope::AllButLargestRun),
+        (false, true) if entry.size_bytes() - largest < largest / 4 => {
+            Some(OptimizeScope::AllButLargestRun)
+        }
         _ => Some(OptimizeScope::Full),
     }
 }

@@ -1,4 +1,5 @@
-//! The engine's one door to indexes: running queries through the planner, index statements and the `hyperspace` views.
+//! The engine's one door to indexes: running queries through the planner, index statements and the
+//! `hyperspace` views.
 
 #[cfg(feature = "cluster")]
 mod cluster;
@@ -41,8 +42,10 @@ pub struct Indexing {
 impl Indexing {
     /// `state` has the default settings, for work that no connection asked for.
     pub fn new(storage: Arc<Storage>, sources: Arc<Sources>, state: SessionState) -> Arc<Self> {
-        let (state, layouts) = (Arc::new(state), KINDS.iter().map(|&kind| kind as &dyn Layout).collect());
-        let indexes = Indexes::new(storage.clone(), sources, layouts, bind_expression, state.runtime_env());
+        let (state, layouts) =
+            (Arc::new(state), KINDS.iter().map(|&kind| kind as &dyn Layout).collect());
+        let indexes =
+            Indexes::new(storage.clone(), sources, layouts, bind_expression, state.runtime_env());
         let planner = Planner::new(&storage, indexes.clone(), state.clone());
         Arc::new(Self {
             indexes,
@@ -54,9 +57,14 @@ impl Indexing {
         })
     }
 
-    /// Optimizes, plans and starts a query whose parameters are bound. Every query, also one under INSERT, CREATE
-    /// TABLE AS or COPY, and plain EXPLAIN [ANALYZE], runs through here. Dropping the stream stops it.
-    pub async fn query(&self, cx: Context<'_>, plan: LogicalPlan) -> Result<SendableRecordBatchStream> {
+    /// Optimizes, plans and starts a query whose parameters are bound. Every query, also one under
+    /// INSERT, CREATE TABLE AS or COPY, and plain EXPLAIN [ANALYZE], runs through here. Dropping
+    /// the stream stops it.
+    pub async fn query(
+        &self,
+        cx: Context<'_>,
+        plan: LogicalPlan,
+    ) -> Result<SendableRecordBatchStream> {
         #[cfg(feature = "cluster")]
         if let Some(dispatch) = self.dispatch(cx) {
             return dispatch.run(&self.planner, cx.state, &plan, cx.settings.plan_options()).await;
@@ -64,14 +72,15 @@ impl Indexing {
         self.planner.run(cx.state, &plan, cx.settings.plan_options(), cx.notices).await
     }
 
-    /// A shortcut for an unoptimized plan that still has its placeholders, if it has the shape of a lookup. Cheap.
-    /// The caller may keep it for as long as the catalog's version stays the same.
+    /// A shortcut for an unoptimized plan that still has its placeholders, if it has the shape of a
+    /// lookup. Cheap. The caller may keep it for as long as the catalog's version stays the same.
     pub fn lookup(&self, plan: &LogicalPlan) -> Option<Lookup> {
         Lookup::of(plan)
     }
 
-    /// The rows, in the plan's schema and from the files as they are now, or `None` if the query must be planned after
-    /// all: no index serves it, or a value is not exactly one of the key's type.
+    /// The rows, in the plan's schema and from the files as they are now, or `None` if the query
+    /// must be planned after all: no index serves it, or a value is not exactly one of the key's
+    /// type.
     pub async fn run_lookup(
         &self,
         cx: Context<'_>,
@@ -86,7 +95,8 @@ impl Indexing {
     pub async fn remove_indexes_of(&self, source: &SourceDefinition) -> Result<()> {
         let listing = self.indexes.list().await?;
         let on_it = listing.versions.iter().filter(|version| version.entry.root == source.location);
-        let names: Vec<_> = on_it.map(|version| (version.name().to_owned(), version.entry.state)).collect();
+        let names: Vec<_> =
+            on_it.map(|version| (version.name().to_owned(), version.entry.state)).collect();
         drop(listing);
         for (name, state) in names {
             if state == State::Active {
@@ -97,7 +107,8 @@ impl Indexing {
         Ok(())
     }
 
-    /// Stops the operations that are running, and saves what is only in memory. Called before the process exits.
+    /// Stops the operations that are running, and saves what is only in memory. Called before the
+    /// process exits.
     pub async fn close(&self) {
         self.indexes.operations.cancel(None).await;
         if self.serving.load(Ordering::Relaxed) {
@@ -109,7 +120,10 @@ impl Indexing {
     fn caller_for(&self, cx: Context<'_>) -> Caller {
         #[cfg(feature = "cluster")]
         if let Some(dispatch) = self.dispatch(cx) {
-            return Caller { state: dispatch.hired_for(&self.state), ..self.caller(cx.notices, false) };
+            return Caller {
+                state: dispatch.hired_for(&self.state),
+                ..self.caller(cx.notices, false)
+            };
         }
         self.caller(cx.notices, false)
     }

@@ -38,8 +38,9 @@ impl Indexing {
         empty.ok().map(|batch| batch.schema())
     }
 
-    /// Runs an index statement. `target` is `statement.target()` opened, and `query` is `statement.query()` planned and
-    /// bound, not optimized. Dropping the future cancels the operation.
+    /// Runs an index statement. `target` is `statement.target()` opened, and `query` is
+    /// `statement.query()` planned and bound, not optimized. Dropping the future cancels the
+    /// operation.
     pub async fn run(
         &self,
         cx: Context<'_>,
@@ -58,20 +59,28 @@ impl Indexing {
             IndexStatement::Show { .. } => {
                 let listing = indexes.list().await?;
                 listing.unreadable.iter().for_each(|error| cx.notices.warn(error.message()));
-                let is_on_it =
-                    |version: &_| target.as_ref().is_none_or(|snapshot| Candidate::is_on(version, &**snapshot));
-                let versions: Vec<_> = listing.versions.iter().filter(|version| is_on_it(version)).cloned().collect();
+                let is_on_it = |version: &_| {
+                    target.as_ref().is_none_or(|snapshot| Candidate::is_on(version, &**snapshot))
+                };
+                let versions: Vec<_> =
+                    listing.versions.iter().filter(|version| is_on_it(version)).cloned().collect();
                 rows("SHOW", views::show(&versions)?)
             }
-            IndexStatement::Describe { name } => rows("DESCRIBE", self.describe(indexes.get(name).await?).await?),
+            IndexStatement::Describe { name } => {
+                rows("DESCRIBE", self.describe(indexes.get(name).await?).await?)
+            }
             IndexStatement::Drop { names, if_exists } => {
                 done("DROP INDEX", self.drop_indexes(cx, names, *if_exists).await?)
             }
-            IndexStatement::Restore { name } => indexes.restore(name).await.map(|()| done("RESTORE INDEX", true))?,
+            IndexStatement::Restore { name } => {
+                indexes.restore(name).await.map(|()| done("RESTORE INDEX", true))?
+            }
             IndexStatement::Alter { name, options } => {
                 indexes.alter(name, options).await.map(|()| done("ALTER INDEX", true))?
             }
-            IndexStatement::Vacuum { name } => done("VACUUM INDEX", indexes.vacuum(&caller, name, false).await?),
+            IndexStatement::Vacuum { name } => {
+                done("VACUUM INDEX", indexes.vacuum(&caller, name, false).await?)
+            }
             IndexStatement::Refresh { name, mode } => {
                 let mode = match mode.as_deref() {
                     Some("incremental") => RefreshMode::Incremental,
@@ -82,14 +91,17 @@ impl Indexing {
             }
             IndexStatement::Optimize { name, mode } => {
                 let quick = OptimizeScope::FilesUnder(cx.settings.optimize_threshold);
-                let scope = if mode.as_deref() == Some("full") { OptimizeScope::Full } else { quick };
+                let scope =
+                    if mode.as_deref() == Some("full") { OptimizeScope::Full } else { quick };
                 done("OPTIMIZE INDEX", indexes.optimize(&caller, name, scope).await?)
             }
             IndexStatement::Cancel { name } => {
                 if !indexes.operations.cancel(Some(name)).await {
                     indexes.get(name).await?;
                     return Err(ErrorKind::ObjectNotInPrerequisiteState
-                        .error(format!("no operation on index \"{name}\" is running on this server"))
+                        .error(format!(
+                            "no operation on index \"{name}\" is running on this server"
+                        ))
                         .with_hint("The view hyperspace.operations lists those that are."));
                 }
                 done("CANCEL INDEX", false)
@@ -97,26 +109,42 @@ impl Indexing {
             IndexStatement::Recommend { options, .. } => {
                 let advice = match query {
                     Some(query) => {
-                        self.planner.advise_on(&cx.state.optimize(&query)?, budget(options)?, cx.state).await?
+                        self.planner
+                            .advise_on(&cx.state.optimize(&query)?, budget(options)?, cx.state)
+                            .await?
                     }
                     None => self.planner.advise(budget(options)?).await?,
                 };
                 rows("RECOMMEND", views::advice(&advice)?)
             }
             IndexStatement::Explain { verbose, analyze, .. } => {
-                let explain =
-                    ExplainOptions { verbose: *verbose, analyze: *analyze, highlight: cx.settings.highlight() };
+                let explain = ExplainOptions {
+                    verbose: *verbose,
+                    analyze: *analyze,
+                    highlight: cx.settings.highlight(),
+                };
                 let query = query.ok_or_else(unbound)?;
-                let lines =
-                    self.planner.explain(cx.state, &query, cx.settings.plan_options(), &explain, cx.notices).await?;
-                rows("EXPLAIN", views::texts(PLAN, lines.into_iter().map(|line| [Some(line)]).collect())?)
+                let lines = self
+                    .planner
+                    .explain(cx.state, &query, cx.settings.plan_options(), &explain, cx.notices)
+                    .await?;
+                rows(
+                    "EXPLAIN",
+                    views::texts(PLAN, lines.into_iter().map(|line| [Some(line)]).collect())?,
+                )
             }
         })
     }
 
-    async fn create(&self, cx: Context<'_>, create: &CreateIndex, snapshot: Arc<dyn Snapshot>) -> Result<bool> {
+    async fn create(
+        &self,
+        cx: Context<'_>,
+        create: &CreateIndex,
+        snapshot: Arc<dyn Snapshot>,
+    ) -> Result<bool> {
         // Scripts written for PostgreSQL name its default kind.
-        let kind = create.kind.as_deref().filter(|kind| *kind != "btree").unwrap_or(KINDS[0].name());
+        let kind =
+            create.kind.as_deref().filter(|kind| *kind != "btree").unwrap_or(KINDS[0].name());
         let listing = self.indexes.list().await?;
         let request = IndexRequest {
             name: create.name.as_deref(),
@@ -129,15 +157,23 @@ impl Indexing {
             include_all: create.include_all,
             options: &create.options,
             default_buckets: cx.settings.buckets,
-            is_taken: &|name| listing.versions.iter().any(|version| version.name().to_lowercase() == name),
+            is_taken: &|name| {
+                listing.versions.iter().any(|version| version.name().to_lowercase() == name)
+            },
         };
-        let definition = Definition::new(&request, self.indexes.layout(kind)?, snapshot.schema().fields())?;
+        let definition =
+            Definition::new(&request, self.indexes.layout(kind)?, snapshot.schema().fields())?;
         drop(listing);
         self.indexes.create(&self.caller_for(cx), definition, snapshot, create.if_not_exists).await
     }
 
     /// Drops none unless it can drop all.
-    async fn drop_indexes(&self, cx: Context<'_>, names: &[String], if_exists: bool) -> Result<bool> {
+    async fn drop_indexes(
+        &self,
+        cx: Context<'_>,
+        names: &[String],
+        if_exists: bool,
+    ) -> Result<bool> {
         let mut active: Vec<String> = Vec::new();
         for name in names {
             match self.indexes.droppable(name).await {

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 use datafusion::arrow::array::{
-    ArrayRef, Float64Array, Int64Array, ListBuilder, RecordBatch, StringArray, StringBuilder, TimestampMicrosecondArray,
+    ArrayRef, Float64Array, Int64Array, ListBuilder, RecordBatch, StringArray, StringBuilder,
+    TimestampMicrosecondArray,
 };
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::arrow::util::display::array_value_to_string;
@@ -48,7 +49,8 @@ impl<'a, T> Table<'a, T> {
     }
 
     fn count(self, name: &'static str, value: &dyn Fn(&T) -> Option<u64>) -> Self {
-        let column: Int64Array = self.0.iter().map(|row| value(row).map(u64::cast_signed)).collect();
+        let column: Int64Array =
+            self.0.iter().map(|row| value(row).map(u64::cast_signed)).collect();
         self.add(name, Arc::new(column))
     }
 
@@ -86,8 +88,11 @@ fn state(entry: &Entry) -> Option<String> {
 
 /// A hash of which files the index stands for.
 fn signature(entry: &Entry) -> String {
-    let mut files: Vec<_> =
-        entry.files.iter().map(|indexed| (&indexed.file.path, &indexed.checksum, &indexed.file.variant)).collect();
+    let mut files: Vec<_> = entry
+        .files
+        .iter()
+        .map(|indexed| (&indexed.file.path, &indexed.checksum, &indexed.file.variant))
+        .collect();
     files.sort();
     let mut hash = Xxh3::new();
     files.iter().for_each(|file| hash.update(format!("{file:?}").as_bytes()));
@@ -103,8 +108,13 @@ fn indexes(rows: &[(Arc<Version>, Option<Arc<Changes>>)]) -> Result<RecordBatch>
             .map(|field| format!("{} {}", field.name(), type_name(field.data_type())));
         fields.collect::<Vec<_>>().join(", ")
     };
-    let buckets =
-        |entry: &Entry| entry.definition.buckets.or(entry.runs.iter().map(|run| run.buckets.len()).max()).unwrap_or(0);
+    let buckets = |entry: &Entry| {
+        entry
+            .definition
+            .buckets
+            .or(entry.runs.iter().map(|run| run.buckets.len()).max())
+            .unwrap_or(0)
+    };
     Table::of(rows)
         .text("name", &|(index, _)| Some(index.name().to_owned()))
         .text("source", &|(index, _)| Some(index.entry.source.location.clone()))
@@ -121,8 +131,12 @@ fn indexes(rows: &[(Arc<Version>, Option<Arc<Changes>>)]) -> Result<RecordBatch>
         .text("location", &|(index, _)| Some(index.location.to_string()))
         .text("schema", &|(index, _)| Some(columns(&index.entry)))
         .text("signature", &|(index, _)| Some(signature(&index.entry)))
-        .count("appended_files", &|(_, changes)| changes.as_ref().map(|changes| changes.appended.len() as u64))
-        .count("deleted_files", &|(_, changes)| changes.as_ref().map(|changes| changes.deleted.len() as u64))
+        .count("appended_files", &|(_, changes)| {
+            changes.as_ref().map(|changes| changes.appended.len() as u64)
+        })
+        .count("deleted_files", &|(_, changes)| {
+            changes.as_ref().map(|changes| changes.deleted.len() as u64)
+        })
         .time("refreshed_at", &|(index, _)| Some(index.entry.refreshed_at))
         .text("definition", &|(index, _)| Some(index.entry.definition.sql()))
         .count("dead_rows", &|(index, _)| Some(index.dead_rows()))
@@ -141,7 +155,9 @@ fn operations(rows: &[Arc<Operation>]) -> Result<RecordBatch> {
         .time("started_at", &|operation| Some(operation.started_at))
         .text("error", &|operation| operation.error().map(|error| error.message().to_owned()))
         .time("finished_at", &|operation| operation.finished_at())
-        .text("started_by", &|operation| Some(if operation.background { "schedule" } else { "statement" }.to_owned()))
+        .text("started_by", &|operation| {
+            Some(if operation.background { "schedule" } else { "statement" }.to_owned())
+        })
         .finish()
 }
 
@@ -173,14 +189,25 @@ pub fn advice(rows: &[Advice]) -> Result<RecordBatch> {
         .finish()
 }
 
-pub fn texts<const N: usize>(names: [&'static str; N], rows: Vec<[Option<String>; N]>) -> Result<RecordBatch> {
-    (0..N).fold(Table::of(&rows), |table, column| table.text(names[column], &|row| row[column].clone())).finish()
+pub fn texts<const N: usize>(
+    names: [&'static str; N],
+    rows: Vec<[Option<String>; N]>,
+) -> Result<RecordBatch> {
+    (0..N)
+        .fold(Table::of(&rows), |table, column| {
+            table.text(names[column], &|row| row[column].clone())
+        })
+        .finish()
 }
 
 impl Indexing {
     /// The views of the schema `hyperspace` that are about indexes.
     pub fn views() -> Vec<(&'static str, SchemaRef)> {
-        let empty = [("indexes", indexes(&[])), ("operations", operations(&[])), ("index_usage", usage(&[]))];
+        let empty = [
+            ("indexes", indexes(&[])),
+            ("operations", operations(&[])),
+            ("index_usage", usage(&[])),
+        ];
         empty.into_iter().filter_map(|(name, rows)| Some((name, rows.ok()?.schema()))).collect()
     }
 
@@ -190,18 +217,23 @@ impl Indexing {
             "indexes" => self.index_rows(self.indexes.list().await?.versions.clone()).await,
             "operations" => operations(&self.indexes.operations.all()),
             "index_usage" => {
-                let (listing, uses) = (self.indexes.list().await?, self.planner.workload.record().await?.uses);
-                let row = |index: &Arc<Version>| (index.name().to_owned(), uses.get(&index.entry.index_id).copied());
+                let (listing, uses) =
+                    (self.indexes.list().await?, self.planner.workload.record().await?.uses);
+                let row = |index: &Arc<Version>| {
+                    (index.name().to_owned(), uses.get(&index.entry.index_id).copied())
+                };
                 usage(&listing.versions.iter().map(row).collect::<Vec<_>>())
             }
-            _ => Err(ErrorKind::UndefinedTable.error(format!("relation \"hyperspace.{name}\" does not exist"))),
+            _ => Err(ErrorKind::UndefinedTable
+                .error(format!("relation \"hyperspace.{name}\" does not exist"))),
         }
     }
 
     async fn index_rows(&self, versions: Vec<Arc<Version>>) -> Result<RecordBatch> {
         let mut rows = Vec::new();
         for version in versions {
-            let snapshot = self.indexes.sources.snapshot(&version.entry.source, Duration::ZERO).await;
+            let snapshot =
+                self.indexes.sources.snapshot(&version.entry.source, Duration::ZERO).await;
             let changes = snapshot.ok().map(|snapshot| version.changes(&*snapshot));
             rows.push((version, changes));
         }
@@ -210,7 +242,8 @@ impl Indexing {
 
     /// An index's row of `hyperspace.indexes`, on end, and how it reads its source.
     pub(super) async fn describe(&self, version: Arc<Version>) -> Result<RecordBatch> {
-        let snapshot = self.indexes.sources.snapshot(&version.entry.source, Duration::ZERO).await.ok();
+        let snapshot =
+            self.indexes.sources.snapshot(&version.entry.source, Duration::ZERO).await.ok();
         let row = self.index_rows(vec![version]).await?;
         let mut lines = Vec::new();
         for (field, column) in row.schema_ref().fields().iter().zip(row.columns()) {

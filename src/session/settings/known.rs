@@ -25,9 +25,11 @@ pub enum Takes {
 
 pub type Known = (&'static str, &'static str, Takes);
 
-const ISOLATION: Takes = Takes::OneOf(&["read committed", "read uncommitted", "repeatable read", "serializable"]);
+const ISOLATION: Takes =
+    Takes::OneOf(&["read committed", "read uncommitted", "repeatable read", "serializable"]);
 const LEVELS: Takes = Takes::OneOf(&[
-    "debug5", "debug4", "debug3", "debug2", "debug1", "debug", "log", "info", "notice", "warning", "error",
+    "debug5", "debug4", "debug3", "debug2", "debug1", "debug", "log", "info", "notice", "warning",
+    "error",
 ]);
 
 /// The settings that a client is told of, at the start and whenever they change.
@@ -63,7 +65,11 @@ pub const KNOWN: &[Known] = &[
     ("hyperspace.cluster.enabled", "on", Takes::Switch),
     ("hyperspace.cluster.threshold", "32MB", Takes::Size),
     ("hyperspace.enabled", "on", Takes::Switch),
-    ("hyperspace.explain.displayMode", "plaintext", Takes::OneOf(&["plaintext", "console", "html"])),
+    (
+        "hyperspace.explain.displayMode",
+        "plaintext",
+        Takes::OneOf(&["plaintext", "console", "html"]),
+    ),
     ("hyperspace.explain.displayMode.highlight.beginTag", "", Takes::Text),
     ("hyperspace.explain.displayMode.highlight.endTag", "", Takes::Text),
     ("hyperspace.index.hybridscan.delete.enabled", "on", Takes::Switch),
@@ -118,26 +124,35 @@ impl Takes {
         };
         let (accepted, expected) = match self {
             Self::Nothing | Self::Text => return Ok(value.to_owned()),
-            Self::Switch => {
-                (parse_switch(value).map(|on| if on { "on" } else { "off" }.to_owned()), "on or off".to_owned())
+            Self::Switch => (
+                parse_switch(value).map(|on| if on { "on" } else { "off" }.to_owned()),
+                "on or off".to_owned(),
+            ),
+            Self::OneOf(choices) => {
+                (choices.contains(&lower.as_str()).then(|| lower.clone()), choices.join(" or "))
             }
-            Self::OneOf(choices) => (choices.contains(&lower.as_str()).then(|| lower.clone()), choices.join(" or ")),
-            Self::Integer(least, most) => (number(least..=most), format!("a whole number from {least} to {most}")),
+            Self::Integer(least, most) => {
+                (number(least..=most), format!("a whole number from {least} to {most}"))
+            }
             Self::Buckets => (
                 number(1..=100_000).or((lower == "auto").then(|| lower.clone())),
                 "auto, or a number from 1 to 100000".to_owned(),
             ),
             Self::Size => (parse_size(value).map(show_size), "a size such as '256MB'".to_owned()),
-            Self::Time(bare) => {
-                (parse_duration(value, bare).map(show_duration), "a time such as '30s' or '5min'".to_owned())
-            }
+            Self::Time(bare) => (
+                parse_duration(value, bare).map(show_duration),
+                "a time such as '30s' or '5min'".to_owned(),
+            ),
             Self::Zone => {
-                let shown = |name: String| if name.starts_with(['+', '-']) { posix(&name) } else { name };
+                let shown =
+                    |name: String| if name.starts_with(['+', '-']) { posix(&name) } else { name };
                 (zone_named(value).ok().map(shown), "a name such as 'Europe/Paris'".to_owned())
             }
             Self::Encoding => (is_utf8(value).then(|| "UTF8".to_owned()), "UTF8".to_owned()),
             Self::DateStyle => {
-                let is_iso = lower.split([',', ' ']).all(|word| ["", "iso", "mdy", "dmy", "ymd"].contains(&word));
+                let is_iso = lower
+                    .split([',', ' '])
+                    .all(|word| ["", "iso", "mdy", "dmy", "ymd"].contains(&word));
                 (is_iso.then(|| "ISO, MDY".to_owned()), "ISO".to_owned())
             }
         };

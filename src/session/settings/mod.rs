@@ -1,4 +1,5 @@
-//! A session's settings. A bad value changes nothing, and no setting reaches a file or another session.
+//! A session's settings. A bad value changes nothing, and no setting reaches a file or another
+//! session.
 
 mod known;
 mod units;
@@ -20,7 +21,8 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::functions::zone_named;
 use crate::value::OutputSettings;
 
-/// DataFusion's settings that a session may change, beside its optimizer's switches, with the most that each takes.
+/// DataFusion's settings that a session may change, beside its optimizer's switches, with the most
+/// that each takes.
 const TUNABLE: [(&str, u64); 8] = [
     ("datafusion.execution.batch_size", 1 << 20),
     ("datafusion.execution.target_partitions", 1024),
@@ -47,9 +49,17 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         let values = BTreeMap::new();
-        let time_zone = "+00:00".parse().unwrap_or_else(|_| unreachable!("a zero offset is a time zone"));
+        let time_zone =
+            "+00:00".parse().unwrap_or_else(|_| unreachable!("a zero offset is a time zone"));
         let output = OutputSettings { time_zone, extra_float_digits: 1, escape_bytea: false };
-        Self { index: index_settings(&values), values, zone: "UTC".to_owned(), output, timeout: None, state: None }
+        Self {
+            index: index_settings(&values),
+            values,
+            zone: "UTC".to_owned(),
+            output,
+            timeout: None,
+            state: None,
+        }
     }
 }
 
@@ -60,14 +70,16 @@ fn value_in<'a>(values: &'a BTreeMap<String, String>, name: &str) -> &'a str {
 fn index_settings(values: &BTreeMap<String, String>) -> IndexSettings {
     let value = |name: &str| value_in(values, &format!("hyperspace.{name}"));
     let tag = |name: &str| {
-        Some(value(&format!("explain.displayMode.highlight.{name}")).to_owned()).filter(|tag| !tag.is_empty())
+        Some(value(&format!("explain.displayMode.highlight.{name}")).to_owned())
+            .filter(|tag| !tag.is_empty())
     };
     IndexSettings {
         enabled: value("enabled") == "on",
         hybrid_scan: value("index.hybridscan.enabled") == "on",
         hybrid_scan_deletes: value("index.hybridscan.delete.enabled") == "on",
         buckets: value("index.numBuckets").parse().ok(),
-        optimize_threshold: parse_size(value("index.optimize.fileSizeThreshold")).unwrap_or_default(),
+        optimize_threshold: parse_size(value("index.optimize.fileSizeThreshold"))
+            .unwrap_or_default(),
         cost_threshold: parse_size(value("planner.costThreshold")).unwrap_or_default(),
         display_mode: match value("explain.displayMode") {
             "console" => DisplayMode::Console,
@@ -77,14 +89,18 @@ fn index_settings(values: &BTreeMap<String, String>) -> IndexSettings {
         begin_tag: tag("beginTag"),
         end_tag: tag("endTag"),
         #[cfg(feature = "cluster")]
-        spread_from: parse_size(value("cluster.threshold")).filter(|_| value("cluster.enabled") == "on"),
+        spread_from: parse_size(value("cluster.threshold"))
+            .filter(|_| value("cluster.enabled") == "on"),
         listing_ttl: known::duration(value("source.listingTtl")),
     }
 }
 
 fn proper_name(name: &str) -> String {
     let lower = name.to_lowercase();
-    let name = lower.strip_prefix("spark.").filter(|rest| rest.starts_with("hyperspace.")).unwrap_or(&lower);
+    let name = lower
+        .strip_prefix("spark.")
+        .filter(|rest| rest.starts_with("hyperspace."))
+        .unwrap_or(&lower);
     known::find(name).map_or(name, |known| known.0).to_owned()
 }
 
@@ -148,7 +164,9 @@ impl Settings {
         let name = proper_name(name);
         let value = match known::find(&name).map(|known| known.2) {
             Some(Takes::Nothing) if self.value(&name) != value => return Err(unchangeable(&name)),
-            Some(takes) => takes.accept(value).map_err(|expected| invalid(&name, value, &expected))?,
+            Some(takes) => {
+                takes.accept(value).map_err(|expected| invalid(&name, value, &expected))?
+            }
             None if name.starts_with("datafusion.") => self.tune(&name, value, shared)?,
             // As in PostgreSQL, an application may keep values of its own under a dotted name.
             None if name.contains('.') && !name.starts_with("hyperspace.") => value.to_owned(),
@@ -161,7 +179,9 @@ impl Settings {
             }
             "extra_float_digits" => self.output.extra_float_digits = value.parse().unwrap_or(1),
             "bytea_output" => self.output.escape_bytea = value == "escape",
-            "statement_timeout" => self.timeout = Some(known::duration(&value)).filter(|timeout| !timeout.is_zero()),
+            "statement_timeout" => {
+                self.timeout = Some(known::duration(&value)).filter(|timeout| !timeout.is_zero())
+            }
             _ => {}
         }
         if let Some(current) = name.strip_prefix("default_") {
@@ -178,11 +198,15 @@ impl Settings {
     fn tune(&mut self, name: &str, value: &str, shared: &SessionState) -> Result<String> {
         let (_, current) = self.show(name, shared)?;
         let is_switch = current == "true" || current == "false";
-        let is_rule = is_switch && name.starts_with("datafusion.optimizer.") && !name.ends_with("skip_failed_rules");
+        let is_rule = is_switch
+            && name.starts_with("datafusion.optimizer.")
+            && !name.ends_with("skip_failed_rules");
         let most = TUNABLE.iter().find(|tunable| tunable.0 == name).map(|tunable| tunable.1);
         let most = most.or(is_rule.then_some(0)).ok_or_else(|| unchangeable(name))?;
         let accepted = match is_switch {
-            true => parse_switch(value).map(|on| on.to_string()).ok_or_else(|| invalid(name, value, "on or off"))?,
+            true => parse_switch(value)
+                .map(|on| on.to_string())
+                .ok_or_else(|| invalid(name, value, "on or off"))?,
             false if value.parse::<u64>().is_ok_and(|number| number <= most) => value.to_owned(),
             false => return Err(invalid(name, value, &format!("a whole number up to {most}"))),
         };
@@ -195,16 +219,23 @@ impl Settings {
         Ok(accepted)
     }
 
-    /// Takes the startup message's parameters, and the `-c name=value` in its `options`. Unknown names are passed over.
-    pub fn apply_startup(&mut self, parameters: &[(String, String)], shared: &SessionState) -> Result<()> {
+    /// Takes the startup message's parameters, and the `-c name=value` in its `options`. Unknown
+    /// names are passed over.
+    pub fn apply_startup(
+        &mut self,
+        parameters: &[(String, String)],
+        shared: &SessionState,
+    ) -> Result<()> {
         for (name, value) in parameters {
             if name != "options" {
-                self.set(name, value, shared)
-                    .or_else(|error| if error.kind() == ErrorKind::UndefinedObject { Ok(()) } else { Err(error) })?;
+                self.set(name, value, shared).or_else(|error| {
+                    if error.kind() == ErrorKind::UndefinedObject { Ok(()) } else { Err(error) }
+                })?;
                 continue;
             }
             for word in value.replace("\\ ", "\0").split_whitespace() {
-                let word = word.strip_prefix("-c").or_else(|| word.strip_prefix("--")).unwrap_or(word);
+                let word =
+                    word.strip_prefix("-c").or_else(|| word.strip_prefix("--")).unwrap_or(word);
                 if let Some((name, value)) = word.split_once('=') {
                     self.set(&name.replace('-', "_"), &value.replace('\0', " "), shared)?;
                 }

@@ -1,9 +1,12 @@
-//! The values of settings: switches, sizes and durations, read leniently and shown as PostgreSQL shows them.
+//! The values of settings: switches, sizes and durations, read leniently and shown as PostgreSQL
+//! shows them.
 
 use std::time::Duration;
 
-const SIZES: &[(&str, u64)] = &[("TB", 1 << 40), ("GB", 1 << 30), ("MB", 1 << 20), ("kB", 1 << 10), ("B", 1)];
-const TIMES: &[(&str, u64)] = &[("d", 86_400_000), ("h", 3_600_000), ("min", 60_000), ("s", 1000), ("ms", 1)];
+const SIZES: &[(&str, u64)] =
+    &[("TB", 1 << 40), ("GB", 1 << 30), ("MB", 1 << 20), ("kB", 1 << 10), ("B", 1)];
+const TIMES: &[(&str, u64)] =
+    &[("d", 86_400_000), ("h", 3_600_000), ("min", 60_000), ("s", 1000), ("ms", 1)];
 
 pub fn parse_switch(text: &str) -> Option<bool> {
     match text.trim().to_lowercase().as_str() {
@@ -25,7 +28,9 @@ pub fn parse_size(text: &str) -> Option<u64> {
     let power = ["", "k", "m", "g", "t"]
         .iter()
         .position(|prefix| *prefix == unit.trim_end_matches('b').trim_end_matches('i'))?;
-    Some(number * 1024_f64.powi(power as i32)).filter(|bytes| *bytes < 1e18).map(|bytes| bytes as u64)
+    Some(number * 1024_f64.powi(power as i32))
+        .filter(|bytes| *bytes < 1e18)
+        .map(|bytes| bytes as u64)
 }
 
 /// `bare` is the unit of a number without one, in milliseconds.

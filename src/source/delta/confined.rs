@@ -1,12 +1,14 @@
-//! The engine that the Delta kernel reads through. A log may name any URL, so each is checked as a path in SQL is.
+//! The engine that the Delta kernel reads through. A log may name any URL, so each is checked as a
+//! path in SQL is.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 use delta_kernel::schema::SchemaRef;
 use delta_kernel::{
-    Engine, EngineData, EvaluationHandler, FileDataReadResultIterator, FileMeta, FileSize, FileSlice, JsonHandler,
-    KernelError, KernelResult, KernelResultIteratorStatic, ParquetFooter, ParquetHandler, PredicateRef, StorageHandler,
+    Engine, EngineData, EvaluationHandler, FileDataReadResultIterator, FileMeta, FileSize,
+    FileSlice, JsonHandler, KernelError, KernelResult, KernelResultIteratorStatic, ParquetFooter,
+    ParquetHandler, PredicateRef, StorageHandler,
 };
 use percent_encoding::percent_decode_str;
 use url::Url;
@@ -19,7 +21,10 @@ pub(super) fn resolve(storage: &Storage, url: &Url) -> Result<Location> {
     let path = percent_decode_str(url.path()).decode_utf8_lossy();
     match url.scheme() {
         "file" => storage.resolve(&path, Access::Read),
-        scheme => storage.resolve(&format!("{scheme}://{}{path}", url.host_str().unwrap_or_default()), Access::Read),
+        scheme => storage.resolve(
+            &format!("{scheme}://{}{path}", url.host_str().unwrap_or_default()),
+            Access::Read,
+        ),
     }
 }
 
@@ -32,12 +37,15 @@ pub(super) struct Confined {
 
 impl Confined {
     fn check(&self, url: &Url) -> KernelResult<()> {
-        let in_own_store =
-            resolve(&self.storage, url).and_then(|place| match place.store_url() == self.root.store_url() {
+        let in_own_store = resolve(&self.storage, url).and_then(|place| {
+            match place.store_url() == self.root.store_url() {
                 true => Ok(()),
-                false => Err(ErrorKind::FeatureNotSupported
-                    .error(format!("the log of \"{}\" keeps part of itself in another store", self.root))),
-            });
+                false => Err(ErrorKind::FeatureNotSupported.error(format!(
+                    "the log of \"{}\" keeps part of itself in another store",
+                    self.root
+                ))),
+            }
+        });
         in_own_store.map_err(|error| KernelError::GenericError { source: Box::new(error) })
     }
 }
@@ -68,14 +76,16 @@ impl Engine for Confined {
 impl StorageHandler for Confined {
     fn list_from(&self, url: &Url) -> KernelResult<KernelResultIteratorStatic<FileMeta>> {
         self.check(url)?;
-        // The engine does not escape the paths that it lists, so a `%` in the table's own would later be decoded.
+        // The engine does not escape the paths that it lists, so a `%` in the table's own would
+        // later be decoded.
         let folder = url.join(".")?;
         let listed_as = percent_decode_str(folder.path()).decode_utf8_lossy().into_owned();
         let mut unescaped = folder.clone();
         unescaped.set_path(&listed_as);
         let escaped = move |file: FileMeta| {
             let name = file.location.path().strip_prefix(unescaped.path());
-            let name = name.ok_or_else(|| KernelError::generic("a listed file is not in the log's folder"))?;
+            let name = name
+                .ok_or_else(|| KernelError::generic("a listed file is not in the log's folder"))?;
             Ok(FileMeta { location: folder.join(&format!("./{name}"))?, ..file })
         };
         Ok(Box::new(self.engine.storage_handler().list_from(url)?.map(move |file| escaped(file?))))
@@ -120,7 +130,11 @@ impl ParquetHandler for Confined {
         self.engine.parquet_handler().read_parquet_footer(file)
     }
 
-    fn write_parquet_file(&self, _: Url, _: KernelResultIteratorStatic<Box<dyn EngineData>>) -> KernelResult<FileSize> {
+    fn write_parquet_file(
+        &self,
+        _: Url,
+        _: KernelResultIteratorStatic<Box<dyn EngineData>>,
+    ) -> KernelResult<FileSize> {
         read_only()
     }
 }

@@ -71,15 +71,26 @@ impl DeltaLogs {
         Self { executor: OnceLock::new(), vectors: Arc::new(Cache::new(budget)) }
     }
 
-    pub(super) async fn read(&self, storage: &Arc<Storage>, root: &Location, options: Options) -> Result<Version> {
+    pub(super) async fn read(
+        &self,
+        storage: &Arc<Storage>,
+        root: &Location,
+        options: Options,
+    ) -> Result<Version> {
         let executor = self.executor.get_or_init(Default::default).clone();
-        let engine = Arc::new(DefaultEngineBuilder::new(root.store().clone()).with_task_executor(executor).build());
-        let (engine, vectors) =
-            (Confined { engine, storage: storage.clone(), root: root.clone() }, self.vectors.clone());
+        let engine = Arc::new(
+            DefaultEngineBuilder::new(root.store().clone()).with_task_executor(executor).build(),
+        );
+        let (engine, vectors) = (
+            Confined { engine, storage: storage.clone(), root: root.clone() },
+            self.vectors.clone(),
+        );
         let read = tokio::task::spawn_blocking(move || {
             read(&engine, &options, &vectors).map_err(|e| failure(&engine.root, e))
         });
-        read.await.map_err(|_| ErrorKind::DataCorrupted.error(format!("the Delta log of \"{root}\" is damaged")))?
+        read.await.map_err(|_| {
+            ErrorKind::DataCorrupted.error(format!("the Delta log of \"{root}\" is damaged"))
+        })?
     }
 }
 
@@ -100,8 +111,11 @@ fn read(engine: &Confined, options: &Options, vectors: &Vectors) -> KernelResult
     }
     let snapshot = travel(engine, &url, options)?;
     let table = snapshot.table_configuration();
-    let features = table.protocol().reader_features().unwrap_or_default().iter().map(ToString::to_string);
-    if let Some(feature) = features.into_iter().find(|feature| !READER_FEATURES.contains(&feature.as_str())) {
+    let features =
+        table.protocol().reader_features().unwrap_or_default().iter().map(ToString::to_string);
+    if let Some(feature) =
+        features.into_iter().find(|feature| !READER_FEATURES.contains(&feature.as_str()))
+    {
         return Err(KernelError::unsupported(format!("Feature '{feature}' is not supported")));
     }
     let mapping = table.column_mapping_mode();
@@ -117,7 +131,8 @@ fn read(engine: &Confined, options: &Options, vectors: &Vectors) -> KernelResult
     let scan = snapshot.scan_builder().with_stats(StatsOptions::none()).build()?;
     let mut added = Vec::new();
     for part in scan.scan_metadata(engine)? {
-        added = part?.visit_scan_files(added, |added: &mut Vec<ScanFile>, file| added.push(file))?;
+        added =
+            part?.visit_scan_files(added, |added: &mut Vec<ScanFile>, file| added.push(file))?;
     }
     let mut files = Vec::with_capacity(added.len());
     for file in added {
@@ -125,7 +140,9 @@ fn read(engine: &Confined, options: &Options, vectors: &Vectors) -> KernelResult
         let mut deleted = key.and_then(|key| vectors.get(&key));
         if let (Some(key), None) = (key, &deleted) {
             let rows = file.dv_info.get_row_indexes(engine, &url)?.unwrap_or_default();
-            let ranges = rows.chunk_by(|row, next| row + 1 == *next).map(|run| run[0]..run[0] + run.len() as u64);
+            let ranges = rows
+                .chunk_by(|row, next| row + 1 == *next)
+                .map(|run| run[0]..run[0] + run.len() as u64);
             let ranges = deleted.insert(ranges.collect());
             vectors.insert(key, ranges.clone(), 64 + size_of_val(&ranges[..]));
         }
@@ -144,16 +161,26 @@ fn travel(engine: &Confined, url: &Url, options: &Options) -> KernelResult<Snaps
     let invalid = |message: String| ours(ErrorKind::InvalidParameterValue.error(message));
     let version = match (options.version, &options.timestamp) {
         (None, None) => return Snapshot::builder_for(url).build(engine),
-        (Some(_), Some(_)) => return Err(invalid("give a version or a timestamp, not both".to_owned())),
+        (Some(_), Some(_)) => {
+            return Err(invalid("give a version or a timestamp, not both".to_owned()));
+        }
         (Some(version), None) => version,
         (None, Some(text)) => {
-            let time =
-                string_to_datetime(&chrono::Utc, text).map_err(|_| invalid(format!("'{text}' is not a timestamp")))?;
+            let time = string_to_datetime(&chrono::Utc, text)
+                .map_err(|_| invalid(format!("'{text}' is not a timestamp")))?;
             let newest = Snapshot::builder_for(url).build(engine)?;
-            let commit = latest_version_as_of(&newest, engine, time.timestamp_millis(), HistoryCommitType::Recreatable);
+            let commit = latest_version_as_of(
+                &newest,
+                engine,
+                time.timestamp_millis(),
+                HistoryCommitType::Recreatable,
+            );
             commit
                 .map_err(|error| {
-                    invalid(format!("the Delta table \"{}\" has no version as of {text}: {error}", engine.root))
+                    invalid(format!(
+                        "the Delta table \"{}\" has no version as of {text}: {error}",
+                        engine.root
+                    ))
                 })?
                 .version
         }
@@ -166,7 +193,10 @@ fn travel(engine: &Confined, url: &Url, options: &Options) -> KernelResult<Snaps
                 } else {
                     error.to_string()
                 };
-                invalid(format!("cannot read version {version} of the Delta table \"{}\": {cause}", engine.root))
+                invalid(format!(
+                    "cannot read version {version} of the Delta table \"{}\": {cause}",
+                    engine.root
+                ))
             }
             Err(_) => error,
         }
@@ -177,7 +207,9 @@ fn failure(root: &Location, error: KernelError) -> Error {
     let kind = match error {
         KernelError::Backtraced { source, .. } => return failure(root, *source),
         KernelError::ObjectStore(error) => return root.failure("read", error),
-        KernelError::GenericError { ref source } if let Some(ours) = source.downcast_ref::<Error>() => {
+        KernelError::GenericError { ref source }
+            if let Some(ours) = source.downcast_ref::<Error>() =>
+        {
             return ours.clone();
         }
         KernelError::Unsupported(_) => ErrorKind::FeatureNotSupported,

@@ -1,5 +1,5 @@
-//! Delta Lake tables. The log says which Parquet files a version has, their partition values and their deleted rows.
-//! From there on it is a set of files like any other.
+//! Delta Lake tables. The log says which Parquet files a version has, their partition values and
+//! their deleted rows. From there on it is a set of files like any other.
 
 mod confined;
 mod log;

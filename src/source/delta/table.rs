@@ -1,7 +1,7 @@
 //! Makes a snapshot of one version of a table.
 //!
-//! A file's partition values and deleted rows are part of its identity. So to an index, a file that gains or loses a
-//! deletion vector has been replaced.
+//! A file's partition values and deleted rows are part of its identity. So to an index, a file that
+//! gains or loses a deletion vector has been replaced.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -29,7 +29,8 @@ impl Sources {
     ) -> Result<Arc<dyn Snapshot>> {
         definition.format = Some(Format::Delta);
         Options::check_reading(&definition.options, Format::Delta)?;
-        let mut version = self.delta.read(&self.storage, root, Options::parse(&definition.options)?).await?;
+        let mut version =
+            self.delta.read(&self.storage, root, Options::parse(&definition.options)?).await?;
         version.files.sort_by_cached_key(|file| self.storage.spell(&file.location));
 
         let identify = |file: &LogFile| {
@@ -44,7 +45,8 @@ impl Sources {
             };
             (identity, PinnedFile { location: file.location.clone(), size: file.size, e_tag })
         };
-        let members = self.parquet_members(version.files.iter().map(identify).collect(), false).await;
+        let members =
+            self.parquet_members(version.files.iter().map(identify).collect(), false).await;
         let mut members = members.map_err(|error| match error.kind() {
             ErrorKind::SerializationFailure => ErrorKind::UndefinedFile
                 .error(format!("a file that the Delta log names is missing: {error}"))
@@ -55,7 +57,9 @@ impl Sources {
             if version.maps_by_id {
                 check_field_ids(member, &version.columns)?;
             }
-            if let (Content::Parquet { live, .. }, Some(deleted)) = (&mut member.content, &file.deleted) {
+            if let (Content::Parquet { live, .. }, Some(deleted)) =
+                (&mut member.content, &file.deleted)
+            {
                 let kept = live.insert(complement(deleted, member.rows));
                 member.rows = kept.iter().map(|rows| rows.end - rows.start).sum();
             }
@@ -65,7 +69,13 @@ impl Sources {
         if definition.declared().is_none() {
             definition.columns = columns.iter().map(|column| column.field.clone()).collect();
         }
-        FileSnapshot::assemble(definition, self.storage.spell(root), columns, members, self.footers.clone())
+        FileSnapshot::assemble(
+            definition,
+            self.storage.spell(root),
+            columns,
+            members,
+            self.footers.clone(),
+        )
     }
 }
 
@@ -73,10 +83,16 @@ impl Sources {
 fn variant(file: &LogFile, columns: &[LogColumn]) -> Option<String> {
     let partitions = columns.iter().filter(|column| column.is_partition);
     let mut words: Vec<_> = partitions
-        .map(|column| format!("{}={}", column.field.name(), serde_json::Value::from(value(file, column))))
+        .map(|column| {
+            format!("{}={}", column.field.name(), serde_json::Value::from(value(file, column)))
+        })
         .collect();
     if let Some(deleted) = &file.deleted {
-        let bytes: Vec<_> = deleted.iter().flat_map(|rows| [rows.start, rows.end]).flat_map(u64::to_le_bytes).collect();
+        let bytes: Vec<_> = deleted
+            .iter()
+            .flat_map(|rows| [rows.start, rows.end])
+            .flat_map(u64::to_le_bytes)
+            .collect();
         words.push(format!("deleted rows {:032x}", xxhash_rust::xxh3::xxh3_128(&bytes)));
     }
     (!words.is_empty()).then(|| words.join(", "))
@@ -90,18 +106,30 @@ fn value<'a>(file: &'a LogFile, column: &LogColumn) -> Option<&'a str> {
 fn complement(deleted: &[Range<u64>], rows: u64) -> Arc<[Range<u64>]> {
     let starts = [0].into_iter().chain(deleted.iter().map(|rows| rows.end));
     let ends = deleted.iter().map(|rows| rows.start).chain([rows]);
-    starts.zip(ends).map(|(start, end)| start..end.min(rows)).filter(|rows| !rows.is_empty()).collect()
+    starts
+        .zip(ends)
+        .map(|(start, end)| start..end.min(rows))
+        .filter(|rows| !rows.is_empty())
+        .collect()
 }
 
-fn columns(definition: &SourceDefinition, logged: &[LogColumn], files: &[LogFile]) -> Result<Vec<Column>> {
-    let plain = |field: &Field| Field::new(field.name(), types::normalized(field.data_type()), true);
+fn columns(
+    definition: &SourceDefinition,
+    logged: &[LogColumn],
+    files: &[LogFile],
+) -> Result<Vec<Column>> {
+    let plain =
+        |field: &Field| Field::new(field.name(), types::normalized(field.data_type()), true);
     let column = |logged: &LogColumn, field: Field| {
         let mut stored = plain(&logged.stored);
         if field.data_type() != plain(&logged.field).data_type() {
             stored.set_data_type(field.data_type().clone());
         }
         let origin = match logged.is_partition {
-            true => Origin::Path(partition_values(&field, files.iter().map(|file| value(file, logged)))?),
+            true => Origin::Path(partition_values(
+                &field,
+                files.iter().map(|file| value(file, logged)),
+            )?),
             false => Origin::File(Arc::new(stored)),
         };
         Ok(Column { field: Arc::new(field), origin })
@@ -110,23 +138,35 @@ fn columns(definition: &SourceDefinition, logged: &[LogColumn], files: &[LogFile
         return logged.iter().map(|logged| column(logged, plain(&logged.field))).collect();
     };
     let declared_column = |field: &Arc<Field>| {
-        let found = logged.iter().find(|logged| types::fold(logged.field.name()) == types::fold(field.name()));
-        let missing =
-            || ErrorKind::UndefinedColumn.error(format!("the Delta table has no column \"{}\"", field.name()));
+        let found = logged
+            .iter()
+            .find(|logged| types::fold(logged.field.name()) == types::fold(field.name()));
+        let missing = || {
+            ErrorKind::UndefinedColumn
+                .error(format!("the Delta table has no column \"{}\"", field.name()))
+        };
         column(found.ok_or_else(missing)?, field.as_ref().clone())
     };
     declared.iter().map(declared_column).collect()
 }
 
-/// Files are read by their columns' physical names. Writers keep those in step with the ids; this makes sure of it.
+/// Files are read by their columns' physical names. Writers keep those in step with the ids; this
+/// makes sure of it.
 fn check_field_ids(member: &Member, columns: &[LogColumn]) -> Result<()> {
     let Content::Parquet { summary, .. } = &member.content else { return Ok(()) };
-    let disagrees = |own: &Field, logged: &Field| match (own.metadata().get(FIELD_ID), logged.metadata().get(FIELD_ID))
-    {
+    let disagrees = |own: &Field, logged: &Field| match (
+        own.metadata().get(FIELD_ID),
+        logged.metadata().get(FIELD_ID),
+    ) {
         (Some(own_id), Some(logged_id)) => (own_id == logged_id) != (own.name() == logged.name()),
         _ => false,
     };
-    if summary.decoded.fields().iter().any(|own| columns.iter().any(|column| disagrees(own, &column.stored))) {
+    if summary
+        .decoded
+        .fields()
+        .iter()
+        .any(|own| columns.iter().any(|column| disagrees(own, &column.stored)))
+    {
         return Err(ErrorKind::FeatureNotSupported.error(format!(
             "columnMapping by id is not supported for \"{}\", whose columns are not under their physical names",
             member.identity.path

@@ -1,7 +1,7 @@
 //! Rewrites expressions over a table's columns into expressions over one file's.
 //!
-//! A float column is always wrapped in a conversion. That gives every NaN one form, and also hides the column from
-//! DataFusion's pruning, which does not know that Parquet's bounds leave NaN out.
+//! A float column is always wrapped in a conversion. That gives every NaN one form, and also hides
+//! the column from DataFusion's pruning, which does not know that Parquet's bounds leave NaN out.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -28,7 +28,11 @@ pub struct ColumnAdapter(pub Arc<HashMap<String, FieldRef>>);
 impl PhysicalExprAdapterFactory for ColumnAdapter {
     fn create(&self, table: SchemaRef, file: SchemaRef) -> Result<Arc<dyn PhysicalExprAdapter>> {
         let names = types::unique_names(file.fields().iter().map(|field| field.name().as_str()));
-        let positions = names.iter().enumerate().map(|(position, name)| (types::fold(name), position)).collect();
+        let positions = names
+            .iter()
+            .enumerate()
+            .map(|(position, name)| (types::fold(name), position))
+            .collect();
         Ok(Arc::new(FileAdapter { stored: self.clone(), table, file, positions }))
     }
 }
@@ -112,10 +116,12 @@ impl PhysicalExpr for Conform {
 
     fn evaluate(&self, batch: &RecordBatch) -> Result<ColumnarValue> {
         let values =
-            conform(&self.input.evaluate(batch)?.into_array(batch.num_rows())?, &self.stored).map_err(|error| {
-                let (name, wanted) = (self.field.name(), types::name(self.field.data_type()));
-                ErrorKind::DatatypeMismatch.error(format!("column \"{name}\" cannot be read as {wanted}: {error}"))
-            })?;
+            conform(&self.input.evaluate(batch)?.into_array(batch.num_rows())?, &self.stored)
+                .map_err(|error| {
+                    let (name, wanted) = (self.field.name(), types::name(self.field.data_type()));
+                    ErrorKind::DatatypeMismatch
+                        .error(format!("column \"{name}\" cannot be read as {wanted}: {error}"))
+                })?;
         if self.stored == *self.field.data_type() {
             return Ok(ColumnarValue::Array(values));
         }
@@ -126,7 +132,10 @@ impl PhysicalExpr for Conform {
         vec![&self.input]
     }
 
-    fn with_new_children(self: Arc<Self>, children: Vec<Arc<dyn PhysicalExpr>>) -> Result<Arc<dyn PhysicalExpr>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        children: Vec<Arc<dyn PhysicalExpr>>,
+    ) -> Result<Arc<dyn PhysicalExpr>> {
         let input = children.into_iter().next().unwrap_or_else(|| self.input.clone());
         Ok(Arc::new(Self { input, stored: self.stored.clone(), field: self.field.clone() }))
     }
@@ -137,14 +146,20 @@ impl PhysicalExpr for Conform {
 }
 
 /// The same values under a type that differs only in the names of its members.
-fn renamed(data: datafusion::arrow::array::ArrayData, to: &DataType) -> Result<datafusion::arrow::array::ArrayData> {
+fn renamed(
+    data: datafusion::arrow::array::ArrayData,
+    to: &DataType,
+) -> Result<datafusion::arrow::array::ArrayData> {
     let members = match to {
         DataType::Struct(fields) => &fields[..],
         DataType::List(inner) | DataType::Map(inner, _) => std::slice::from_ref(inner),
         _ => return Ok(data),
     };
-    let children =
-        data.child_data().iter().zip(members).map(|(child, member)| renamed(child.clone(), member.data_type()));
+    let children = data
+        .child_data()
+        .iter()
+        .zip(members)
+        .map(|(child, member)| renamed(child.clone(), member.data_type()));
     let children = children.collect::<Result<_>>()?;
     Ok(data.into_builder().data_type(to.clone()).child_data(children).build()?)
 }

@@ -43,16 +43,23 @@ impl Footers {
         }
         let footer = self.footer(file, false).await?;
         let like = self.latest.lock().clone();
-        let summary = Arc::new(Summary::of(&footer, like.as_deref()).map_err(|error| unreadable(file, error))?);
+        let summary = Arc::new(
+            Summary::of(&footer, like.as_deref()).map_err(|error| unreadable(file, error))?,
+        );
         *self.latest.lock() = Some(summary.clone());
-        let weight = 128 + size_of_val(&summary.by_column[..]) + size_of_val(&summary.row_groups[..]);
+        let weight =
+            128 + size_of_val(&summary.by_column[..]) + size_of_val(&summary.row_groups[..]);
         self.summaries.insert(key, summary.clone(), weight);
         tokio::task::consume_budget().await;
         Ok(summary)
     }
 
     /// The footer, with no statistics that cannot be trusted.
-    pub async fn footer(&self, file: &PinnedFile, with_pages: bool) -> Result<Arc<ParquetMetaData>> {
+    pub async fn footer(
+        &self,
+        file: &PinnedFile,
+        with_pages: bool,
+    ) -> Result<Arc<ParquetMetaData>> {
         let key = file_key(file, ());
         let mut footer = match self.footers.get(&key) {
             Some((footer, has_pages)) if has_pages || !with_pages => return Ok(footer),
@@ -62,10 +69,16 @@ impl Footers {
         if with_pages {
             let mut reader = ParquetMetaDataReader::new_with_metadata(footer.clone())
                 .with_page_index_policy(PageIndexPolicy::Optional);
-            match reader.load_page_index(&mut FileBytes::new(file)).await.and_then(|()| reader.finish()) {
+            match reader
+                .load_page_index(&mut FileBytes::new(file))
+                .await
+                .and_then(|()| reader.finish())
+            {
                 Ok(indexed) => footer = indexed,
                 Err(error @ ParquetError::External(_)) => return Err(unreadable(file, error)),
-                Err(error) => tracing::debug!("ignoring the page index of {}: {error}", file.location),
+                Err(error) => {
+                    tracing::debug!("ignoring the page index of {}: {error}", file.location)
+                }
             }
         }
         let footer = Arc::new(footer);
@@ -73,32 +86,50 @@ impl Footers {
         Ok(footer)
     }
 
-    /// A footer that places the pages that a fetch needs, if that can be done. Across a network it would take too
-    /// many requests.
-    pub(super) async fn footer_for(&self, file: &PinnedFile, fetch: &RowFetch) -> Result<Arc<ParquetMetaData>> {
+    /// A footer that places the pages that a fetch needs, if that can be done. Across a network it
+    /// would take too many requests.
+    pub(super) async fn footer_for(
+        &self,
+        file: &PinnedFile,
+        fetch: &RowFetch,
+    ) -> Result<Arc<ParquetMetaData>> {
         let footer = self.footer(file, true).await?;
-        if footer.offset_index().is_some() || footer.column_index().is_some() || file.location.local_path().is_none() {
+        if footer.offset_index().is_some()
+            || footer.column_index().is_some()
+            || file.location.local_path().is_none()
+        {
             return Ok(footer);
         }
         let leaves = footer.file_metadata().schema_descr();
-        let unplaced = OffsetIndexMetaData { page_locations: Vec::new(), unencoded_byte_array_data_bytes: None };
+        let unplaced = OffsetIndexMetaData {
+            page_locations: Vec::new(),
+            unencoded_byte_array_data_bytes: None,
+        };
         let mut index = vec![Vec::new(); footer.num_row_groups()];
         for &group in &fetch.row_groups {
             index[group] = vec![unplaced.clone(); leaves.num_columns()];
-            for leaf in
-                (0..leaves.num_columns()).filter(|&leaf| fetch.columns.contains(&leaves.get_column_root_idx(leaf)))
+            for leaf in (0..leaves.num_columns())
+                .filter(|&leaf| fetch.columns.contains(&leaves.get_column_root_idx(leaf)))
             {
                 let (key, rows) = (file_key(file, (group, leaf)), footer.row_group(group));
                 let placed = match self.pages.get(&key) {
                     Some(placed) => placed,
-                    None => pages::locate(file, rows.column(leaf), rows.num_rows()).await?.map(Arc::from),
+                    None => pages::locate(file, rows.column(leaf), rows.num_rows())
+                        .await?
+                        .map(Arc::from),
                 };
-                self.pages.insert(key, placed.clone(), 64 + placed.as_deref().map_or(0, size_of_val));
+                self.pages.insert(
+                    key,
+                    placed.clone(),
+                    64 + placed.as_deref().map_or(0, size_of_val),
+                );
                 let Some(placed) = placed else { return Ok(footer) };
                 index[group][leaf].page_locations = placed.to_vec();
             }
         }
-        Ok(Arc::new(Arc::unwrap_or_clone(footer).into_builder().set_offset_index(Some(index)).build()))
+        Ok(Arc::new(
+            Arc::unwrap_or_clone(footer).into_builder().set_offset_index(Some(index)).build(),
+        ))
     }
 }
 
@@ -113,9 +144,14 @@ async fn read(file: &PinnedFile) -> Result<ParquetMetaData, ParquetError> {
     };
     let leaves = footer.file_metadata().schema_descr().num_columns();
     let is_placed = |chunk: &parquet::file::metadata::ColumnChunkMetaData| {
-        chunk.compressed_size() >= 0 && chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset()) >= 0
+        chunk.compressed_size() >= 0
+            && chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset()) >= 0
     };
-    if !footer.row_groups().iter().all(|group| group.num_columns() == leaves && group.columns().iter().all(is_placed)) {
+    if !footer
+        .row_groups()
+        .iter()
+        .all(|group| group.num_columns() == leaves && group.columns().iter().all(is_placed))
+    {
         return Err(ParquetError::General("its row groups do not match its schema".to_owned()));
     }
     without_doubtful_statistics(mend::without_repeated_names(mend::without_false_zeros(footer)?)?)

@@ -1,4 +1,5 @@
-//! Puts right the known slips of old writers, so that the decoder reads their files as other programs do.
+//! Puts right the known slips of old writers, so that the decoder reads their files as other
+//! programs do.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -19,8 +20,8 @@ const BLOOM_FILTER_LENGTH: u32 = 15;
 /// The key that marks a footer whose columns were renamed.
 const RENAMED: &str = "hyperspace.renamed";
 
-/// Dremio kept a list of its own in the field that later became the bloom filter's length. This gives the footer
-/// without those lists, if it has any and can then be parsed.
+/// Dremio kept a list of its own in the field that later became the bloom filter's length. This
+/// gives the footer without those lists, if it has any and can then be parsed.
 pub(super) async fn without_foreign_fields(file: &PinnedFile) -> Option<ParquetMetaData> {
     let end = file.size.checked_sub(8)?;
     let tail = file.read(end..file.size).await.ok()?;
@@ -30,13 +31,18 @@ pub(super) async fn without_foreign_fields(file: &PinnedFile) -> Option<ParquetM
     find_foreign_fields(&mut Thrift { bytes: &footer, at: 0 }, &CHUNK_METADATA, &mut headers)?;
     headers.first()?;
     for header in headers {
-        // A header holds the step from the last field's number. The longest leads to one that is unknown, and skipped.
+        // A header holds the step from the last field's number. The longest leads to one that is
+        // unknown, and skipped.
         footer[header] |= 0xf0;
     }
     ParquetMetaDataReader::decode_metadata(&footer).ok()
 }
 
-fn find_foreign_fields(thrift: &mut Thrift, path: &[(u32, u8)], headers: &mut Vec<usize>) -> Option<()> {
+fn find_foreign_fields(
+    thrift: &mut Thrift,
+    path: &[(u32, u8)],
+    headers: &mut Vec<usize>,
+) -> Option<()> {
     thrift.each_field(&mut |field, id, kind| match path.split_first() {
         Some((&(next, LIST), rest)) if (id, kind) == (next, LIST) => {
             field.each_item(&mut |item, _| find_foreign_fields(item, rest, headers))
@@ -50,7 +56,8 @@ fn find_foreign_fields(thrift: &mut Thrift, path: &[(u32, u8)], headers: &mut Ve
     })
 }
 
-/// The decoder finds columns by name, so a name that is repeated is given its suffix in the footer itself.
+/// The decoder finds columns by name, so a name that is repeated is given its suffix in the footer
+/// itself.
 pub(super) fn without_repeated_names(footer: ParquetMetaData) -> Result<ParquetMetaData> {
     let file = footer.file_metadata();
     let (leaves, root) = (file.schema_descr(), file.schema());
@@ -59,13 +66,23 @@ pub(super) fn without_repeated_names(footer: ParquetMetaData) -> Result<ParquetM
         return Ok(footer);
     }
     let names = types::unique_names(names());
-    let fields = root.get_fields().iter().zip(&names).map(|(field, name)| renamed(field, name).map(Arc::new));
-    let root = Type::group_type_builder(root.name()).with_fields(fields.collect::<Result<_>>()?).build()?;
+    let fields = root
+        .get_fields()
+        .iter()
+        .zip(&names)
+        .map(|(field, name)| renamed(field, name).map(Arc::new));
+    let root = Type::group_type_builder(root.name())
+        .with_fields(fields.collect::<Result<_>>()?)
+        .build()?;
 
     // Arrow's own schema tells time zones and the like, but is heeded only if its names agree.
     let mut extras = vec![KeyValue::new(RENAMED.to_owned(), None)];
     if let Ok(schema) = parquet_to_arrow_schema(leaves, file.key_value_metadata()) {
-        let fields = schema.fields().iter().zip(&names).map(|(field, name)| Field::clone(field).with_name(name));
+        let fields = schema
+            .fields()
+            .iter()
+            .zip(&names)
+            .map(|(field, name)| Field::clone(field).with_name(name));
         let encoded = encode_arrow_schema(&Schema::new(fields.collect::<Vec<_>>()));
         extras.push(KeyValue::new(ARROW_SCHEMA_META_KEY.to_owned(), encoded));
     }
@@ -82,7 +99,10 @@ pub(super) fn without_repeated_names(footer: ParquetMetaData) -> Result<ParquetM
 
 /// Whether `without_repeated_names` changed a footer.
 pub(super) fn has_renamed_columns(footer: &ParquetMetaData) -> bool {
-    footer.file_metadata().key_value_metadata().is_some_and(|extras| extras.iter().any(|extra| extra.key == RENAMED))
+    footer
+        .file_metadata()
+        .key_value_metadata()
+        .is_some_and(|extras| extras.iter().any(|extra| extra.key == RENAMED))
 }
 
 fn renamed(field: &Type, name: &str) -> Result<Type> {
@@ -110,8 +130,8 @@ fn renamed(field: &Type, name: &str) -> Result<Type> {
     }
 }
 
-/// Some writers leave the file's row count at 0, and then the decoder gives no rows. Others write 0 for the offset of a
-/// dictionary that is not there.
+/// Some writers leave the file's row count at 0, and then the decoder gives no rows. Others write 0
+/// for the offset of a dictionary that is not there.
 pub(super) fn without_false_zeros(footer: ParquetMetaData) -> Result<ParquetMetaData> {
     let file = footer.file_metadata().clone();
     let mut row_groups = footer.into_builder().take_row_groups();

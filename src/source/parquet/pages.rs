@@ -1,5 +1,5 @@
-//! Finds the pages of a column chunk in a file that has no page index, by stepping from header to header.
-//! A fetch of a few rows can then read just their pages.
+//! Finds the pages of a column chunk in a file that has no page index, by stepping from header to
+//! header. A fetch of a few rows can then read just their pages.
 
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::page_index::offset_index::PageLocation;
@@ -11,14 +11,16 @@ use crate::storage::PinnedFile;
 /// A header is some twenty bytes, and a few thousand with statistics on long strings.
 const HEADER_READS: [u64; 2] = [512, 64 << 10];
 
-/// `None` if the pages cannot be placed: they may split a row of a list, or do not add up to the row group.
+/// `None` if the pages cannot be placed: they may split a row of a list, or do not add up to the
+/// row group.
 pub(super) async fn locate(
     file: &PinnedFile,
     chunk: &ColumnChunkMetaData,
     rows: i64,
 ) -> Result<Option<Vec<PageLocation>>> {
     let (mut offset, length) = chunk.byte_range();
-    let (end, mut pages, mut first_row_index) = (offset.saturating_add(length).min(file.size), Vec::new(), 0);
+    let (end, mut pages, mut first_row_index) =
+        (offset.saturating_add(length).min(file.size), Vec::new(), 0);
     if chunk.column_descr().max_rep_level() > 0 {
         return Ok(None);
     }
@@ -32,7 +34,11 @@ pub(super) async fn locate(
         let Some((compressed_page_size, values)) = header else { return Ok(None) };
         match values {
             Some(values) => {
-                pages.push(PageLocation { offset: offset as i64, compressed_page_size, first_row_index });
+                pages.push(PageLocation {
+                    offset: offset as i64,
+                    compressed_page_size,
+                    first_row_index,
+                });
                 first_row_index += i64::from(values);
             }
             // Only the dictionary may come between the chunk's start and its data pages.

@@ -1,4 +1,5 @@
-//! What DataFusion's Parquet reader reads through: pinned bytes, cached footers, and a plan of the rows wanted.
+//! What DataFusion's Parquet reader reads through: pinned bytes, cached footers, and a plan of the
+//! rows wanted.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -38,7 +39,8 @@ impl ParquetFileReaderFactory for Readers {
         _size_hint: Option<usize>,
         metrics: &ExecutionPlanMetricsSet,
     ) -> datafusion::error::Result<Box<dyn AsyncFileReader + Send>> {
-        let read = ParquetFileMetrics::new(partition, file.object_meta.location.as_ref(), metrics).bytes_scanned;
+        let read = ParquetFileMetrics::new(partition, file.object_meta.location.as_ref(), metrics)
+            .bytes_scanned;
         Ok(Box::new(FileBytes {
             file: Scanned::of(&file)?.member.file.clone(),
             footers: Some(self.0.clone()),
@@ -68,9 +70,13 @@ fn external(error: Error) -> ParquetError {
 
 impl AsyncFileReader for FileBytes {
     fn get_bytes(&mut self, range: Range<u64>) -> BoxFuture<'_, Result<Bytes>> {
-        Box::pin(
-            async move { self.file.read(range).await.inspect(|bytes| self.read.add(bytes.len())).map_err(external) },
-        )
+        Box::pin(async move {
+            self.file
+                .read(range)
+                .await
+                .inspect(|bytes| self.read.add(bytes.len()))
+                .map_err(external)
+        })
     }
 
     fn get_byte_ranges(&mut self, ranges: Vec<Range<u64>>) -> BoxFuture<'_, Result<Vec<Bytes>>> {
@@ -86,7 +92,10 @@ impl AsyncFileReader for FileBytes {
         _: Option<&'a ArrowReaderOptions>,
     ) -> BoxFuture<'a, Result<Arc<ParquetMetaData>>> {
         Box::pin(async move {
-            let footers = self.footers.as_ref().ok_or_else(|| ParquetError::General("no footer yet".to_owned()))?;
+            let footers = self
+                .footers
+                .as_ref()
+                .ok_or_else(|| ParquetError::General("no footer yet".to_owned()))?;
             match &self.fetch {
                 Some(fetch) => footers.footer_for(&self.file, fetch).await.map_err(external),
                 None => footers.footer(&self.file, true).await.map_err(external),
@@ -100,8 +109,9 @@ pub fn access_plan(row_groups: &[Range<u64>], rows: &[Range<u64>]) -> ParquetAcc
     let access = |group: &Range<u64>| {
         let overlapping = rows[rows.partition_point(|rows| rows.end <= group.start)..].iter();
         let within = |row: u64| (row.clamp(group.start, group.end) - group.start) as usize;
-        let ranges =
-            overlapping.take_while(|rows| rows.start < group.end).map(|rows| within(rows.start)..within(rows.end));
+        let ranges = overlapping
+            .take_while(|rows| rows.start < group.end)
+            .map(|rows| within(rows.start)..within(rows.end));
         let selection = RowSelection::from_consecutive_ranges(ranges, within(group.end));
         match selection.row_count() {
             0 => RowGroupAccess::Skip,

@@ -1,4 +1,5 @@
-//! The little of a footer that a snapshot keeps for every file: columns, row groups, sizes and bounds.
+//! The little of a footer that a snapshot keeps for every file: columns, row groups, sizes and
+//! bounds.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -43,20 +44,29 @@ impl Summary {
         let (decoded, columns) = match like.filter(|like| *like.decoded == decoded) {
             Some(like) => (like.decoded.clone(), like.columns.clone()),
             None => {
-                let names = types::unique_names(decoded.fields().iter().map(|field| field.name().as_str()));
-                let column = |(name, own): (_, &Arc<Field>)| Field::new(name, types::normalized(own.data_type()), true);
+                let names =
+                    types::unique_names(decoded.fields().iter().map(|field| field.name().as_str()));
+                let column = |(name, own): (_, &Arc<Field>)| {
+                    Field::new(name, types::normalized(own.data_type()), true)
+                };
                 let columns = names.into_iter().zip(decoded.fields()).map(column).collect();
                 (Arc::new(decoded), columns)
             }
         };
         let leaves = footer.file_metadata().schema_descr();
-        let mut by_column: Vec<_> = decoded.fields().iter().map(|_| ColumnSummary::default()).collect();
+        let mut by_column: Vec<_> =
+            decoded.fields().iter().map(|_| ColumnSummary::default()).collect();
         for leaf in 0..leaves.num_columns() {
             let root = leaves.get_column_root_idx(leaf);
-            let (Some(column), Some(field)) = (by_column.get_mut(root), decoded.fields().get(root)) else { continue };
+            let (Some(column), Some(field)) = (by_column.get_mut(root), decoded.fields().get(root))
+            else {
+                continue;
+            };
             let chunks = || footer.row_groups().iter().map(|group| group.column(leaf));
-            column.bytes += chunks().map(|chunk| chunk.compressed_size().max(0) as u64).sum::<u64>();
-            let decoded = chunks().map(|c| c.unencoded_byte_array_data_bytes().unwrap_or(c.uncompressed_size()));
+            column.bytes +=
+                chunks().map(|chunk| chunk.compressed_size().max(0) as u64).sum::<u64>();
+            let decoded = chunks()
+                .map(|c| c.unencoded_byte_array_data_bytes().unwrap_or(c.uncompressed_size()));
             column.decoded_bytes += decoded.map(|bytes| bytes.max(0) as u64).sum::<u64>();
             if !field.data_type().is_nested() {
                 column.nulls = chunks().map(|chunk| chunk.statistics()?.null_count_opt()).sum();
@@ -64,8 +74,9 @@ impl Summary {
             }
         }
         let rows = footer.row_groups().iter().map(|group| group.num_rows().max(0) as u64);
-        let row_groups =
-            rows.scan(0, |end: &mut u64, rows| Some(std::mem::replace(end, end.saturating_add(rows))..*end));
+        let row_groups = rows.scan(0, |end: &mut u64, rows| {
+            Some(std::mem::replace(end, end.saturating_add(rows))..*end)
+        });
         let repeats_names = super::mend::has_renamed_columns(footer);
         Ok(Self { decoded, columns, by_column, row_groups: row_groups.collect(), repeats_names })
     }
@@ -80,11 +91,14 @@ impl Summary {
 }
 
 fn decoded_schema(footer: &ParquetMetaData) -> Result<Schema> {
-    let (leaves, extras) = (footer.file_metadata().schema_descr(), footer.file_metadata().key_value_metadata());
-    let mut schema = parquet_to_arrow_schema(leaves, extras).or_else(|_| parquet_to_arrow_schema(leaves, None))?;
+    let (leaves, extras) =
+        (footer.file_metadata().schema_descr(), footer.file_metadata().key_value_metadata());
+    let mut schema = parquet_to_arrow_schema(leaves, extras)
+        .or_else(|_| parquet_to_arrow_schema(leaves, None))?;
     // Nanoseconds would overflow outside the years 1677 to 2262.
     if leaves.columns().iter().any(|leaf| leaf.physical_type() == Type::INT96) {
-        schema = Int96Coercer::new(leaves, &schema, &TimeUnit::Microsecond).coerce().unwrap_or(schema);
+        schema =
+            Int96Coercer::new(leaves, &schema, &TimeUnit::Microsecond).coerce().unwrap_or(schema);
     }
     let plain = |field: &Arc<Field>| {
         let data_type = match field.data_type() {
@@ -97,28 +111,46 @@ fn decoded_schema(footer: &ParquetMetaData) -> Result<Schema> {
         };
         field.as_ref().clone().with_data_type(data_type)
     };
-    // DataFusion skips our column adapter for a file whose schema equals the table's, and floats need it for their NaNs.
+    // DataFusion skips our column adapter for a file whose schema equals the table's, and floats
+    // need it for their NaNs.
     let has_floats = schema.fields().iter().any(|field| field.data_type().is_floating());
     let mark = has_floats.then(|| ("hyperspace.adapt".to_owned(), String::new()));
-    Ok(Schema::new_with_metadata(schema.fields().iter().map(plain).collect::<Fields>(), mark.into_iter().collect()))
+    Ok(Schema::new_with_metadata(
+        schema.fields().iter().map(plain).collect::<Fields>(),
+        mark.into_iter().collect(),
+    ))
 }
 
-fn bounds(footer: &ParquetMetaData, leaf: usize, field: &Field) -> Option<(ScalarValue, ScalarValue)> {
-    let converter = StatisticsConverter::from_column_index(leaf, field, footer.file_metadata().schema_descr()).ok()?;
+fn bounds(
+    footer: &ParquetMetaData,
+    leaf: usize,
+    field: &Field,
+) -> Option<(ScalarValue, ScalarValue)> {
+    let converter =
+        StatisticsConverter::from_column_index(leaf, field, footer.file_metadata().schema_descr())
+            .ok()?;
     let with_values = || {
-        let nulls =
-            move |group: &parquet::file::metadata::RowGroupMetaData| group.column(leaf).statistics()?.null_count_opt();
-        footer.row_groups().iter().filter(move |group| group.num_rows() as u64 != nulls(group).unwrap_or(0))
+        let nulls = move |group: &parquet::file::metadata::RowGroupMetaData| {
+            group.column(leaf).statistics()?.null_count_opt()
+        };
+        footer
+            .row_groups()
+            .iter()
+            .filter(move |group| group.num_rows() as u64 != nulls(group).unwrap_or(0))
     };
     let extreme = |bounds: ArrayRef, side: std::cmp::Ordering| {
-        let mut all = (0..bounds.len()).map(|at| ScalarValue::try_from_array(&bounds, at).ok().filter(is_bound));
+        let mut all = (0..bounds.len())
+            .map(|at| ScalarValue::try_from_array(&bounds, at).ok().filter(is_bound));
         let first = all.next()??;
         all.try_fold(first, |best, next| {
             next.map(|next| if next.partial_cmp(&best) == Some(side) { next } else { best })
         })
     };
     let least = extreme(converter.row_group_mins(with_values()).ok()?, std::cmp::Ordering::Less)?;
-    Some((least, extreme(converter.row_group_maxes(with_values()).ok()?, std::cmp::Ordering::Greater)?))
+    Some((
+        least,
+        extreme(converter.row_group_maxes(with_values()).ok()?, std::cmp::Ordering::Greater)?,
+    ))
 }
 
 fn is_bound(value: &ScalarValue) -> bool {

@@ -1,5 +1,5 @@
-//! Just enough of Thrift's compact protocol to step through page headers and footers, whose parsers the `parquet`
-//! crate keeps to itself. Every step gives `None` on bytes that make no sense.
+//! Just enough of Thrift's compact protocol to step through page headers and footers, whose parsers
+//! the `parquet` crate keeps to itself. Every step gives `None` on bytes that make no sense.
 
 /// A boolean takes no room as a field, and one byte in a list.
 const BYTE: u8 = 3;
@@ -12,7 +12,10 @@ pub(super) struct Thrift<'a> {
 }
 
 impl Thrift<'_> {
-    pub fn each_field(&mut self, visit: &mut dyn FnMut(&mut Self, u32, u8) -> Option<()>) -> Option<()> {
+    pub fn each_field(
+        &mut self,
+        visit: &mut dyn FnMut(&mut Self, u32, u8) -> Option<()>,
+    ) -> Option<()> {
         let mut id = 0_u32;
         loop {
             let (step, kind) = self.byte().map(|byte| (byte >> 4, byte & 15))?;
@@ -36,9 +39,16 @@ impl Thrift<'_> {
             BYTE => self.byte().map(drop),
             4..=6 => self.varint().map(drop),
             7 => (0..8).try_for_each(|_| self.byte().map(drop)),
-            8 => self.varint().and_then(|length| self.at.checked_add(length as usize)).map(|end| self.at = end),
-            LIST if depth < 12 => self.each_item(&mut |list, kind| list.skip(kind.max(BYTE), depth + 1)),
-            STRUCT if depth < 12 => self.each_field(&mut |inner, _, kind| inner.skip(kind, depth + 1)),
+            8 => self
+                .varint()
+                .and_then(|length| self.at.checked_add(length as usize))
+                .map(|end| self.at = end),
+            LIST if depth < 12 => {
+                self.each_item(&mut |list, kind| list.skip(kind.max(BYTE), depth + 1))
+            }
+            STRUCT if depth < 12 => {
+                self.each_field(&mut |inner, _, kind| inner.skip(kind, depth + 1))
+            }
             _ => None,
         }
     }
@@ -61,6 +71,8 @@ impl Thrift<'_> {
 
     /// A zigzag integer that is not negative.
     pub fn count(&mut self) -> Option<u32> {
-        self.varint().filter(|zigzag| zigzag & 1 == 0).and_then(|zigzag| u32::try_from(zigzag >> 1).ok())
+        self.varint()
+            .filter(|zigzag| zigzag & 1 == 0)
+            .and_then(|zigzag| u32::try_from(zigzag >> 1).ok())
     }
 }

@@ -1,4 +1,5 @@
-//! Names the file in every error that comes of decoding it. Among thousands of files, the user needs to know which.
+//! Names the file in every error that comes of decoding it. Among thousands of files, the user
+//! needs to know which.
 
 use std::sync::Arc;
 
@@ -20,8 +21,8 @@ pub(super) struct Blaming(pub Box<dyn Morselizer>);
 struct Step<T: ?Sized>(Arc<Member>, Box<T>);
 
 fn blame(member: &Member, error: DataFusionError) -> DataFusionError {
-    let is_decoding =
-        matches!(error.find_root(), DataFusionError::ParquetError(_)) || error.to_string().contains("Parquet ");
+    let is_decoding = matches!(error.find_root(), DataFusionError::ParquetError(_))
+        || error.to_string().contains("Parquet ");
     let (error, place) = (Error::from(error), member.file.location.to_string());
     let kind = match error.kind() {
         _ if error.message().contains(&place) => return error.into(),
@@ -43,10 +44,19 @@ impl Morselizer for Blaming {
 impl MorselPlanner for Step<dyn MorselPlanner> {
     fn plan(self: Box<Self>) -> Result<Option<MorselPlan>> {
         let Self(member, planner) = *self;
-        let Some(mut plan) = planner.plan().map_err(|error| blame(&member, error))? else { return Ok(None) };
-        let morsels = plan.take_morsels().into_iter().map(|morsel| Box::new(Step(member.clone(), morsel)) as _);
-        let planners = plan.take_ready_planners().into_iter().map(|next| Box::new(Step(member.clone(), next)) as _);
-        let mut blaming = MorselPlan::new().with_morsels(morsels.collect()).with_planners(planners.collect());
+        let Some(mut plan) = planner.plan().map_err(|error| blame(&member, error))? else {
+            return Ok(None);
+        };
+        let morsels = plan
+            .take_morsels()
+            .into_iter()
+            .map(|morsel| Box::new(Step(member.clone(), morsel)) as _);
+        let planners = plan
+            .take_ready_planners()
+            .into_iter()
+            .map(|next| Box::new(Step(member.clone(), next)) as _);
+        let mut blaming =
+            MorselPlan::new().with_morsels(morsels.collect()).with_planners(planners.collect());
         if let Some(pending) = plan.take_pending_planner() {
             blaming.set_pending_planner(async move {
                 let next = pending.await.map_err(|error| blame(&member, error))?;

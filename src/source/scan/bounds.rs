@@ -15,7 +15,10 @@ use crate::source::parquet::Summary;
 
 /// The position of a column whose bounds DataFusion may prune by.
 fn prunable(snapshot: &FileSnapshot, column: &Column) -> Option<usize> {
-    snapshot.columns.iter().position(|own| *own.field.name() == column.name && !own.field.data_type().is_floating())
+    snapshot
+        .columns
+        .iter()
+        .position(|own| *own.field.name() == column.name && !own.field.data_type().is_floating())
 }
 
 pub(super) struct FileBounds<'a> {
@@ -28,9 +31,14 @@ impl FileBounds<'_> {
         let column = prunable(self.snapshot, column)?;
         let data_type = self.snapshot.columns[column].field.data_type();
         let unknown = ScalarValue::try_new_null(data_type).ok()?;
-        let bound = |pick: &FilePick| match self.snapshot.summary(pick.file, column).and_then(|own| own.bounds.as_ref())
+        let bound = |pick: &FilePick| match self
+            .snapshot
+            .summary(pick.file, column)
+            .and_then(|own| own.bounds.as_ref())
         {
-            Some((low, high)) if low.data_type() == *data_type => if max { high } else { low }.clone(),
+            Some((low, high)) if low.data_type() == *data_type => {
+                if max { high } else { low }.clone()
+            }
             _ => unknown.clone(),
         };
         ScalarValue::iter_to_array(self.picks.iter().map(bound)).ok()
@@ -38,7 +46,9 @@ impl FileBounds<'_> {
 
     /// With deleted rows, since the null counts include them.
     fn rows(&self, pick: &FilePick) -> Option<u64> {
-        let Content::Parquet { summary, .. } = &self.snapshot.members[pick.file].content else { return None };
+        let Content::Parquet { summary, .. } = &self.snapshot.members[pick.file].content else {
+            return None;
+        };
         Some(summary.row_groups.last().map_or(0, |rows| rows.end))
     }
 }
@@ -59,7 +69,9 @@ impl PruningStatistics for FileBounds<'_> {
     fn null_counts(&self, column: &Column) -> Option<ArrayRef> {
         let column = prunable(self.snapshot, column)
             .filter(|&at| matches!(self.snapshot.columns[at].origin, Origin::File(_)))?;
-        let nulls = |pick: &FilePick| self.snapshot.summary(pick.file, column).map_or(self.rows(pick), |own| own.nulls);
+        let nulls = |pick: &FilePick| {
+            self.snapshot.summary(pick.file, column).map_or(self.rows(pick), |own| own.nulls)
+        };
         Some(Arc::new(self.picks.iter().map(nulls).collect::<UInt64Array>()))
     }
 
@@ -82,10 +94,14 @@ pub(super) struct GroupBounds<'a> {
 impl GroupBounds<'_> {
     fn converter(&self, column: usize) -> Option<StatisticsConverter<'_>> {
         let own = self.summary.decoded.field(self.snapshot.position(self.file, column)?);
-        let converter =
-            StatisticsConverter::try_new(own.name(), &self.summary.decoded, self.footer.file_metadata().schema_descr());
-        let converter =
-            converter.ok().filter(|_| own.data_type() == self.snapshot.columns[column].field.data_type())?;
+        let converter = StatisticsConverter::try_new(
+            own.name(),
+            &self.summary.decoded,
+            self.footer.file_metadata().schema_descr(),
+        );
+        let converter = converter
+            .ok()
+            .filter(|_| own.data_type() == self.snapshot.columns[column].field.data_type())?;
         Some(converter.with_missing_null_counts_as_zero(false))
     }
 
@@ -114,7 +130,13 @@ impl PruningStatistics for GroupBounds<'_> {
     }
 
     fn row_counts(&self) -> Option<ArrayRef> {
-        Some(Arc::new(self.summary.row_groups.iter().map(|rows| rows.end - rows.start).collect::<UInt64Array>()))
+        Some(Arc::new(
+            self.summary
+                .row_groups
+                .iter()
+                .map(|rows| rows.end - rows.start)
+                .collect::<UInt64Array>(),
+        ))
     }
 
     fn contained(&self, _: &Column, _: &HashSet<ScalarValue>) -> Option<BooleanArray> {

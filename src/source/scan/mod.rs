@@ -1,4 +1,5 @@
-//! Plans a scan of a snapshot: which files, which of their rows, and what the optimizer is told of them.
+//! Plans a scan of a snapshot: which files, which of their rows, and what the optimizer is told of
+//! them.
 
 mod blame;
 mod bounds;

@@ -8,7 +8,9 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
 use datafusion::common::ScalarValue;
 use datafusion::datasource::listing::{FileRange, PartitionedFile};
-use datafusion::datasource::physical_plan::{FileGroup, FileScanConfig, FileScanConfigBuilder, ParquetSource};
+use datafusion::datasource::physical_plan::{
+    FileGroup, FileScanConfig, FileScanConfigBuilder, ParquetSource,
+};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::projection::{ProjectionExpr, ProjectionExprs};
@@ -53,14 +55,25 @@ fn number_of(file: &PartitionedFile) -> Option<usize> {
 /// About how many bytes of files a plan reads, if it is a scan of a snapshot.
 pub fn bytes_to_scan(plan: &dyn ExecutionPlan) -> Option<u64> {
     let (config, source) = parts_of(plan)?;
-    let by_row = source.asked.picks.iter().filter_map(|pick| Some((pick.file, pick.rows.as_ref()?)));
-    let picked: HashMap<_, u64> =
-        by_row.map(|(file, rows)| (file, rows.iter().map(|rows| rows.end - rows.start).sum())).collect();
+    let by_row =
+        source.asked.picks.iter().filter_map(|pick| Some((pick.file, pick.rows.as_ref()?)));
+    let picked: HashMap<_, u64> = by_row
+        .map(|(file, rows)| (file, rows.iter().map(|rows| rows.end - rows.start).sum()))
+        .collect();
     let bytes = |file: &PartitionedFile| {
-        let share = || Some(*picked.get(&number_of(file)?)? as f64 / Scanned::of(file).ok()?.member.rows.max(1) as f64);
+        let share = || {
+            Some(
+                *picked.get(&number_of(file)?)? as f64
+                    / Scanned::of(file).ok()?.member.rows.max(1) as f64,
+            )
+        };
         (file.effective_size() as f64 * share().unwrap_or(1.0)) as u64
     };
-    Some(if config.limit.is_some() { 0 } else { config.file_groups.iter().flat_map(FileGroup::iter).map(bytes).sum() })
+    Some(if config.limit.is_some() {
+        0
+    } else {
+        config.file_groups.iter().flat_map(FileGroup::iter).map(bytes).sum()
+    })
 }
 
 impl PortableScan {
@@ -70,14 +83,29 @@ impl PortableScan {
         if !config.output_ordering.is_empty() || config.output_partitioning.is_some() {
             return None;
         }
-        let piece = |file: &PartitionedFile| Some((number_of(file)?, file.range.as_ref().map(|at| (at.start, at.end))));
-        let partitions =
-            config.file_groups.iter().map(|group| group.iter().map(piece).collect()).collect::<Option<_>>()?;
-        let (pushed, parquet) = (source.reader.filter(), source.reader.downcast_ref::<ParquetSource>());
-        let filters_rows = pushed.is_some() && parquet?.table_parquet_options().global.pushdown_filters;
-        let all = source.projection.expr_iter().chain(pushed.or_else(|| source.pruning.clone())).collect();
-        let expressions = ScanExpressions { over: source.reader.table_schema().table_schema().clone(), all };
-        Some((Self { asked: source.asked.clone(), partitions, limit: config.limit, filters_rows }, expressions))
+        let piece = |file: &PartitionedFile| {
+            Some((number_of(file)?, file.range.as_ref().map(|at| (at.start, at.end))))
+        };
+        let partitions = config
+            .file_groups
+            .iter()
+            .map(|group| group.iter().map(piece).collect())
+            .collect::<Option<_>>()?;
+        let (pushed, parquet) =
+            (source.reader.filter(), source.reader.downcast_ref::<ParquetSource>());
+        let filters_rows =
+            pushed.is_some() && parquet?.table_parquet_options().global.pushdown_filters;
+        let all = source
+            .projection
+            .expr_iter()
+            .chain(pushed.or_else(|| source.pruning.clone()))
+            .collect();
+        let expressions =
+            ScanExpressions { over: source.reader.table_schema().table_schema().clone(), all };
+        Some((
+            Self { asked: source.asked.clone(), partitions, limit: config.limit, filters_rows },
+            expressions,
+        ))
     }
 
     pub async fn snapshot(&self, sources: &Sources) -> Result<Arc<dyn Snapshot>> {
@@ -96,9 +124,11 @@ impl PortableScan {
         let pieces = self.partitions.get(partition).ok_or_else(unlike)?;
         let mut numbers: Vec<_> = pieces.iter().map(|(number, _)| *number).collect();
         numbers.sort_unstable();
-        let picks = self.asked.picks.iter().filter(|pick| numbers.binary_search(&pick.file).is_ok());
+        let picks =
+            self.asked.picks.iter().filter(|pick| numbers.binary_search(&pick.file).is_ok());
         let (columns, files) = (self.asked.columns.clone(), Some(picks.cloned().collect()));
-        let request = ScanRequest { columns, files, lineage: self.asked.lineage, ..ScanRequest::default() };
+        let request =
+            ScanRequest { columns, files, lineage: self.asked.lineage, ..ScanRequest::default() };
         let plan = snapshot.scan(session, request).await?;
         let (config, source) = parts_of(&*plan).ok_or_else(unlike)?;
         if *source.reader.table_schema().table_schema() != expressions.over {
@@ -106,7 +136,8 @@ impl PortableScan {
         }
 
         let planned = config.file_groups.iter().flat_map(FileGroup::iter);
-        let planned: HashMap<_, _> = planned.filter_map(|file| Some((number_of(file)?, file))).collect();
+        let planned: HashMap<_, _> =
+            planned.filter_map(|file| Some((number_of(file)?, file))).collect();
         let file = |(number, bytes): &Piece| {
             let mut file = PartitionedFile::clone(planned.get(number)?);
             file.range = bytes.map(|(start, end)| FileRange { start, end });
@@ -116,8 +147,9 @@ impl PortableScan {
 
         let mut source = source.clone();
         let outputs = expressions.all.iter().zip(schema.fields());
-        source.projection =
-            ProjectionExprs::new(outputs.map(|(expr, field)| ProjectionExpr::new(expr.clone(), field.name())));
+        source.projection = ProjectionExprs::new(
+            outputs.map(|(expr, field)| ProjectionExpr::new(expr.clone(), field.name())),
+        );
         source.pruning = expressions.all.get(schema.fields().len()).cloned();
         if self.filters_rows {
             let parquet = source.reader.downcast_ref::<ParquetSource>().ok_or_else(unlike)?;
@@ -137,8 +169,13 @@ fn unlike() -> Error {
 }
 
 impl Sources {
-    /// The snapshot that another process took. The files are listed only if the one at hand is not it.
-    pub async fn same_snapshot(&self, source: &SourceDefinition, fingerprint: u128) -> Result<Arc<dyn Snapshot>> {
+    /// The snapshot that another process took. The files are listed only if the one at hand is not
+    /// it.
+    pub async fn same_snapshot(
+        &self,
+        source: &SourceDefinition,
+        fingerprint: u128,
+    ) -> Result<Arc<dyn Snapshot>> {
         for listing_ttl in [Duration::MAX, Duration::ZERO] {
             let snapshot = self.snapshot(source, listing_ttl).await?;
             if snapshot.fingerprint() == fingerprint {

@@ -1,5 +1,5 @@
-//! The file source of every scan. It holds the projection and the pruning filter around a format's own reader, and
-//! answers `input_file_name()` with a file's path as SQL would spell it.
+//! The file source of every scan. It holds the projection and the pruning filter around a format's
+//! own reader, and answers `input_file_name()` with a file's path as SQL would spell it.
 
 use std::fmt;
 use std::sync::Arc;
@@ -7,15 +7,21 @@ use std::sync::Arc;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::listing::PartitionedFile;
-use datafusion::datasource::physical_plan::{FileOpener, FileScanConfig, FileSource, ParquetSource};
+use datafusion::datasource::physical_plan::{
+    FileOpener, FileScanConfig, FileSource, ParquetSource,
+};
 use datafusion::datasource::table_schema::TableSchema;
 use datafusion::error::Result;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::projection::ProjectionExprs;
-use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr, PhysicalSortExpr, ScalarFunctionExpr};
+use datafusion::physical_expr::{
+    EquivalenceProperties, PhysicalExpr, PhysicalSortExpr, ScalarFunctionExpr,
+};
 use datafusion::physical_plan::filter_pushdown::FilterPushdownPropagation;
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
-use datafusion::physical_plan::{DisplayFormatType, SortOrderPushdownResult, apply_expression_roots};
+use datafusion::physical_plan::{
+    DisplayFormatType, SortOrderPushdownResult, apply_expression_roots,
+};
 use datafusion_datasource::morsel::Morselizer;
 use object_store::ObjectStore;
 use serde::{Deserialize, Serialize};
@@ -42,7 +48,8 @@ pub(super) struct SnapshotSource {
     /// With no projection yet.
     pub reader: Arc<dyn FileSource>,
     pub projection: ProjectionExprs,
-    /// The request's filters. They prune only while the optimizer has pushed down none, so none is evaluated twice.
+    /// The request's filters. They prune only while the optimizer has pushed down none, so none is
+    /// evaluated twice.
     pub pruning: Option<Arc<dyn PhysicalExpr>>,
 }
 
@@ -145,15 +152,22 @@ impl FileSource for SnapshotSource {
         self.reader.reorder_files(files)
     }
 
-    fn try_pushdown_projection(&self, projection: &ProjectionExprs) -> Result<Option<Arc<dyn FileSource>>> {
+    fn try_pushdown_projection(
+        &self,
+        projection: &ProjectionExprs,
+    ) -> Result<Option<Arc<dyn FileSource>>> {
         let name: Arc<dyn PhysicalExpr> =
             Arc::new(Column::new_with_schema(FILE_NAME, self.table_schema().table_schema())?);
-        let name_files = |expr: Arc<dyn PhysicalExpr>| match expr.downcast_ref::<ScalarFunctionExpr>() {
+        let name_files = |expr: Arc<dyn PhysicalExpr>| match expr
+            .downcast_ref::<ScalarFunctionExpr>()
+        {
             Some(call) if call.name() == "input_file_name" => Ok(Transformed::yes(name.clone())),
             _ => Ok(Transformed::no(expr)),
         };
-        let projection =
-            self.projection.try_merge(projection)?.try_map_exprs(|expr| expr.transform_up(name_files).data())?;
+        let projection = self
+            .projection
+            .try_merge(projection)?
+            .try_map_exprs(|expr| expr.transform_up(name_files).data())?;
         Ok(Some(Arc::new(Self { projection, ..self.clone() })))
     }
 
@@ -162,6 +176,9 @@ impl FileSource for SnapshotSource {
         visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
     ) -> Result<TreeNodeRecursion> {
         let filter = self.filter();
-        apply_expression_roots(filter.iter().chain(self.projection.iter().map(|output| &output.expr)), visit)
+        apply_expression_roots(
+            filter.iter().chain(self.projection.iter().map(|output| &output.expr)),
+            visit,
+        )
     }
 }

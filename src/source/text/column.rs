@@ -1,10 +1,13 @@
-//! Builds a column of a plain type from cells of text. A cell that does not fit is refused, never rounded into NULL.
+//! Builds a column of a plain type from cells of text. A cell that does not fit is refused, never
+//! rounded into NULL.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use chrono::{Datelike, NaiveTime, Timelike};
-use datafusion::arrow::array::{ArrayRef, Decimal128Builder, Float64Builder, Int64Builder, StringViewBuilder};
+use datafusion::arrow::array::{
+    ArrayRef, Decimal128Builder, Float64Builder, Int64Builder, StringViewBuilder,
+};
 use datafusion::arrow::compute::kernels::cast_utils::parse_decimal;
 use datafusion::arrow::datatypes::{DataType, Decimal128Type, TimeUnit};
 use datafusion::arrow::error::ArrowError;
@@ -61,7 +64,9 @@ impl ScalarColumn {
             DataType::Timestamp(unit, _) => whole(Whole::Timestamp(ticks(unit))),
             DataType::Time64(unit) => whole(Whole::Time(ticks(unit))),
             DataType::Float32 | DataType::Float64 => Values::Float(Float64Builder::new()),
-            DataType::Decimal128(precision, scale) => Values::Decimal(*precision, *scale, Decimal128Builder::new()),
+            DataType::Decimal128(precision, scale) => {
+                Values::Decimal(*precision, *scale, Decimal128Builder::new())
+            }
             _ => Values::Text(Box::default()),
         };
         Self { data_type: data_type.clone(), values, notation, declared, scratch: String::new() }
@@ -80,33 +85,45 @@ impl ScalarColumn {
         }
     }
 
-    /// Takes a value that is not NULL, trimmed unless the column is text. `None` if it does not fit.
+    /// Takes a value that is not NULL, trimmed unless the column is text. `None` if it does not
+    /// fit.
     pub fn push(&mut self, text: &[u8], rules: &Rules) -> Option<()> {
         let Self { values, notation, declared, scratch, .. } = self;
         let comma = notation.decimal_comma == Some(true);
-        let mut normalized =
-            || number::normalize(text, comma, scratch).filter(|written| *declared || !written.like_a_code);
+        let mut normalized = || {
+            number::normalize(text, comma, scratch)
+                .filter(|written| *declared || !written.like_a_code)
+        };
         match values {
             Values::Text(values) => values.append_value(std::str::from_utf8(text).ok()?),
             Values::Whole(Whole::Integer(range), values) => {
                 let value = match number::plain_integer(text) {
                     Some(value) => value,
                     // The sample showed no notation, so `1.000` may be one or a thousand.
-                    None if !*declared && notation.decimal_comma.is_none() && number::is_ambiguous(text) => {
+                    None if !*declared
+                        && notation.decimal_comma.is_none()
+                        && number::is_ambiguous(text) =>
+                    {
                         return None;
                     }
-                    None => normalized().and_then(|_| without_zero_fraction(scratch)?.parse().ok())?,
+                    None => {
+                        normalized().and_then(|_| without_zero_fraction(scratch)?.parse().ok())?
+                    }
                 };
                 values.append_value(range.contains(&value).then_some(value)?);
             }
             Values::Whole(Whole::Boolean, values) => {
-                let as_bit = || number::plain_integer(text).filter(|bit| *declared && matches!(bit, 0 | 1));
+                let as_bit =
+                    || number::plain_integer(text).filter(|bit| *declared && matches!(bit, 0 | 1));
                 values.append_value(number::boolean(text).map(i64::from).or_else(as_bit)?);
             }
             Values::Whole(Whole::Days, values) => {
                 let at = rules.moment(text, notation.date_order)?.at;
-                values
-                    .append_value((at.time() == NaiveTime::MIN).then(|| at.num_days_from_ce() - DAYS_TO_1970)?.into());
+                values.append_value(
+                    (at.time() == NaiveTime::MIN)
+                        .then(|| at.num_days_from_ce() - DAYS_TO_1970)?
+                        .into(),
+                );
             }
             Values::Whole(Whole::Timestamp(ticks), values) => {
                 let at = rules.moment(text, notation.date_order)?.at.and_utc();
@@ -114,18 +131,25 @@ impl ScalarColumn {
             }
             Values::Whole(Whole::Time(ticks), values) => {
                 let time = date::time(text)?;
-                values.append_value(in_ticks(time.num_seconds_from_midnight().into(), time.nanosecond(), *ticks)?);
+                values.append_value(in_ticks(
+                    time.num_seconds_from_midnight().into(),
+                    time.nanosecond(),
+                    *ticks,
+                )?);
             }
             Values::Float(values) => {
                 let quick = number::plain_decimal(text, if comma { b',' } else { b'.' });
                 values.append_value(match quick.or_else(|| number::special_float(text)) {
                     Some(value) => value,
-                    None => normalized().and_then(|_| scratch.parse().ok()).filter(|value: &f64| value.is_finite())?,
+                    None => normalized()
+                        .and_then(|_| scratch.parse().ok())
+                        .filter(|value: &f64| value.is_finite())?,
                 });
             }
             Values::Decimal(precision, scale, values) => {
                 normalized()?;
-                let number = if *declared { scratch.as_str() } else { without_zero_fraction(scratch)? };
+                let number =
+                    if *declared { scratch.as_str() } else { without_zero_fraction(scratch)? };
                 values.append_value(decimal(number, *precision, *scale)?);
             }
         }
@@ -134,7 +158,9 @@ impl ScalarColumn {
 
     pub fn finish(&mut self) -> Result<ArrayRef, ArrowError> {
         let values: ArrayRef = match &mut self.values {
-            Values::Whole(Whole::Days, values) => conform(&(Arc::new(values.finish()) as ArrayRef), &DataType::Int32)?,
+            Values::Whole(Whole::Days, values) => {
+                conform(&(Arc::new(values.finish()) as ArrayRef), &DataType::Int32)?
+            }
             Values::Whole(_, values) => Arc::new(values.finish()),
             Values::Float(values) => Arc::new(values.finish()),
             Values::Decimal(precision, scale, values) => {
@@ -160,7 +186,8 @@ pub(super) fn misfit(column: &str, text: &[u8], data_type: &DataType, declared: 
         .hint("Name the file's encoding, as in encoding => 'windows-1252'.");
     };
     let shown: String = text.chars().take(80).collect();
-    let cause = format!("column \"{column}\" is {}, which \"{shown}\" is not", types::name(data_type));
+    let cause =
+        format!("column \"{column}\" is {}, which \"{shown}\" is not", types::name(data_type));
     let fault = Fault::new(ErrorKind::InvalidTextRepresentation, cause);
     match declared {
         false => fault.hint(format!(
@@ -182,12 +209,13 @@ fn in_ticks(seconds: i64, nanoseconds: u32, ticks: i64) -> Option<i64> {
     seconds.checked_mul(ticks)?.checked_add(i64::from(nanoseconds) / (1_000_000_000 / ticks))
 }
 
-/// Rounds half away from zero, as PostgreSQL does. Arrow's parser alone would cut the extra digits off.
+/// Rounds half away from zero, as PostgreSQL does. Arrow's parser alone would cut the extra digits
+/// off.
 fn decimal(number: &str, precision: u8, scale: i8) -> Option<i128> {
     let kept = parse_decimal::<Decimal128Type>(number, precision, scale).ok()?;
     let fraction = number.split_once('.').map_or("", |(_, fraction)| fraction);
-    let rounds_up =
-        !number.contains('e') && fraction.as_bytes().get(scale.max(0) as usize).is_some_and(|&next| next >= b'5');
+    let rounds_up = !number.contains('e')
+        && fraction.as_bytes().get(scale.max(0) as usize).is_some_and(|&next| next >= b'5');
     let value = kept
         + if !rounds_up {
             0

@@ -1,4 +1,5 @@
-//! Dates and times as text: ISO, `31.01.2024`, `1/31/2024` and `31 Jan 2024`, each with or without a time and a zone.
+//! Dates and times as text: ISO, `31.01.2024`, `1/31/2024` and `31 Jan 2024`, each with or without
+//! a time and a zone.
 
 use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 use serde::{Deserialize, Serialize};
@@ -26,7 +27,9 @@ impl Cursor<'_> {
         let length = self.0.iter().take(most).take_while(|byte| byte.is_ascii_digit()).count();
         let (digits, rest) = self.0.split_at(length);
         self.0 = rest;
-        (length > 0).then(|| (digits.iter().fold(0, |sum, digit| sum * 10 + u32::from(digit - b'0')), length))
+        (length > 0).then(|| {
+            (digits.iter().fold(0, |sum, digit| sum * 10 + u32::from(digit - b'0')), length)
+        })
     }
 
     fn two_digits(&mut self) -> Option<u32> {
@@ -42,7 +45,10 @@ impl Cursor<'_> {
     /// A word in any letter case, after any spaces.
     fn word(&mut self, word: &str) -> bool {
         let found = self.0.trim_ascii_start().split_at_checked(word.len());
-        found.filter(|(start, _)| start.eq_ignore_ascii_case(word.as_bytes())).map(|(_, rest)| self.0 = rest).is_some()
+        found
+            .filter(|(start, _)| start.eq_ignore_ascii_case(word.as_bytes()))
+            .map(|(_, rest)| self.0 = rest)
+            .is_some()
     }
 
     fn date(&mut self, order: Option<DateOrder>) -> Option<NaiveDate> {
@@ -59,11 +65,16 @@ impl Cursor<'_> {
         }
         let year = match third_length {
             4 => third,
-            2 if separator != b'-' && padded(first_length) => third + if third < 69 { 2000 } else { 1900 },
+            2 if separator != b'-' && padded(first_length) => {
+                third + if third < 69 { 2000 } else { 1900 }
+            }
             _ => return None,
         };
-        let (day, month) =
-            if first == second || order? == DateOrder::DayFirst { (first, second) } else { (second, first) };
+        let (day, month) = if first == second || order? == DateOrder::DayFirst {
+            (first, second)
+        } else {
+            (second, first)
+        };
         NaiveDate::from_ymd_opt(year as i32, month, day).filter(|_| first_length <= 2)
     }
 
@@ -110,14 +121,19 @@ pub(super) fn moment(text: &[u8], order: Option<DateOrder>) -> Option<Moment> {
     cursor.one_of(b"T ,")?;
     cursor.0 = cursor.0.trim_ascii_start();
     let (local, has_zone) = (date.and_time(cursor.time()?), !cursor.0.is_empty());
-    let at = if has_zone { local.checked_sub_signed(TimeDelta::minutes(cursor.zone()?))? } else { local };
+    let at = if has_zone {
+        local.checked_sub_signed(TimeDelta::minutes(cursor.zone()?))?
+    } else {
+        local
+    };
     Some(Moment { at, has_time: true, has_zone })
 }
 
 fn with_month_name(text: &[u8]) -> Option<(NaiveDate, &[u8])> {
     let text = std::str::from_utf8(text).ok().filter(|text| text.len() < 48)?;
     let formats = ["%d %B %Y", "%d-%B-%Y", "%B %d, %Y", "%B %d %Y"];
-    let (date, rest) = formats.iter().find_map(|format| NaiveDate::parse_and_remainder(text, format).ok())?;
+    let (date, rest) =
+        formats.iter().find_map(|format| NaiveDate::parse_and_remainder(text, format).ok())?;
     (chrono::Datelike::year(&date) >= 1000).then_some((date, rest.as_bytes()))
 }
 
@@ -132,15 +148,20 @@ pub(super) fn formatted(text: &[u8], format: &str) -> Option<Moment> {
     let moment = |at, has_time, has_zone| Moment { at, has_time, has_zone };
     let zoned = DateTime::parse_from_str(text, format).map(|at| moment(at.naive_utc(), true, true));
     let local = || NaiveDateTime::parse_from_str(text, format).map(|at| moment(at, true, false));
-    let date = || NaiveDate::parse_from_str(text, format).map(|date| moment(date.into(), false, false));
+    let date =
+        || NaiveDate::parse_from_str(text, format).map(|date| moment(date.into(), false, false));
     zoned.or_else(|_| local()).or_else(|_| date()).ok()
 }
 
 /// The order that a format such as `%d/%m/%Y` stands for, if it says nothing more.
 pub(super) fn order_of(format: &str) -> Option<DateOrder> {
     match format.as_bytes() {
-        [b'%', b'd', b'/' | b'.' | b'-', b'%', b'm', b'/' | b'.' | b'-', b'%', b'Y'] => Some(DateOrder::DayFirst),
-        [b'%', b'm', b'/' | b'.' | b'-', b'%', b'd', b'/' | b'.' | b'-', b'%', b'Y'] => Some(DateOrder::MonthFirst),
+        [b'%', b'd', b'/' | b'.' | b'-', b'%', b'm', b'/' | b'.' | b'-', b'%', b'Y'] => {
+            Some(DateOrder::DayFirst)
+        }
+        [b'%', b'm', b'/' | b'.' | b'-', b'%', b'd', b'/' | b'.' | b'-', b'%', b'Y'] => {
+            Some(DateOrder::MonthFirst)
+        }
         _ => None,
     }
 }

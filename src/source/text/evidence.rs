@@ -1,4 +1,5 @@
-//! Works out a CSV column's type and notation from its cells, by ruling out each reading that some cell does not fit.
+//! Works out a CSV column's type and notation from its cells, by ruling out each reading that some
+//! cell does not fit.
 
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 
@@ -47,7 +48,8 @@ impl Evidence {
             given,
             has_values: false,
             booleans: Some(Default::default()),
-            numbers: [false, true].map(|comma| (given.decimal_comma != Some(!comma)).then(Numbers::default)),
+            numbers: [false, true]
+                .map(|comma| (given.decimal_comma != Some(!comma)).then(Numbers::default)),
             has_digits: false,
             dates: ORDERS.map(|order| given.date_order.is_none_or(|given| given == order)),
             has_time: false,
@@ -72,7 +74,8 @@ impl Evidence {
             seen[usize::from(number::boolean(text)?)] = true;
             Some((seen, spelled_out || text.len() > 2))
         });
-        // Two numbers with a colon may be a score or a duration, so a time must be padded or say more.
+        // Two numbers with a colon may be a score or a duration, so a time must be padded or say
+        // more.
         self.times = self.times && text.len() >= 5 && date::time(text).is_some();
 
         if self.numbers.iter().any(Option::is_some) {
@@ -85,8 +88,9 @@ impl Evidence {
         }
         if self.dates != [false; 2] {
             let plain = rules.moment(text, None);
-            let moments =
-                [0, 1].map(|at| plain.or_else(|| date::moment(text, Some(ORDERS[at]))).filter(|_| self.dates[at]));
+            let moments = [0, 1].map(|at| {
+                plain.or_else(|| date::moment(text, Some(ORDERS[at]))).filter(|_| self.dates[at])
+            });
             self.dates = moments.map(|moment| moment.is_some());
             self.needs_order |= plain.is_none();
             for Moment { has_time, has_zone, .. } in moments.into_iter().flatten() {
@@ -104,14 +108,18 @@ impl Evidence {
         let mut punctuated = false;
         for (comma, slot) in [false, true].into_iter().zip(&mut self.numbers) {
             let Some(numbers) = slot else { continue };
-            let written = number::normalize(text, comma, &mut self.scratch).filter(|written| !written.like_a_code);
-            match written.filter(|written| !written.fractional || self.scratch.parse().is_ok_and(f64::is_finite)) {
+            let written = number::normalize(text, comma, &mut self.scratch)
+                .filter(|written| !written.like_a_code);
+            match written.filter(|written| {
+                !written.fractional || self.scratch.parse().is_ok_and(f64::is_finite)
+            }) {
                 Some(written) => {
                     numbers.fractional |= written.fractional;
                     numbers.spaced |= written.spaced;
                     if !written.fractional && self.scratch.parse::<i64>().is_err() {
                         numbers.beyond_bigint = true;
-                        numbers.most_digits = numbers.most_digits.max(self.scratch.trim_start_matches('-').len());
+                        numbers.most_digits =
+                            numbers.most_digits.max(self.scratch.trim_start_matches('-').len());
                     }
                     punctuated |= written.punctuated;
                     self.has_digits = true;
@@ -130,17 +138,22 @@ impl Evidence {
     /// What the column's own cells prove.
     pub fn notation(&self) -> Notation {
         let decimal_comma = match self.numbers {
-            [Some(_), None] | [None, Some(_)] if self.punctuated.is_some() => Some(self.numbers[1].is_some()),
+            [Some(_), None] | [None, Some(_)] if self.punctuated.is_some() => {
+                Some(self.numbers[1].is_some())
+            }
             _ => None,
         };
-        let date_order =
-            (self.needs_order && self.dates[0] != self.dates[1]).then(|| ORDERS[usize::from(self.dates[1])]);
+        let date_order = (self.needs_order && self.dates[0] != self.dates[1])
+            .then(|| ORDERS[usize::from(self.dates[1])]);
         self.given.or(Notation { decimal_comma, date_order })
     }
 
-    /// A cell that reads differently with a decimal comma, if nothing in the column says which is meant.
+    /// A cell that reads differently with a decimal comma, if nothing in the column says which is
+    /// meant.
     pub fn open_number(&self) -> Option<&Example> {
-        self.punctuated.as_ref().filter(|_| self.numbers.iter().all(Option::is_some) && !self.is_dates())
+        self.punctuated
+            .as_ref()
+            .filter(|_| self.numbers.iter().all(Option::is_some) && !self.is_dates())
     }
 
     pub fn open_date(&self) -> Option<&Example> {
@@ -153,10 +166,19 @@ impl Evidence {
             _ if !self.has_values => DataType::Null,
             _ if self.is_dates() => moment_type(self.has_time, self.has_zone),
             Some(Numbers { fractional: true, beyond_bigint: false, .. }) => DataType::Float64,
-            Some(Numbers { fractional: false, spaced: false, beyond_bigint: false, .. }) => DataType::Int64,
-            Some(Numbers { fractional: false, spaced: false, most_digits: ..=38, .. }) => DataType::Decimal128(38, 0),
+            Some(Numbers { fractional: false, spaced: false, beyond_bigint: false, .. }) => {
+                DataType::Int64
+            }
+            Some(Numbers { fractional: false, spaced: false, most_digits: ..=38, .. }) => {
+                DataType::Decimal128(38, 0)
+            }
             // A column of nothing but `F`, or of `NO`, is more likely a code.
-            _ if self.booleans.is_some_and(|(seen, spelled_out)| spelled_out || seen == [true; 2]) => DataType::Boolean,
+            _ if self
+                .booleans
+                .is_some_and(|(seen, spelled_out)| spelled_out || seen == [true; 2]) =>
+            {
+                DataType::Boolean
+            }
             _ if self.times => DataType::Time64(TimeUnit::Microsecond),
             _ => DataType::Utf8View,
         }
@@ -169,5 +191,9 @@ impl Evidence {
 }
 
 pub(super) fn moment_type(has_time: bool, has_zone: bool) -> DataType {
-    if has_time { DataType::Timestamp(TimeUnit::Microsecond, has_zone.then(|| "UTC".into())) } else { DataType::Date32 }
+    if has_time {
+        DataType::Timestamp(TimeUnit::Microsecond, has_zone.then(|| "UTC".into()))
+    } else {
+        DataType::Date32
+    }
 }

@@ -1,4 +1,5 @@
-//! A text file's bytes as a window of UTF-8, whatever its compression and encoding. The last line always has its end.
+//! A text file's bytes as a window of UTF-8, whatever its compression and encoding. The last line
+//! always has its end.
 
 use std::sync::Arc;
 
@@ -33,7 +34,8 @@ pub async fn first_bytes(file: &PinnedFile) -> Result<Vec<u8>> {
     if start.starts_with(b"PAR1") {
         return Ok(start.into());
     }
-    let Ok(text) = TextFile::detect(file.clone(), &Options::parse(&Default::default())?).await else {
+    let Ok(text) = TextFile::detect(file.clone(), &Options::parse(&Default::default())?).await
+    else {
         return Ok(file.read(0..file.size.min(1024)).await?.into());
     };
     let mut input = text.open(0);
@@ -58,14 +60,21 @@ impl TextFile {
                 _ => Compression::UNCOMPRESSED,
             },
         };
-        let mut text = Self { file, compression, encoding: UTF_8, maybe_legacy: false, row_limit: options.row_limit };
+        let mut text = Self {
+            file,
+            compression,
+            encoding: UTF_8,
+            maybe_legacy: false,
+            row_limit: options.row_limit,
+        };
         let mut raw = Arc::new(text.clone()).open(0);
         while raw.buffer.len() < HEAD && raw.fill_buffer().await? {}
         let head = &raw.buffer[..];
         if head.starts_with(&[0xff, 0xfe, 0, 0]) || head.starts_with(&[0, 0, 0xfe, 0xff]) {
             return Err(text.refusal("it is in UTF-32").with_hint("Save it as UTF-8."));
         }
-        text.encoding = match Encoding::for_bom(head).map(|(marked, _)| marked).or(options.encoding) {
+        text.encoding = match Encoding::for_bom(head).map(|(marked, _)| marked).or(options.encoding)
+        {
             Some(encoding) => encoding,
             None => {
                 text.maybe_legacy = head.is_ascii();
@@ -77,12 +86,15 @@ impl TextFile {
 
     async fn guess_encoding(self: &Arc<Self>, head: &[u8]) -> Result<&'static Encoding> {
         let start = &head[..head.len().min(512)];
-        let zeros = |parity| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
+        let zeros =
+            |parity| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
         match (zeros(0), zeros(1)) {
             (even, odd) if odd > start.len() / 4 && even <= odd / 8 => return Ok(UTF_16LE),
             (even, odd) if even > start.len() / 4 && odd <= even / 8 => return Ok(UTF_16BE),
             (even, odd)
-                if start.starts_with(b"PK\x03\x04") || start.starts_with(b"\xd0\xcf\x11\xe0") || even + odd > 8 =>
+                if start.starts_with(b"PK\x03\x04")
+                    || start.starts_with(b"\xd0\xcf\x11\xe0")
+                    || even + odd > 8 =>
             {
                 return Err(self
                     .refusal("it is not a text file")
@@ -94,19 +106,31 @@ impl TextFile {
             Err(error) if error.error_len().is_some() => error.valid_up_to(),
             _ => return Ok(UTF_8),
         };
-        let wide: usize = head.utf8_chunks().map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count()).sum();
+        let wide: usize = head
+            .utf8_chunks()
+            .map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count())
+            .sum();
         let invalid = head.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count();
         let high = head.iter().filter(|byte| !byte.is_ascii()).count();
         // Western text has accented letters here and there. Other scripts have them in runs.
-        let in_runs = head.windows(3).filter(|three| three.iter().all(|byte| !byte.is_ascii())).count();
+        let in_runs =
+            head.windows(3).filter(|three| three.iter().all(|byte| !byte.is_ascii())).count();
         if wide >= invalid {
             Ok(UTF_8)
-        } else if in_runs * 4 <= high && !head.iter().any(|byte| matches!(byte, 0x81 | 0x8d | 0x8f | 0x90 | 0x9d)) {
+        } else if in_runs * 4 <= high
+            && !head.iter().any(|byte| matches!(byte, 0x81 | 0x8d | 0x8f | 0x90 | 0x9d))
+        {
             Ok(WINDOWS_1252)
         } else {
-            let fault = Fault::new(ErrorKind::CharacterNotInRepertoire, "the text is neither UTF-8 nor Windows-1252");
+            let fault = Fault::new(
+                ErrorKind::CharacterNotInRepertoire,
+                "the text is neither UTF-8 nor Windows-1252",
+            );
             Err(self
-                .report(first_invalid as u64, fault.hint("Name its encoding, as in encoding => 'windows-1251'."))
+                .report(
+                    first_invalid as u64,
+                    fault.hint("Name its encoding, as in encoding => 'windows-1251'."),
+                )
                 .await)
         }
     }
@@ -119,17 +143,30 @@ impl TextFile {
     /// Only a plain file can be opened anywhere but at 0.
     pub fn open(self: &Arc<Self>, start: u64) -> Input {
         let pieces = self.file.stream(start).map_err(DataFusionError::from).boxed();
-        let pieces =
-            self.compression.convert_stream(pieces).unwrap_or_else(|e| futures::stream::iter([Err(e)]).boxed());
-        let decoder = (self.encoding != UTF_8).then(|| self.encoding.new_decoder_with_bom_removal());
-        Input { text: self.clone(), pieces, decoder, buffer: Vec::new(), at: 0, base: start, ended: false }
+        let pieces = self
+            .compression
+            .convert_stream(pieces)
+            .unwrap_or_else(|e| futures::stream::iter([Err(e)]).boxed());
+        let decoder =
+            (self.encoding != UTF_8).then(|| self.encoding.new_decoder_with_bom_removal());
+        Input {
+            text: self.clone(),
+            pieces,
+            decoder,
+            buffer: Vec::new(),
+            at: 0,
+            base: start,
+            ended: false,
+        }
     }
 
     pub fn refusal(&self, cause: &str) -> Error {
-        ErrorKind::BadCopyFileFormat.error(format!("cannot read file \"{}\": {cause}", self.file.location))
+        ErrorKind::BadCopyFileFormat
+            .error(format!("cannot read file \"{}\": {cause}", self.file.location))
     }
 
-    /// The error for a fault at an offset. Lines are counted only now, so that reading need not count them.
+    /// The error for a fault at an offset. Lines are counted only now, so that reading need not
+    /// count them.
     pub async fn report(self: &Arc<Self>, offset: u64, fault: Fault) -> Error {
         let (mut input, mut line, mut previous) = (self.open(0), 1_u64, 0);
         while input.offset() < offset && input.fill_buffer().await.unwrap_or(false) {
@@ -140,7 +177,9 @@ impl TextFile {
             }
             input.advance(length);
         }
-        let error = fault.kind.error(format!("file \"{}\", line {line}: {}", self.file.location, fault.cause));
+        let error = fault
+            .kind
+            .error(format!("file \"{}\", line {line}: {}", self.file.location, fault.cause));
         if fault.hint.is_empty() { error } else { error.with_hint(fault.hint) }
     }
 }
@@ -158,11 +197,15 @@ impl Fault {
         Self { kind, cause: cause.into(), hint: String::new() }
     }
 
-    /// The option that settles the matter goes in the message too, since many clients never show a hint.
+    /// The option that settles the matter goes in the message too, since many clients never show a
+    /// hint.
     pub fn hint(self, hint: impl Into<String>) -> Self {
         let hint = hint.into();
         let option = hint.split_once(" => ").and_then(|(before, _)| before.rsplit(' ').next());
-        let cause = option.map_or_else(|| self.cause.clone(), |option| format!("{} (see option {option})", self.cause));
+        let cause = option.map_or_else(
+            || self.cause.clone(),
+            |option| format!("{} (see option {option})", self.cause),
+        );
         Self { kind: self.kind, cause, hint }
     }
 }
@@ -218,7 +261,9 @@ impl Input {
     /// Moves on to just after the next line feed.
     pub async fn pass_line(&mut self) -> Result<()> {
         while memchr::memchr(b'\n', self.window()).is_none() && self.fill().await? {}
-        self.advance(memchr::memchr(b'\n', self.window()).map_or(self.window().len(), |end| end + 1));
+        self.advance(
+            memchr::memchr(b'\n', self.window()).map_or(self.window().len(), |end| end + 1),
+        );
         Ok(())
     }
 
@@ -233,8 +278,11 @@ impl Input {
     pub fn too_long(&self, length: usize) -> Option<Fault> {
         let limit = self.text.row_limit;
         (length > limit).then(|| {
-            Fault::new(ErrorKind::ProgramLimitExceeded, format!("the row is longer than the limit of {limit} bytes"))
-                .hint("Look for a quote that is never closed, or raise max_line_size => BYTES.")
+            Fault::new(
+                ErrorKind::ProgramLimitExceeded,
+                format!("the row is longer than the limit of {limit} bytes"),
+            )
+            .hint("Look for a quote that is never closed, or raise max_line_size => BYTES.")
         })
     }
 
@@ -265,8 +313,11 @@ impl Input {
         loop {
             let start = self.buffer.len();
             self.buffer.resize(start + bytes.len().min(64 << 10) * 3 + 16, 0);
-            let (outcome, read, written) =
-                decoder.decode_to_utf8_without_replacement(bytes, &mut self.buffer[start..], self.ended);
+            let (outcome, read, written) = decoder.decode_to_utf8_without_replacement(
+                bytes,
+                &mut self.buffer[start..],
+                self.ended,
+            );
             self.buffer.truncate(start + written);
             bytes = &bytes[read..];
             match outcome {
@@ -287,6 +338,7 @@ impl Input {
             let wrapped = current.downcast_ref::<std::io::Error>().and_then(|io| io.get_ref());
             cause = wrapped.map(|inner| inner as _).or_else(|| current.source());
         }
-        self.text.refusal(&format!("its compressed data is damaged or cut short ({})", error.message()))
+        self.text
+            .refusal(&format!("its compressed data is damaged or cut short ({})", error.message()))
     }
 }

@@ -1,4 +1,5 @@
-//! Settles how each file of a source is read, from its own sample and, where that leaves a doubt, from the others.
+//! Settles how each file of a source is read, from its own sample and, where that leaves a doubt,
+//! from the others.
 
 use std::sync::Arc;
 
@@ -42,8 +43,10 @@ pub async fn members(
     options: &Arc<Options>,
     files: Vec<(SourceFile, PinnedFile)>,
 ) -> Result<Vec<Member>> {
-    let takes: Vec<_> = files.iter().map(|(_, file)| samples.get(file, definition, options)).collect();
-    let taken: Vec<_> = futures::stream::iter(takes).buffered(CONCURRENT_FILES).try_collect().await?;
+    let takes: Vec<_> =
+        files.iter().map(|(_, file)| samples.get(file, definition, options)).collect();
+    let taken: Vec<_> =
+        futures::stream::iter(takes).buffered(CONCURRENT_FILES).try_collect().await?;
     let csv_samples = taken.iter().filter_map(|sample| match &sample.content {
         Sampled::Csv(csv) => Some(csv.as_ref()),
         Sampled::Json(_) => None,
@@ -54,15 +57,22 @@ pub async fn members(
     for ((mut identity, file), sample) in files.into_iter().zip(&taken) {
         let text = sample.text.clone();
         let (shape, columns, variant, splittable) = match &sample.content {
-            Sampled::Json(json) => (Shape::Json(json.clone()), json.columns.clone(), json.describe(), json.one_a_line),
-            Sampled::Csv(csv) => match CsvLayout::settle(csv, &siblings, definition, options, &identity.path) {
-                Ok((layout, columns, variant)) => (Shape::Csv(layout), columns, variant, true),
-                Err((offset, fault)) => return Err(text.report(offset, fault).await),
-            },
+            Sampled::Json(json) => {
+                (Shape::Json(json.clone()), json.columns.clone(), json.describe(), json.one_a_line)
+            }
+            Sampled::Csv(csv) => {
+                match CsvLayout::settle(csv, &siblings, definition, options, &identity.path) {
+                    Ok((layout, columns, variant)) => (Shape::Csv(layout), columns, variant, true),
+                    Err((offset, fault)) => return Err(text.report(offset, fault).await),
+                }
+            }
         };
         identity.variant = Some(format!("{}, {variant}", text.encoding.name()));
-        let columns =
-            members.last().map(|last| last.columns.clone()).filter(|last| *last == columns).unwrap_or(columns);
+        let columns = members
+            .last()
+            .map(|last| last.columns.clone())
+            .filter(|last| *last == columns)
+            .unwrap_or(columns);
         let splittable = splittable && text.is_plain() && !options.ignore_errors;
         let content = Content::Text(Arc::new(Layout { text, shape, splittable }));
         members.push(Member { identity, file, columns, rows: sample.rows, content });

@@ -1,9 +1,9 @@
 //! CSV and JSON files, as people really save them.
 //!
-//! Each file is sampled once per version, and the sample depends on nothing but its bytes and the user's options. What
-//! a file leaves open, such as whether `01/02/2024` is day first, is settled by the files beside it or is an error.
-//! The outcome is the file's [`Layout`]. Its description is part of the file's identity, so an index never serves rows
-//! that were read another way.
+//! Each file is sampled once per version, and the sample depends on nothing but its bytes and the
+//! user's options. What a file leaves open, such as whether `01/02/2024` is day first, is settled
+//! by the files beside it or is an error. The outcome is the file's [`Layout`]. Its description is
+//! part of the file's identity, so an index never serves rows that were read another way.
 
 mod column;
 mod csv;

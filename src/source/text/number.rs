@@ -9,7 +9,8 @@ pub(super) struct Written {
     pub punctuated: bool,
     /// Grouped by plain spaces, as telephone numbers are too.
     pub spaced: bool,
-    /// With a leading zero, or as an international telephone number: the digits are a code, not an amount.
+    /// With a leading zero, or as an international telephone number: the digits are a code, not an
+    /// amount.
     pub like_a_code: bool,
 }
 
@@ -19,16 +20,20 @@ pub(super) fn plain_integer(text: &[u8]) -> Option<i64> {
     if digits.is_empty() || digits.len() > 18 || (digits[0] == b'0' && digits.len() > 1) {
         return None;
     }
-    let magnitude =
-        digits.iter().try_fold(0, |sum, &digit| digit.is_ascii_digit().then(|| sum * 10 + i64::from(digit - b'0')))?;
+    let magnitude = digits.iter().try_fold(0, |sum, &digit| {
+        digit.is_ascii_digit().then(|| sum * 10 + i64::from(digit - b'0'))
+    })?;
     Some(if digits.len() < text.len() { -magnitude } else { magnitude })
 }
 
-/// A number like `-12.50` of up to 15 digits. Both it and the power of ten are exact, so the quotient rounds rightly.
+/// A number like `-12.50` of up to 15 digits. Both it and the power of ten are exact, so the
+/// quotient rounds rightly.
 pub(super) fn plain_decimal(text: &[u8], point: u8) -> Option<f64> {
-    const POWERS: [f64; 16] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+    const POWERS: [f64; 16] =
+        [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
     let body = text.strip_prefix(b"-").unwrap_or(text);
-    if body.len() > 15 || !body.last()?.is_ascii_digit() || matches!(body, [b'0', b'0'..=b'9', ..]) {
+    if body.len() > 15 || !body.last()?.is_ascii_digit() || matches!(body, [b'0', b'0'..=b'9', ..])
+    {
         return None;
     }
     let (mut digits, mut places) = (0_u64, 0);
@@ -43,13 +48,16 @@ pub(super) fn plain_decimal(text: &[u8], point: u8) -> Option<f64> {
     Some(if body.len() < text.len() { -magnitude } else { magnitude })
 }
 
-/// Rewrites a number in the form that `str::parse` takes. With `comma`, a comma starts the fraction.
+/// Rewrites a number in the form that `str::parse` takes. With `comma`, a comma starts the
+/// fraction.
 pub(super) fn normalize(text: &[u8], comma: bool, plain: &mut String) -> Option<Written> {
     let (point, grouper) = if comma { (',', '.') } else { ('.', ',') };
     let text = std::str::from_utf8(text).ok()?;
     let unsigned = text.strip_prefix(['-', '+', '\u{2212}']).unwrap_or(text);
-    let (mantissa, exponent) = unsigned.split_once(['e', 'E']).map_or((unsigned, None), |(m, e)| (m, Some(e)));
-    let (whole, fraction) = mantissa.split_once(point).map_or((mantissa, None), |(w, f)| (w, Some(f)));
+    let (mantissa, exponent) =
+        unsigned.split_once(['e', 'E']).map_or((unsigned, None), |(m, e)| (m, Some(e)));
+    let (whole, fraction) =
+        mantissa.split_once(point).map_or((mantissa, None), |(w, f)| (w, Some(f)));
     let is_digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
 
     plain.clear();
@@ -59,7 +67,9 @@ pub(super) fn normalize(text: &[u8], comma: bool, plain: &mut String) -> Option<
     let separator = whole.chars().find(|c| !c.is_ascii_digit());
     match separator {
         None => plain.push_str(whole),
-        Some(separator) if separator == grouper || " '\u{a0}\u{202f}\u{2019}".contains(separator) => {
+        Some(separator)
+            if separator == grouper || " '\u{a0}\u{202f}\u{2019}".contains(separator) =>
+        {
             let is_group = |(at, group): (usize, &str)| {
                 is_digits(group)
                     && if at == 0 {
@@ -68,7 +78,9 @@ pub(super) fn normalize(text: &[u8], comma: bool, plain: &mut String) -> Option<
                         group.len() == 3
                     }
             };
-            if !whole.split(separator).enumerate().all(is_group) || mantissa.parse::<std::net::Ipv4Addr>().is_ok() {
+            if !whole.split(separator).enumerate().all(is_group)
+                || mantissa.parse::<std::net::Ipv4Addr>().is_ok()
+            {
                 return None;
             }
             plain.extend(whole.split(separator));
@@ -97,7 +109,9 @@ pub(super) fn normalize(text: &[u8], comma: bool, plain: &mut String) -> Option<
 
 /// Whether it is one number with a decimal point, and another with a decimal comma.
 pub(super) fn is_ambiguous(text: &[u8]) -> bool {
-    [false, true].iter().all(|&comma| normalize(text, comma, &mut String::new()).is_some_and(|it| it.punctuated))
+    [false, true]
+        .iter()
+        .all(|&comma| normalize(text, comma, &mut String::new()).is_some_and(|it| it.punctuated))
 }
 
 /// NaN and the infinities.
@@ -111,6 +125,11 @@ pub(super) fn special_float(text: &[u8]) -> Option<f64> {
 }
 
 pub(super) fn boolean(text: &[u8]) -> Option<bool> {
-    let is_any = |words: [&str; 4]| words.iter().any(|word| text.eq_ignore_ascii_case(word.as_bytes()));
-    if is_any(["true", "t", "yes", "y"]) { Some(true) } else { is_any(["false", "f", "no", "n"]).then_some(false) }
+    let is_any =
+        |words: [&str; 4]| words.iter().any(|word| text.eq_ignore_ascii_case(word.as_bytes()));
+    if is_any(["true", "t", "yes", "y"]) {
+        Some(true)
+    } else {
+        is_any(["false", "f", "no", "n"]).then_some(false)
+    }
 }

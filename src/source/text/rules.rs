@@ -59,12 +59,14 @@ pub(super) struct Rules {
 
 impl Rules {
     pub fn new(options: &Options) -> Self {
-        let date_format = options.date_format.iter().filter(|format| date::order_of(format).is_none());
+        let date_format =
+            options.date_format.iter().filter(|format| date::order_of(format).is_none());
         let formats = options.timestamp_format.iter().chain(date_format).cloned().collect();
         Self { nulls: options.nulls.clone(), keep_quoted_nulls: options.keep_quoted_nulls, formats }
     }
 
-    /// In a text column `NA` may be Namibia, and `None` an answer, so only the unmistakable spellings count.
+    /// In a text column `NA` may be Namibia, and `None` an answer, so only the unmistakable
+    /// spellings count.
     pub fn is_null_text(&self, text: &[u8], quoted: bool) -> bool {
         match &self.nulls {
             _ if quoted && self.keep_quoted_nulls => false,
@@ -75,7 +77,8 @@ impl Rules {
 
     /// For a trimmed cell of a column that is not text.
     pub fn is_null_value(&self, text: &[u8]) -> bool {
-        const SPELLINGS: [&str; 11] = ["null", "\\n", "na", "n/a", "#n/a", "<na>", "none", "nil", "nat", "(null)", "-"];
+        const SPELLINGS: [&str; 11] =
+            ["null", "\\n", "na", "n/a", "#n/a", "<na>", "none", "nil", "nat", "(null)", "-"];
         text.is_empty()
             || match &self.nulls {
                 Some(nulls) => nulls.iter().any(|null| null.as_bytes() == text),
@@ -91,7 +94,10 @@ impl Rules {
     }
 
     pub fn moment(&self, text: &[u8], order: Option<DateOrder>) -> Option<Moment> {
-        self.formats.iter().find_map(|format| date::formatted(text, format)).or_else(|| date::moment(text, order))
+        self.formats
+            .iter()
+            .find_map(|format| date::formatted(text, format))
+            .or_else(|| date::moment(text, order))
     }
 }
 
@@ -113,10 +119,13 @@ pub fn reading(options: &Options, schema: &Schema) -> String {
     }
     if options.ignore_errors {
         // A bad value in any column drops the row, so here every column bears on every other.
-        let columns =
-            schema.fields().iter().map(|field| format!("{} {}", field.name(), types::name(field.data_type())));
+        let columns = schema
+            .fields()
+            .iter()
+            .map(|field| format!("{} {}", field.name(), types::name(field.data_type())));
         let encoding = options.encoding.map_or("any", |encoding| encoding.name());
-        reading += &format!(", rows that fit {} in {encoding}", serde_json::Value::from_iter(columns));
+        reading +=
+            &format!(", rows that fit {} in {encoding}", serde_json::Value::from_iter(columns));
     }
     reading
 }

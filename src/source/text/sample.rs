@@ -68,8 +68,16 @@ impl Samples {
         if let Some(sample) = self.0.get(&key) {
             return Ok(sample);
         }
-        let task = SpawnedTask::spawn(take(file.clone(), source.format == Some(Format::Json), options.clone()));
-        let sample = Arc::new(task.join_unwind().await.map_err(|error| ErrorKind::Internal.error(error.to_string()))??);
+        let task = SpawnedTask::spawn(take(
+            file.clone(),
+            source.format == Some(Format::Json),
+            options.clone(),
+        ));
+        let sample = Arc::new(
+            task.join_unwind()
+                .await
+                .map_err(|error| ErrorKind::Internal.error(error.to_string()))??,
+        );
         let columns = match &sample.content {
             Sampled::Csv(csv) => csv.columns.len(),
             Sampled::Json(json) => json.columns.len(),
@@ -84,7 +92,9 @@ async fn take(file: PinnedFile, is_json: bool, options: Arc<Options>) -> Result<
     let text = TextFile::detect(file, &options).await?;
     let mut budget = match options.sample_size {
         Some(rows) => Budget { rows: 0, most_rows: rows.max(1), most_bytes: u64::MAX },
-        None if size <= SMALL_FILE => Budget { rows: 0, most_rows: usize::MAX, most_bytes: SMALL_FILE + 1 },
+        None if size <= SMALL_FILE => {
+            Budget { rows: 0, most_rows: usize::MAX, most_bytes: SMALL_FILE + 1 }
+        }
         None => Budget { rows: 0, most_rows: usize::MAX, most_bytes: SAMPLE_OF_LARGE_FILE },
     };
     let mut input = text.open(0);
@@ -96,6 +106,7 @@ async fn take(file: PinnedFile, is_json: bool, options: Arc<Options>) -> Result<
     // Text commonly compresses to about a quarter.
     let length = if text.is_plain() { size } else { size * 4 };
     let is_whole = input.has_ended() && input.window().is_empty();
-    let scale = if is_whole { 1.0 } else { (length as f64 / input.offset().max(1) as f64).max(1.0) };
+    let scale =
+        if is_whole { 1.0 } else { (length as f64 / input.offset().max(1) as f64).max(1.0) };
     Ok(Sample { text, rows: (budget.rows as f64 * scale) as u64, content })
 }

@@ -7,7 +7,9 @@ use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{Field, SchemaRef};
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::datasource::listing::PartitionedFile;
-use datafusion::datasource::physical_plan::{FileOpenFuture, FileOpener, FileScanConfig, FileSource};
+use datafusion::datasource::physical_plan::{
+    FileOpenFuture, FileOpener, FileScanConfig, FileSource,
+};
 use datafusion::datasource::projection::{ProjectionOpener, SplitProjection};
 use datafusion::datasource::table_schema::TableSchema;
 use datafusion::error::{DataFusionError, Result};
@@ -84,18 +86,29 @@ impl Task {
     }
 
     /// `columns` are the decoded ones. With `ignore_errors`, `good` tells which rows stay.
-    pub fn batch(&self, columns: Vec<ArrayRef>, good: Vec<bool>, bytes: u64) -> crate::Result<RecordBatch> {
+    pub fn batch(
+        &self,
+        columns: Vec<ArrayRef>,
+        good: Vec<bool>,
+        bytes: u64,
+    ) -> crate::Result<RecordBatch> {
         self.bytes_read.add(bytes as usize);
-        let mut columns: Vec<_> = self.outputs.iter().map(|&output| columns[output].clone()).collect();
+        let mut columns: Vec<_> =
+            self.outputs.iter().map(|&output| columns[output].clone()).collect();
         let rows = good.iter().filter(|good| **good).count();
         if rows < good.len() {
             let good = good.into();
-            columns =
-                columns.iter().map(|all| datafusion::arrow::compute::filter(all, &good)).collect::<Result<_, _>>()?;
+            columns = columns
+                .iter()
+                .map(|all| datafusion::arrow::compute::filter(all, &good))
+                .collect::<Result<_, _>>()?;
         }
         let mut fields = self.schema.fields().iter().zip(&columns);
-        if let Some((field, _)) = fields.find(|(field, values)| !field.is_nullable() && values.null_count() > 0) {
-            return Err(ErrorKind::NotNullViolation.error(format!("NULL in the NOT NULL column \"{}\"", field.name())));
+        if let Some((field, _)) =
+            fields.find(|(field, values)| !field.is_nullable() && values.null_count() > 0)
+        {
+            return Err(ErrorKind::NotNullViolation
+                .error(format!("NULL in the NOT NULL column \"{}\"", field.name())));
         }
         Ok(RecordBatch::try_new_with_options(
             self.schema.clone(),
@@ -117,15 +130,17 @@ impl FileOpener for Opener {
         let range: Range<u64> = start..if end >= member.file.size { u64::MAX } else { end };
         let (text, task) = (layout.text.clone(), self.0.clone());
         let batches = match &layout.shape {
-            Shape::Csv(csv) => csv::read(text, csv.clone(), member.columns.clone(), task, range).boxed(),
+            Shape::Csv(csv) => {
+                csv::read(text, csv.clone(), member.columns.clone(), task, range).boxed()
+            }
             Shape::Json(json) => json::read(text, json.clone(), task, range).boxed(),
         };
         Ok(Box::pin(async { Ok(batches.map_err(DataFusionError::from).boxed()) }))
     }
 }
 
-/// Gives every file's batches the scan's schema. DataFusion makes a constant of each folder's value, and the batches of
-/// that folder would say that their column is never NULL.
+/// Gives every file's batches the scan's schema. DataFusion makes a constant of each folder's
+/// value, and the batches of that folder would say that their column is never NULL.
 struct WithSchema {
     inner: Arc<dyn FileOpener>,
     schema: SchemaRef,
@@ -167,7 +182,11 @@ impl FileSource for TextSource {
             batch_size: self.batch_size,
             bytes_read: MetricBuilder::new(&self.metrics).counter("bytes_scanned", partition),
         };
-        let inner = ProjectionOpener::try_new(self.projection.clone(), Arc::new(Opener(Arc::new(task))), table)?;
+        let inner = ProjectionOpener::try_new(
+            self.projection.clone(),
+            Arc::new(Opener(Arc::new(task))),
+            table,
+        )?;
         let schema = Arc::new(self.projection.source.project_schema(self.table.table_schema())?);
         Ok(Arc::new(WithSchema { inner, schema }))
     }
@@ -180,8 +199,14 @@ impl FileSource for TextSource {
         Arc::new(Self { batch_size, ..self.clone() })
     }
 
-    fn try_pushdown_projection(&self, projection: &ProjectionExprs) -> Result<Option<Arc<dyn FileSource>>> {
-        let projection = SplitProjection::new(self.table.file_schema(), &self.projection.source.try_merge(projection)?);
+    fn try_pushdown_projection(
+        &self,
+        projection: &ProjectionExprs,
+    ) -> Result<Option<Arc<dyn FileSource>>> {
+        let projection = SplitProjection::new(
+            self.table.file_schema(),
+            &self.projection.source.try_merge(projection)?,
+        );
         Ok(Some(Arc::new(Self { projection, ..self.clone() })))
     }
 

@@ -29,9 +29,15 @@ pub(super) enum Encoder {
 }
 
 impl Encoder {
-    pub fn new(format: Format, schema: &SchemaRef, options: &Options, file_name: &str) -> Result<Self> {
+    pub fn new(
+        format: Format,
+        schema: &SchemaRef,
+        options: &Options,
+        file_name: &str,
+    ) -> Result<Self> {
         let file_name = file_name.to_ascii_lowercase();
-        let by_name = file_name.rsplit('.').next().filter(|end| matches!(*end, "gz" | "zst" | "bz2" | "xz"));
+        let by_name =
+            file_name.rsplit('.').next().filter(|end| matches!(*end, "gz" | "zst" | "bz2" | "xz"));
         let compression = options.compression.as_deref();
         match format {
             Format::Parquet => {
@@ -47,12 +53,23 @@ impl Encoder {
                 let properties = WriterProperties::builder()
                     .set_compression(codec)
                     .set_max_row_group_row_count(Some(options.row_group_size.unwrap_or(1 << 19)));
-                schema.fields().iter().try_for_each(|field| check_storable(field.name(), field.data_type()))?;
-                Ok(Self::Parquet(Box::new(ArrowWriter::try_new(Vec::new(), schema.clone(), Some(properties.build()))?)))
+                schema
+                    .fields()
+                    .iter()
+                    .try_for_each(|field| check_storable(field.name(), field.data_type()))?;
+                Ok(Self::Parquet(Box::new(ArrowWriter::try_new(
+                    Vec::new(),
+                    schema.clone(),
+                    Some(properties.build()),
+                )?)))
             }
             Format::Csv => {
                 let mut options = Box::new(options.clone());
-                options.delimiter.get_or_insert(if file_name.contains(".tsv") { b'\t' } else { b',' });
+                options.delimiter.get_or_insert(if file_name.contains(".tsv") {
+                    b'\t'
+                } else {
+                    b','
+                });
                 let mut output = Compressor::new(compression.or(by_name))?;
                 if options.header != Some(false) {
                     let mut line = Vec::new();
@@ -68,7 +85,10 @@ impl Encoder {
                 let output = Compressor::new(compression.or(by_name))?;
                 Ok(Self::Json { array: options.array == Some(true), started: false, output })
             }
-            Format::Delta => Err(ErrorKind::FeatureNotSupported.error("Delta tables can be read but not written")),
+            Format::Delta => {
+                Err(ErrorKind::FeatureNotSupported
+                    .error("Delta tables can be read but not written"))
+            }
         }
     }
 
@@ -83,7 +103,9 @@ impl Encoder {
             }
             Self::Csv(options, output) => output.write(&csv_lines(batch, options)?),
             Self::Json { array, started, output } => {
-                let mut writer = WriterBuilder::new().with_explicit_nulls(true).build::<_, LineDelimited>(Vec::new());
+                let mut writer = WriterBuilder::new()
+                    .with_explicit_nulls(true)
+                    .build::<_, LineDelimited>(Vec::new());
                 writer.write(batch)?;
                 let lines = writer.into_inner();
                 if !*array {
@@ -138,9 +160,12 @@ fn check_storable(column: &str, data_type: &DataType) -> Result<()> {
         DataType::Struct(fields) if !fields.is_empty() => {
             fields.iter().try_for_each(|f| check_storable(column, f.data_type()))
         }
-        DataType::List(inner) | DataType::Map(inner, _) => check_storable(column, inner.data_type()),
-        DataType::Struct(_) | DataType::Union(..) => Err(ErrorKind::FeatureNotSupported
-            .error(format!("column \"{column}\" has a type that Parquet cannot store: {data_type}"))),
+        DataType::List(inner) | DataType::Map(inner, _) => {
+            check_storable(column, inner.data_type())
+        }
+        DataType::Struct(_) | DataType::Union(..) => Err(ErrorKind::FeatureNotSupported.error(
+            format!("column \"{column}\" has a type that Parquet cannot store: {data_type}"),
+        )),
         _ => Ok(()),
     }
 }
@@ -171,8 +196,11 @@ fn csv_lines(batch: &RecordBatch, options: &Options) -> Result<Vec<u8>> {
             }
             push_cell(&mut lines, position, (!is_null).then_some(&text), options);
         }
-        // Readers drop rows of bare delimiters at the end of a file, so a row of NULLs is marked as meant.
-        if let Some(quote) = options.quote.unwrap_or(Some(b'"')).filter(|_| lines.len() - start + 1 == columns.len()) {
+        // Readers drop rows of bare delimiters at the end of a file, so a row of NULLs is marked as
+        // meant.
+        if let Some(quote) =
+            options.quote.unwrap_or(Some(b'"')).filter(|_| lines.len() - start + 1 == columns.len())
+        {
             lines.splice(start..start, [quote, quote]);
         }
         lines.push(b'\n');
@@ -223,9 +251,10 @@ impl Compressor {
     fn new(name: Option<&str>) -> Result<Self> {
         match name {
             None | Some("none" | "uncompressed") => Ok(Self::None(Vec::new())),
-            Some("gzip" | "gz") => {
-                Ok(Self::Gzip(Box::new(flate2::write::GzEncoder::new(Vec::new(), Default::default()))))
-            }
+            Some("gzip" | "gz") => Ok(Self::Gzip(Box::new(flate2::write::GzEncoder::new(
+                Vec::new(),
+                Default::default(),
+            )))),
             Some("zstd" | "zst") => Ok(Self::Zstd(Box::new(zstd::Encoder::new(Vec::new(), 0)?))),
             Some(other) => Err(unknown_compression(other)),
         }

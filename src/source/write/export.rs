@@ -20,7 +20,11 @@ use crate::storage::{Access, Location, Storage};
 const MOST_PARTITIONS: usize = 10_000;
 const MOST_BUFFERED: usize = 128 << 20;
 
-pub async fn export(storage: &Storage, target: &SourceRequest, rows: SendableRecordBatchStream) -> Result<u64> {
+pub async fn export(
+    storage: &Storage,
+    target: &SourceRequest,
+    rows: SendableRecordBatchStream,
+) -> Result<u64> {
     let place = storage.resolve(&target.location, Access::Write)?;
     let options = Options::parse(&Options::canonical(&target.options)?)?;
     if options.encoding.is_some_and(|encoding| encoding != encoding_rs::UTF_8) {
@@ -37,8 +41,10 @@ pub async fn export(storage: &Storage, target: &SourceRequest, rows: SendableRec
     };
     let given = rows.schema();
     let names = types::unique_names(given.fields().iter().map(|field| field.name().as_str()));
-    let fields =
-        names.into_iter().zip(given.fields()).map(|(name, f)| Field::new(name, types::normalized(f.data_type()), true));
+    let fields = names
+        .into_iter()
+        .zip(given.fields())
+        .map(|(name, f)| Field::new(name, types::normalized(f.data_type()), true));
     let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
     if target.partitioned_by.is_empty() && !(is_folder && options.overwrite) {
         let file = if is_folder { place.join(&new_file_name(format)) } else { place };
@@ -48,16 +54,29 @@ pub async fn export(storage: &Storage, target: &SourceRequest, rows: SendableRec
     }
 
     let position = |name: &String| {
-        let found = schema.fields().iter().position(|field| types::fold(field.name()) == types::fold(name));
-        found.ok_or_else(|| ErrorKind::UndefinedColumn.error(format!("partition column \"{name}\" does not exist")))
+        let found =
+            schema.fields().iter().position(|field| types::fold(field.name()) == types::fold(name));
+        found.ok_or_else(|| {
+            ErrorKind::UndefinedColumn.error(format!("partition column \"{name}\" does not exist"))
+        })
     };
     let keys = target.partitioned_by.iter().map(position).collect::<Result<Vec<_>>>()?;
     let kept: Vec<_> = (0..schema.fields().len()).filter(|column| !keys.contains(column)).collect();
     if kept.is_empty() {
-        return Err(ErrorKind::InvalidParameterValue.error("at least one column must be left out of the partitioning"));
+        return Err(ErrorKind::InvalidParameterValue
+            .error("at least one column must be left out of the partitioning"));
     }
     let old = replaceable_files(storage, &place, format, &options).await?;
-    let mut partitions = Partitions { storage, place, format, options, schema, keys, kept, writers: BTreeMap::new() };
+    let mut partitions = Partitions {
+        storage,
+        place,
+        format,
+        options,
+        schema,
+        keys,
+        kept,
+        writers: BTreeMap::new(),
+    };
     let count = partitions.write_all(rows).await?;
     partitions.publish(old).await.map(|()| count)
 }
@@ -72,7 +91,11 @@ async fn replaceable_files(
     if options.append {
         return Ok(Vec::new());
     }
-    let files = place.files().await?.into_iter().filter(|(path, _)| !path.split('/').any(|name| name.starts_with('.')));
+    let files = place
+        .files()
+        .await?
+        .into_iter()
+        .filter(|(path, _)| !path.split('/').any(|name| name.starts_with('.')));
     let files: Vec<_> = files.map(|(path, _)| (format_of_name(&path), place.join(&path))).collect();
     if !files.is_empty() && (!options.overwrite || place.relative(storage.system()).is_some()) {
         return Err(ErrorKind::DuplicateFile
@@ -81,7 +104,11 @@ async fn replaceable_files(
                 "Add the option APPEND to keep them, or OVERWRITE to replace those of a folder below the lake.",
             ));
     }
-    Ok(files.into_iter().filter(|(other, _)| *other == Some(format)).map(|(_, file)| file).collect())
+    Ok(files
+        .into_iter()
+        .filter(|(other, _)| *other == Some(format))
+        .map(|(_, file)| file)
+        .collect())
 }
 
 struct Partitions<'a> {
@@ -102,9 +129,13 @@ impl Partitions<'_> {
             count += batch.num_rows() as u64;
             let values = batch.project(&self.kept)?;
             for (folder, rows) in self.rows_by_folder(&batch)? {
-                self.writer(folder)?.write(&take_record_batch(&values, &UInt32Array::from(rows))?).await?;
+                self.writer(folder)?
+                    .write(&take_record_batch(&values, &UInt32Array::from(rows))?)
+                    .await?;
             }
-            if self.writers.values().map(|(_, writer)| writer.buffered()).sum::<usize>() > MOST_BUFFERED {
+            if self.writers.values().map(|(_, writer)| writer.buffered()).sum::<usize>()
+                > MOST_BUFFERED
+            {
                 for (_, writer) in self.writers.values_mut() {
                     writer.spill().await?;
                 }
@@ -123,7 +154,10 @@ impl Partitions<'_> {
             }
         }
         let mut rows: HashMap<_, Vec<_>> = HashMap::new();
-        folders.into_iter().zip(0..).for_each(|(folder, row)| rows.entry(folder).or_default().push(row));
+        folders
+            .into_iter()
+            .zip(0..)
+            .for_each(|(folder, row)| rows.entry(folder).or_default().push(row));
         Ok(rows)
     }
 
@@ -153,7 +187,8 @@ impl Partitions<'_> {
         Ok(writer)
     }
 
-    /// Old files go only once all the new ones are there. A failure before that takes the new ones back.
+    /// Old files go only once all the new ones are there. A failure before that takes the new ones
+    /// back.
     async fn publish(self, old: Vec<Location>) -> Result<()> {
         let mut written = Vec::new();
         for (file, writer) in self.writers.into_values() {

@@ -1,4 +1,5 @@
-//! Streams rows into one file. Nothing is visible until it is published, and dropping the writer leaves nothing.
+//! Streams rows into one file. Nothing is visible until it is published, and dropping the writer
+//! leaves nothing.
 
 use std::sync::Arc;
 
@@ -20,7 +21,8 @@ const PART: usize = 16 << 20;
 
 /// A name that no other writer picks. Later files sort after earlier ones.
 pub fn new_file_name(format: Format) -> String {
-    let (now, id) = (chrono::Utc::now().format("%Y%m%dT%H%M%S%6f"), uuid::Uuid::new_v4().as_u128() as u64);
+    let (now, id) =
+        (chrono::Utc::now().format("%Y%m%dT%H%M%S%6f"), uuid::Uuid::new_v4().as_u128() as u64);
     format!("part-{now}-{id:016x}.{}", format.name())
 }
 
@@ -40,13 +42,21 @@ pub struct FileWriter {
 }
 
 impl FileWriter {
-    pub fn new(target: Location, format: Format, schema: SchemaRef, options: &Options) -> Result<Self> {
+    pub fn new(
+        target: Location,
+        format: Format,
+        schema: SchemaRef,
+        options: &Options,
+    ) -> Result<Self> {
         let store = |field: &Arc<Field>| match format {
-            Format::Parquet => Field::new(field.name(), storable(field.data_type()), field.is_nullable()),
+            Format::Parquet => {
+                Field::new(field.name(), storable(field.data_type()), field.is_nullable())
+            }
             _ => field.as_ref().clone(),
         };
         let stored = Arc::new(Schema::new(schema.fields().iter().map(store).collect::<Vec<_>>()));
-        let encoder = Encoder::new(format, &stored, options, target.path().filename().unwrap_or_default())?;
+        let encoder =
+            Encoder::new(format, &stored, options, target.path().filename().unwrap_or_default())?;
         Ok(Self { target, schema, stored, encoder, upload: None, waiting: Vec::new() })
     }
 
@@ -61,20 +71,27 @@ impl FileWriter {
 
     pub async fn write(&mut self, batch: &RecordBatch) -> Result<()> {
         if batch.num_columns() != self.schema.fields().len() {
-            return Err(
-                ErrorKind::SerializationFailure.error("the table's columns changed while rows were being added")
-            );
+            return Err(ErrorKind::SerializationFailure
+                .error("the table's columns changed while rows were being added"));
         }
         let mut columns = Vec::new();
-        for ((values, field), stored) in batch.columns().iter().zip(self.schema.fields()).zip(self.stored.fields()) {
+        for ((values, field), stored) in
+            batch.columns().iter().zip(self.schema.fields()).zip(self.stored.fields())
+        {
             if !field.is_nullable() && values.logical_null_count() > 0 {
-                return Err(ErrorKind::NotNullViolation
-                    .error(format!("null value in column \"{}\" violates not-null constraint", field.name())));
+                return Err(ErrorKind::NotNullViolation.error(format!(
+                    "null value in column \"{}\" violates not-null constraint",
+                    field.name()
+                )));
             }
             columns.push(conform(&conform(values, field.data_type())?, stored.data_type())?);
         }
         let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-        self.encoder.write(&RecordBatch::try_new_with_options(self.stored.clone(), columns, &rows)?)?;
+        self.encoder.write(&RecordBatch::try_new_with_options(
+            self.stored.clone(),
+            columns,
+            &rows,
+        )?)?;
         self.send_parts().await?;
         tokio::task::consume_budget().await;
         Ok(())
@@ -97,7 +114,8 @@ impl FileWriter {
         let published = match upload {
             None => target.store().put(target.path(), waiting.into()).await,
             Some(mut upload) => {
-                let last = if waiting.is_empty() { Ok(()) } else { upload.put_part(waiting.into()).await };
+                let last =
+                    if waiting.is_empty() { Ok(()) } else { upload.put_part(waiting.into()).await };
                 last.map_err(|error| target.failure("write", error))?;
                 upload.complete().await
             }
@@ -113,10 +131,13 @@ impl FileWriter {
         let failure = |error| self.target.failure("write", error);
         let upload = match &mut self.upload {
             Some(upload) => upload,
-            none => none.insert(self.target.store().put_multipart(self.target.path()).await.map_err(failure)?),
+            none => none.insert(
+                self.target.store().put_multipart(self.target.path()).await.map_err(failure)?,
+            ),
         };
         let mut bytes = bytes::Bytes::from(std::mem::take(&mut self.waiting));
-        let parts: Vec<_> = (0..bytes.len() / PART).map(|_| upload.put_part(bytes.split_to(PART).into())).collect();
+        let parts: Vec<_> =
+            (0..bytes.len() / PART).map(|_| upload.put_part(bytes.split_to(PART).into())).collect();
         futures::future::try_join_all(parts).await.map_err(failure)?;
         self.waiting = bytes.to_vec();
         Ok(())

@@ -47,14 +47,18 @@ impl Deref for Client {
 }
 
 impl Client {
-    pub(super) async fn connect(address: SocketAddr, login: &str) -> Result<Self, tokio_postgres::Error> {
+    pub(super) async fn connect(
+        address: SocketAddr,
+        login: &str,
+    ) -> Result<Self, tokio_postgres::Error> {
         let target = format!("host=127.0.0.1 port={} {login}", address.port());
         let (client, connection) = tokio_postgres::connect(&target, NoTls).await?;
         tokio::spawn(connection);
         Ok(Self(client))
     }
 
-    /// Runs a text by the simple protocol. Values are as the server spells them, with `NULL` for none.
+    /// Runs a text by the simple protocol. Values are as the server spells them, with `NULL` for
+    /// none.
     pub async fn cells(&self, sql: &str) -> Result<Vec<Vec<String>>, tokio_postgres::Error> {
         let rows = self.simple_query(sql).await?.into_iter().filter_map(|message| match message {
             SimpleQueryMessage::Row(row) => {

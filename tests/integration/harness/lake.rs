@@ -30,7 +30,8 @@ impl TestLake {
         Self { lake: Lake::open(options.clone()).await.unwrap(), options, folder }
     }
 
-    /// Opens the folder afresh, as after a restart. Earlier sessions go on as another process would.
+    /// Opens the folder afresh, as after a restart. Earlier sessions go on as another process
+    /// would.
     pub async fn reopen(&mut self) {
         self.lake = Lake::open(self.options.clone()).await.unwrap();
     }
@@ -64,6 +65,7 @@ impl TestLake {
     /// Removes a file or a folder.
     pub fn remove(&self, relative: &str) {
         let path = self.path(relative);
-        if path.is_dir() { std::fs::remove_dir_all(path) } else { std::fs::remove_file(path) }.unwrap();
+        if path.is_dir() { std::fs::remove_dir_all(path) } else { std::fs::remove_file(path) }
+            .unwrap();
     }
 }

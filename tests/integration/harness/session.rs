@@ -1,4 +1,5 @@
-//! A session in this process. Each call fails the test, naming its SQL, if the outcome is not the kind asked for.
+//! A session in this process. Each call fails the test, naming its SQL, if the outcome is not the
+//! kind asked for.
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
@@ -8,16 +9,28 @@ pub struct Sql(pub Session);
 
 impl Sql {
     pub async fn run(&mut self, sql: &str) -> Vec<RecordBatch> {
-        self.0.run(sql).await.unwrap_or_else(|error| panic!("{} {error}\nin {sql}", error.sqlstate()))
+        self.0
+            .run(sql)
+            .await
+            .unwrap_or_else(|error| panic!("{} {error}\nin {sql}", error.sqlstate()))
     }
 
     /// Each row as its values joined by `|`, in Arrow's spelling, with `NULL` for none.
     pub async fn rows(&mut self, sql: &str) -> Vec<String> {
         let (options, mut rows) = (FormatOptions::new().with_null("NULL"), Vec::new());
         for batch in self.run(sql).await {
-            let columns: Vec<_> =
-                batch.columns().iter().map(|column| ArrayFormatter::try_new(column, &options).unwrap()).collect();
-            let row = |row| columns.iter().map(|column| column.value(row).to_string()).collect::<Vec<_>>().join("|");
+            let columns: Vec<_> = batch
+                .columns()
+                .iter()
+                .map(|column| ArrayFormatter::try_new(column, &options).unwrap())
+                .collect();
+            let row = |row| {
+                columns
+                    .iter()
+                    .map(|column| column.value(row).to_string())
+                    .collect::<Vec<_>>()
+                    .join("|")
+            };
             rows.extend((0..batch.num_rows()).map(row));
         }
         rows

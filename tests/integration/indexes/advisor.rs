@@ -35,7 +35,11 @@ fn advice_survives_a_restart_holds_no_literal_and_runs_as_it_stands() {
         }
         lake.lake.close().await;
         let record = std::fs::read_to_string(lake.path(".hyperspace/workload.json")).unwrap();
-        assert!(record.contains("customer Id") && !record.contains("secret") && !record.contains(":19876"));
+        assert!(
+            record.contains("customer Id")
+                && !record.contains("secret")
+                && !record.contains(":19876")
+        );
         drop((client, server));
         lake.reopen().await;
         let mut sql = lake.session();
@@ -52,7 +56,10 @@ fn advice_survives_a_restart_holds_no_literal_and_runs_as_it_stands() {
             sql.rows_both_ways(query).await;
         }
         assert_eq!(statements(&mut sql, "RECOMMEND INDEXES").await, [""; 0]);
-        assert_eq!(sql.text("SELECT sum(scans), count(last_used_at) FROM hyperspace.index_usage").await, "3|2");
+        assert_eq!(
+            sql.text("SELECT sum(scans), count(last_used_at) FROM hyperspace.index_usage").await,
+            "3|2"
+        );
     });
 }
 
@@ -63,7 +70,8 @@ fn explain_ends_with_the_statement_that_would_help() {
         let query = r#"SELECT note FROM "Order Lines" WHERE "order" BETWEEN 5 AND 6"#;
         let last = sql.rows(&format!("EXPLAIN HYPERSPACE VERBOSE {query}")).await.pop().unwrap();
         assert_eq!(
-            statements(&mut sql, &format!("RECOMMEND INDEXES FOR {query} WITH (budget = '1GB')")).await,
+            statements(&mut sql, &format!("RECOMMEND INDEXES FOR {query} WITH (budget = '1GB')"))
+                .await,
             [last.as_str()]
         );
         sql.run(&last).await;
@@ -83,7 +91,8 @@ fn redundant_and_long_unused_indexes_are_to_be_dropped() {
         let (mut lake, mut sql) = shop().await;
         sql.run("CREATE INDEX wide ON customers (id, name); CREATE INDEX narrow ON customers (id); CREATE INDEX old ON customers (name)").await;
         let entry = lake.path(".hyperspace/indexes/old/log/00000000000000000001.json");
-        let mut json: serde_json::Value = serde_json::from_slice(&std::fs::read(&entry).unwrap()).unwrap();
+        let mut json: serde_json::Value =
+            serde_json::from_slice(&std::fs::read(&entry).unwrap()).unwrap();
         json["created_at"] = "2020-01-01T00:00:00Z".into();
         std::fs::write(entry, json.to_string()).unwrap();
         lake.reopen().await;

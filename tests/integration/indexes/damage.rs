@@ -53,7 +53,10 @@ fn a_missing_file_is_noticed_before_a_large_result_is_sent() {
         let (lake, mut sql) = indexed_lake(300_000, "WITH (buckets = 8)").await;
         sql.run("SELECT count(id) FROM t WHERE k > 0").await;
         std::fs::remove_file(buckets_of(&lake, "i").remove(7)).unwrap();
-        assert_eq!(sql.run(QUERY).await.iter().map(|batch| batch.num_rows()).sum::<usize>(), 300_000);
+        assert_eq!(
+            sql.run(QUERY).await.iter().map(|batch| batch.num_rows()).sum::<usize>(),
+            300_000
+        );
     });
 }
 
@@ -61,14 +64,22 @@ fn a_missing_file_is_noticed_before_a_large_result_is_sent() {
 fn an_entry_of_a_newer_format_is_refused_by_name_and_left_alone() {
     run(async {
         let (lake, mut sql) = indexed_lake(100, "").await;
-        lake.write(".hyperspace/indexes/i/log/00000000000000000002.json", r#"{"format_version": 99}"#);
+        lake.write(
+            ".hyperspace/indexes/i/log/00000000000000000002.json",
+            r#"{"format_version": 99}"#,
+        );
         let before = files_below(&lake.path(".hyperspace"));
-        for statement in
-            ["REFRESH INDEX i", "DROP INDEX i", "VACUUM INDEX i", "CREATE INDEX i ON t (id)", "DESCRIBE INDEX i"]
-        {
+        for statement in [
+            "REFRESH INDEX i",
+            "DROP INDEX i",
+            "VACUUM INDEX i",
+            "CREATE INDEX i ON t (id)",
+            "DESCRIBE INDEX i",
+        ] {
             let error = sql.error(statement).await;
             assert!(
-                error.sqlstate() == "0A000" && error.message().contains("\"i\" has the newer format version 99"),
+                error.sqlstate() == "0A000"
+                    && error.message().contains("\"i\" has the newer format version 99"),
                 "{error}"
             );
         }
@@ -87,13 +98,19 @@ fn a_copied_lake_is_recognized_by_checksum() {
         assert_eq!(sql.rows_both_ways(QUERY).await.len(), 1000);
         sql.run("REFRESH INDEX i INCREMENTAL").await;
         assert_eq!(buckets_of(&lake, "i"), buckets);
-        assert_eq!(sql.text("SELECT runs, appended_files, deleted_files FROM hyperspace.indexes").await, "1|0|0");
+        assert_eq!(
+            sql.text("SELECT runs, appended_files, deleted_files FROM hyperspace.indexes").await,
+            "1|0|0"
+        );
         assert_eq!(sql.indexes_used(QUERY).await, ["i"]);
 
         // A file of the same name with other bytes is read again.
         add_file(&mut sql, "b", 2000..2500).await;
         sql.run("REFRESH INDEX i INCREMENTAL").await;
-        assert_eq!(sql.rows_both_ways("SELECT max(id), count(*) FROM t WHERE k >= 0").await, ["2499|1000"]);
+        assert_eq!(
+            sql.rows_both_ways("SELECT max(id), count(*) FROM t WHERE k >= 0").await,
+            ["2499|1000"]
+        );
     });
 }
 
@@ -103,9 +120,11 @@ fn with_nothing_changed_nothing_is_written_and_mistakes_leave_nothing() {
         let (lake, mut sql) = indexed_lake(100, "").await;
         let before = files_below(&lake.path(""));
         sql.run("REFRESH INDEX i INCREMENTAL; REFRESH INDEX i QUICK; OPTIMIZE INDEX i FULL; VACUUM INDEX i").await;
-        for statement in
-            ["CREATE INDEX j ON t (nope)", "CREATE INDEX i ON t (id)", "CREATE INDEX j ON t ((100 / (id - 7)))"]
-        {
+        for statement in [
+            "CREATE INDEX j ON t (nope)",
+            "CREATE INDEX i ON t (id)",
+            "CREATE INDEX j ON t ((100 / (id - 7)))",
+        ] {
             sql.error(statement).await;
         }
         assert_eq!(files_below(&lake.path("")), before);

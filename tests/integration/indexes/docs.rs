@@ -14,7 +14,8 @@ fn the_tutorial_uses_the_indexes_that_it_says() {
         let lake = TestLake::new().await;
         let (mut sql, mut results) = (lake.session(), Vec::new());
         for statement in read("sql/tutorial.sql").split_inclusive(";\n") {
-            let Some((claim, query)) = statement.split_once("-- uses:").and_then(|(_, rest)| rest.split_once('\n'))
+            let Some((claim, query)) =
+                statement.split_once("-- uses:").and_then(|(_, rest)| rest.split_once('\n'))
             else {
                 sql.run(statement).await;
                 continue;
@@ -44,14 +45,23 @@ fn the_tutorial_uses_the_indexes_that_it_says() {
 #[test]
 fn the_examples_in_the_docs_run() {
     run(async {
-        let pages = glob::glob(&format!("{}/docs/*.md", env!("CARGO_MANIFEST_DIR"))).unwrap().map(Result::unwrap);
+        let pages = glob::glob(&format!("{}/docs/*.md", env!("CARGO_MANIFEST_DIR")))
+            .unwrap()
+            .map(Result::unwrap);
         let (mut examples, mut failures) = (0, Vec::new());
         for page in pages.chain(["README.md".into()]) {
             let lake = TestLake::new().await;
             let mut sql = lake.session();
-            for block in read(&page).split("```sql\n").skip(1).filter_map(|rest| rest.split("```").next()) {
-                failures
-                    .extend(sql.0.run(block).await.err().map(|error| format!("{}: {error}\n{block}", page.display())));
+            for block in
+                read(&page).split("```sql\n").skip(1).filter_map(|rest| rest.split("```").next())
+            {
+                failures.extend(
+                    sql.0
+                        .run(block)
+                        .await
+                        .err()
+                        .map(|error| format!("{}: {error}\n{block}", page.display())),
+                );
                 examples += 1;
             }
         }

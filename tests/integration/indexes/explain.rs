@@ -9,7 +9,8 @@ const EXPLAIN: &str = "EXPLAIN HYPERSPACE SELECT id FROM t WHERE k < 5";
 fn headings_stand_in_order_and_differences_are_marked() {
     run(async {
         let (lake, mut sql) = indexed_lake(1000, "").await;
-        let lines = sql.rows("EXPLAIN HYPERSPACE VERBOSE ANALYZE SELECT id FROM t WHERE k < 5").await;
+        let lines =
+            sql.rows("EXPLAIN HYPERSPACE VERBOSE ANALYZE SELECT id FROM t WHERE k < 5").await;
         let headings: Vec<_> = lines.iter().filter(|line| line.ends_with(':')).collect();
         let expected = [
             "Plan with indexes:",
@@ -19,13 +20,19 @@ fn headings_stand_in_order_and_differences_are_marked() {
             "Physical operator stats:",
         ];
         assert_eq!(headings, expected);
-        assert!(lines.contains(&format!("i:{}", lake.path(".hyperspace/indexes/i").canonicalize().unwrap().display())));
-        assert_eq!(lines.iter().filter(|line| line.contains("Total: time=") && line.contains("rows=5,")).count(), 2);
-        assert!(
+        assert!(lines.contains(&format!(
+            "i:{}",
+            lake.path(".hyperspace/indexes/i").canonicalize().unwrap().display()
+        )));
+        assert_eq!(
             lines
                 .iter()
-                .any(|line| line.starts_with("IndexScanExec") && line.ends_with("with=1  without=0  difference=+1"))
+                .filter(|line| line.contains("Total: time=") && line.contains("rows=5,"))
+                .count(),
+            2
         );
+        assert!(lines.iter().any(|line| line.starts_with("IndexScanExec")
+            && line.ends_with("with=1  without=0  difference=+1")));
 
         for (settings, begin, end) in [
             ("", "* ", ""),
@@ -59,7 +66,10 @@ fn each_other_index_gets_its_reason() {
             sql.run(setup).await;
             let lines = sql.rows("EXPLAIN HYPERSPACE SELECT id FROM t WHERE k < 500").await;
             let section = lines.iter().skip_while(|line| *line != "Indexes not used:").skip(1);
-            section.map(|line| line.split(' ').take(2).collect::<Vec<_>>().join(" ")).collect::<Vec<_>>().join("\n")
+            section
+                .map(|line| line.split(' ').take(2).collect::<Vec<_>>().join(" "))
+                .collect::<Vec<_>>()
+                .join("\n")
         };
         let all = reasons("").await;
         for reason in [
@@ -74,7 +84,11 @@ fn each_other_index_gets_its_reason() {
         assert!(reasons("SET hyperspace.enabled = off").await.contains("i: INDEXES_DISABLED"));
         add_file(&mut lake.session(), "c", 40_000..400_000).await;
         assert!(reasons("RESET hyperspace.enabled").await.contains("i: TOO_MUCH_APPENDED"));
-        assert!(reasons("SET hyperspace.index.hybridscan.enabled = off").await.contains("i: SOURCE_DATA_CHANGED"));
+        assert!(
+            reasons("SET hyperspace.index.hybridscan.enabled = off")
+                .await
+                .contains("i: SOURCE_DATA_CHANGED")
+        );
         lake.remove("t/c.parquet");
         lake.remove("t/a.parquet");
         add_file(&mut lake.session(), "b", 0..10).await;

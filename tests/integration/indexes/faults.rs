@@ -1,4 +1,5 @@
-//! Fails each storage call of each operation in turn, and finds the old version or the new one afterwards, whole.
+//! Fails each storage call of each operation in turn, and finds the old version or the new one
+//! afterwards, whole.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -9,7 +10,8 @@ use super::{add_file, buckets_of, copy_folder, indexed_lake};
 use crate::harness::{Sql, run};
 use crate::sources::hooked::hooked;
 
-const STATE: &str = "SELECT name, state, version, runs, rows, files FROM hyperspace.indexes ORDER BY name";
+const STATE: &str =
+    "SELECT name, state, version, runs, rows, files FROM hyperspace.indexes ORDER BY name";
 const QUERY: &str = "SELECT count(*), sum(id) FROM t WHERE k < 700";
 
 /// With `crash`, every later call fails too, as if the process had died there.
@@ -43,8 +45,10 @@ async fn fail_each_call(setup: &str, statement: &str, crash: bool) {
 
         lake.reopen().await;
         let mut sql = lake.session();
-        let (state, context) =
-            (sql.rows(STATE).await, format!("{statement}, call {failing}: {:?}", outcome.as_ref().err()));
+        let (state, context) = (
+            sql.rows(STATE).await,
+            format!("{statement}, call {failing}: {:?}", outcome.as_ref().err()),
+        );
         assert!(state == after || state == before && outcome.is_err(), "{context}: {state:?}");
         assert_eq!(sql.rows(QUERY).await, answer, "{context}");
         if state.iter().any(|index| index.starts_with("i|ACTIVE")) {

@@ -1,4 +1,5 @@
-//! A lake in format version 1, which every release must open. `tests/fixtures/format-1.sql` made it.
+//! A lake in format version 1, which every release must open. `tests/fixtures/format-1.sql` made
+//! it.
 
 use std::path::Path;
 
@@ -9,14 +10,20 @@ use crate::harness::{TestLake, run};
 fn a_lake_of_format_1_answers_from_its_own_index_files() {
     run(async {
         let lake = TestLake::new().await;
-        copy_folder(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1"), &lake.path(""));
+        copy_folder(
+            &Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1"),
+            &lake.path(""),
+        );
         let buckets = || {
             let mut files = files_below(&lake.path(".hyperspace/indexes"));
             files.retain(|file| file.extension().is_some_and(|extension| extension == "parquet"));
             files
         };
         let (mut sql, stored) = (lake.session(), buckets());
-        assert_eq!(sql.text("SELECT name FROM hyperspace.indexes WHERE state = 'DELETED'").await, "dropped");
+        assert_eq!(
+            sql.text("SELECT name FROM hyperspace.indexes WHERE state = 'DELETED'").await,
+            "dropped"
+        );
         sql.run("RESTORE INDEX dropped").await;
         // A checkout gives the files new times, so each index first recognizes them by checksum.
         for name in sql.rows("SELECT name FROM hyperspace.indexes").await {

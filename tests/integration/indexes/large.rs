@@ -1,4 +1,5 @@
-//! Choices by cost, which are made only for sources of 64 MB and more. A column that no query reads makes up the size.
+//! Choices by cost, which are made only for sources of 64 MB and more. A column that no query reads
+//! makes up the size.
 
 use std::sync::Arc;
 
@@ -9,7 +10,9 @@ use crate::harness::{TestLake, run};
 const ROWS: i64 = 200_000;
 
 fn facts(ids: std::ops::Range<i64>) -> RecordBatch {
-    let column = |value: fn(i64) -> i64| Arc::new(Int64Array::from_iter_values(ids.clone().map(value))) as ArrayRef;
+    let column = |value: fn(i64) -> i64| {
+        Arc::new(Int64Array::from_iter_values(ids.clone().map(value))) as ArrayRef
+    };
     let pad = BinaryArray::from_iter_values(ids.clone().map(|id| id.to_le_bytes().repeat(44)));
     let columns = [
         ("id", column(|id| id)),

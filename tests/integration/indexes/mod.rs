@@ -20,7 +20,10 @@ use crate::harness::{Sql, TestLake};
 
 /// Adds a file to the folder `t/`, with ids in a range and `k = id * 7919 % 1000`.
 async fn add_file(sql: &mut Sql, name: &str, ids: std::ops::Range<i64>) {
-    let rows = format!("SELECT value AS id, value * 7919 % 1000 AS k FROM range({}, {})", ids.start, ids.end);
+    let rows = format!(
+        "SELECT value AS id, value * 7919 % 1000 AS k FROM range({}, {})",
+        ids.start, ids.end
+    );
     sql.run(&format!("COPY ({rows}) TO 't/{name}.parquet'")).await;
 }
 
@@ -37,9 +40,11 @@ async fn indexed_lake(rows: i64, with: &str) -> (TestLake, Sql) {
 
 /// Every file below a folder, sorted.
 fn files_below(folder: &Path) -> Vec<PathBuf> {
-    let entries = std::fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().path());
-    let mut files: Vec<_> =
-        entries.flat_map(|path| if path.is_dir() { files_below(&path) } else { vec![path] }).collect();
+    let entries =
+        std::fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().path());
+    let mut files: Vec<_> = entries
+        .flat_map(|path| if path.is_dir() { files_below(&path) } else { vec![path] })
+        .collect();
     files.sort();
     files
 }

@@ -1,5 +1,5 @@
-//! A table in memory, and random predicates on it. A key is a rank in a list of ascending values, so the model compares
-//! plain numbers whatever the key's type.
+//! A table in memory, and random predicates on it. A key is a rank in a list of ascending values,
+//! so the model compares plain numbers whatever the key's type.
 
 use std::sync::Arc;
 
@@ -17,15 +17,31 @@ pub struct KeyType {
 }
 
 pub fn key_types() -> Vec<KeyType> {
-    let of = |sql, arrow, values: &str| KeyType { sql, arrow, values: values.split(' ').map(str::to_owned).collect() };
+    let of = |sql, arrow, values: &str| KeyType {
+        sql,
+        arrow,
+        values: values.split(' ').map(str::to_owned).collect(),
+    };
     let long = "x".repeat(300);
     vec![
         of("integer", DataType::Int32, "-2147483648 -257 -1 0 1 255 256 65535 2147483647"),
         of("text", DataType::Utf8, &format!("A a a_ aa ab b {long}a {long}b é \u{10FFFF}")),
-        of("date", DataType::Date32, "1600-01-01 1969-12-31 1970-01-01 2024-02-29 2024-03-01 9999-12-31"),
+        of(
+            "date",
+            DataType::Date32,
+            "1600-01-01 1969-12-31 1970-01-01 2024-02-29 2024-03-01 9999-12-31",
+        ),
         of("double precision", DataType::Float64, "-Infinity -1.5 0|-0 1e-300 2.5 Infinity NaN"),
-        of("bigint", DataType::Int64, "-9223372036854775807 -1 0 4294967296 4294967297 9223372036854775807"),
-        of("numeric(20,2)", DataType::Decimal128(20, 2), "-999999999999999999.99 -0.01 0.00 0.01 2.50 100.00"),
+        of(
+            "bigint",
+            DataType::Int64,
+            "-9223372036854775807 -1 0 4294967296 4294967297 9223372036854775807",
+        ),
+        of(
+            "numeric(20,2)",
+            DataType::Decimal128(20, 2),
+            "-999999999999999999.99 -0.01 0.00 0.01 2.50 100.00",
+        ),
         of(
             "timestamp",
             DataType::Timestamp(TimeUnit::Microsecond, None),
@@ -56,11 +72,16 @@ impl KeyType {
 
     /// Columns `id`, `k`, `j`, and `extra`, which is `-id` and in no index.
     pub fn batch(&self, rows: &[Row]) -> RecordBatch {
-        let keys: StringArray = rows.iter().map(|row| row.k.map(|rank| self.spell(rank, row.id))).collect();
+        let keys: StringArray =
+            rows.iter().map(|row| row.k.map(|rank| self.spell(rank, row.id))).collect();
         let columns: [(_, ArrayRef, _); 4] = [
             ("id", Arc::new(Int64Array::from_iter_values(rows.iter().map(|row| row.id))), true),
             ("k", cast(&keys, &self.arrow).unwrap(), true),
-            ("j", Arc::new(rows.iter().map(|row| row.j.map(|j| j as i32)).collect::<Int32Array>()), true),
+            (
+                "j",
+                Arc::new(rows.iter().map(|row| row.j.map(|j| j as i32)).collect::<Int32Array>()),
+                true,
+            ),
             ("extra", Arc::new(Int64Array::from_iter_values(rows.iter().map(|row| -row.id))), true),
         ];
         RecordBatch::try_from_iter_with_nullable(columns).unwrap()
@@ -91,7 +112,11 @@ impl Predicate {
                 let sql = format!("({} {word} {})", a.sql, b.sql);
                 let test = move |row: &Row| {
                     let both = [(a.test)(row), (b.test)(row)];
-                    if both.contains(&Some(decisive)) { Some(decisive) } else { both[0].and(both[1]) }
+                    if both.contains(&Some(decisive)) {
+                        Some(decisive)
+                    } else {
+                        both[0].and(both[1])
+                    }
                 };
                 Self { sql, test: Box::new(test) }
             }
@@ -101,12 +126,19 @@ impl Predicate {
 
     fn leaf(random: &mut StdRng, key: &KeyType, table: &str) -> Self {
         let on_k = random.random_bool(0.7);
-        let (column, count) =
-            if on_k { (format!("{table}.k"), key.values.len()) } else { (format!("{table}.j"), J_VALUES) };
+        let (column, count) = if on_k {
+            (format!("{table}.k"), key.values.len())
+        } else {
+            (format!("{table}.j"), J_VALUES)
+        };
         let [a, b] = [(); 2].map(|()| random.random_range(0..count));
         let spelling = random.random_range(0..2);
         let literal = |rank: usize| {
-            if on_k { format!("CAST('{}' AS {})", key.spell(rank, spelling), key.sql) } else { rank.to_string() }
+            if on_k {
+                format!("CAST('{}' AS {})", key.spell(rank, spelling), key.sql)
+            } else {
+                rank.to_string()
+            }
         };
         let (x, y) = (literal(a), literal(b));
         let value = move |row: &Row| if on_k { row.k } else { row.j };
@@ -125,7 +157,10 @@ impl Predicate {
             9 => of(format!("IN ({x}, {y}, {x}, {y}, {x})"), |v, a, b| v == a || v == b),
             10 => of(format!("NOT IN ({x}, {y}, {y}, {y})"), |v, a, b| v != a && v != b),
             11 if !on_k => of(format!("> {a}.5"), |v, a, _| v > a),
-            _ => Self { sql: format!("{column} IS NULL"), test: Box::new(move |row| Some(value(row).is_none())) },
+            _ => Self {
+                sql: format!("{column} IS NULL"),
+                test: Box::new(move |row| Some(value(row).is_none())),
+            },
         }
     }
 

@@ -22,13 +22,16 @@ struct Held {
 
 impl Held {
     async fn start(lake: &TestLake, statement: &'static str) -> Self {
-        let (reached, released) = (Arc::new(AtomicBool::new(false)), Arc::new(AtomicBool::new(false)));
+        let (reached, released) =
+            (Arc::new(AtomicBool::new(false)), Arc::new(AtomicBool::new(false)));
         let (mut options, flags) = (lake.options.clone(), (reached.clone(), released.clone()));
-        let old: Vec<_> =
-            buckets_of(lake, "i").iter().map(|file| file.file_name().unwrap().to_str().unwrap().to_owned()).collect();
+        let old: Vec<_> = buckets_of(lake, "i")
+            .iter()
+            .map(|file| file.file_name().unwrap().to_str().unwrap().to_owned())
+            .collect();
         options.wrap_store = Some(hooked(move |call| {
-            let is_new =
-                call.path.as_ref().contains("/data/") && !old.iter().any(|file| call.path.as_ref().ends_with(file));
+            let is_new = call.path.as_ref().contains("/data/")
+                && !old.iter().any(|file| call.path.as_ref().ends_with(file));
             while is_new && call.moment == Moment::After && !flags.1.load(SeqCst) {
                 flags.0.store(true, SeqCst);
                 std::thread::sleep(Duration::from_millis(5));
@@ -60,7 +63,10 @@ fn a_late_commit_to_a_recreated_index_is_refused() {
         let optimize = Held::start(&lake, "OPTIMIZE INDEX i FULL").await;
         sql.run("DROP INDEX i; VACUUM INDEX i; CREATE INDEX i ON t (id) INCLUDE (k)").await;
         assert_eq!(optimize.finish().await.unwrap_err().sqlstate(), "40001");
-        assert_eq!(sql.text("SELECT indexed_columns, files FROM hyperspace.indexes").await, "[id]|1");
+        assert_eq!(
+            sql.text("SELECT indexed_columns, files FROM hyperspace.indexes").await,
+            "[id]|1"
+        );
         assert_eq!(buckets_of(&lake, "i").len(), 1);
     });
 }
@@ -83,7 +89,8 @@ fn an_operation_whose_files_were_vacuumed_starts_again() {
 fn queries_go_on_during_an_operation_and_cancel_stops_it() {
     run(async {
         let (lake, _) = indexed_lake(1000, "WITH (buckets = 4)").await;
-        let (before, refresh) = (buckets_of(&lake, "i"), Held::start(&lake, "REFRESH INDEX i").await);
+        let (before, refresh) =
+            (buckets_of(&lake, "i"), Held::start(&lake, "REFRESH INDEX i").await);
         let mut sql = Sql(refresh.lake.session());
         let running = "SELECT index_name, operation, state, progress > 0 AND progress < 1 FROM hyperspace.operations";
         assert_eq!(sql.text(running).await, "i|REFRESH FULL|RUNNING|true");
@@ -105,10 +112,20 @@ fn vacuum_waits_for_an_open_cursor() {
     run(async {
         let (lake, mut sql) = indexed_lake(400_000, "WITH (buckets = 8)").await;
         let (old, mut reader) = (buckets_of(&lake, "i"), lake.session());
-        reader.run("BEGIN; DECLARE c CURSOR FOR SELECT id FROM t WHERE k >= 0; FETCH 10 FROM c").await;
+        reader
+            .run("BEGIN; DECLARE c CURSOR FOR SELECT id FROM t WHERE k >= 0; FETCH 10 FROM c")
+            .await;
         sql.run("DROP INDEX i; VACUUM INDEX i").await;
         assert!(old.iter().all(|file| file.exists()));
-        assert_eq!(reader.run("FETCH ALL FROM c").await.iter().map(|batch| batch.num_rows()).sum::<usize>(), 399_990);
+        assert_eq!(
+            reader
+                .run("FETCH ALL FROM c")
+                .await
+                .iter()
+                .map(|batch| batch.num_rows())
+                .sum::<usize>(),
+            399_990
+        );
         reader.run("COMMIT").await;
         for _ in 0..3000 {
             if buckets_of(&lake, "i").is_empty() {
@@ -123,11 +140,13 @@ fn vacuum_waits_for_an_open_cursor() {
 #[test]
 fn scheduled_indexes_are_refreshed_optimized_and_vacuumed_by_any_server() {
     run(async {
-        let (mut lake, mut sql) = indexed_lake(1000, "WITH (refresh_every = '1 millisecond')").await;
+        let (mut lake, mut sql) =
+            indexed_lake(1000, "WITH (refresh_every = '1 millisecond')").await;
         let first = lake.serve().await;
         lake.reopen().await;
         let (_servers, mut other) = ([first, lake.serve().await], lake.session());
-        let state = "SELECT rows, appended_files + deleted_files, dead_rows FROM hyperspace.indexes";
+        let state =
+            "SELECT rows, appended_files + deleted_files, dead_rows FROM hyperspace.indexes";
         add_file(&mut sql, "c", 1000..1500).await;
         wait_for(&mut sql, state, "1500|0|0").await;
         let old = buckets_of(&lake, "i");
@@ -136,9 +155,9 @@ fn scheduled_indexes_are_refreshed_optimized_and_vacuumed_by_any_server() {
         assert_eq!(sql.text("SELECT runs FROM hyperspace.indexes").await, "1");
         let mut vacuums = 0;
         while old.iter().any(|file| file.exists()) || vacuums == 0 {
-            let count =
-                "SELECT count(*) FROM hyperspace.operations WHERE operation = 'VACUUM' AND started_by = 'schedule'";
-            vacuums = sql.text(count).await.parse::<u32>().unwrap() + other.text(count).await.parse::<u32>().unwrap();
+            let count = "SELECT count(*) FROM hyperspace.operations WHERE operation = 'VACUUM' AND started_by = 'schedule'";
+            vacuums = sql.text(count).await.parse::<u32>().unwrap()
+                + other.text(count).await.parse::<u32>().unwrap();
             assert!(vacuums < 20);
             tokio::time::sleep(Duration::from_millis(50)).await;
         }

@@ -1,4 +1,5 @@
-//! A scan reads a join's keys if they are complete when it starts, and its partitions may start at different times.
+//! A scan reads a join's keys if they are complete when it starts, and its partitions may start at
+//! different times.
 
 use super::indexed_lake;
 use crate::harness::run;

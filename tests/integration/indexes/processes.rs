@@ -29,11 +29,20 @@ fn a_server_killed_in_mid_refresh_leaves_the_last_version_serving() {
             .spawn()
             .unwrap();
         let mut line = String::new();
-        std::io::BufRead::read_line(&mut std::io::BufReader::new(server.stdout.as_mut().unwrap()), &mut line).unwrap();
-        let target = format!("host=127.0.0.1 user=a port={}", line.trim().rsplit(':').next().unwrap());
-        let (client, connection) = tokio_postgres::connect(&target, tokio_postgres::NoTls).await.unwrap();
+        std::io::BufRead::read_line(
+            &mut std::io::BufReader::new(server.stdout.as_mut().unwrap()),
+            &mut line,
+        )
+        .unwrap();
+        let target =
+            format!("host=127.0.0.1 user=a port={}", line.trim().rsplit(':').next().unwrap());
+        let (client, connection) =
+            tokio_postgres::connect(&target, tokio_postgres::NoTls).await.unwrap();
         tokio::spawn(connection);
-        let refreshes = tokio::spawn(async move { while client.batch_execute("REFRESH INDEX i").await.is_ok() {} });
+        let refreshes =
+            tokio::spawn(
+                async move { while client.batch_execute("REFRESH INDEX i").await.is_ok() {} },
+            );
         while buckets_of(&lake, "i").len() < files + 3 && !refreshes.is_finished() {
             tokio::time::sleep(Duration::from_millis(1)).await;
         }
@@ -43,7 +52,10 @@ fn a_server_killed_in_mid_refresh_leaves_the_last_version_serving() {
         lake.reopen().await;
         let mut sql = lake.session();
         assert!(buckets_of(&lake, "i").len() > files);
-        assert_eq!((sql.rows(QUERY).await, sql.indexes_used(QUERY).await), (answer, vec!["i".to_owned()]));
+        assert_eq!(
+            (sql.rows(QUERY).await, sql.indexes_used(QUERY).await),
+            (answer, vec!["i".to_owned()])
+        );
         sql.run("VACUUM INDEX i").await;
         assert_eq!(buckets_of(&lake, "i").len(), files);
         sql.run("REFRESH INDEX i; DROP INDEX i").await;
@@ -55,7 +67,14 @@ fn racing_processes_commit_or_report_a_conflict() {
     run(async {
         let (lake, mut sql) = indexed_lake(2000, "").await;
         let creates = [(); 3].map(|()| start_sql(&lake, "CREATE INDEX j ON t (id)"));
-        assert_eq!(creates.map(|mut child| child.wait().unwrap().success()).iter().filter(|made| **made).count(), 1);
+        assert_eq!(
+            creates
+                .map(|mut child| child.wait().unwrap().success())
+                .iter()
+                .filter(|made| **made)
+                .count(),
+            1
+        );
         assert_eq!(buckets_of(&lake, "j").len(), 1);
         for round in 0..4 {
             add_file(&mut sql, &format!("c{round}"), 2000 + round * 100..2100 + round * 100).await;
@@ -68,9 +87,14 @@ fn racing_processes_commit_or_report_a_conflict() {
                 sql.rows_both_ways(QUERY).await;
                 let output = child.wait_with_output().unwrap();
                 let message = String::from_utf8_lossy(&output.stderr);
-                assert!(output.status.success() || message.contains("changed by another operation"), "{message}");
+                assert!(
+                    output.status.success() || message.contains("changed by another operation"),
+                    "{message}"
+                );
             }
-            let state = sql.text("SELECT rows, appended_files FROM hyperspace.indexes WHERE name = 'i'").await;
+            let state = sql
+                .text("SELECT rows, appended_files FROM hyperspace.indexes WHERE name = 'i'")
+                .await;
             assert_eq!(state, format!("{}|0", 2100 + round * 100));
             sql.rows_both_ways(QUERY).await;
             assert_eq!(sql.indexes_used(QUERY).await, ["i"]);
@@ -86,11 +110,16 @@ fn a_write_that_finds_no_room_fails_and_leaves_the_last_version_serving() {
         let before = buckets_of(&lake, "i");
         let mut shell = Command::new("sh");
         shell
-            .args(["-c", r#"trap '' XFSZ; ulimit -f 16; exec "$0" sql "$1" -c 'REFRESH INDEX i'"#, BINARY])
+            .args([
+                "-c",
+                r#"trap '' XFSZ; ulimit -f 16; exec "$0" sql "$1" -c 'REFRESH INDEX i'"#,
+                BINARY,
+            ])
             .arg(lake.path(""));
         let output = shell.output().unwrap();
         assert!(
-            !output.status.success() && String::from_utf8_lossy(&output.stderr).contains("too large"),
+            !output.status.success()
+                && String::from_utf8_lossy(&output.stderr).contains("too large"),
             "{output:?}"
         );
         assert_eq!(buckets_of(&lake, "i"), before);

@@ -11,12 +11,16 @@ use crate::sources::hooked::hooked;
 /// By the plan with indexes, and by the plan without.
 async fn bytes_read(sql: &mut Sql, query: &str) -> [u64; 2] {
     let lines = sql.rows(&format!("EXPLAIN HYPERSPACE ANALYZE {query}")).await;
-    let totals: Vec<_> = lines.iter().filter_map(|line| line.split_once("bytes_read=")?.1.parse().ok()).collect();
+    let totals: Vec<_> =
+        lines.iter().filter_map(|line| line.split_once("bytes_read=")?.1.parse().ok()).collect();
     totals.try_into().unwrap()
 }
 
 async fn size_of(sql: &mut Sql, index: &str) -> u64 {
-    sql.text(&format!("SELECT size_bytes FROM hyperspace.indexes WHERE name = '{index}'")).await.parse().unwrap()
+    sql.text(&format!("SELECT size_bytes FROM hyperspace.indexes WHERE name = '{index}'"))
+        .await
+        .parse()
+        .unwrap()
 }
 
 #[test]
@@ -43,12 +47,19 @@ fn zorder_skips_most_rows_on_shared_prefixes_and_on_skew() {
     run(async {
         let lake = TestLake::new().await;
         let mut sql = lake.session();
-        let url = "'https://example.com/a/very/long/shared/prefix/' || (1000000 + value * 7919 % 400000)";
+        let url =
+            "'https://example.com/a/very/long/shared/prefix/' || (1000000 + value * 7919 % 400000)";
         let skewed = "power(2, (value * 104729 % 400009) / 10000.0::float8)";
-        sql.run(&format!("CREATE TABLE z AS SELECT {url} AS url, {skewed} AS n, value AS id FROM range(400000)")).await;
+        sql.run(&format!(
+            "CREATE TABLE z AS SELECT {url} AS url, {skewed} AS n, value AS id FROM range(400000)"
+        ))
+        .await;
         sql.run("CREATE INDEX zi ON z USING zorder (url, n) INCLUDE (id)").await;
         let size = size_of(&mut sql, "zi").await;
-        for filter in ["url LIKE 'https://example.com/a/very/long/shared/prefix/12345%'", "n BETWEEN 100 AND 101"] {
+        for filter in [
+            "url LIKE 'https://example.com/a/very/long/shared/prefix/12345%'",
+            "n BETWEEN 100 AND 101",
+        ] {
             let query = format!("SELECT url, n, id FROM z WHERE {filter}");
             assert!(!sql.rows_both_ways(&query).await.is_empty());
             let [read, _] = bytes_read(&mut sql, &query).await;
@@ -63,7 +74,8 @@ fn only_the_source_files_that_are_needed_are_opened() {
         let opened = Arc::new(Mutex::new(Vec::new()));
         let log = opened.clone();
         let note = hooked(move |call| {
-            log.lock().extend(call.path.as_ref().split_once("/lake/t/").map(|(_, file)| file.to_owned()));
+            log.lock()
+                .extend(call.path.as_ref().split_once("/lake/t/").map(|(_, file)| file.to_owned()));
             false
         });
         let lake = TestLake::with(|options| options.wrap_store = Some(note)).await;
@@ -84,8 +96,14 @@ fn only_the_source_files_that_are_needed_are_opened() {
             files.dedup();
             files
         };
-        assert_eq!(files_opened_by("SELECT * FROM 't/' WHERE tag = md5('1234')").await, ["12.parquet"]);
-        assert_eq!(files_opened_by("SELECT * FROM 't/' WHERE k = 1234 * 7919 % 2003").await, ["12.parquet"]);
+        assert_eq!(
+            files_opened_by("SELECT * FROM 't/' WHERE tag = md5('1234')").await,
+            ["12.parquet"]
+        );
+        assert_eq!(
+            files_opened_by("SELECT * FROM 't/' WHERE k = 1234 * 7919 % 2003").await,
+            ["12.parquet"]
+        );
         assert!(files_opened_by("SELECT k FROM 't/' WHERE k = 5").await.is_empty());
         add_file(&mut lake.session(), "new", 5000..5100).await;
         assert_eq!(files_opened_by("REFRESH INDEX by_k INCREMENTAL").await, ["new.parquet"]);
@@ -104,15 +122,20 @@ fn wide_strings_five_times_the_memory_limit_are_indexed_beside_a_query() {
             lake.reopen().await;
             let (mut sql, mut other) = (lake.session(), lake.session());
             let create = format!("CREATE INDEX w{megabytes} ON w (wide) INCLUDE (id)");
-            let (_, count) =
-                tokio::join!(sql.run(&create), other.text("SELECT count(*) FROM w WHERE wide LIKE '%zz%'"));
+            let (_, count) = tokio::join!(
+                sql.run(&create),
+                other.text("SELECT count(*) FROM w WHERE wide LIKE '%zz%'")
+            );
             assert_eq!(count, "0");
             let query = "SELECT id FROM w WHERE wide = repeat(md5('777'), 100)";
             assert_eq!(
                 (sql.text(query).await, sql.indexes_used(query).await),
                 ("777".to_owned(), vec![format!("w{megabytes}")])
             );
-            assert_eq!(sql.text("SELECT count(*), sum(id) FROM w WHERE wide > '0'").await, "25000|312487500");
+            assert_eq!(
+                sql.text("SELECT count(*), sum(id) FROM w WHERE wide > '0'").await,
+                "25000|312487500"
+            );
             sql.run(&format!("DROP INDEX w{megabytes}")).await;
         }
     });
@@ -123,20 +146,35 @@ fn one_key_with_half_the_rows_joins_within_the_memory_limit() {
     run(async {
         let mut lake = TestLake::new().await;
         let rows = |count: i64| {
-            format!("SELECT value % 2 * value AS k, value AS id, md5(value::text) AS tag FROM range({count})")
+            format!(
+                "SELECT value % 2 * value AS k, value AS id, md5(value::text) AS tag FROM range({count})"
+            )
         };
         let mut sql = lake.session();
-        sql.run(&format!("CREATE TABLE big AS {}; CREATE TABLE small AS {}", rows(300_000), rows(8))).await;
-        sql.run("CREATE INDEX b ON big (k) INCLUDE (*); CREATE INDEX s ON small (k) INCLUDE (*)").await;
+        sql.run(&format!(
+            "CREATE TABLE big AS {}; CREATE TABLE small AS {}",
+            rows(300_000),
+            rows(8)
+        ))
+        .await;
+        sql.run("CREATE INDEX b ON big (k) INCLUDE (*); CREATE INDEX s ON small (k) INCLUDE (*)")
+            .await;
         lake.options.memory_limit = Some(4 << 20);
         lake.reopen().await;
         let mut sql = lake.session();
         let outer = "SELECT count(b.tag), sum(b.id) FROM small s LEFT JOIN big b ON s.k = b.k";
         assert_eq!(sql.text(outer).await, format!("600004|{}", 4 * (149_999_i64 * 150_000) + 16));
         let plan = sql.text(&format!("EXPLAIN ANALYZE {outer}")).await;
-        assert!(plan.lines().any(|line| line.contains("MergeJoinExec") && line.contains("spill_count=1")), "{plan}");
+        assert!(
+            plan.lines()
+                .any(|line| line.contains("MergeJoinExec") && line.contains("spill_count=1")),
+            "{plan}"
+        );
         assert_eq!(
-            sql.text("SELECT count(*) FROM big a WHERE EXISTS (SELECT 1 FROM big b WHERE a.k = b.k)").await,
+            sql.text(
+                "SELECT count(*) FROM big a WHERE EXISTS (SELECT 1 FROM big b WHERE a.k = b.k)"
+            )
+            .await,
             "300000"
         );
     });

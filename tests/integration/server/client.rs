@@ -1,6 +1,7 @@
 //! A server in this process, and a client that can send it anything.
 //!
-//! Replies are read as a transcript: each message's type, and in brackets the part of it that tests care about.
+//! Replies are read as a transcript: each message's type, and in brackets the part of it that tests
+//! care about.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpStream};
@@ -23,11 +24,18 @@ impl TestServer {
 
     pub fn start_with(configure: impl FnOnce(&mut LakeOptions, &mut ServerOptions)) -> Self {
         let folder = TempDir::new().unwrap();
-        let (mut lake, mut options) = (LakeOptions::new(folder.path()), ServerOptions::new("127.0.0.1:0"));
+        let (mut lake, mut options) =
+            (LakeOptions::new(folder.path()), ServerOptions::new("127.0.0.1:0"));
         configure(&mut lake, &mut options);
-        let runtime = Builder::new_multi_thread().worker_threads(2).thread_stack_size(64 << 20).enable_all().build();
+        let runtime = Builder::new_multi_thread()
+            .worker_threads(2)
+            .thread_stack_size(64 << 20)
+            .enable_all()
+            .build();
         let runtime = runtime.unwrap();
-        let server = runtime.block_on(async { Server::bind(Lake::open(lake).await?, options).await }).unwrap();
+        let server = runtime
+            .block_on(async { Server::bind(Lake::open(lake).await?, options).await })
+            .unwrap();
         let address = server.local_addr();
         runtime.spawn(server.run(std::future::pending()));
         Self { address, _runtime: runtime, _folder: folder }
@@ -84,7 +92,9 @@ impl Client {
                 'K' => self.cancel_key = body.clone(),
                 _ => {}
             }
-            transcript.push(summary(tag, &body).map_or(tag.into(), |summary| format!("{tag}({summary})")));
+            transcript.push(
+                summary(tag, &body).map_or(tag.into(), |summary| format!("{tag}({summary})")),
+            );
             if tag == last {
                 break;
             }

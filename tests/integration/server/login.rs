@@ -23,8 +23,12 @@ fn a_query_behind_a_failed_login_never_runs() {
     let server = with_password();
     let mut client = server.dial();
     let challenge = begin_scram(&mut client, "tester");
-    let wrong = format!("c=biws,{},p={}", challenge.split(',').next().unwrap(), BASE64.encode([0; 32]));
-    assert_eq!(client.exchange(&[message(b'p', wrong.as_bytes()), query("SELECT 1")]), "E(28P01) closed");
+    let wrong =
+        format!("c=biws,{},p={}", challenge.split(',').next().unwrap(), BASE64.encode([0; 32]));
+    assert_eq!(
+        client.exchange(&[message(b'p', wrong.as_bytes()), query("SELECT 1")]),
+        "E(28P01) closed"
+    );
     let skipping = [startup(3 << 16, "user\0tester\0"), query("SELECT 1"), query("SELECT 1")];
     assert_eq!(server.dial().exchange(&skipping), "R(10) E(08P01) closed");
 }

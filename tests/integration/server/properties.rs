@@ -1,6 +1,8 @@
-//! Seeded random input to the statement parser, the value decoders and the connection loop: errors, never a crash.
+//! Seeded random input to the statement parser, the value decoders and the connection loop: errors,
+//! never a crash.
 //!
-//! A panic reaches the client as `XX000`. `PROPTEST_CASES` and `PROPTEST_RNG_SEED` ask for more cases, or other ones.
+//! A panic reaches the client as `XX000`. `PROPTEST_CASES` and `PROPTEST_RNG_SEED` ask for more
+//! cases, or other ones.
 
 use std::cell::RefCell;
 
@@ -50,11 +52,29 @@ const STATEMENTS: [&str; 16] = [
     "PREPARE p ( int ) AS SELECT $1",
 ];
 
-/// Valid statements with words dropped, repeated or swapped for others, and text of no shape at all.
+/// Valid statements with words dropped, repeated or swapped for others, and text of no shape at
+/// all.
 fn statement() -> impl Strategy<Value = String> {
-    let odd = ["", "'", "\"", "$$", "/*", "''", "$0", "$99999999999", "-1", "1e999", "99999999999999999999", "é", ";"];
+    let odd = [
+        "",
+        "'",
+        "\"",
+        "$$",
+        "/*",
+        "''",
+        "$0",
+        "$99999999999",
+        "-1",
+        "1e999",
+        "99999999999999999999",
+        "é",
+        ";",
+    ];
     let words: Vec<&str> = STATEMENTS.iter().flat_map(|text| text.split(' ')).collect();
-    let edits = vec((any::<Index>(), prop_oneof![select(words), select(odd.to_vec())], any::<bool>()), 0..4);
+    let edits = vec(
+        (any::<Index>(), prop_oneof![select(words), select(odd.to_vec())], any::<bool>()),
+        0..4,
+    );
     let mutated = (select(STATEMENTS.to_vec()), edits).prop_map(|(text, edits)| {
         let mut words: Vec<&str> = text.split(' ').collect();
         for (place, word, replaces) in edits {
@@ -78,7 +98,10 @@ fn any_text_gets_an_answer() {
 fn any_parameter_gets_an_answer() {
     let server = TestServer::start();
     let client = RefCell::new(server.connect());
-    let types = vec![16u32, 17, 20, 21, 23, 25, 700, 701, 1007, 1009, 1082, 1083, 1114, 1184, 1186, 1231, 1700, 2950];
+    let types = vec![
+        16u32, 17, 20, 21, 23, 25, 700, 701, 1007, 1009, 1082, 1083, 1114, 1184, 1186, 1231, 1700,
+        2950,
+    ];
     let text = prop_oneof![
         "[-+]?[0-9]{0,45}(\\.[0-9]{0,45})?(e-?[0-9]{1,11})?",
         "[0-9]{1,10}-[0-9]{1,2}-[0-9]{1,2}[ T]?([0-9]{1,2}:[0-9]{1,2})?([-+][0-9:]{1,8}|Z|é)?( BC)?",
@@ -86,7 +109,10 @@ fn any_parameter_gets_an_answer() {
         "[{\\\\x][0-9,\"\\\\{}N é.]{0,12}\\}?",
     ];
     let bytes = |lengths| {
-        vec(prop_oneof![4 => Just(0), 1 => select(vec![1, 0x40, 0x7f, 0x80, 0xff]), 1 => any::<u8>()], lengths)
+        vec(
+            prop_oneof![4 => Just(0), 1 => select(vec![1, 0x40, 0x7f, 0x80, 0xff]), 1 => any::<u8>()],
+            lengths,
+        )
     };
     let value = prop_oneof![
         text.prop_map(|text| (0, text.into_bytes())),
@@ -95,9 +121,14 @@ fn any_parameter_gets_an_answer() {
     check(1500, (select(types), value), |(oid, (format, bytes))| {
         let parse = message(b'P', &[&b"\0SELECT $1\0\0\x01"[..], &oid.to_be_bytes()].concat());
         let length = (bytes.len() as u32).to_be_bytes();
-        let bind =
-            message(b'B', &[&[0, 0, 0, 1, 0, format, 0, 1][..], &length, &bytes, &[0, 1, 0, 1 - format]].concat());
-        assert_survived(&client.borrow_mut().exchange(&[parse, bind, execute("", 0), sync()]), "Z(I)");
+        let bind = message(
+            b'B',
+            &[&[0, 0, 0, 1, 0, format, 0, 1][..], &length, &bytes, &[0, 1, 0, 1 - format]].concat(),
+        );
+        assert_survived(
+            &client.borrow_mut().exchange(&[parse, bind, execute("", 0), sync()]),
+            "Z(I)",
+        );
     });
 }
 
@@ -106,7 +137,8 @@ fn damaged_and_truncated_messages_end_only_their_connection() {
     let server = TestServer::start();
     let mut bystander = server.connect();
     bystander.sql("CREATE TABLE t (id int, name text)");
-    let binary_row = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0\0\x02\0\0\0\x04\0\0\0\x01\0\0\0\x01a\xff\xff";
+    let binary_row =
+        b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0\0\x02\0\0\0\x04\0\0\0\x01\0\0\0\x01a\xff\xff";
     let conversation = [
         startup(3 << 16, "user\0tester\0"),
         parse("s", "SELECT $1 + 1"),

@@ -23,7 +23,14 @@ fn an_empty_statement_gets_its_own_reply() {
 fn an_error_skips_to_the_next_sync() {
     let server = TestServer::start();
     let mut client = server.connect();
-    let pipeline = [run("SELECT 1"), run("SELECT * FROM nowhere"), run("SELECT 3"), sync(), run("SELECT 4"), sync()];
+    let pipeline = [
+        run("SELECT 1"),
+        run("SELECT * FROM nowhere"),
+        run("SELECT 3"),
+        sync(),
+        run("SELECT 4"),
+        sync(),
+    ];
     assert_eq!(client.exchange(&pipeline), "1 2 D(1) C(SELECT 1) E(42P01) Z(I)");
     assert_eq!(client.read_until('Z'), "1 2 D(4) C(SELECT 1) Z(I)");
 }
@@ -43,7 +50,14 @@ fn a_portal_is_suspended_and_goes_on() {
     let server = TestServer::start();
     let mut client = server.connect();
     client.sql("BEGIN");
-    let start = [parse("", THREE), bind("a", "", &[]), bind("b", "", &[]), execute("a", 2), execute("b", 3), sync()];
+    let start = [
+        parse("", THREE),
+        bind("a", "", &[]),
+        bind("b", "", &[]),
+        execute("a", 2),
+        execute("b", 3),
+        sync(),
+    ];
     assert_eq!(client.exchange(&start), "1 2 2 D(1) D(2) s D(1) D(2) D(3) s Z(T)");
     let rest = [execute("a", i32::MAX), execute("a", 1), execute("b", 3), sync()];
     assert_eq!(client.exchange(&rest), "D(3) C(SELECT 1) C(SELECT 0) C(SELECT 0) Z(T)");
@@ -73,7 +87,10 @@ fn a_declared_cursor_is_a_portal() {
     client.sql(&format!("BEGIN; DECLARE c CURSOR FOR {THREE}"));
     assert_eq!(client.exchange(&[describe("Pc"), execute("c", 1), sync()]), "T D(1) s Z(T)");
     assert_eq!(client.sql("FETCH 1 FROM c"), "T D(2) C(FETCH 1) Z(T)");
-    assert_eq!(client.exchange(&[message(b'C', b"Pc\0"), describe("Pc"), sync()]), "3 E(34000) Z(E)");
+    assert_eq!(
+        client.exchange(&[message(b'C', b"Pc\0"), describe("Pc"), sync()]),
+        "3 E(34000) Z(E)"
+    );
 }
 
 #[test]
@@ -81,9 +98,15 @@ fn named_statements() {
     let server = TestServer::start();
     let mut client = server.connect();
     let use_it = [bind("", "s", &["41"]), execute("", 0), sync()];
-    assert_eq!(client.exchange(&[parse("s", "SELECT $1 + 1"), parse("s", "SELECT 2"), sync()]), "1 E(42P05) Z(I)");
+    assert_eq!(
+        client.exchange(&[parse("s", "SELECT $1 + 1"), parse("s", "SELECT 2"), sync()]),
+        "1 E(42P05) Z(I)"
+    );
     assert_eq!(client.exchange(&use_it), "2 D(42) C(SELECT 1) Z(I)");
-    assert_eq!(client.exchange(&[message(b'C', b"Ss\0"), message(b'C', b"Ss\0"), sync()]), "3 3 Z(I)");
+    assert_eq!(
+        client.exchange(&[message(b'C', b"Ss\0"), message(b'C', b"Ss\0"), sync()]),
+        "3 3 Z(I)"
+    );
     assert_eq!(client.exchange(&use_it), "E(26000) Z(I)");
     assert_eq!(client.exchange(&[parse("", "SELECT 1; SELECT 2"), sync()]), "E(42601) Z(I)");
 }
@@ -93,7 +116,8 @@ fn a_write_runs_once_and_a_copy_commits_at_its_end() {
     let server = TestServer::start();
     let mut client = server.connect();
     client.sql("CREATE TABLE t (id int)");
-    let copy = [run("COPY t FROM STDIN"), sync(), message(b'd', b"1\n"), message(b'c', b""), sync()];
+    let copy =
+        [run("COPY t FROM STDIN"), sync(), message(b'd', b"1\n"), message(b'c', b""), sync()];
     assert_eq!(client.exchange(&copy), "1 2 G C(COPY 1) Z(I)");
     let mut quitter = server.connect();
     quitter.send(&[query("COPY t FROM STDIN"), message(b'd', b"2\n")]);
@@ -108,7 +132,10 @@ fn a_malformed_message_fails_alone_unless_the_framing_is_lost() {
     let server = TestServer::start();
     let mut client = server.connect();
     assert_eq!(client.exchange(&[message(b'Q', b"SELECT '\xff'\0")]), "E(22021) Z(I)");
-    assert_eq!(client.exchange(&[parse("", "SELECT 1"), message(b'B', b"\0\0\0"), sync()]), "1 E(08P01) Z(I)");
+    assert_eq!(
+        client.exchange(&[parse("", "SELECT 1"), message(b'B', b"\0\0\0"), sync()]),
+        "1 E(08P01) Z(I)"
+    );
     assert_eq!(client.exchange(&[message(b'?', b"")]), "E(08P01) closed");
     assert_eq!(server.connect().exchange(&[b"Q\0\0\0\x03".to_vec()]), "E(08P01) closed");
     assert_eq!(server.connect().exchange(&[b"Q\x7f\xff\xff\xff".to_vec()]), "E(54000) closed");
@@ -133,7 +160,12 @@ fn a_cancel_needs_the_secret() {
 fn a_panic_ends_only_its_statement() {
     let armed = Arc::new(AtomicBool::new(false));
     let trigger = armed.clone();
-    let store = hooked(move |_| if trigger.load(Ordering::SeqCst) { panic!("the trap has sprung") } else { false });
+    let store =
+        hooked(
+            move |_| {
+                if trigger.load(Ordering::SeqCst) { panic!("the trap has sprung") } else { false }
+            },
+        );
     let server = TestServer::start_with(|lake, _| lake.wrap_store = Some(store));
     let mut client = server.connect();
     client.sql("CREATE TABLE t AS SELECT 7 AS id");

@@ -1,4 +1,5 @@
-//! The catalog's commit log: rivals, failed calls and lost replies, and entries that cannot be read.
+//! The catalog's commit log: rivals, failed calls and lost replies, and entries that cannot be
+//! read.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -20,15 +21,22 @@ fn of_rivals_for_one_name_exactly_one_wins() {
             let mut sql = lake.session();
             rivals.push(async move {
                 sql.run(&format!("CREATE VIEW own{rival} AS SELECT {rival}")).await;
-                sql.0.run(&format!("CREATE TABLE t AS SELECT {rival} AS winner")).await.map(|_| rival.to_string())
+                sql.0
+                    .run(&format!("CREATE TABLE t AS SELECT {rival} AS winner"))
+                    .await
+                    .map(|_| rival.to_string())
             });
         }
-        let outcomes = futures::future::try_join_all(rivals.into_iter().map(tokio::spawn)).await.unwrap();
+        let outcomes =
+            futures::future::try_join_all(rivals.into_iter().map(tokio::spawn)).await.unwrap();
         let winners: Vec<_> = outcomes.into_iter().flatten().collect();
         assert_eq!(winners.len(), 1);
         let mut sql = lake.session();
         assert_eq!(sql.rows("SELECT * FROM t").await, winners);
-        assert_eq!(sql.text("SELECT * FROM own0, own1, own2, own3, own4, own5").await, "0|1|2|3|4|5");
+        assert_eq!(
+            sql.text("SELECT * FROM own0, own1, own2, own3, own4, own5").await,
+            "0|1|2|3|4|5"
+        );
     });
 }
 
@@ -51,7 +59,8 @@ fn a_commit_whose_reply_is_lost_is_recognized() {
     });
 }
 
-/// The store stops answering at each of a statement's calls in turn, which is what a crash there would leave.
+/// The store stops answering at each of a statement's calls in turn, which is what a crash there
+/// would leave.
 #[test]
 fn a_statement_cut_off_at_any_call_happens_whole_or_not_at_all() {
     let cases = [
@@ -78,9 +87,16 @@ fn a_statement_cut_off_at_any_call_happens_whole_or_not_at_all() {
                     0 => "none".to_owned(),
                     _ => sql.text("SELECT count(*) FROM t").await,
                 };
-                assert!(found == after || (found == before && !succeeded), "{statement} after {calls} calls: {found}");
+                assert!(
+                    found == after || (found == before && !succeeded),
+                    "{statement} after {calls} calls: {found}"
+                );
                 sql.run("DROP TABLE IF EXISTS t; CREATE TABLE t AS VALUES (9)").await;
-                assert_eq!(sql.text("SELECT * FROM t").await, "9", "{statement} after {calls} calls");
+                assert_eq!(
+                    sql.text("SELECT * FROM t").await,
+                    "9",
+                    "{statement} after {calls} calls"
+                );
                 if !was_cut_off {
                     assert!(succeeded && calls > 0);
                     break;
@@ -96,7 +112,9 @@ fn an_entry_that_cannot_be_read_is_named_and_never_overwritten() {
         let lake = TestLake::new().await;
         let mut sql = lake.session();
         sql.run("CREATE VIEW v AS SELECT 7").await;
-        for (contents, sqlstate) in [(r#"{"format_version": 99}"#, "0A000"), (r#"{"format_ver"#, "XX001")] {
+        for (contents, sqlstate) in
+            [(r#"{"format_version": 99}"#, "0A000"), (r#"{"format_ver"#, "XX001")]
+        {
             lake.write(&entry(2), contents);
             let error = sql.error("CREATE VIEW w AS SELECT 8").await;
             assert_eq!(error.sqlstate(), sqlstate);

@@ -8,7 +8,10 @@ const DENIED: &str = "42501";
 
 /// A lake with `../allowed` open to it, and a file in each of the folders beside it.
 async fn lake() -> TestLake {
-    let lake = TestLake::with(|options| options.allow = vec![format!("{}/../allowed", options.path.display())]).await;
+    let lake = TestLake::with(|options| {
+        options.allow = vec![format!("{}/../allowed", options.path.display())]
+    })
+    .await;
     for folder in ["inside", "../allowed", "../allowed2", "../lake2"] {
         lake.write(&format!("{folder}/t.csv"), "a\n1\n");
     }
@@ -20,10 +23,22 @@ fn a_path_that_leads_outside_is_refused() {
     run(async {
         let lake = lake().await;
         symlink(lake.path("../lake2"), lake.path("link")).unwrap();
-        let (mut sql, outside) = (lake.session(), lake.path("../lake2").canonicalize().unwrap().display().to_string());
-        let (url, escaped) = (format!("file://{outside}"), format!("file://{}/%2e%2e/lake2", lake.path("").display()));
-        for folder in ["../lake2", "../allowed2", "inside/../../lake2", "../missing", "link", &outside, &url, &escaped]
-        {
+        let (mut sql, outside) =
+            (lake.session(), lake.path("../lake2").canonicalize().unwrap().display().to_string());
+        let (url, escaped) = (
+            format!("file://{outside}"),
+            format!("file://{}/%2e%2e/lake2", lake.path("").display()),
+        );
+        for folder in [
+            "../lake2",
+            "../allowed2",
+            "inside/../../lake2",
+            "../missing",
+            "link",
+            &outside,
+            &url,
+            &escaped,
+        ] {
             for statement in [
                 format!("SELECT * FROM '{folder}/t.csv'"),
                 format!("SELECT * FROM read_csv('{folder}/*.csv')"),
@@ -65,13 +80,18 @@ fn a_link_is_followed_only_while_it_stays_within_bounds() {
 #[test]
 fn the_system_path_is_neither_written_nor_listed() {
     run(async {
-        let lake =
-            TestLake::with(|options| options.system_path = Some(format!("{}/system", options.path.display()))).await;
+        let lake = TestLake::with(|options| {
+            options.system_path = Some(format!("{}/system", options.path.display()))
+        })
+        .await;
         lake.write("t.json", r#"{"a": 1}"#);
         let mut sql = lake.session();
         sql.run("CREATE VIEW v AS SELECT 1; CREATE INDEX i ON '.' (a)").await;
         assert_eq!(sql.rows_both_ways("SELECT * FROM '.' WHERE a > 0").await, ["1"]);
-        assert_eq!(sql.error("COPY (SELECT 1) TO 'system/catalog/9.json'").await.sqlstate(), DENIED);
+        assert_eq!(
+            sql.error("COPY (SELECT 1) TO 'system/catalog/9.json'").await.sqlstate(),
+            DENIED
+        );
         assert_eq!(sql.error("CREATE TABLE system (a int)").await.sqlstate(), DENIED);
     });
 }

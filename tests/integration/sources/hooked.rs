@@ -1,4 +1,5 @@
-//! A store that shows each call to a test, before and after it takes effect, and fails it if the test says so.
+//! A store that shows each call to a test, before and after it takes effect, and fails it if the
+//! test says so.
 
 use std::sync::Arc;
 
@@ -6,8 +7,8 @@ use async_trait::async_trait;
 use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use object_store::path::Path;
 use object_store::{
-    CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore, ObjectStoreExt,
-    PutMultipartOptions, PutOptions, PutPayload, PutResult, Result,
+    CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore,
+    ObjectStoreExt, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -24,7 +25,9 @@ pub struct Call<'a> {
 type Store = Arc<dyn ObjectStore>;
 
 /// A value for `LakeOptions::wrap_store`. A call fails if `fails` returns true.
-pub fn hooked(fails: impl Fn(&Call) -> bool + Send + Sync + 'static) -> Arc<dyn Fn(Store) -> Store + Send + Sync> {
+pub fn hooked(
+    fails: impl Fn(&Call) -> bool + Send + Sync + 'static,
+) -> Arc<dyn Fn(Store) -> Store + Send + Sync> {
     let fails = Arc::new(fails);
     Arc::new(move |inner| Arc::new(Hooked { inner, fails: fails.clone() }))
 }
@@ -38,7 +41,9 @@ struct Hooked {
 impl Hooked {
     async fn around<T>(&self, path: &Path, call: impl Future<Output = Result<T>>) -> Result<T> {
         let check = |moment| match (self.fails)(&Call { path, moment }) {
-            true => Err(object_store::Error::Generic { store: "test", source: "injected fault".into() }),
+            true => {
+                Err(object_store::Error::Generic { store: "test", source: "injected fault".into() })
+            }
             false => Ok(()),
         };
         check(Moment::Before)?;
@@ -49,11 +54,20 @@ impl Hooked {
 
 #[async_trait]
 impl ObjectStore for Hooked {
-    async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
+    async fn put_opts(
+        &self,
+        path: &Path,
+        payload: PutPayload,
+        options: PutOptions,
+    ) -> Result<PutResult> {
         self.around(path, self.inner.put_opts(path, payload, options)).await
     }
 
-    async fn put_multipart_opts(&self, path: &Path, options: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
+    async fn put_multipart_opts(
+        &self,
+        path: &Path,
+        options: PutMultipartOptions,
+    ) -> Result<Box<dyn MultipartUpload>> {
         self.around(path, self.inner.put_multipart_opts(path, options)).await
     }
 
@@ -61,7 +75,10 @@ impl ObjectStore for Hooked {
         self.around(path, self.inner.get_opts(path, options)).await
     }
 
-    fn delete_stream(&self, paths: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
+    fn delete_stream(
+        &self,
+        paths: BoxStream<'static, Result<Path>>,
+    ) -> BoxStream<'static, Result<Path>> {
         let this = self.clone();
         let delete = move |path: Path| {
             let this = this.clone();
@@ -72,12 +89,15 @@ impl ObjectStore for Hooked {
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
         let (this, prefix) = (self.clone(), prefix.cloned().unwrap_or_default());
-        let listed = async move { this.around(&prefix, this.inner.list(Some(&prefix)).try_collect::<Vec<_>>()).await };
+        let listed = async move {
+            this.around(&prefix, this.inner.list(Some(&prefix)).try_collect::<Vec<_>>()).await
+        };
         stream::once(listed).map_ok(|files| stream::iter(files).map(Ok)).try_flatten().boxed()
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
-        self.around(&prefix.cloned().unwrap_or_default(), self.inner.list_with_delimiter(prefix)).await
+        self.around(&prefix.cloned().unwrap_or_default(), self.inner.list_with_delimiter(prefix))
+            .await
     }
 
     async fn copy_opts(&self, from: &Path, to: &Path, options: CopyOptions) -> Result<()> {

@@ -1,4 +1,5 @@
-//! Cuts one row into cells. Only quoted cells are copied; a quote that is misplaced or never closed is a fault.
+//! Cuts one row into cells. Only quoted cells are copied; a quote that is misplaced or never closed
+//! is a fault.
 
 use csv_core::ReadFieldResult;
 use memchr::{memchr2, memchr3};
@@ -25,8 +26,16 @@ pub(super) struct Splitter {
 impl Splitter {
     pub fn new(dialect: Dialect) -> Self {
         let mut builder = csv_core::ReaderBuilder::new();
-        builder.delimiter(dialect.delimiter).quote(dialect.quote.unwrap_or(b'"')).escape(dialect.escape);
-        Self { dialect, quoted_cells: Box::new(builder.build()), spans: Vec::new(), unquoted: Vec::new() }
+        builder
+            .delimiter(dialect.delimiter)
+            .quote(dialect.quote.unwrap_or(b'"'))
+            .escape(dialect.escape);
+        Self {
+            dialect,
+            quoted_cells: Box::new(builder.build()),
+            spans: Vec::new(),
+            unquoted: Vec::new(),
+        }
     }
 
     /// The number of cells in the row last split. A comment has none, and an empty line one.
@@ -36,17 +45,22 @@ impl Splitter {
 
     /// A cell of the row last split, and whether it was quoted.
     pub fn cell<'a>(&'a self, row: &'a [u8], position: usize) -> (&'a [u8], bool) {
-        let Some(&Span { start, end, quoted }) = self.spans.get(position) else { return (&[], false) };
+        let Some(&Span { start, end, quoted }) = self.spans.get(position) else {
+            return (&[], false);
+        };
         (if quoted { &self.unquoted[start..end] } else { &row[start..end] }, quoted)
     }
 
     /// Whether the cells from `first` on hold nothing, not even a pair of quotes.
     pub fn is_blank_from(&self, row: &[u8], first: usize) -> bool {
-        self.spans.iter().skip(first).all(|span| !span.quoted && row[span.start..span.end].trim_ascii().is_empty())
+        self.spans
+            .iter()
+            .skip(first)
+            .all(|span| !span.quoted && row[span.start..span.end].trim_ascii().is_empty())
     }
 
-    /// Splits the row at the start of the window, reading on as needed, and gives its length. `None` at the end.
-    /// With `forgiving`, a line with a fault is passed over.
+    /// Splits the row at the start of the window, reading on as needed, and gives its length.
+    /// `None` at the end. With `forgiving`, a line with a fault is passed over.
     pub async fn next(&mut self, input: &mut Input, forgiving: bool) -> Result<Option<usize>> {
         loop {
             let fault = match self.split(input.window()) {
@@ -62,18 +76,23 @@ impl Splitter {
             if !forgiving {
                 return Err(input.text.report(input.offset(), fault).await);
             }
-            input.advance(memchr2(b'\n', b'\r', input.window()).map_or(input.window().len(), |end| end + 1));
+            input.advance(
+                memchr2(b'\n', b'\r', input.window()).map_or(input.window().len(), |end| end + 1),
+            );
         }
     }
 
-    /// Splits the row at the start of `text` and gives its length, or `None` if the text ends before the row does.
+    /// Splits the row at the start of `text` and gives its length, or `None` if the text ends
+    /// before the row does.
     pub fn split(&mut self, text: &[u8]) -> Result<Option<usize>, Fault> {
         let Dialect { delimiter, quote, comment, padded, .. } = self.dialect;
         self.spans.clear();
         if comment.is_some() && text.first().copied() == comment {
             return Ok(memchr2(b'\n', b'\r', text).and_then(|end| past_line_end(text, end)));
         }
-        let Some(stop) = memchr3(b'\n', b'\r', quote.unwrap_or(b'\n'), text) else { return Ok(None) };
+        let Some(stop) = memchr3(b'\n', b'\r', quote.unwrap_or(b'\n'), text) else {
+            return Ok(None);
+        };
         let mut start = 0;
         if !padded {
             for end in memchr::memchr_iter(delimiter, &text[..stop]) {
@@ -87,17 +106,26 @@ impl Splitter {
         }
         let mut used = 0;
         loop {
-            let spaces =
-                if delimiter == b' ' { 0 } else { text[start..].iter().take_while(|&&byte| byte == b' ').count() };
+            let spaces = if delimiter == b' ' {
+                0
+            } else {
+                text[start..].iter().take_while(|&&byte| byte == b' ').count()
+            };
             let end = if quote.is_some() && text.get(start + spaces).copied() == quote {
-                let Some((length, written)) = self.unquote(&text[start + spaces..], used)? else { return Ok(None) };
+                let Some((length, written)) = self.unquote(&text[start + spaces..], used)? else {
+                    return Ok(None);
+                };
                 self.spans.push(Span { start: used, end: used + written, quoted: true });
                 used += written;
                 start + spaces + length
             } else {
-                let Some(length) = memchr3(delimiter, b'\n', b'\r', &text[start..]) else { return Ok(None) };
-                let kept =
-                    text[start..start + length].iter().rposition(|&byte| byte != b' ').map_or(spaces, |last| last + 1);
+                let Some(length) = memchr3(delimiter, b'\n', b'\r', &text[start..]) else {
+                    return Ok(None);
+                };
+                let kept = text[start..start + length]
+                    .iter()
+                    .rposition(|&byte| byte != b' ')
+                    .map_or(spaces, |last| last + 1);
                 let (from, to) = if padded { (spaces, kept) } else { (0, length) };
                 self.spans.push(Span { start: start + from, end: start + to, quoted: false });
                 start + length
@@ -109,7 +137,8 @@ impl Splitter {
         }
     }
 
-    /// Copies out the quoted cell that starts `text`. Gives its length there, and its length once unquoted.
+    /// Copies out the quoted cell that starts `text`. Gives its length there, and its length once
+    /// unquoted.
     fn unquote(&mut self, text: &[u8], used: usize) -> Result<Option<(usize, usize)>, Fault> {
         self.quoted_cells.reset();
         let (mut read, mut written) = (0, 0);
@@ -129,7 +158,8 @@ impl Splitter {
         }
         let raw = text[..read - 1].trim_ascii_end();
         let written = written.saturating_sub(read - 1 - raw.len());
-        // The parser forgives text after the closing quote. We do not: in a well-formed cell, every quote inside came doubled.
+        // The parser forgives text after the closing quote. We do not: in a well-formed cell, every
+        // quote inside came doubled.
         let (quote, cell) = (text[0], &self.unquoted[used..used + written]);
         let is_whole = raw.len() >= 2 && raw.last() == Some(&quote);
         let is_sound = || match self.dialect.escape {

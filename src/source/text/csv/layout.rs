@@ -1,5 +1,6 @@
-//! Settles a CSV file's column names and notations. A column's own cells decide first, then the rest of its file,
-//! then the same column in other files, then what the table has stored. What is still in doubt is an error.
+//! Settles a CSV file's column names and notations. A column's own cells decide first, then the
+//! rest of its file, then the same column in other files, then what the table has stored. What is
+//! still in doubt is an error.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
@@ -31,8 +32,10 @@ impl Siblings {
     pub fn new<'a>(samples: impl Iterator<Item = &'a CsvSample>) -> Self {
         let mut siblings = Self { notations: HashMap::new(), headers: HashMap::new() };
         for sample in samples {
-            for (name, evidence) in
-                sample.columns.iter().filter(|(_, evidence)| evidence.notation() != Notation::default())
+            for (name, evidence) in sample
+                .columns
+                .iter()
+                .filter(|(_, evidence)| evidence.notation() != Notation::default())
             {
                 let (known, proof) = (
                     siblings.notations.entry(types::fold(name)).or_default(),
@@ -44,8 +47,10 @@ impl Siblings {
             }
             if sample.header != Header::Absent {
                 let names = || sample.columns.iter().map(|(name, _)| name);
-                let known =
-                    siblings.headers.entry(sample.columns.len()).or_insert_with(|| Some(names().cloned().collect()));
+                let known = siblings
+                    .headers
+                    .entry(sample.columns.len())
+                    .or_insert_with(|| Some(names().cloned().collect()));
                 known.take_if(|known| !known.iter().eq(names()));
             }
         }
@@ -54,12 +59,17 @@ impl Siblings {
 
     fn notation(&self, column: &str, delimiter: u8) -> Notation {
         let known = self.notations.get(column).into_iter().flatten();
-        Notation::agreed(known.filter(|(other, _)| *other == delimiter).map(|(_, notation)| *notation))
+        Notation::agreed(
+            known.filter(|(other, _)| *other == delimiter).map(|(_, notation)| *notation),
+        )
     }
 
     pub fn remember(&self, stored: &mut BTreeMap<String, Notation>) {
         for (column, known) in &self.notations {
-            stored.insert(column.clone(), Notation::agreed(known.iter().map(|(_, notation)| *notation)));
+            stored.insert(
+                column.clone(),
+                Notation::agreed(known.iter().map(|(_, notation)| *notation)),
+            );
         }
     }
 }
@@ -82,12 +92,14 @@ impl CsvLayout {
         let renamed = names(sample, siblings, source, options, path)?;
         let own: Vec<_> = sample.columns.iter().map(|(name, _)| name.clone()).collect();
         let names = renamed.as_ref().unwrap_or(&own);
-        let in_file = Notation::agreed(sample.columns.iter().map(|(_, evidence)| evidence.notation()));
+        let in_file =
+            Notation::agreed(sample.columns.iter().map(|(_, evidence)| evidence.notation()));
         let mut settled = Vec::new();
         for (position, (name, (_, evidence))) in names.iter().zip(&sample.columns).enumerate() {
             let folded = types::fold(name);
             let stored = source.notations.get(&folded).copied().unwrap_or_default();
-            let around = in_file.or(siblings.notation(&folded, sample.dialect.delimiter)).or(stored);
+            let around =
+                in_file.or(siblings.notation(&folded, sample.dialect.delimiter)).or(stored);
             let chosen = chosen_type(&folded, position, source, options);
             settled.push(settle_column(name, evidence, around, chosen, sample.dialect.delimiter)?);
         }
@@ -103,16 +115,31 @@ impl CsvLayout {
             words.push(format!("skip {}", sample.skipped));
         }
         words.extend(usual.describe().into_iter().map(str::to_owned));
-        for (name, notation) in
-            names.iter().zip(&*notations).filter(|(_, notation)| notation.describe() != usual.describe())
+        for (name, notation) in names
+            .iter()
+            .zip(&*notations)
+            .filter(|(_, notation)| notation.describe() != usual.describe())
         {
             words.push(format!("\"{name}\" {}", notation.describe().join(" and ")));
         }
-        words.extend(renamed.as_ref().map(|names| format!("names {}", serde_json::Value::from(names.clone()))));
+        words.extend(
+            renamed
+                .as_ref()
+                .map(|names| format!("names {}", serde_json::Value::from(names.clone()))),
+        );
 
-        let column = |((name, (_, evidence)), notation): ((&String, &(String, Evidence)), &Notation)| {
-            Field::new(name, if options.all_varchar { DataType::Utf8View } else { evidence.data_type(*notation) }, true)
-        };
+        let column =
+            |((name, (_, evidence)), notation): ((&String, &(String, Evidence)), &Notation)| {
+                Field::new(
+                    name,
+                    if options.all_varchar {
+                        DataType::Utf8View
+                    } else {
+                        evidence.data_type(*notation)
+                    },
+                    true,
+                )
+            };
         let columns = names.iter().zip(&sample.columns).zip(&*notations).map(column).collect();
         Ok((Self { sample: sample.clone(), notations }, columns, words.join(", ")))
     }
@@ -127,7 +154,12 @@ fn chosen_type<'a>(
 ) -> Option<&'a DataType> {
     let is_it = |field: &Field| types::fold(field.name()) == folded;
     if let Some(declared) = source.declared() {
-        return Some(declared.iter().find(|field| is_it(field)).map_or(&DataType::Null, |field| field.data_type()));
+        return Some(
+            declared
+                .iter()
+                .find(|field| is_it(field))
+                .map_or(&DataType::Null, |field| field.data_type()),
+        );
     }
     let given = options
         .types
@@ -146,13 +178,19 @@ fn settle_column(
 ) -> Result<Notation, Doubt> {
     let mut notation = evidence.notation();
     if let Some((value, offset)) = evidence.open_number() {
-        // Files that use a decimal comma are nearly always cut by semicolons, so elsewhere `1.200` is plain enough.
-        notation.decimal_comma = around.decimal_comma.or((!evidence.has_comma && delimiter != b';').then_some(false));
+        // Files that use a decimal comma are nearly always cut by semicolons, so elsewhere `1.200`
+        // is plain enough.
+        notation.decimal_comma =
+            around.decimal_comma.or((!evidence.has_comma && delimiter != b';').then_some(false));
         if notation.decimal_comma.is_none() && chosen.is_none_or(DataType::is_numeric) {
-            let cause =
-                format!("\"{value}\" in column \"{name}\" is ambiguous: its separator may mark decimals or thousands");
+            let cause = format!(
+                "\"{value}\" in column \"{name}\" is ambiguous: its separator may mark decimals or thousands"
+            );
             let fault = Fault::new(ErrorKind::InvalidTextRepresentation, cause);
-            return Err((*offset, fault.hint("Say which marks decimals, with decimal_separator => '.' or ','.")));
+            return Err((
+                *offset,
+                fault.hint("Say which marks decimals, with decimal_separator => '.' or ','."),
+            ));
         }
     }
     if let Some((value, offset)) = evidence.open_date() {
@@ -160,10 +198,14 @@ fn settle_column(
         let has_points = value.split(' ').next().is_some_and(|date| date.contains('.'));
         notation.date_order = has_points.then_some(DateOrder::DayFirst).or(around.date_order);
         if notation.date_order.is_none() && chosen.is_none_or(DataType::is_temporal) {
-            let cause =
-                format!("the date \"{value}\" in column \"{name}\" is ambiguous: its day or its month may come first");
+            let cause = format!(
+                "the date \"{value}\" in column \"{name}\" is ambiguous: its day or its month may come first"
+            );
             let fault = Fault::new(ErrorKind::InvalidDatetimeFormat, cause);
-            return Err((*offset, fault.hint("Say which, with dateformat => '%d/%m/%Y' or '%m/%d/%Y'.")));
+            return Err((
+                *offset,
+                fault.hint("Say which, with dateformat => '%d/%m/%Y' or '%m/%d/%Y'."),
+            ));
         }
     }
     Ok(notation)
@@ -183,10 +225,14 @@ fn names(
         _ if own.is_empty() => return Ok(None),
         _ if !options.names.is_empty() => options.names.iter().map(String::as_str).collect(),
         Some(declared) => {
-            let folders =
-                hive::folders(path).into_iter().map(|(name, _)| name).chain(source.partitioned_by.iter().cloned());
-            let folders: HashSet<_> =
-                folders.filter(|_| declared.len() != own.len()).map(|name| types::fold(&name)).collect();
+            let folders = hive::folders(path)
+                .into_iter()
+                .map(|(name, _)| name)
+                .chain(source.partitioned_by.iter().cloned());
+            let folders: HashSet<_> = folders
+                .filter(|_| declared.len() != own.len())
+                .map(|name| types::fold(&name))
+                .collect();
             declared
                 .iter()
                 .map(|field| field.name().as_str())
@@ -197,19 +243,26 @@ fn names(
         None if !has_header => return Ok(siblings.headers.get(&own.len()).cloned().flatten()),
         None => return Ok(None),
     };
-    let places: HashMap<_, _> = own.iter().enumerate().map(|(place, name)| (types::fold(name), place)).collect();
-    let found: Vec<_> =
-        given.iter().map(|name| places.get(&types::fold(name)).copied().filter(|_| has_header)).collect();
-    let in_place = found.iter().enumerate().all(|(at, place)| place.is_none_or(|place| place == at));
-    let is_spare = |(_, evidence): &(String, Evidence)| evidence.data_type(Notation::default()).is_null();
-    let same_count =
-        given.len() == own.len() || (given.len() < own.len() && sample.columns[given.len()..].iter().all(is_spare));
+    let places: HashMap<_, _> =
+        own.iter().enumerate().map(|(place, name)| (types::fold(name), place)).collect();
+    let found: Vec<_> = given
+        .iter()
+        .map(|name| places.get(&types::fold(name)).copied().filter(|_| has_header))
+        .collect();
+    let in_place =
+        found.iter().enumerate().all(|(at, place)| place.is_none_or(|place| place == at));
+    let is_spare =
+        |(_, evidence): &(String, Evidence)| evidence.data_type(Notation::default()).is_null();
+    let same_count = given.len() == own.len()
+        || (given.len() < own.len() && sample.columns[given.len()..].iter().all(is_spare));
     let doubt = |cause: String, hint: &str| {
         Err((sample.table_start, Fault::new(ErrorKind::BadCopyFileFormat, cause).hint(hint)))
     };
     if found.iter().any(Option::is_some) {
-        // DuckDB's `columns` and `names` go by position. A table's columns go by name, and a missing one is NULL.
-        let by_position = !options.names.is_empty() || (options.columns.is_some() && in_place && same_count);
+        // DuckDB's `columns` and `names` go by position. A table's columns go by name, and a
+        // missing one is NULL.
+        let by_position =
+            !options.names.is_empty() || (options.columns.is_some() && in_place && same_count);
         if !by_position || (in_place && found.iter().all(Option::is_some)) {
             return Ok(None);
         }
@@ -220,10 +273,17 @@ fn names(
         );
     }
     if !same_count
-        && (given.len() > own.len() && !options.null_padding || given.len() < own.len() && options.names.is_empty())
+        && (given.len() > own.len() && !options.null_padding
+            || given.len() < own.len() && options.names.is_empty())
     {
-        let cause = format!("the file has {} columns, and {} are declared under other names", own.len(), given.len());
+        let cause = format!(
+            "the file has {} columns, and {} are declared under other names",
+            own.len(),
+            given.len()
+        );
         return doubt(cause, "Declare them all, or if they are cut wrongly, set delim => '...'.");
     }
-    Ok(Some(types::unique_names((0..own.len()).map(|at| given.get(at).copied().unwrap_or(own[at])))))
+    Ok(Some(types::unique_names(
+        (0..own.len()).map(|at| given.get(at).copied().unwrap_or(own[at])),
+    )))
 }

@@ -1,7 +1,8 @@
 //! Reads the rows that start within a range of a CSV file's bytes.
 //!
-//! A line break may lie inside quotes, so a range's first row is found by passing over the text before it, which
-//! is quick wherever there are no quotes. The place is then remembered for that version of the file.
+//! A line break may lie inside quotes, so a range's first row is found by passing over the text
+//! before it, which is quick wherever there are no quotes. The place is then remembered for that
+//! version of the file.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -70,8 +71,18 @@ impl Reader {
         let start = first_row(text, &layout.sample, range.start).await?;
         let mut input = text.open(if text.is_plain() { start } else { 0 });
         input.seek(start).await?;
-        let (splitter, columns) = (Splitter::new(layout.sample.dialect), task.decoded.iter().map(column).collect());
-        Ok(Self { input, splitter, task, columns, width: own.len(), end: range.end, blank_rows: 0, owed_rows: 0 })
+        let (splitter, columns) =
+            (Splitter::new(layout.sample.dialect), task.decoded.iter().map(column).collect());
+        Ok(Self {
+            input,
+            splitter,
+            task,
+            columns,
+            width: own.len(),
+            end: range.end,
+            blank_rows: 0,
+            owed_rows: 0,
+        })
     }
 
     async fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
@@ -97,7 +108,9 @@ impl Reader {
                 continue;
             } else {
                 match self.push_row() {
-                    Some(fault) if !forgiving => return Err(self.input.text.report(self.input.offset(), fault).await),
+                    Some(fault) if !forgiving => {
+                        return Err(self.input.text.report(self.input.offset(), fault).await);
+                    }
                     fault => good.push(fault.is_none()),
                 }
             }
@@ -106,7 +119,8 @@ impl Reader {
         if good.is_empty() {
             return Ok(None);
         }
-        let columns = self.columns.iter_mut().map(|(_, column)| column.finish()).collect::<Result<_, _>>();
+        let columns =
+            self.columns.iter_mut().map(|(_, column)| column.finish()).collect::<Result<_, _>>();
         let columns = columns.map_err(|error| self.input.text.refusal(&error.to_string()))?;
         self.task.batch(columns, good, self.input.offset() - start).map(Some)
     }
@@ -116,29 +130,44 @@ impl Reader {
         let Self { input, splitter, task, columns, width, .. } = self;
         let (row, rules, found) = (input.window(), &task.rules, splitter.len());
         let mut fault = None;
-        if (found < *width && !task.options.null_padding) || (found > *width && !splitter.is_blank_from(row, *width)) {
+        if (found < *width && !task.options.null_padding)
+            || (found > *width && !splitter.is_blank_from(row, *width))
+        {
             let hint = match found < *width {
-                true => "Fill short rows with NULL by null_padding => true, or drop them by ignore_errors => true.",
+                true => {
+                    "Fill short rows with NULL by null_padding => true, or drop them by ignore_errors => true."
+                }
                 false => {
                     "Drop such rows with ignore_errors => true, or set delim, quote or skip if the file was misjudged."
                 }
             };
             fault = Some(
-                Fault::new(ErrorKind::BadCopyFileFormat, format!("expected {width} columns, found {found}")).hint(hint),
+                Fault::new(
+                    ErrorKind::BadCopyFileFormat,
+                    format!("expected {width} columns, found {found}"),
+                )
+                .hint(hint),
             );
         }
         for ((position, column), &in_table) in columns.iter_mut().zip(&task.decoded) {
-            let Some((cell, quoted)) = position.filter(|&at| at < found).map(|at| splitter.cell(row, at)) else {
+            let Some((cell, quoted)) =
+                position.filter(|&at| at < found).map(|at| splitter.cell(row, at))
+            else {
                 column.push_null();
                 continue;
             };
             let cell = if column.is_text() { cell } else { cell.trim_ascii() };
-            if if column.is_text() { rules.is_null_text(cell, quoted) } else { rules.is_null_value(cell) } {
+            if if column.is_text() {
+                rules.is_null_text(cell, quoted)
+            } else {
+                rules.is_null_value(cell)
+            } {
                 column.push_null();
                 continue;
             }
             let pushed = column.push(cell, rules).or_else(|| {
-                let legacy = (input.text.maybe_legacy && std::str::from_utf8(cell).is_err()).then_some(WINDOWS_1252)?;
+                let legacy = (input.text.maybe_legacy && std::str::from_utf8(cell).is_err())
+                    .then_some(WINDOWS_1252)?;
                 column.push(legacy.decode_without_bom_handling(cell).0.as_bytes(), rules)
             });
             if pushed.is_none() {
@@ -159,12 +188,19 @@ async fn first_row(text: &Arc<TextFile>, sample: &CsvSample, offset: u64) -> Res
     let start = known.range(..=offset).next_back().map_or(sample.data_start, |(_, start)| *start);
     let (mut input, mut splitter) = (text.open(start), Splitter::new(sample.dialect));
     while input.offset() < offset {
-        let before = &input.window()[..input.window().len().min((offset - input.offset()) as usize)];
-        let unquoted = sample.dialect.quote.and_then(|quote| memchr::memchr(quote, before)).unwrap_or(before.len());
+        let before =
+            &input.window()[..input.window().len().min((offset - input.offset()) as usize)];
+        let unquoted = sample
+            .dialect
+            .quote
+            .and_then(|quote| memchr::memchr(quote, before))
+            .unwrap_or(before.len());
         // Whether a CR ends a line depends on the two bytes after it.
-        let ends_line =
-            |&at: &usize| before[at] == b'\n' || before.get(at + 1).is_some_and(|next| !b"\r\n".contains(next));
-        let length = match memchr::memrchr2_iter(b'\n', b'\r', &before[..unquoted]).find(ends_line) {
+        let ends_line = |&at: &usize| {
+            before[at] == b'\n' || before.get(at + 1).is_some_and(|next| !b"\r\n".contains(next))
+        };
+        let length = match memchr::memrchr2_iter(b'\n', b'\r', &before[..unquoted]).find(ends_line)
+        {
             Some(line_end) => line_end + 1,
             None => match splitter.next(&mut input, false).await? {
                 Some(length) => length,

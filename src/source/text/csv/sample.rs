@@ -19,7 +19,8 @@ use crate::source::types;
 pub struct CsvSample {
     pub(super) dialect: Dialect,
     pub(super) header: Header,
-    /// The number of lines above the table, and the offsets of the table and of its first row of data.
+    /// The number of lines above the table, and the offsets of the table and of its first row of
+    /// data.
     pub(super) skipped: usize,
     pub(super) table_start: u64,
     pub(super) data_start: u64,
@@ -36,8 +37,13 @@ impl CsvSample {
     ) -> Result<Self> {
         let rules = Rules::new(options);
         let mut skipped = 0;
-        let mut lines =
-            Splitter::new(Dialect { delimiter: b',', quote: None, escape: None, comment: None, padded: false });
+        let mut lines = Splitter::new(Dialect {
+            delimiter: b',',
+            quote: None,
+            escape: None,
+            comment: None,
+            padded: false,
+        });
         while skipped < options.skip.unwrap_or(0)
             && let Some(length) = lines.next(input, false).await?
         {
@@ -55,7 +61,8 @@ impl CsvSample {
         skipped += usize::from(mark > 0);
         let mut has_rows = false;
         while !has_rows && let Some(length) = splitter.next(input, options.ignore_errors).await? {
-            has_rows = (0..splitter.len()).any(|at| !splitter.cell(input.window(), at).0.trim_ascii().is_empty());
+            has_rows = (0..splitter.len())
+                .any(|at| !splitter.cell(input.window(), at).0.trim_ascii().is_empty());
             if !has_rows {
                 input.advance(length);
                 skipped += 1;
@@ -66,19 +73,27 @@ impl CsvSample {
         let (table_start, mut header, mut names) = match header::find(&rows, options, &rules) {
             None => (input.offset(), Header::Absent, Vec::new()),
             Some((start, header)) => {
-                let (first, table_start) = (&rows[start], input.offset() + rows[start].start as u64);
+                let (first, table_start) =
+                    (&rows[start], input.offset() + rows[start].start as u64);
                 skipped += start;
                 input.advance(if header == Header::Absent { first.start } else { first.end });
-                let name = |cell: &Vec<u8>| if header == Header::Absent { String::new() } else { header_name(cell) };
+                let name = |cell: &Vec<u8>| {
+                    if header == Header::Absent { String::new() } else { header_name(cell) }
+                };
                 (table_start, header, first.cells.iter().map(name).collect())
             }
         };
         if options.null_padding {
-            names.resize(rows.iter().map(|row| row.cells.len()).fold(names.len(), usize::max), String::new());
+            names.resize(
+                rows.iter().map(|row| row.cells.len()).fold(names.len(), usize::max),
+                String::new(),
+            );
         }
         if names.len() > MOST_COLUMNS {
-            let fault =
-                Fault::new(ErrorKind::ProgramLimitExceeded, format!("a table has at most {MOST_COLUMNS} columns"));
+            let fault = Fault::new(
+                ErrorKind::ProgramLimitExceeded,
+                format!("a table has at most {MOST_COLUMNS} columns"),
+            );
             return Err(input.text.report(table_start, fault).await);
         }
         let data_start = input.offset();
@@ -97,17 +112,30 @@ impl CsvSample {
         if names.is_empty() {
             header = Header::Certain;
         }
-        let columns = types::unique_names(names.iter().map(String::as_str)).into_iter().zip(evidence).collect();
-        Ok(Self { dialect, header, skipped, table_start, data_start, columns, row_starts: Default::default() })
+        let columns = types::unique_names(names.iter().map(String::as_str))
+            .into_iter()
+            .zip(evidence)
+            .collect();
+        Ok(Self {
+            dialect,
+            header,
+            skipped,
+            table_start,
+            data_start,
+            columns,
+            row_starts: Default::default(),
+        })
     }
 }
 
 fn header_name(cell: &[u8]) -> String {
-    let name = std::str::from_utf8(cell).map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(cell).0, Into::into);
+    let name = std::str::from_utf8(cell)
+        .map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(cell).0, Into::into);
     name.trim().replace('\0', "")
 }
 
-/// Reads on past the budget while a column's notation is in doubt, since one later row may settle it.
+/// Reads on past the budget while a column's notation is in doubt, since one later row may settle
+/// it.
 async fn observe(
     input: &mut Input,
     splitter: &mut Splitter,
@@ -121,8 +149,8 @@ async fn observe(
         && let Some(length) = splitter.next(input, options.ignore_errors).await?
     {
         let row = input.window();
-        let fits =
-            splitter.is_blank_from(row, columns.len()) && (splitter.len() >= columns.len() || options.null_padding);
+        let fits = splitter.is_blank_from(row, columns.len())
+            && (splitter.len() >= columns.len() || options.null_padding);
         if fits && !splitter.is_blank_from(row, 0) {
             budget.count_row();
             for &position in &watched {
@@ -135,7 +163,9 @@ async fn observe(
             watched.retain(|&position| {
                 let column = &columns[position];
                 (column.open_date().is_some() && known.date_order.is_none())
-                    || (column.open_number().is_some() && column.has_comma && known.decimal_comma.is_none())
+                    || (column.open_number().is_some()
+                        && column.has_comma
+                        && known.decimal_comma.is_none())
             });
         }
     }

@@ -33,42 +33,59 @@ impl JsonColumn {
     pub fn new(name: &Arc<str>, data_type: &DataType, notation: Notation, declared: bool) -> Self {
         let inner = |field: &FieldRef| Self::new(name, field.data_type(), notation, declared);
         let values = match data_type {
-            DataType::List(field) => {
-                Values::List { field: field.clone(), lengths: Vec::new(), items: Box::new(inner(field)) }
-            }
+            DataType::List(field) => Values::List {
+                field: field.clone(),
+                lengths: Vec::new(),
+                items: Box::new(inner(field)),
+            },
             DataType::Struct(fields) => {
                 let mut keys = Keys::default();
                 for field in fields {
                     keys.add(field.name());
                 }
-                Values::Struct { fields: fields.clone(), keys, members: fields.iter().map(inner).collect() }
+                Values::Struct {
+                    fields: fields.clone(),
+                    keys,
+                    members: fields.iter().map(inner).collect(),
+                }
             }
             _ => Values::Plain(ScalarColumn::new(data_type, notation, declared)),
         };
-        Self { name: name.clone(), data_type: data_type.clone(), declared, values, nulls: NullBufferBuilder::new(0) }
+        Self {
+            name: name.clone(),
+            data_type: data_type.clone(),
+            declared,
+            values,
+            nulls: NullBufferBuilder::new(0),
+        }
     }
 
-    /// Adds a row even if the value has a fault, so that columns stay the same length. The first fault is kept.
+    /// Adds a row even if the value has a fault, so that columns stay the same length. The first
+    /// fault is kept.
     pub fn push(&mut self, value: Option<&RawValue>, rules: &Rules, fault: &mut Option<Fault>) {
         let value = value.filter(|value| value.get() != "null");
         let fits = match &mut self.values {
             Values::Plain(column) => {
                 // A string is a number only to a user who says so.
                 let is_string = |value: &RawValue| value.get().starts_with('"');
-                let takes_strings = self.declared || column.is_text() || self.data_type.is_temporal();
-                let text = value.filter(|value| takes_strings || !is_string(value)).and_then(text_of);
+                let takes_strings =
+                    self.declared || column.is_text() || self.data_type.is_temporal();
+                let text =
+                    value.filter(|value| takes_strings || !is_string(value)).and_then(text_of);
                 text.and_then(|text| column.push(text.as_bytes(), rules))
                     .or_else(|| (column.push_null(), None).1)
                     .is_some()
             }
             Values::List { lengths, items, .. } => {
-                let found = value.and_then(|value| serde_json::from_str::<Vec<&RawValue>>(value.get()).ok());
+                let found = value
+                    .and_then(|value| serde_json::from_str::<Vec<&RawValue>>(value.get()).ok());
                 lengths.push(found.as_ref().map_or(0, Vec::len));
                 found.iter().flatten().for_each(|item| items.push(Some(item), rules, fault));
                 found.is_some()
             }
             Values::Struct { keys, members, .. } => {
-                let found = value.and_then(|value| serde_json::from_str::<Members>(value.get()).ok());
+                let found =
+                    value.and_then(|value| serde_json::from_str::<Members>(value.get()).ok());
                 let mut slots = vec![None; members.len()];
                 for (likely, (key, value)) in found.iter().flat_map(|found| &found.0).enumerate() {
                     match keys.find(key, likely) {
@@ -77,14 +94,22 @@ impl JsonColumn {
                         None => drop(fault.get_or_insert_with(|| unknown_key(key))),
                     }
                 }
-                members.iter_mut().zip(slots).for_each(|(member, value)| member.push(value, rules, fault));
+                members
+                    .iter_mut()
+                    .zip(slots)
+                    .for_each(|(member, value)| member.push(value, rules, fault));
                 found.is_some()
             }
         };
         self.nulls.append(fits);
         if let Some(value) = value.filter(|_| !fits) {
             fault.get_or_insert_with(|| {
-                misfit(&self.name, value.get().trim_matches('"').as_bytes(), &self.data_type, self.declared)
+                misfit(
+                    &self.name,
+                    value.get().trim_matches('"').as_bytes(),
+                    &self.data_type,
+                    self.declared,
+                )
             });
         }
     }

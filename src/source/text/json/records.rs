@@ -87,7 +87,14 @@ pub(super) struct Records {
 
 impl Records {
     pub fn new(unwraps_arrays: bool, forgiving: bool, start: u64, end: u64) -> Self {
-        Self { unwraps_arrays, in_array: false, forgiving, end, line_start: start, has_line_breaks: false }
+        Self {
+            unwraps_arrays,
+            in_array: false,
+            forgiving,
+            end,
+            line_start: start,
+            has_line_breaks: false,
+        }
     }
 
     /// Hands the next record to `take`. False if there is none.
@@ -104,19 +111,24 @@ impl Records {
             let taken = parse(input.window()).map(|parsed| match parsed {
                 // A number at the very end of the window may go on beyond it.
                 Ok((_, length)) if length == input.window().len() => Ok(None),
-                Ok((members, length)) => Ok(Some((length, input.too_long(length).or_else(|| take(members))))),
+                Ok((members, length)) => {
+                    Ok(Some((length, input.too_long(length).or_else(|| take(members)))))
+                }
                 Err(error) if error.is_eof() && !input.has_ended() => Ok(None),
                 Err(error) => Err(error),
             });
             let (offset, fault) = match taken.unwrap_or(Ok(None)) {
                 Ok(Some((_, Some(fault)))) => (input.offset(), fault),
                 Ok(Some((length, None))) => {
-                    self.has_line_breaks |= memchr::memchr2(b'\n', b'\r', &input.window()[..length]).is_some();
+                    self.has_line_breaks |=
+                        memchr::memchr2(b'\n', b'\r', &input.window()[..length]).is_some();
                     input.advance(length);
                     return Ok(true);
                 }
                 Ok(None) if input.fill().await? => continue,
-                Ok(None) if self.in_array => (input.offset().saturating_sub(1), malformed("the array is never closed")),
+                Ok(None) if self.in_array => {
+                    (input.offset().saturating_sub(1), malformed("the array is never closed"))
+                }
                 Ok(None) => return Ok(false),
                 Err(_) if self.forgiving && !self.in_array => {
                     input.pass_line().await?;
@@ -125,9 +137,15 @@ impl Records {
                 }
                 Err(error) => {
                     let lines = if error.is_eof() { 0 } else { error.line().saturating_sub(1) };
-                    let within = memchr::memchr_iter(b'\n', input.window()).take(lines).last().map_or(0, |end| end + 1);
+                    let within = memchr::memchr_iter(b'\n', input.window())
+                        .take(lines)
+                        .last()
+                        .map_or(0, |end| end + 1);
                     let cause = error.to_string();
-                    (input.offset() + within as u64, malformed(cause.split(" at line ").next().unwrap_or_default()))
+                    (
+                        input.offset() + within as u64,
+                        malformed(cause.split(" at line ").next().unwrap_or_default()),
+                    )
                 }
             };
             return Err(input.text.report(offset, fault).await);
@@ -157,14 +175,22 @@ fn parse(text: &[u8]) -> Option<serde_json::Result<(Members<'_>, usize)>> {
     let mut records = parser.into_iter::<&RawValue>();
     let members = |value: &'_ RawValue| value.get() != "null";
     Some(records.next()?.map(|value| {
-        (Members(Vec::from_iter(members(value).then_some((WHOLE_RECORD.into(), value)))), records.byte_offset())
+        (
+            Members(Vec::from_iter(members(value).then_some((WHOLE_RECORD.into(), value)))),
+            records.byte_offset(),
+        )
     }))
 }
 
 fn malformed(cause: &str) -> Fault {
-    let fault = Fault::new(ErrorKind::InvalidTextRepresentation, format!("malformed JSON: {cause}"));
+    let fault =
+        Fault::new(ErrorKind::InvalidTextRepresentation, format!("malformed JSON: {cause}"));
     if cause.contains("unicode") {
-        return fault.hint("If the file is not UTF-8, name its encoding, as in encoding => 'windows-1252'.");
+        return fault.hint(
+            "If the file is not UTF-8, name its encoding, as in encoding => 'windows-1252'.",
+        );
     }
-    fault.hint("In a file with one record a line, bad lines can be dropped with ignore_errors => true.")
+    fault.hint(
+        "In a file with one record a line, bad lines can be dropped with ignore_errors => true.",
+    )
 }

@@ -40,7 +40,12 @@ struct Reader {
 }
 
 impl Reader {
-    async fn open(text: &Arc<TextFile>, sample: &JsonSample, task: Arc<Task>, range: Range<u64>) -> Result<Self> {
+    async fn open(
+        text: &Arc<TextFile>,
+        sample: &JsonSample,
+        task: Arc<Task>,
+        range: Range<u64>,
+    ) -> Result<Self> {
         let mut input = text.open(range.start.saturating_sub(1));
         if range.start == 0 {
             input.seek(sample.start).await?;
@@ -48,15 +53,21 @@ impl Reader {
             input.pass_line().await?;
         }
         let first_line = if range.start == 0 { 0 } else { input.offset() };
-        let records = Records::new(sample.is_array, task.options.ignore_errors, first_line, range.end);
+        let records =
+            Records::new(sample.is_array, task.options.ignore_errors, first_line, range.end);
 
-        let decoded: HashMap<_, _> =
-            task.decoded.iter().enumerate().map(|(at, &c)| (types::fold(task.table.field(c).name()), at)).collect();
+        let decoded: HashMap<_, _> = task
+            .decoded
+            .iter()
+            .enumerate()
+            .map(|(at, &c)| (types::fold(task.table.field(c).name()), at))
+            .collect();
         // The table's columns follow the file's own, for keys that turn up only after the sample.
         let own = sample.keys.iter().zip(sample.columns.iter().map(|column| column.name()));
         let (mut keys, mut targets) = (Keys::default(), Vec::new());
-        for (at, (key, name)) in
-            own.chain(task.table.fields().iter().map(|field| (field.name(), field.name()))).enumerate()
+        for (at, (key, name)) in own
+            .chain(task.table.fields().iter().map(|field| (field.name(), field.name())))
+            .enumerate()
         {
             if at < sample.keys.len() || keys.find(key, 0).is_none() {
                 keys.add(key);
@@ -65,7 +76,12 @@ impl Reader {
         }
         let column = |&column: &usize| {
             let field = task.table.field(column);
-            JsonColumn::new(&field.name().as_str().into(), field.data_type(), sample.notation, task.is_declared(column))
+            JsonColumn::new(
+                &field.name().as_str().into(),
+                field.data_type(),
+                sample.notation,
+                task.is_declared(column),
+            )
         };
         let columns = task.decoded.iter().map(column).collect();
         Ok(Self { input, records, task, keys, targets, columns })
@@ -86,7 +102,10 @@ impl Reader {
                     None => fault = Some(unknown_key(key)),
                 }
             }
-            columns.iter_mut().zip(values).for_each(|(column, value)| column.push(value, &task.rules, &mut fault));
+            columns
+                .iter_mut()
+                .zip(values)
+                .for_each(|(column, value)| column.push(value, &task.rules, &mut fault));
             good.push(fault.is_none());
             fault.filter(|_| !task.options.ignore_errors)
         };
@@ -97,7 +116,11 @@ impl Reader {
             return Ok(None);
         }
         let columns = columns.iter_mut().map(JsonColumn::finish).collect::<Result<_, _>>();
-        task.batch(columns.map_err(|error| input.text.refusal(&error.to_string()))?, good, input.offset() - start)
-            .map(Some)
+        task.batch(
+            columns.map_err(|error| input.text.refusal(&error.to_string()))?,
+            good,
+            input.offset() - start,
+        )
+        .map(Some)
     }
 }

@@ -1,4 +1,5 @@
-//! Works out the columns of a JSON file. Values of unlike kinds under one key make a text column that keeps their JSON.
+//! Works out the columns of a JSON file. Values of unlike kinds under one key make a text column
+//! that keeps their JSON.
 
 use datafusion::arrow::datatypes::{DataType, Field, Fields};
 use serde_json::value::RawValue;
@@ -12,8 +13,8 @@ use crate::source::text::rules::{Notation, Rules};
 use crate::source::text::sample::{Budget, MOST_COLUMNS};
 use crate::source::types;
 
-/// An inner object with more keys than this is a dictionary, not a record, and is kept as JSON text. So is whatever
-/// lies deeper than the limit.
+/// An inner object with more keys than this is a dictionary, not a record, and is kept as JSON
+/// text. So is whatever lies deeper than the limit.
 const MOST_MEMBERS: usize = 500;
 const MOST_DEPTH: usize = 20;
 
@@ -42,13 +43,16 @@ impl JsonSample {
         let mut observe = |members: Members| {
             top.observe(members, 0, &rules, notation);
             let cause = || format!("the records have more than {MOST_COLUMNS} different keys");
-            (top.shapes.len() > MOST_COLUMNS).then(|| Fault::new(ErrorKind::ProgramLimitExceeded, cause()))
+            (top.shapes.len() > MOST_COLUMNS)
+                .then(|| Fault::new(ErrorKind::ProgramLimitExceeded, cause()))
         };
         while !budget.is_spent(input) && records.next(input, &mut observe).await? {
             budget.count_row();
         }
         let names = types::unique_names(top.keys.names.iter().map(String::as_str));
-        let column = |(name, shape): (_, &Shape)| Field::new(name, types::normalized(&shape.data_type()), true);
+        let column = |(name, shape): (_, &Shape)| {
+            Field::new(name, types::normalized(&shape.data_type()), true)
+        };
         let columns = names.into_iter().zip(&top.shapes).map(column).collect();
         let one_a_line = !is_array && !records.has_line_breaks;
         Ok(Self { start, is_array, notation, one_a_line, columns, keys: top.keys.names })
@@ -58,7 +62,8 @@ impl JsonSample {
     pub fn describe(&self) -> String {
         let mut words = vec![if self.is_array { "array" } else { "records" }.to_owned()];
         words.extend(self.notation.describe().into_iter().map(str::to_owned));
-        let renamed = self.keys.iter().zip(&self.columns).filter(|(key, column)| *key != column.name());
+        let renamed =
+            self.keys.iter().zip(&self.columns).filter(|(key, column)| *key != column.name());
         words.extend(renamed.map(|(key, column)| format!("\"{key}\" as \"{}\"", column.name())));
         words.join(", ")
     }
@@ -67,7 +72,9 @@ impl JsonSample {
 /// Arrays that follow one another are records themselves, unless they hold objects.
 fn is_array_of_records(text: &[u8]) -> bool {
     let Some(items) = text.trim_ascii_start().strip_prefix(b"[") else { return false };
-    let mut values = serde_json::Deserializer::from_slice(text).into_iter::<&RawValue>().map_while(|value| value.ok());
+    let mut values = serde_json::Deserializer::from_slice(text)
+        .into_iter::<&RawValue>()
+        .map_while(|value| value.ok());
     items.trim_ascii_start().starts_with(b"{") || values.nth(1).is_none()
 }
 
@@ -82,8 +89,10 @@ impl Object {
         let mut likely = 0;
         for (key, value) in &members.0 {
             // `id` and `ID` are one column, unless a record has both.
-            let has_both = |known: &String| known != key && members.0.iter().any(|(other, _)| other == known);
-            let known = self.keys.find(key, likely).filter(|&place| !has_both(&self.keys.names[place]));
+            let has_both =
+                |known: &String| known != key && members.0.iter().any(|(other, _)| other == known);
+            let known =
+                self.keys.find(key, likely).filter(|&place| !has_both(&self.keys.names[place]));
             let place = known.unwrap_or_else(|| self.keys.add(key));
             self.shapes.resize_with(self.keys.names.len(), || Shape::Plain(DataType::Null));
             self.shapes[place].observe(value, depth + 1, rules, notation);
@@ -103,22 +112,30 @@ impl Shape {
         let text = value.get();
         match (text.as_bytes().first(), &*self) {
             (Some(b'n'), _) | (_, Self::Plain(DataType::Utf8)) => return,
-            (Some(b'['), Self::Plain(DataType::Null)) => *self = Self::List(Box::new(Self::Plain(DataType::Null))),
+            (Some(b'['), Self::Plain(DataType::Null)) => {
+                *self = Self::List(Box::new(Self::Plain(DataType::Null)))
+            }
             (Some(b'{'), Self::Plain(DataType::Null)) => *self = Self::Object(Box::default()),
             _ => {}
         }
         let fits = match &mut *self {
             _ if depth > MOST_DEPTH => false,
             Self::List(item) => serde_json::from_str::<Vec<&RawValue>>(text)
-                .map(|items| items.into_iter().for_each(|value| item.observe(value, depth + 1, rules, notation)))
+                .map(|items| {
+                    items
+                        .into_iter()
+                        .for_each(|value| item.observe(value, depth + 1, rules, notation))
+                })
                 .is_ok(),
             Self::Object(object) => {
-                serde_json::from_str(text).map(|members| object.observe(members, depth, rules, notation)).is_ok()
+                serde_json::from_str(text)
+                    .map(|members| object.observe(members, depth, rules, notation))
+                    .is_ok()
                     && object.shapes.len() <= MOST_MEMBERS
             }
-            Self::Plain(known) => {
-                types::widen(known, &plain_type(value, rules, notation)).map(|wider| *known = wider).is_some()
-            }
+            Self::Plain(known) => types::widen(known, &plain_type(value, rules, notation))
+                .map(|wider| *known = wider)
+                .is_some(),
         };
         if !fits {
             *self = Self::Plain(DataType::Utf8);
@@ -132,7 +149,9 @@ impl Shape {
             Self::Object(object) if object.shapes.is_empty() => DataType::Null,
             Self::Object(object) => {
                 let members = object.keys.names.iter().zip(&object.shapes);
-                DataType::Struct(members.map(|(key, shape)| Field::new(key, shape.data_type(), true)).collect())
+                DataType::Struct(
+                    members.map(|(key, shape)| Field::new(key, shape.data_type(), true)).collect(),
+                )
             }
         }
     }
@@ -143,16 +162,23 @@ fn plain_type(value: &RawValue, rules: &Rules, notation: Notation) -> DataType {
     match text.as_bytes() {
         [b't' | b'f', ..] => DataType::Boolean,
         [b'"', ..] => {
-            // A JSON string is text unless it is beyond doubt a date: ISO, or in the form that the user gave.
-            let is_iso = matches!(text.as_bytes(), [_, b'0'..=b'9', _, _, _, b'-', _, _, b'-', _, _, _, ..]);
-            let text = text_of(value).filter(|_| is_iso || notation.date_order.is_some() || rules.has_formats());
+            // A JSON string is text unless it is beyond doubt a date: ISO, or in the form that the
+            // user gave.
+            let is_iso =
+                matches!(text.as_bytes(), [_, b'0'..=b'9', _, _, _, b'-', _, _, b'-', _, _, _, ..]);
+            let text = text_of(value)
+                .filter(|_| is_iso || notation.date_order.is_some() || rules.has_formats());
             let moment = text.and_then(|text| rules.moment(text.as_bytes(), notation.date_order));
             moment.map_or(DataType::Utf8, |moment| moment_type(moment.has_time, moment.has_zone))
         }
         [b'[' | b'{', ..] => DataType::Utf8,
         _ if text.parse::<i64>().is_ok() => DataType::Int64,
-        _ if text.contains(['.', 'e', 'E']) && text.parse().is_ok_and(f64::is_finite) => DataType::Float64,
-        _ if text.parse::<i128>().is_ok() && text.trim_start_matches('-').len() <= 38 => DataType::Decimal128(38, 0),
+        _ if text.contains(['.', 'e', 'E']) && text.parse().is_ok_and(f64::is_finite) => {
+            DataType::Float64
+        }
+        _ if text.parse::<i128>().is_ok() && text.trim_start_matches('-').len() <= 38 => {
+            DataType::Decimal128(38, 0)
+        }
         _ => DataType::Utf8,
     }
 }
