@@ -7,6 +7,8 @@ mod error;
 mod notice;
 mod value;
 
+mod syntax;
+
 mod cures;
 
 mod storage;
@@ -23,8 +25,6 @@ mod planner;
 
 #[cfg(feature = "cluster")]
 mod cluster;
-
-mod syntax;
 
 mod functions;
 

@@ -9,7 +9,7 @@ use datafusion::logical_expr::utils::{find_aggregate_exprs, find_window_exprs};
 use datafusion::logical_expr::{Aggregate, Expr, GroupingSet, LogicalPlan, LogicalPlanBuilder};
 use datafusion::sql::sqlparser::ast::{self, GroupByExpr};
 
-use super::call::COLLECTORS;
+use super::builtin::COLLECTORS;
 use super::dependent::{outer_columns, substitute};
 use super::lift::query_of;
 use super::logic::unguarded;

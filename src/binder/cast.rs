@@ -10,17 +10,14 @@ use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::expr::Placeholder;
-use datafusion::logical_expr::{Cast, Expr, Operator, TryCast};
-use datafusion::sql::sqlparser::ast::{self, ExactNumberInfo};
+use datafusion::logical_expr::{Cast, Expr, Operator};
 
-use super::json::as_json;
 use super::relation::Typed;
-use super::types::{self, NUMERIC, as_decimal, column_type, common};
+use super::types::{NUMERIC, as_decimal, common};
 use super::{Binder, Parameters};
-use crate::cures::opaque;
 use crate::error::{ErrorKind, Result};
 use crate::functions::{
-    Class, TEXT, can_convert, convert_scalar, digits, instant, item_type, plain, read, type_name,
+    Class, TEXT, can_convert, convert_scalar, digits, item_type, plain, read, type_name,
 };
 use crate::syntax::Constant;
 
@@ -120,7 +117,7 @@ fn relative_time(text: &str, ty: &DataType) -> Option<&'static str> {
         .map(|(_, body)| *body)
 }
 
-fn loses_nothing(from: &DataType, to: &DataType) -> bool {
+pub fn loses_nothing(from: &DataType, to: &DataType) -> bool {
     use Class::*;
     match (Class::of(from), Class::of(to)) {
         _ if plain(from) == to => true,
@@ -228,62 +225,6 @@ impl Binder<'_> {
         self.library(name, arguments)
     }
 
-    /// `CAST(value AS sql)`. With `lenient`, a value that does not convert is NULL.
-    pub(super) fn explicit_cast(
-        &mut self,
-        value: Typed,
-        sql: &ast::DataType,
-        lenient: bool,
-    ) -> Result<Typed> {
-        let mut to = column_type(sql)?;
-        if lenient {
-            let value = self.settle(value)?;
-            let is_plain = loses_nothing(&value.ty, &to);
-            let tried = self.fold(Typed::new(
-                Expr::TryCast(TryCast::new(Box::new(value.expr), to.clone())),
-                to,
-            ))?;
-            // DataFusion drops a cast from a comparison with a constant, even one that rounds or
-            // gives NULL (23095).
-            return Ok(if is_plain || tried.literal().is_some() {
-                tried
-            } else {
-                Typed { expr: opaque(tried.expr), ..tried }
-            });
-        }
-        if Class::of(&to) == Class::Instant {
-            to = instant(self.zone());
-        }
-        use ast::DataType as Sql;
-        if let Sql::Numeric(ExactNumberInfo::None) | Sql::Decimal(ExactNumberInfo::None) = sql {
-            return self.numeric(value);
-        }
-        // A parameter's value may have more places than its type, and only binding it rounds them
-        // off.
-        self.findings.uses_session |=
-            Class::of(&to) == Class::Numeric && matches!(value.expr, Expr::Placeholder(_));
-        let is_plain_text = value.class() == Class::Text && !value.json;
-        let value = self.cast(value, &to)?;
-        match (sql, types::character_length(sql)) {
-            // A column is not parsed twice: whatever takes it apart checks it.
-            (Sql::JSON | Sql::JSONB, _) if is_plain_text && value.literal().is_some() => {
-                self.library("json_checked", vec![value]).map(as_json)
-            }
-            (Sql::JSON | Sql::JSONB, _) => Ok(as_json(value)),
-            (Sql::Uuid, _) if is_plain_text => self.library("canonical_uuid", vec![value]),
-            (_, Some(length)) => self.library("left", vec![value, Typed::constant(length as i64)]),
-            (Sql::Timestamp(Some(places @ ..6), _), _) => {
-                let half =
-                    Typed::constant(format!("{} microseconds", 10_u32.pow(6 - *places as u32) / 2));
-                self.expand(
-                    "date_bin($2::interval * 2, $1 + $2::interval, 'epoch')",
-                    vec![value, half],
-                )
-            }
-            _ => Ok(value),
-        }
-    }
-
     /// A value as a `numeric` that keeps its digits.
     pub(super) fn numeric(&mut self, value: Typed) -> Result<Typed> {
         match (value.class(), value.literal()) {
@@ -324,8 +265,12 @@ impl Binder<'_> {
     /// Converts values to the type that they share.
     pub(super) fn unify(&mut self, mut values: Vec<Typed>, place: &str) -> Result<Vec<Typed>> {
         let shared = self.shared_type(&mut values, place)?;
-        let json = values.iter().any(|value| value.json) && Class::of(&shared) == Class::Text;
-        values.into_iter().map(|value| Ok(Typed { json, ..self.cast(value, &shared)? })).collect()
+        let is_text = Class::of(&shared) == Class::Text;
+        let label = values.iter().find_map(|value| value.label.clone()).filter(|_| is_text);
+        values
+            .into_iter()
+            .map(|value| Ok(Typed { label: label.clone(), ..self.cast(value, &shared)? }))
+            .collect()
     }
 
     /// Converts a value to be stored in `column`.

@@ -10,9 +10,9 @@ use datafusion::logical_expr::expr::InList;
 use datafusion::logical_expr::{Expr, Like, Operator, binary_expr, lit};
 use datafusion::sql::sqlparser::ast::{self, BinaryOperator, UnaryOperator};
 
+use super::builtin::no_such_function;
 use super::call::{argument_parts, last_name};
 use super::cast::{exactly_as, nearest_bound};
-use super::operators::no_such_function;
 use super::relation::Typed;
 use super::subquery::exists;
 use super::types::common;

@@ -5,15 +5,15 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{Case, Expr, Operator};
 use datafusion::sql::sqlparser::ast::{
-    self, AccessExpr, BinaryOperator, CastKind, CeilFloorKind, DateTimeField, Subscript,
-    TrimWhereField, UnaryOperator, Value,
+    self, BinaryOperator, CastKind, CeilFloorKind, DateTimeField, TrimWhereField, UnaryOperator,
+    Value,
 };
 
 use super::logic::{is_misparsed, keep_lazy, regrouped};
 use super::relation::{Attribute, Typed};
 use super::{Binder, cast, unsupported};
 use crate::error::{ErrorKind, Result};
-use crate::functions::{Class, INTERVAL, read, type_name};
+use crate::functions::{Class, read, type_name};
 
 impl Binder<'_> {
     pub(super) fn expression(&mut self, expr: &ast::Expr) -> Result<Typed> {
@@ -75,63 +75,6 @@ impl Binder<'_> {
             }
             _ => Ok(None),
         }
-    }
-
-    fn access(&mut self, root: &ast::Expr, mut chain: &[AccessExpr]) -> Result<Attribute> {
-        let mut found = if let ast::Expr::Identifier(first) = root {
-            let mut parts = vec![first.clone()];
-            while let [AccessExpr::Dot(ast::Expr::Identifier(part)), rest @ ..] = chain {
-                parts.push(part.clone());
-                chain = rest;
-            }
-            self.column(&parts)?
-        } else {
-            self.item(root)?
-        };
-        let depth = self.depth;
-        for step in chain {
-            self.descend()?;
-            let value = found.value;
-            found.value = match step {
-                AccessExpr::Dot(ast::Expr::Identifier(name)) => {
-                    let member = self.field(value, &name.value)?;
-                    found.name = member.name;
-                    member.value
-                }
-                AccessExpr::Subscript(Subscript::Index { index }) => {
-                    let index = self.expression(index)?;
-                    match (&value.ty, index.text()) {
-                        (DataType::Struct(_), Some(name)) => self.field(value, name)?.value,
-                        (DataType::Map(..), _) => self.expand(
-                            "df.array_element(map_extract($1, $2), 1)",
-                            vec![value, index],
-                        )?,
-                        _ => self.function("[]", vec![value, index])?,
-                    }
-                }
-                AccessExpr::Subscript(Subscript::Slice {
-                    lower_bound,
-                    upper_bound,
-                    stride: None,
-                }) => {
-                    let mut arguments = vec![value];
-                    for (bound, otherwise) in [(lower_bound, 1), (upper_bound, i32::MAX)] {
-                        arguments.push(
-                            bound.as_ref().map_or(Ok(Typed::constant(otherwise)), |bound| {
-                                self.expression(bound)
-                            })?,
-                        );
-                    }
-                    self.expand(
-                        "array_slice($1, greatest($2::int8, 1), greatest($3::int8, 0))",
-                        arguments,
-                    )?
-                }
-                other => return Err(unsupported(other)),
-            };
-        }
-        self.depth = depth;
-        Ok(found)
     }
 
     fn value(&mut self, value: &Value) -> Result<Typed> {
@@ -258,19 +201,6 @@ impl Binder<'_> {
         self.function(name, arguments)
     }
 
-    fn interval(&mut self, interval: &ast::Interval) -> Result<Typed> {
-        let amount = self.expression(&interval.value)?;
-        let is_number = amount.text().is_none_or(|text| text.trim().parse::<f64>().is_ok());
-        match &interval.leading_field {
-            Some(unit) if is_number && interval.last_field.is_none() => self.expand(
-                "$1::float8 * $2::interval",
-                vec![amount, Typed::quoted(format!("1 {unit}"))],
-            ),
-            Some(DateTimeField::Minute) => Err(unsupported("MINUTE TO SECOND")),
-            _ => self.cast(amount, &INTERVAL),
-        }
-    }
-
     fn case(
         &mut self,
         operand: Option<&ast::Expr>,
@@ -290,13 +220,13 @@ impl Binder<'_> {
         }
         let results = self.expressions(arms.iter().map(|arm| &arm.result).chain(otherwise))?;
         let results = self.unify(results, "CASE")?;
-        let json = results.iter().any(|result| result.json);
+        let label = results.first().and_then(|result| result.label.clone());
         let ty = results.first().map_or(DataType::Null, |result| result.ty.clone());
         let mut results = results.into_iter().map(|result| Box::new(result.expr));
         let arms = tests.into_iter().zip(&mut results).collect();
         let case = Case::new(None, arms, results.next());
         let case = if ty == DataType::Boolean { keep_lazy(case) } else { case };
-        Ok(Typed { json, ..self.fold(Typed::new(Expr::Case(case), ty))? })
+        Ok(Typed { label, ..self.fold(Typed::new(Expr::Case(case), ty))? })
     }
 
     fn binary(

@@ -264,7 +264,7 @@ impl Binder<'_> {
                 DataType::Timestamp(TimeUnit::Nanosecond, Some(self.zone().into())),
                 crate::functions::instant(self.zone()),
             ),
-            _ => return Err(super::operators::no_such_function(name, &arguments)),
+            _ => return Err(super::builtin::no_such_function(name, &arguments)),
         };
         let bounds =
             arguments.into_iter().map(|value| self.cast(value, &native)).chain(step.map(Ok));

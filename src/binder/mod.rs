@@ -5,29 +5,29 @@
 //! Binding does no I/O: it stops at the first table that it was not given, and the caller loads
 //! that and binds again.
 
+mod access;
 mod aggregate;
+mod builtin;
 mod call;
 mod cast;
 mod compare;
-mod definitions;
 mod dependent;
 mod distinct;
+mod explicit_cast;
 mod expression;
 mod files;
 mod floats;
 mod from;
 mod heading;
 mod join;
-mod json;
 mod lift;
 mod logic;
 mod once;
-mod operators;
 mod outer_key;
 mod query;
 mod relation;
+mod rows;
 mod select;
-mod session;
 mod sets;
 mod subquery;
 mod types;
@@ -42,11 +42,11 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::Expr;
 use datafusion::sql::sqlparser::ast;
 
+pub use builtin::version;
 pub use cast::constant_as;
 pub use files::{TableKey, Tables, relation_name};
 use relation::{Attribute, Typed};
 pub use relation::{Relation, same_name};
-pub use session::version;
 pub use types::column_type;
 
 use crate::error::{Error, ErrorKind, Result};

@@ -13,6 +13,7 @@ use datafusion::logical_expr::{
     Expr, Filter, LogicalPlan, LogicalPlanBuilder, Projection, SubqueryAlias,
 };
 use datafusion::sql::sqlparser::ast::{Ident, TableAlias};
+use pgwire::api::Type;
 
 use super::Binder;
 use crate::error::{Error, ErrorKind, Result};
@@ -28,13 +29,13 @@ pub struct Typed {
     pub ty: DataType,
     /// A quoted literal, NULL or a parameter, which takes the type that its place calls for.
     pub untyped: bool,
-    /// Text that is known to be JSON.
-    pub json: bool,
+    /// PostgreSQL's type, where that says more than Arrow's, as `json` does of text.
+    pub label: Option<Type>,
 }
 
 impl Typed {
     pub fn new(expr: Expr, ty: DataType) -> Self {
-        Self { expr, ty, untyped: false, json: false }
+        Self { expr, ty, untyped: false, label: None }
     }
 
     pub fn constant(value: impl Into<ScalarValue>) -> Self {
@@ -43,7 +44,7 @@ impl Typed {
             ty: value.data_type(),
             expr: Expr::Literal(value, None),
             untyped: false,
-            json: false,
+            label: None,
         }
     }
 
@@ -53,6 +54,10 @@ impl Typed {
 
     pub fn boolean(expr: Expr) -> Self {
         Self::new(expr, DataType::Boolean)
+    }
+
+    pub fn is_json(&self) -> bool {
+        matches!(self.label, Some(Type::JSON | Type::JSONB))
     }
 
     pub fn class(&self) -> Class {
@@ -121,8 +126,9 @@ impl Relation {
     pub(super) fn named_as(plan: LogicalPlan, like: &[Attribute]) -> Self {
         let mut relation = Self::of(plan);
         for (column, like) in relation.columns.iter_mut().zip(like) {
-            (column.name, column.value.json) =
-                (like.name.clone(), like.value.json && column.value.class() == Class::Text);
+            column.name.clone_from(&like.name);
+            column.value.label =
+                like.value.label.clone().filter(|_| column.value.class() == Class::Text);
         }
         relation
     }
@@ -138,7 +144,7 @@ impl Relation {
             let field = unique(&name, ":", &mut taken);
             let is_named = matches!(&value.expr, Expr::Column(column) if column.name == field);
             exprs.push(if is_named { value.expr } else { value.expr.alias(field) });
-            names.push((name, value.json));
+            names.push((name, value.label));
         }
         let mut relation =
             Self::of(LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(plan))?));
@@ -146,7 +152,7 @@ impl Relation {
             .columns
             .iter_mut()
             .zip(names)
-            .for_each(|(column, kept)| (column.name, column.value.json) = kept);
+            .for_each(|(column, kept)| (column.name, column.value.label) = kept);
         Ok(relation)
     }
 
@@ -162,8 +168,8 @@ impl Relation {
         let fields = self.columns.iter().zip(self.plan.schema().fields());
         let fields = fields.map(|(column, field)| {
             let field = Field::clone(field).with_name(&column.name).with_nullable(true);
-            if column.value.json {
-                field.with_metadata([(PG_TYPE.to_owned(), "json".to_owned())].into())
+            if let Some(label) = &column.value.label {
+                field.with_metadata([(PG_TYPE.to_owned(), label.name().to_owned())].into())
             } else {
                 field
             }

@@ -147,7 +147,9 @@ impl Binder<'_> {
             let mut values: Vec<Typed> = columns
                 .map(|column| column.untyped.as_ref().unwrap_or(&column.value).clone())
                 .collect();
-            name.value.json = values.iter().all(|value| value.json);
+            name.value
+                .label
+                .take_if(|label| values.iter().any(|value| value.label.as_ref() != Some(label)));
             types.push(self.shared_type(&mut values, &op.to_string())?);
         }
         let mut plans = Vec::new();

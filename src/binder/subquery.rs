@@ -123,7 +123,7 @@ impl Binder<'_> {
                 self.summarize(plan.clone(), only)?
             }
         };
-        Ok(Attribute::new(name, Typed { json: column.json, ..value }))
+        Ok(Attribute::new(name, Typed { label: column.label, ..value }))
     }
 
     /// `ARRAY(query)`.

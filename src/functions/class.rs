@@ -52,25 +52,6 @@ impl Class {
             _ => Self::Other,
         }
     }
-
-    /// The class that a letter stands for in a definition's signature.
-    pub fn lettered(letter: char) -> Option<Self> {
-        Some(match letter {
-            'b' => Self::Boolean,
-            'i' => Self::Integer,
-            'n' => Self::Numeric,
-            'f' => Self::Float,
-            't' => Self::Text,
-            'y' => Self::Bytes,
-            'd' => Self::Date,
-            'c' => Self::Time,
-            's' => Self::Timestamp,
-            'z' => Self::Instant,
-            'v' => Self::Interval,
-            'l' => Self::List,
-            _ => return None,
-        })
-    }
 }
 
 /// A type without its dictionary encoding.

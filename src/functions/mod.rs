@@ -3,6 +3,7 @@
 //! A function's result depends only on its arguments, never on the session or on how rows are cut
 //! into batches.
 
+mod aggregates;
 mod arithmetic;
 mod arrays;
 mod class;
@@ -16,14 +17,14 @@ mod nulls;
 mod patterns;
 mod regex;
 mod sleep;
-mod sum;
 mod text;
 mod zone;
 
 use std::sync::Arc;
 
-use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
+use datafusion::logical_expr::ScalarUDF;
 
+pub use aggregates::aggregate_functions;
 pub use class::{
     Class, INTERVAL, TEXT, TIME, TIMESTAMP, digits, instant, item_type, plain, type_name,
 };
@@ -48,8 +49,4 @@ pub fn scalar_functions() -> Vec<Arc<ScalarUDF>> {
     ];
     let kernels = groups.into_iter().flat_map(|group| group()).map(ScalarUDF::from);
     kernels.chain([sleep::function()]).map(Arc::new).collect()
-}
-
-pub fn aggregate_functions() -> Vec<Arc<AggregateUDF>> {
-    vec![Arc::new(sum::ExactSum::default().into())]
 }

@@ -109,7 +109,7 @@ impl Workload {
         match uses.get_mut(&version.entry.index_id) {
             Some(used) => *used = Use { scans: used.scans + 1, last_used_at },
             None => {
-                drop(uses.insert(version.entry.index_id.clone(), Use { scans: 1, last_used_at }))
+                uses.insert(version.entry.index_id.clone(), Use { scans: 1, last_used_at });
             }
         }
     }

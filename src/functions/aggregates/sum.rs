@@ -14,8 +14,8 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_expr::NullState;
 
-use super::arithmetic::out_of_range;
-use super::class::digits;
+use crate::functions::arithmetic::out_of_range;
+use crate::functions::class::digits;
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct ExactSum(Signature);

@@ -3,8 +3,8 @@
 
 use datafusion::common::ScalarValue;
 
-use super::relation::Typed;
-use super::{Binder, unsupported};
+use crate::binder::relation::Typed;
+use crate::binder::{Binder, unsupported};
 use crate::error::Result;
 use crate::functions::{TEXT, type_name};
 
@@ -16,11 +16,7 @@ pub fn version() -> String {
 
 impl Binder<'_> {
     /// `None` if there is no such function.
-    pub(super) fn session_function(
-        &mut self,
-        name: &str,
-        arguments: &[Typed],
-    ) -> Result<Option<Typed>> {
+    pub fn session_function(&mut self, name: &str, arguments: &[Typed]) -> Result<Option<Typed>> {
         let around = self.around;
         let at = |microseconds| {
             Typed::constant(ScalarValue::TimestampMicrosecond(

@@ -1,0 +1,71 @@
+//! Subscripts, slices and the members of structs.
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::sql::sqlparser::ast::{self, AccessExpr, Subscript};
+
+use super::relation::{Attribute, Typed};
+use super::{Binder, unsupported};
+use crate::error::Result;
+
+impl Binder<'_> {
+    pub(super) fn access(
+        &mut self,
+        root: &ast::Expr,
+        mut chain: &[AccessExpr],
+    ) -> Result<Attribute> {
+        let mut found = if let ast::Expr::Identifier(first) = root {
+            let mut parts = vec![first.clone()];
+            while let [AccessExpr::Dot(ast::Expr::Identifier(part)), rest @ ..] = chain {
+                parts.push(part.clone());
+                chain = rest;
+            }
+            self.column(&parts)?
+        } else {
+            self.item(root)?
+        };
+        let depth = self.depth;
+        for step in chain {
+            self.descend()?;
+            let value = found.value;
+            found.value = match step {
+                AccessExpr::Dot(ast::Expr::Identifier(name)) => {
+                    let member = self.field(value, &name.value)?;
+                    found.name = member.name;
+                    member.value
+                }
+                AccessExpr::Subscript(Subscript::Index { index }) => {
+                    let index = self.expression(index)?;
+                    match (&value.ty, index.text()) {
+                        (DataType::Struct(_), Some(name)) => self.field(value, name)?.value,
+                        (DataType::Map(..), _) => self.expand(
+                            "df.array_element(map_extract($1, $2), 1)",
+                            vec![value, index],
+                        )?,
+                        _ => self.function("[]", vec![value, index])?,
+                    }
+                }
+                AccessExpr::Subscript(Subscript::Slice {
+                    lower_bound,
+                    upper_bound,
+                    stride: None,
+                }) => {
+                    let mut arguments = vec![value];
+                    for (bound, otherwise) in [(lower_bound, 1), (upper_bound, i32::MAX)] {
+                        arguments.push(
+                            bound.as_ref().map_or(Ok(Typed::constant(otherwise)), |bound| {
+                                self.expression(bound)
+                            })?,
+                        );
+                    }
+                    self.expand(
+                        "array_slice($1, greatest($2::int8, 1), greatest($3::int8, 0))",
+                        arguments,
+                    )?
+                }
+                other => return Err(unsupported(other)),
+            };
+        }
+        self.depth = depth;
+        Ok(found)
+    }
+}

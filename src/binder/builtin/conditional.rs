@@ -1,0 +1,65 @@
+//! The functions that choose among their arguments, or count them.
+
+use crate::binder::Binder;
+use crate::binder::relation::Typed;
+use crate::error::Result;
+use crate::functions::{Class, has_nested_key};
+
+impl Binder<'_> {
+    pub(super) fn conditional_call(
+        &mut self,
+        name: &str,
+        arguments: &[Typed],
+    ) -> Result<Option<Typed>> {
+        let value = match (name, arguments) {
+            ("num_nulls" | "num_nonnulls", [_, ..]) => {
+                let body = match name {
+                    "num_nulls" => "$1 + ($2 IS NULL)::int",
+                    _ => "$1 + ($2 IS NOT NULL)::int",
+                };
+                let add = |sum, value| self.expand(body, vec![sum, value]);
+                arguments.iter().cloned().try_fold(Typed::constant(0), add)?
+            }
+            ("make_array", [_, ..]) => {
+                let elements = self.unify(arguments.to_vec(), "ARRAY")?;
+                self.library(name, elements)?
+            }
+            ("coalesce" | "greatest" | "least" | "nullif" | "ifnull" | "nvl", [_, ..]) => {
+                let choices = self.unify(arguments.to_vec(), &name.to_uppercase())?;
+                let label = choices[0].label.clone();
+                Typed { label, ..self.choose(name, choices)? }
+            }
+            _ => return Ok(None),
+        };
+        Ok(Some(value))
+    }
+
+    /// One of some values of one type.
+    fn choose(&mut self, name: &str, mut choices: Vec<Typed>) -> Result<Typed> {
+        let class = choices[0].class();
+        match name {
+            // DataFusion's tells the two zeros apart.
+            "nullif" if class == Class::Float && choices.len() == 2 => {
+                self.library("float_nullif", choices)
+            }
+            // DataFusion's put these in another order than comparisons do.
+            "greatest" | "least" if class == Class::Interval || has_nested_key(&choices[0].ty) => {
+                let better = match name {
+                    "greatest" => "CASE WHEN $2 IS NULL OR $1 >= $2 THEN $1 ELSE $2 END",
+                    _ => "CASE WHEN $2 IS NULL OR $1 <= $2 THEN $1 ELSE $2 END",
+                };
+                let first = choices.remove(0);
+                choices
+                    .into_iter()
+                    .try_fold(first, |best, next| self.expand(better, vec![best, next]))
+            }
+            // DataFusion's computes an argument twice (25477).
+            "coalesce" | "ifnull" | "nvl"
+                if choices.iter().any(|value| value.expr.is_volatile()) =>
+            {
+                self.library("first_present", choices)
+            }
+            _ => self.library(name, choices),
+        }
+    }
+}
