@@ -23,6 +23,27 @@ use crate::functions::{Class, INTERVAL, TEXT, holds_intervals, plain};
 pub const COLLECTORS: [&str; 2] = ["array_agg", "string_agg"];
 
 impl Binder<'_> {
+    /// Whether a function of this name reduces many rows to one value.
+    pub fn is_aggregate(&self, name: &str) -> bool {
+        self.around.state.aggregate_functions().contains_key(name)
+            || ["every", "variance", "list"].contains(&name)
+            || name.starts_with("json") && name.ends_with("_agg")
+    }
+
+    /// `name(direct) WITHIN GROUP (ORDER BY keys)`.
+    pub fn within_group(
+        &mut self,
+        name: &str,
+        keys: &[ast::OrderByExpr],
+        direct: Vec<Typed>,
+        modifiers: Modifiers,
+    ) -> Result<Typed> {
+        match keys {
+            [key] => self.ordered_set(name, key, direct, modifiers),
+            _ => Err(unsupported("WITHIN GROUP with several keys")),
+        }
+    }
+
     pub fn ordered_set(
         &mut self,
         name: &str,
@@ -65,6 +86,13 @@ impl Binder<'_> {
         mut arguments: Vec<Typed>,
         modifiers: Modifiers,
     ) -> Result<Typed> {
+        let name = match name {
+            "every" => "bool_and",
+            "variance" => "var_samp",
+            "mean" => "avg",
+            "list" => "array_agg",
+            name => name,
+        };
         let Some(first) = arguments.first().cloned() else {
             return self.reduce(name, arguments, modifiers);
         };

@@ -1,7 +1,9 @@
 //! The functions of JSON. It is text that is marked as JSON, so that it nests in other JSON and
 //! reaches clients as `json`.
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
+use datafusion::sql::sqlparser::ast::TableAlias;
 use pgwire::api::Type;
 
 use super::definition::Definition;
@@ -78,6 +80,40 @@ impl Binder<'_> {
             return self.library("json_checked", vec![value]).map(as_json);
         }
         Ok(as_json(value))
+    }
+
+    /// `CAST(value AS jsonb)`.
+    pub fn cast_to_jsonb(&mut self, value: Typed) -> Result<Typed> {
+        self.cast_to_json(value)
+    }
+
+    /// What a cast to the type `_to` starts from.
+    pub fn cast_from_json(&mut self, value: Typed, _to: &DataType) -> Result<Typed> {
+        Ok(value)
+    }
+
+    /// Reads the untyped ones among some values as JSON, if another is JSON.
+    pub fn with_json_literals(&mut self, values: Vec<Typed>) -> Result<Vec<Typed>> {
+        if !values.iter().any(Typed::is_json) {
+            return Ok(values);
+        }
+        let read = |value: Typed| if value.untyped { self.cast_to_json(value) } else { Ok(value) };
+        values.into_iter().map(read).collect()
+    }
+
+    /// The columns of a function in FROM that makes rows of JSON. `None` for any other function.
+    pub fn json_table(
+        &mut self,
+        name: &str,
+        arguments: &[Typed],
+        _alias: Option<&TableAlias>,
+    ) -> Result<Option<Vec<Attribute>>> {
+        match (name.replace("jsonb", "json").as_str(), arguments) {
+            ("json_each" | "json_each_text", [object]) => {
+                self.json_members(object.clone(), name.ends_with("text")).map(Some)
+            }
+            _ => Ok(None),
+        }
     }
 
     /// One element of an array, or with a name before it, one member of an object.
