@@ -8,7 +8,7 @@ mod column;
 mod decode;
 mod json;
 mod numeric;
-mod temporal;
+pub(crate) mod temporal;
 mod text;
 mod types;
 
