@@ -71,6 +71,7 @@ fn rules() -> Vec<Rule> {
     for rule in Optimizer::new().rules {
         match rule.name() {
             "simplify_expressions" => rules.push(Arc::new(simplify::Simplify)),
+            "propagate_empty_relation" => rules.push(Arc::new(unions::ByPosition(rule))),
             "push_down_filter" => rules.push(Arc::new(predicates::Guarded(rule))),
             "extract_leaf_expressions" | "push_down_leaf_projections" => {
                 rules.push(Arc::new(volatile::UnlessVolatile(rule)))
@@ -115,9 +116,7 @@ fn physical_rules() -> Vec<PhysicalRule> {
             "FilterPushdown(Post)" => {
                 rules.push(step("FilterPushdown(Post)", filter_pushdown::of_operators))
             }
-            "ProjectionPushdown" => {
-                rules.extend([step("take_out_of_filters", projections::take_out_of_filters), rule])
-            }
+            "ProjectionPushdown" => rules.push(step("ProjectionPushdown", projections::push_down)),
             "EnsureRequirements" => rules.extend([
                 step("replace_merge_joins", joins::replace_merge_joins),
                 step("hide_join_inputs", joins::hide_inputs),

@@ -1,18 +1,65 @@
-//! Hides the constants of a UNION ALL.
-//!
-//! A column may have one value in each branch, and is then left out of the sort of each partition.
-//! But under a LIMIT the partitions tell each other which rows are too late to matter, by the keys
-//! that are left.
+//! Two cures for UNION ALL.
 
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
+use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::union::UnionExec;
 
 use super::Plan;
 use super::barrier::{BarrierExec, Stops};
 
+/// Stands around the rule that drops a union's empty branches.
+///
+/// If one branch is left, that rule reads its columns by their bare names. A later filter on `id`
+/// is then taken to a join's first side that has an `id`. This reads them by position.
+#[derive(Debug)]
+pub struct ByPosition(pub super::Rule);
+
+impl OptimizerRule for ByPosition {
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        self.0.apply_order()
+    }
+
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        config: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        let LogicalPlan::Union(union) = &plan else { return self.0.rewrite(plan, config) };
+        let schema = union.schema.clone();
+        let mut result = self.0.rewrite(plan, config)?;
+        if let LogicalPlan::Projection(list) = &mut result.data
+            && is_bare(list)
+        {
+            let columns = list.input.schema().columns().into_iter().zip(schema.columns());
+            list.expr = columns
+                .map(|(own, shown)| Expr::Column(own).alias_qualified(shown.relation, shown.name))
+                .collect();
+        }
+        Ok(result)
+    }
+}
+
+/// Whether a projection is the one that the rule makes, and not a branch that it gave back.
+fn is_bare(list: &Projection) -> bool {
+    let own = list.schema.columns();
+    let read = list.input.schema().fields().iter().map(|field| field.name());
+    read.eq(own.iter().map(|column| &column.name))
+        && list.expr.iter().map(Expr::try_as_col).eq(own.iter().map(Some))
+}
+
+/// Hides the constants of a union.
+///
+/// A column may have one value in each branch, and is then left out of the sort of each partition.
+/// But under a LIMIT the partitions tell each other which rows are too late to matter, by the keys
+/// that are left.
 pub fn hide_constants(plan: Plan, _: &ConfigOptions) -> Result<Plan> {
     plan.transform_up(|node| {
         Ok(match node.is::<UnionExec>() && !node.equivalence_properties().constants().is_empty() {
