@@ -22,14 +22,15 @@ use super::barrier::{BarrierExec, Stops};
 /// Puts a hash join in place of a sort-merge join whose keys DataFusion cannot merge.
 ///
 /// Its sort tells the two zeros of a float apart. Where it only looks for a match, it compares few
-/// types.
+/// types. And it ignores a condition that reads no column.
 pub fn replace_merge_joins(plan: Plan, _: &ConfigOptions) -> Result<Plan> {
     plan.transform_up(|node| {
         let Some(join) = node.downcast_ref::<SortMergeJoinExec>() else {
             return Ok(Transformed::no(node));
         };
         let gives_pairs = join.join_type() == JoinType::Inner || join.join_type().is_outer();
-        let mut can_merge = true;
+        let mut can_merge =
+            join.filter().as_ref().is_none_or(|own| !own.column_indices().is_empty());
         for (key, _) in join.on() {
             let ty = key.data_type(&join.left().schema())?;
             let is_plain = matches!(
