@@ -6,17 +6,16 @@ use std::sync::Arc;
 use datafusion::common::Column;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::utils::{find_aggregate_exprs, find_window_exprs};
-use datafusion::logical_expr::{Aggregate, Expr, GroupingSet, LogicalPlan, LogicalPlanBuilder};
+use datafusion::logical_expr::{Aggregate, Expr, GroupingSet, LogicalPlan, lit};
 use datafusion::sql::sqlparser::ast::{self, GroupByExpr};
 
-use super::builtin::COLLECTORS;
-use super::dependent::{outer_columns, substitute};
+use super::dependent::outer_columns;
 use super::lift::query_of;
 use super::logic::unguarded;
-use super::relation::{Attribute, Relation, unique};
-use super::subquery::take_order;
+use super::relation::{Attribute, find, unique};
 use super::window::returns_set;
 use super::{Binder, unsupported};
+use crate::cures::opaque;
 use crate::error::{ErrorKind, Result};
 use crate::syntax::too_deep;
 
@@ -30,7 +29,7 @@ impl Binder<'_> {
     pub(super) fn grouping(
         &mut self,
         clause: &GroupByExpr,
-        items: &[Attribute],
+        items: &mut [Attribute],
     ) -> Result<Option<Grouping>> {
         let elements = match clause {
             GroupByExpr::Expressions(elements, modifiers) if modifiers.is_empty() => elements,
@@ -45,6 +44,10 @@ impl Binder<'_> {
         };
         let mut sets: Grouping = vec![Vec::new()];
         for element in elements {
+            let element = match element {
+                ast::Expr::Prefixed { value, .. } => value,
+                element => element,
+            };
             let choices = self.grouping_element(element, items)?;
             if sets.len() * choices.len() > MOST_GROUPING_SETS {
                 return Err(too_deep());
@@ -54,18 +57,50 @@ impl Binder<'_> {
                 .flat_map(|set| choices.iter().map(|choice| [&set[..], choice].concat()))
                 .collect();
         }
+        // GROUP BY DISTINCT drops the sets that have the same keys as an earlier one.
+        if let Some(ast::Expr::Prefixed { .. }) = elements.first() {
+            let mut seen = Vec::new();
+            sets.retain(|set| {
+                let keys: HashSet<Expr> = set.iter().cloned().collect();
+                let is_new = !seen.contains(&keys);
+                seen.push(keys);
+                is_new
+            });
+        }
         Ok((!elements.is_empty()).then_some(sets))
     }
 
-    fn grouping_element(&mut self, element: &ast::Expr, items: &[Attribute]) -> Result<Grouping> {
+    fn grouping_element(
+        &mut self,
+        element: &ast::Expr,
+        items: &mut [Attribute],
+    ) -> Result<Grouping> {
         let mut bind = |lists: &[Vec<ast::Expr>]| -> Result<Grouping> {
             lists
                 .iter()
-                .map(|keys| keys.iter().map(|key| self.group_key(key, items)).collect())
+                .map(|keys| keys.iter().map(|key| self.optional_key(key, items)).collect())
                 .collect()
         };
         Ok(match element {
-            ast::Expr::GroupingSets(sets) => bind(sets)?,
+            ast::Expr::GroupingSets(sets) => {
+                let mut all = Vec::new();
+                for set in sets {
+                    all.extend(match &set[..] {
+                        [inner @ (ast::Expr::Rollup(_) | ast::Expr::Cube(_))] => {
+                            self.grouping_element(inner, items)?
+                        }
+                        keys => vec![
+                            keys.iter()
+                                .map(|key| self.optional_key(key, items))
+                                .collect::<Result<_>>()?,
+                        ],
+                    });
+                    if all.len() > MOST_GROUPING_SETS {
+                        return Err(too_deep());
+                    }
+                }
+                all
+            }
             ast::Expr::Rollup(parts) | ast::Expr::Cube(parts) if parts.len() > 12 => {
                 return Err(too_deep());
             }
@@ -90,7 +125,32 @@ impl Binder<'_> {
         })
     }
 
-    fn group_key(&mut self, key: &ast::Expr, items: &[Attribute]) -> Result<Expr> {
+    /// A key that some grouping sets leave out. There its item is NULL, even if it is a constant.
+    fn optional_key(&mut self, key: &ast::Expr, items: &mut [Attribute]) -> Result<Expr> {
+        let position = match key {
+            ast::Expr::Identifier(name)
+                if !matches!(find(&self.scope.columns, None, &name.value), Ok(Some(_))) =>
+            {
+                find(items, None, &name.value)?
+            }
+            key => super::select::position(key, items.len(), "GROUP BY")?,
+        };
+        let is_constant =
+            |item: &Attribute| matches!(item.value.expr, Expr::Literal(..) | Expr::Placeholder(_));
+        if let Some(position) = position.filter(|&position| is_constant(&items[position])) {
+            let mut value = self.settle(items[position].value.clone())?;
+            value.expr = opaque(value.expr);
+            // Two items with one value are still two keys.
+            if let Expr::ScalarFunction(call) = &mut value.expr {
+                call.args.push(lit(position as i64));
+            }
+            items[position].value = value;
+            self.scope.outputs[position] = items[position].clone();
+        }
+        self.group_key(key, items)
+    }
+
+    fn group_key(&mut self, key: &ast::Expr, items: &mut [Attribute]) -> Result<Expr> {
         let key = match super::select::position(key, items.len(), "GROUP BY")? {
             Some(position) => items[position].value.clone(),
             None => self.expression(key)?,
@@ -115,7 +175,6 @@ impl Binder<'_> {
         let calls = find_aggregate_exprs(exprs.iter().map(|expr| &**expr));
         let keys = without_repeats(sets.concat());
         let (mut own_keys, mut own_calls) = (keys.clone(), calls.clone());
-        plan = inherit_order(plan, &mut own_calls)?;
         plan =
             self.lift(plan, &mut own_keys.iter_mut().chain(&mut own_calls).collect::<Vec<_>>())?;
         plan = self.with_distinct_intervals(plan, &own_keys, sets.len(), &mut own_calls)?;
@@ -173,40 +232,6 @@ impl Binder<'_> {
             None => Ok(plan),
         }
     }
-}
-
-/// Gives the order of a sorted subquery in FROM to the aggregates that collect its rows, as happens
-/// in PostgreSQL.
-fn inherit_order(plan: LogicalPlan, calls: &mut [Expr]) -> Result<LogicalPlan> {
-    let mut collectors = calls
-        .iter_mut()
-        .filter_map(|call| match call {
-            Expr::AggregateFunction(call) if COLLECTORS.contains(&call.func.name()) => {
-                Some(&mut call.params.order_by)
-            }
-            _ => None,
-        })
-        .filter(|order| order.is_empty())
-        .peekable();
-    let (filter, rows) = match &plan {
-        LogicalPlan::Filter(filter) => (Some(filter.predicate.clone()), filter.input.as_ref()),
-        rows => (None, rows),
-    };
-    let (LogicalPlan::SubqueryAlias(table), Some(_)) = (rows, collectors.peek()) else {
-        return Ok(plan);
-    };
-    let (rows, mut order) = take_order(&table.input);
-    if order.is_empty() {
-        return Ok(plan);
-    }
-    for key in &mut order {
-        let renamed =
-            |expr: &Expr| Some(Expr::Column(expr.try_as_col()?.with_relation(table.alias.clone())));
-        key.expr = substitute(std::mem::take(&mut key.expr), renamed)?;
-    }
-    collectors.for_each(|own| own.clone_from(&order));
-    let rows = Relation::of(LogicalPlanBuilder::from(rows).alias(table.alias.clone())?.build()?);
-    Ok(filter.into_iter().try_fold(rows, Relation::filter)?.plan)
 }
 
 /// A key that HAVING repeats may have been given guards there. It needs none, since it is computed

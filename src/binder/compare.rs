@@ -14,6 +14,7 @@ use super::builtin::no_such_function;
 use super::call::{argument_parts, last_name};
 use super::cast::{exactly_as, nearest_bound};
 use super::relation::Typed;
+use super::rows::is_row;
 use super::subquery::exists;
 use super::types::common;
 use super::{Binder, unsupported};
@@ -92,7 +93,7 @@ impl Binder<'_> {
                 );
                 negate_if(*negated, above.and(below))
             }
-            Sql::InList { expr, list, negated } if members(expr).len() > 1 => {
+            Sql::InList { expr, list, negated } if is_row(expr) => {
                 let tests = list.iter().map(|row| self.compare_rows(expr, Operator::Eq, row));
                 negate_if(*negated, balanced(tests.collect::<Result<_>>()?, Operator::Or))
             }
@@ -150,7 +151,7 @@ impl Binder<'_> {
 
     /// A row is NULL if all its members are, and not NULL if none is.
     fn null_test(&mut self, row: &ast::Expr, test: fn(Expr) -> Expr) -> Result<Expr> {
-        let tests = self.expressions(members(row))?.into_iter().map(|member| test(member.expr));
+        let tests = self.tested_for_null(row)?.into_iter().map(|member| test(member.expr));
         Ok(balanced(tests.collect(), Operator::And))
     }
 
@@ -160,7 +161,17 @@ impl Binder<'_> {
         op: Operator,
         right: &ast::Expr,
     ) -> Result<Expr> {
-        let (left, right) = (self.expressions(members(left))?, self.expressions(members(right))?);
+        let (left, right) = match (left, right) {
+            (row, ast::Expr::Subquery(query)) if is_row(row) => {
+                let members = self.row_members(row)?;
+                let others = self.row_subquery(query, members.len())?;
+                (members, others)
+            }
+            _ if is_row(left) && is_row(right) => {
+                (self.row_members(left)?, self.row_members(right)?)
+            }
+            _ => (vec![self.expression(left)?], vec![self.expression(right)?]),
+        };
         if left.len() != right.len() {
             return Err(
                 ErrorKind::SyntaxError.error("unequal number of entries in row expressions")

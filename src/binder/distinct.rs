@@ -11,7 +11,7 @@ use datafusion::logical_expr::{
 
 use super::aggregate::Grouping;
 use super::call::Modifiers;
-use super::dependent::with_columns;
+use super::plans::with_columns;
 use super::relation::{Relation, Typed};
 use super::window::Over;
 use super::{Binder, unsupported};

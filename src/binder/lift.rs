@@ -18,8 +18,9 @@ use datafusion::logical_expr::{
 };
 
 use super::compare::{balanced, negate_if};
-use super::dependent::{Outer, outer_columns, projected, substitute, with_columns};
+use super::dependent::{Outer, outer_columns};
 use super::once::is_volatile;
+use super::plans::{projected, substitute, with_columns};
 use super::relation::Relation;
 use super::subquery::{as_total, exists, subquery};
 use super::{Binder, unsupported};

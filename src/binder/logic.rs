@@ -13,15 +13,16 @@ use datafusion::sql::sqlparser::ast::{self, BinaryOperator, UnaryOperator};
 
 use super::Binder;
 use super::compare::balanced;
-use super::dependent::substitute;
 use super::lift::query_of;
+use super::plans::substitute;
 use super::relation::Typed;
 use crate::error::Result;
 
 /// How many terms back a guard is looked for.
 const REACH: usize = 8;
 
-fn can_fail(expr: &Expr) -> bool {
+/// Whether an operation fails on values that a query would commonly take care to leave out.
+pub fn can_fail(expr: &Expr) -> bool {
     match expr {
         Expr::BinaryExpr(quotient) => {
             matches!(quotient.op, Operator::Divide | Operator::Modulo)

@@ -17,18 +17,24 @@ mod explicit_cast;
 mod expression;
 mod files;
 mod floats;
+mod frame;
 mod from;
 mod heading;
 mod join;
 mod lift;
+mod limit;
 mod logic;
 mod once;
-mod outer_key;
+mod outer_aggregate;
+mod plans;
 mod query;
+mod recursive;
 mod relation;
 mod rows;
 mod select;
+mod select_list;
 mod sets;
+mod source_order;
 mod subquery;
 mod types;
 mod window;
@@ -130,6 +136,9 @@ struct Scope {
     /// Output columns, for the clauses that may name them.
     outputs: Vec<Attribute>,
     windows: Vec<ast::NamedWindowDefinition>,
+    /// The aggregates of these columns that subqueries hold, each with the column that stands for
+    /// it there. `None` while a clause is bound that can have no aggregate.
+    aggregates: Option<Vec<(Column, Expr)>>,
 }
 
 struct CommonTable {

@@ -1,21 +1,17 @@
 //! A whole query: its WITH list, its body, and its ORDER BY and LIMIT.
 
 use std::ops::ControlFlow;
-use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, Field, Schema};
-use datafusion::common::{ScalarValue, TableReference};
-use datafusion::datasource::cte_worktable::CteWorkTable;
-use datafusion::datasource::provider_as_source;
-use datafusion::logical_expr::{Expr, LogicalPlanBuilder};
-use datafusion::sql::sqlparser::ast::{self, LimitClause, SetExpr, SetOperator, SetQuantifier};
+use datafusion::arrow::datatypes::{Field, Schema};
+use datafusion::common::ScalarValue;
+use datafusion::sql::sqlparser::ast::{self, SetExpr};
 
 use super::call::last_name;
 use super::once::repeatable;
 use super::relation::{Attribute, Relation, Typed, find, rename, same_name};
 use super::{Binder, CommonTable, TableKey, unsupported};
 use crate::error::{ErrorKind, Result};
-use crate::functions::{Class, TEXT};
+use crate::functions::Class;
 
 impl Binder<'_> {
     pub fn query(&mut self, query: &ast::Query) -> Result<Relation> {
@@ -114,6 +110,7 @@ impl Binder<'_> {
     ) -> Result<Relation> {
         if query.for_clause.is_some()
             || query.settings.is_some()
+            || query.format_clause.is_some()
             || !query.pipe_operators.is_empty()
         {
             return Err(unsupported("a clause of this query"));
@@ -121,9 +118,7 @@ impl Binder<'_> {
         self.descend()?;
         self.count_relations(1)?;
         let visible = self.common_tables.len();
-        if let Some(with) = &query.with {
-            self.with(with, query)?;
-        }
+        self.with(query)?;
         let relation = match query.body.as_ref() {
             SetExpr::Select(select) => self.select(select, query.order_by.as_ref())?,
             body => {
@@ -140,7 +135,8 @@ impl Binder<'_> {
         Ok(relation)
     }
 
-    fn order_result(
+    /// Sorts what is no SELECT, and so has only its own columns to sort by.
+    pub(super) fn order_result(
         &mut self,
         mut relation: Relation,
         order: Option<&ast::OrderBy>,
@@ -153,7 +149,9 @@ impl Binder<'_> {
         self.sorted(relation, &order, shown)
     }
 
-    fn with(&mut self, with: &ast::With, query: &ast::Query) -> Result<()> {
+    /// Brings the items of a query's WITH into reach.
+    pub(super) fn with(&mut self, query: &ast::Query) -> Result<()> {
+        let Some(with) = &query.with else { return Ok(()) };
         let first = self.common_tables.len();
         for cte in &with.cte_tables {
             let name = cte.alias.name.value.clone();
@@ -161,8 +159,12 @@ impl Binder<'_> {
                 return Err(ErrorKind::DuplicateAlias
                     .error(format!("WITH query name \"{name}\" specified more than once")));
             }
+            if let Some(from) = &cte.from {
+                return Err(unsupported(format!("FROM {from} after a WITH query")));
+            }
             let before = self.relations;
-            let recursive = if with.recursive { self.recursive(cte)? } else { None };
+            let recursive =
+                if with.recursive { self.recursive(&cte.alias, &cte.query)? } else { None };
             let mut relation = recursive.map_or_else(|| self.query(&cte.query), Ok)?;
             rename(&mut relation.columns, &name, Some(&cte.alias))?;
             if mentions(query, &name) > 1 {
@@ -174,110 +176,14 @@ impl Binder<'_> {
         }
         Ok(())
     }
-
-    /// `None` if the query does not read itself after all.
-    fn recursive(&mut self, cte: &ast::Cte) -> Result<Option<Relation>> {
-        let SetExpr::SetOperation { op: SetOperator::Union, set_quantifier, left, right } =
-            cte.query.body.as_ref()
-        else {
-            return Ok(None);
-        };
-        let name = cte.alias.name.value.clone();
-        let mut start = self.body(left)?;
-        rename(&mut start.columns, &name, Some(&cte.alias))?;
-        let types: Vec<DataType> =
-            start.columns.iter().map(|column| widened(&column.value)).collect();
-        let start = self.converted(start, &types)?;
-        let fields = start
-            .plan
-            .schema()
-            .fields()
-            .iter()
-            .map(|field| Field::clone(field).with_nullable(true));
-        let work = self.qualifier(&name);
-        let table =
-            Arc::new(CteWorkTable::new(&work, Arc::new(Schema::new(fields.collect::<Vec<_>>()))));
-        let scan = LogicalPlanBuilder::scan(
-            TableReference::bare(work.as_str()),
-            provider_as_source(table),
-            None,
-        )?
-        .build()?;
-        self.common_tables.push(CommonTable {
-            name,
-            relation: Relation::named_as(scan, &start.columns),
-            weight: 1,
-            uses: 0,
-        });
-        let step = self.body(right)?;
-        if self.common_tables.pop().is_none_or(|own| own.uses == 0) {
-            return Ok(None);
-        }
-        if step.columns.len() != types.len() {
-            return Err(ErrorKind::SyntaxError
-                .error("each UNION query must have the same number of columns"));
-        }
-        let step = self.converted(step, &types)?;
-        let plan = LogicalPlanBuilder::from(start.plan).to_recursive_query(
-            work,
-            step.plan,
-            *set_quantifier != SetQuantifier::All,
-        )?;
-        Ok(Some(Relation::named_as(plan.build()?, &start.columns)))
-    }
-
-    fn limit(&mut self, relation: Relation, query: &ast::Query) -> Result<Relation> {
-        let (mut limit, offset) = match &query.limit_clause {
-            None => (None, None),
-            Some(LimitClause::LimitOffset { limit, offset, limit_by }) if limit_by.is_empty() => {
-                (limit.as_ref(), offset.as_ref().map(|offset| &offset.value))
-            }
-            Some(other) => return Err(unsupported(other)),
-        };
-        let one = ast::Expr::value(ast::Value::Number("1".into(), false));
-        match &query.fetch {
-            Some(fetch) if fetch.with_ties || fetch.percent => return Err(unsupported(fetch)),
-            Some(fetch) => limit = Some(fetch.quantity.as_ref().unwrap_or(&one)),
-            None => {}
-        }
-        let (limit, offset) = (self.row_count(limit, "LIMIT")?, self.row_count(offset, "OFFSET")?);
-        if limit.is_none() && offset.is_none() {
-            return Ok(relation);
-        }
-        let plan = LogicalPlanBuilder::from(relation.plan).limit_by_expr(offset, limit)?.build()?;
-        Ok(Relation { plan, columns: relation.columns })
-    }
-
-    fn row_count(&mut self, count: Option<&ast::Expr>, place: &str) -> Result<Option<Expr>> {
-        let Some(count) = count else { return Ok(None) };
-        let count = self.within(Vec::new(), |binder| binder.expression(count))?;
-        let count = self.cast(count, &DataType::Int64)?;
-        match count.literal() {
-            Some(ScalarValue::Int64(Some(..0))) => Err(ErrorKind::InvalidRowCountInLimitClause
-                .error(format!("{place} must not be negative"))),
-            // DataFusion sizes buffers by a limit, and no result is this long.
-            Some(ScalarValue::Int64(Some(0x1_0000_0000_0000..))) if place == "LIMIT" => Ok(None),
-            Some(ScalarValue::Int64(None)) => Ok(None),
-            _ => Ok(Some(count.expr)),
-        }
-    }
 }
 
 /// How often a query names a table.
-fn mentions(query: &ast::Query, table: &str) -> usize {
+pub fn mentions(query: &ast::Query, table: &str) -> usize {
     let mut count = 0;
     let _ = ast::visit_relations(query, |name| {
         count += usize::from(same_name(&last_name(name), table));
         ControlFlow::<()>::Continue(())
     });
     count
-}
-
-/// The type of a recursive query's column, which must also hold what later rounds compute.
-fn widened(start: &Typed) -> DataType {
-    match start.ty {
-        DataType::Decimal128(_, scale) => DataType::Decimal128(38, scale.max(10)),
-        DataType::Null | DataType::Utf8 => TEXT,
-        _ => start.ty.clone(),
-    }
 }

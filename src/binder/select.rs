@@ -3,19 +3,47 @@
 
 use std::sync::Arc;
 
-use datafusion::logical_expr::utils::find_aggregate_exprs;
-use datafusion::logical_expr::{Expr, LogicalPlan, Sort, SortExpr, lit};
-use datafusion::sql::sqlparser::ast::{
-    self, Distinct, ExcludeSelectItem, OrderByKind, SelectItem, SelectItemQualifiedWildcardKind,
-    Value,
-};
+use datafusion::logical_expr::utils::{find_aggregate_exprs, find_window_exprs};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Sort, SortExpr, lit};
+use datafusion::sql::sqlparser::ast::{self, Distinct, OrderByKind, Value};
 
-use super::aggregate::forbid_aggregates;
-use super::call::last_name;
-use super::relation::{Attribute, Relation, find, no_such_entry};
+use super::aggregate::{Grouping, forbid_aggregates};
+use super::plans::with_columns;
+use super::relation::{Attribute, Relation, Typed, find};
+use super::source_order::{expose_order, order_aggregates};
 use super::window::{ordered, returns_set};
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
+
+/// The keys of ORDER BY, each as the position of an item.
+pub type Order = Vec<(usize, ast::OrderByOptions)>;
+
+/// What a SELECT computes from the rows that pass its WHERE, as expressions over those rows.
+struct Clauses {
+    /// The select list, and after it the keys of ORDER BY and DISTINCT ON that it lacks.
+    items: Vec<Attribute>,
+    /// How many of `items` are the select list's.
+    shown: usize,
+    /// `None` if the rows are not grouped.
+    grouping: Option<Grouping>,
+    having: Option<Expr>,
+    qualify: Option<Expr>,
+    order: Order,
+    /// Positions in `items`.
+    distinct_on: Vec<usize>,
+}
+
+impl Clauses {
+    /// The expressions that are still to be computed.
+    fn exprs(&mut self) -> Vec<&mut Expr> {
+        let items = self.items.iter_mut().map(|item| &mut item.value.expr);
+        items.chain(&mut self.qualify).chain(&mut self.having).collect()
+    }
+
+    fn returns_set(&self, position: usize) -> bool {
+        returns_set(&self.items[position].value.expr)
+    }
+}
 
 /// The output column that a number in ORDER BY or GROUP BY stands for.
 pub fn position(key: &ast::Expr, count: usize, place: &str) -> Result<Option<usize>> {
@@ -36,8 +64,11 @@ impl Binder<'_> {
         select: &ast::Select,
         order: Option<&ast::OrderBy>,
     ) -> Result<Relation> {
-        let has_foreign_clause =
-            select.top.is_some() || select.prewhere.is_some() || select.exclude.is_some();
+        let has_foreign_clause = select.top.is_some()
+            || select.prewhere.is_some()
+            || select.exclude.is_some()
+            || select.select_modifiers.is_some()
+            || select.value_table_mode.is_some();
         let foreign_lists = [
             select.lateral_views.len(),
             select.connect_by.len(),
@@ -52,12 +83,14 @@ impl Binder<'_> {
             return Err(unsupported("a clause of this SELECT"));
         }
         let from = self.from(&select.from)?;
+        let from = self.mark_rows(from, select)?;
         self.within(from.columns.clone(), |binder| binder.select_from(from, select, order))
     }
 
     /// The condition of WHERE or ON.
     pub(super) fn condition(&mut self, condition: &ast::Expr, place: &str) -> Result<Expr> {
-        let condition = self.truth(condition, place)?;
+        let mut condition = self.truth(condition, place)?;
+        self.hand_out_aggregates(&mut condition)?;
         if returns_set(&condition) {
             return Err(unsupported(format!("a set-returning function in {place}")));
         }
@@ -73,167 +106,189 @@ impl Binder<'_> {
         select: &ast::Select,
         order: Option<&ast::OrderBy>,
     ) -> Result<Relation> {
+        let source_order;
+        (from.plan, source_order) = expose_order(from.plan)?;
+
+        // The select list is bound first, since WHERE may use its aliases.
         self.scope.windows.clone_from(&select.named_window);
+        self.scope.aggregates = Some(Vec::new());
+        let items = self.select_list(select)?;
         if let Some(condition) = &select.selection {
+            let aggregates = self.scope.aggregates.take();
             let condition = self.condition(condition, "WHERE")?;
+            self.scope.aggregates = aggregates;
             from = self.filtered(from, condition)?;
         }
-        let mut items = self.select_list(select)?;
-        let (shown, untyped) = (
-            items.len(),
-            items
-                .iter()
-                .map(|item| item.value.untyped.then(|| item.value.clone()))
-                .collect::<Vec<_>>(),
-        );
-        self.scope.outputs.clone_from(&items);
-        let grouping = self.grouping(&select.group_by, &items)?;
-        let mut having =
-            select.having.as_ref().map(|having| self.condition(having, "HAVING")).transpose()?;
-        let mut qualify = select
-            .qualify
-            .as_ref()
-            .map(|qualify| self.condition(qualify, "QUALIFY"))
-            .transpose()?;
-        let order = self.order(order, &mut items)?;
-        let distinct_on = match &select.distinct {
-            Some(Distinct::On(keys)) => {
-                keys.iter().map(|key| self.output(key, &mut items, shown)).collect::<Result<_>>()?
-            }
-            _ => Vec::new(),
-        };
+        let mut clauses = self.clauses(select, items, order)?;
+        let shown = &clauses.items[..clauses.shown];
+        let untyped: Vec<_> =
+            shown.iter().map(|item| item.value.untyped.then(|| item.value.clone())).collect();
 
-        let mut plan = from.plan;
-        let mut exprs: Vec<&mut Expr> = items
-            .iter_mut()
-            .map(|item| &mut item.value.expr)
-            .chain(&mut qualify)
-            .chain(&mut having)
-            .collect();
-        if grouping.is_some()
-            || select.having.is_some()
-            || !find_aggregate_exprs(exprs.iter().map(|expr| &**expr)).is_empty()
-        {
-            plan = self.group(plan, grouping.unwrap_or_else(|| vec![Vec::new()]), &mut exprs)?;
+        let is_distinct = select.distinct == Some(Distinct::Distinct);
+        if !source_order.is_empty() {
+            self.follow_source_order(&from.plan, &mut clauses, &source_order, is_distinct)?;
         }
-        if let Some(having) = exprs.pop_if(|_| select.having.is_some()) {
-            forbid_aggregates(having, "HAVING")?;
-            plan = self.filtered(Relation::of(plan), std::mem::take(having))?.plan;
+        let plan = self.grouped(from.plan, &mut clauses)?;
+        let plan = self.lift(plan, &mut clauses.exprs())?;
+        let mut plan = self.compute_windows(plan, &mut clauses.exprs())?;
+        if let Some(qualify) = clauses.qualify.take() {
+            plan = Relation::of(plan).filter(qualify)?.plan;
         }
-        plan = self.lift(plan, &mut exprs)?;
-        plan = self.compute_windows(plan, &mut exprs)?;
-        if let Some(qualify) = exprs.pop_if(|_| select.qualify.is_some()) {
-            plan = Relation::of(plan).filter(std::mem::take(qualify))?.plan;
-        }
-        plan = self.expand_sets(plan, &mut exprs, false)?;
-        let mut result = Relation::project(plan, items)?;
 
-        if select.distinct == Some(Distinct::Distinct) {
-            if result.columns.len() > shown {
-                let message =
-                    "for SELECT DISTINCT, ORDER BY expressions must appear in select list";
-                return Err(ErrorKind::InvalidColumnReference.error(message));
-            }
-            result = self.distinct(result)?;
-        }
-        if !distinct_on.is_empty() {
-            let partition_by =
-                self.partition_keys(distinct_on.iter().map(|&n| result.columns[n].value.clone()))?;
-            let keys = self.keys_of(&result, &order)?;
-            let (plan, number) = self.number_rows(result.plan, partition_by, keys)?;
-            result = Relation { plan, columns: result.columns }
-                .filter(number.value.expr.eq(lit(1_i64)))?;
-        }
-        let mut result = self.sorted(result, &order, shown)?;
+        let mut result = self.result(plan, clauses, is_distinct)?;
         for (column, untyped) in result.columns.iter_mut().zip(untyped) {
             column.untyped = untyped;
         }
         Ok(result)
     }
 
-    fn select_list(&mut self, select: &ast::Select) -> Result<Vec<Attribute>> {
-        let mut items = Vec::new();
-        if select.flavor == ast::SelectFlavor::FromFirstNoSelect {
-            return self.wildcard(None, &Default::default());
-        }
-        for item in &select.projection {
-            match item {
-                SelectItem::UnnamedExpr(expr) => items.push(self.item(expr)?),
-                SelectItem::ExprWithAlias { expr, alias } => {
-                    items.push(Attribute::new(&alias.value, self.expression(expr)?))
-                }
-                SelectItem::Wildcard(_) if select.from.is_empty() => {
-                    return Err(ErrorKind::SyntaxError
-                        .error("SELECT * with no tables specified is not valid"));
-                }
-                SelectItem::Wildcard(options) => items.extend(self.wildcard(None, options)?),
-                SelectItem::QualifiedWildcard(
-                    SelectItemQualifiedWildcardKind::ObjectName(table),
-                    options,
-                ) => {
-                    items.extend(self.wildcard(Some(&last_name(table)), options)?);
-                }
-                other => return Err(unsupported(other)),
+    /// Binds the clauses that follow WHERE, which may name the select list's `items`.
+    fn clauses(
+        &mut self,
+        select: &ast::Select,
+        mut items: Vec<Attribute>,
+        order: Option<&ast::OrderBy>,
+    ) -> Result<Clauses> {
+        let shown = items.len();
+        self.scope.outputs.clone_from(&items);
+        let grouping = self.grouping(&select.group_by, &mut items)?;
+        let having = select.having.as_ref().map(|having| self.condition(having, "HAVING"));
+        let qualify = select.qualify.as_ref().map(|qualify| self.condition(qualify, "QUALIFY"));
+        let order = self.order(order, &mut items)?;
+        let mut distinct_on = Vec::new();
+        if let Some(Distinct::On(keys)) = &select.distinct {
+            for key in keys {
+                distinct_on.push(self.output(key, &mut items, shown)?);
             }
         }
-        items.iter_mut().for_each(|item| item.table = None);
-        Ok(items)
+        for item in &mut items {
+            self.hand_out_aggregates(&mut item.value.expr)?;
+        }
+
+        let mut clauses = Clauses {
+            items,
+            shown,
+            grouping,
+            having: having.transpose()?,
+            qualify: qualify.transpose()?,
+            order,
+            distinct_on,
+        };
+        let has_aggregates = !find_aggregate_exprs(clauses.exprs().iter().map(|expr| &**expr))
+            .is_empty()
+            || self.scope.aggregates.as_ref().is_some_and(|handed_in| !handed_in.is_empty());
+        if has_aggregates || clauses.having.is_some() {
+            clauses.grouping.get_or_insert_with(|| vec![Vec::new()]);
+        }
+        Ok(clauses)
     }
 
-    fn wildcard(
+    /// Gives the order of FROM's `rows` to whatever would show it in PostgreSQL.
+    fn follow_source_order(
         &mut self,
-        table: Option<&str>,
-        options: &ast::WildcardAdditionalOptions,
-    ) -> Result<Vec<Attribute>> {
-        let shown = self
-            .scope
-            .columns
-            .iter()
-            .filter(|column| table.map_or(!column.hidden, |table| column.is_in(table)));
-        let mut columns: Vec<Attribute> =
-            shown.map(|column| Attribute { hidden: false, ..column.clone() }).collect();
-        if let (Some(name), true) = (table, columns.is_empty()) {
-            let parent = self.column(&[name.into()]).map_err(|_| no_such_entry(name))?.value;
-            let datafusion::arrow::datatypes::DataType::Struct(fields) = &parent.ty else {
-                return Err(no_such_entry(name));
-            };
-            columns = fields
-                .iter()
-                .map(|field| self.field(parent.clone(), field.name()))
-                .collect::<Result<_>>()?;
+        rows: &LogicalPlan,
+        clauses: &mut Clauses,
+        order: &[SortExpr],
+        is_distinct: bool,
+    ) -> Result<()> {
+        if clauses.grouping.is_some() {
+            return order_aggregates(&mut clauses.exprs(), order);
         }
-        if options.opt_ilike.is_some()
-            || options.opt_rename.is_some()
-            || options.opt_alias.is_some()
-        {
-            return Err(unsupported(format!("*{options}")));
+        // A window with keys of its own sorts the rows anew.
+        let windows = find_window_exprs(clauses.exprs().iter().map(|expr| &**expr));
+        let is_sorted_anew = windows.iter().any(|window| match window {
+            Expr::WindowFunction(call) => {
+                !call.params.partition_by.is_empty() || !call.params.order_by.is_empty()
+            }
+            _ => false,
+        });
+        if !windows.is_empty() {
+            self.order_windows(rows, &mut clauses.exprs(), order)?;
         }
-        let mut left_out: Vec<String> = match &options.opt_exclude {
-            Some(ExcludeSelectItem::Single(name)) => vec![last_name(name)],
-            Some(ExcludeSelectItem::Multiple(names)) => names.iter().map(last_name).collect(),
-            None => Vec::new(),
-        };
-        if let Some(except) = &options.opt_except {
-            left_out.extend(
-                [&except.first_element]
-                    .into_iter()
-                    .chain(&except.additional_elements)
-                    .map(|name| name.value.clone()),
-            );
+
+        let returns_sets = (0..clauses.items.len()).any(|position| clauses.returns_set(position));
+        if clauses.order.is_empty() && !is_distinct && !is_sorted_anew && !returns_sets {
+            for key in order {
+                let options =
+                    ast::OrderByOptions { asc: Some(key.asc), nulls_first: Some(key.nulls_first) };
+                let items = &mut clauses.items;
+                let position = items
+                    .iter()
+                    .position(|item| item.value.expr == key.expr)
+                    .unwrap_or(items.len());
+                if position == items.len() {
+                    let value = Typed::new(key.expr.clone(), key.expr.get_type(rows.schema())?);
+                    items.push(Attribute::new("__order", value));
+                }
+                clauses.order.push((position, options));
+            }
         }
-        let position = |columns: &[Attribute], name: &str| {
-            find(columns, None, name)?.ok_or_else(|| {
-                ErrorKind::UndefinedColumn.error(format!("column \"{name}\" does not exist"))
-            })
-        };
-        for name in left_out {
-            columns.remove(position(&columns, &name)?);
+        Ok(())
+    }
+
+    /// GROUP BY and HAVING.
+    fn grouped(&mut self, plan: LogicalPlan, clauses: &mut Clauses) -> Result<LogicalPlan> {
+        let Some(sets) = clauses.grouping.take() else { return Ok(plan) };
+        let mut handed_in = self.scope.aggregates.take().unwrap_or_default();
+        let mut exprs = clauses.exprs();
+        exprs.extend(handed_in.iter_mut().map(|(_, call)| call));
+        let mut plan = self.group(plan, sets, &mut exprs)?;
+        if !handed_in.is_empty() {
+            let results = handed_in.into_iter().map(|(column, result)| result.alias(column.name));
+            plan = with_columns(plan, results.collect())?;
         }
-        for replacement in options.opt_replace.iter().flat_map(|replace| &replace.items) {
-            let position = position(&columns, &replacement.column_name.value)?;
-            columns[position].value = self.expression(&replacement.expr)?;
+
+        let Some(having) = clauses.having.take() else { return Ok(plan) };
+        forbid_aggregates(&having, "HAVING")?;
+        Ok(self.filtered(Relation::of(plan), having)?.plan)
+    }
+
+    /// The select list, DISTINCT and ORDER BY.
+    fn result(
+        &mut self,
+        mut plan: LogicalPlan,
+        mut clauses: Clauses,
+        is_distinct: bool,
+    ) -> Result<Relation> {
+        // A set is expanded after DISTINCT ON, unless it is among the keys.
+        let mut keys = clauses.distinct_on.iter().chain(clauses.order.iter().map(|(key, _)| key));
+        let expands_last = !keys.any(|&key| clauses.returns_set(key))
+            && (0..clauses.shown).any(|position| clauses.returns_set(position));
+        if expands_last {
+            let keys = std::mem::take(&mut clauses.distinct_on);
+            plan = self.first_of_each(plan, &clauses.items, &keys, &clauses.order)?;
         }
-        Ok(columns)
+        let plan = self.expand_sets(plan, &mut clauses.exprs(), false)?;
+        let mut result = Relation::project(plan, clauses.items)?;
+
+        if is_distinct {
+            if result.columns.len() > clauses.shown {
+                let message =
+                    "for SELECT DISTINCT, ORDER BY expressions must appear in select list";
+                return Err(ErrorKind::InvalidColumnReference.error(message));
+            }
+            result = self.distinct(result)?;
+        }
+        result.plan =
+            self.first_of_each(result.plan, &result.columns, &clauses.distinct_on, &clauses.order)?;
+        self.sorted(result, &clauses.order, clauses.shown)
+    }
+
+    /// DISTINCT ON, if there are any `keys`. They and `order` are positions in `items`.
+    fn first_of_each(
+        &mut self,
+        plan: LogicalPlan,
+        items: &[Attribute],
+        keys: &[usize],
+        order: &Order,
+    ) -> Result<LogicalPlan> {
+        if keys.is_empty() {
+            return Ok(plan);
+        }
+        let partition_by = self.partition_keys(keys.iter().map(|&key| items[key].value.clone()))?;
+        let order_by = self.keys_of(items, order)?;
+        let (plan, number) = self.number_rows(plan, partition_by, order_by)?;
+        Ok(Relation::of(plan).filter(number.value.expr.eq(lit(1_i64)))?.plan)
     }
 
     /// The keys of ORDER BY, as positions in `items`. One that is not among them is added.
@@ -241,7 +296,10 @@ impl Binder<'_> {
         &mut self,
         order: Option<&ast::OrderBy>,
         items: &mut Vec<Attribute>,
-    ) -> Result<Vec<(usize, ast::OrderByOptions)>> {
+    ) -> Result<Order> {
+        if let Some(order) = order.filter(|order| fills_gaps(order)) {
+            return Err(unsupported(order));
+        }
         let shown = items.len();
         match order.map(|order| &order.kind) {
             None => Ok(Vec::new()),
@@ -278,16 +336,10 @@ impl Binder<'_> {
         }))
     }
 
-    fn keys_of(
-        &mut self,
-        relation: &Relation,
-        order: &[(usize, ast::OrderByOptions)],
-    ) -> Result<Vec<SortExpr>> {
+    fn keys_of(&mut self, items: &[Attribute], order: &Order) -> Result<Vec<SortExpr>> {
         order
             .iter()
-            .map(|(n, options)| {
-                Ok(ordered(self.sort_key(relation.columns[*n].value.clone())?, options))
-            })
+            .map(|(n, options)| Ok(ordered(self.sort_key(items[*n].value.clone())?, options)))
             .collect()
     }
 
@@ -295,11 +347,11 @@ impl Binder<'_> {
     pub(super) fn sorted(
         &mut self,
         mut relation: Relation,
-        order: &[(usize, ast::OrderByOptions)],
+        order: &Order,
         shown: usize,
     ) -> Result<Relation> {
         if !order.is_empty() {
-            let expr = self.keys_of(&relation, order)?;
+            let expr = self.keys_of(&relation.columns, order)?;
             relation.plan =
                 LogicalPlan::Sort(Sort { expr, input: Arc::new(relation.plan), fetch: None });
         }
@@ -309,4 +361,10 @@ impl Binder<'_> {
         relation.columns.truncate(shown);
         Relation::project(relation.plan, relation.columns)
     }
+}
+
+/// Whether an ORDER BY has ClickHouse's clauses that add rows.
+fn fills_gaps(order: &ast::OrderBy) -> bool {
+    order.interpolate.is_some()
+        || matches!(&order.kind, OrderByKind::Expressions(keys) if keys.iter().any(|key| key.with_fill.is_some()))
 }

@@ -16,7 +16,7 @@ use datafusion::sql::sqlparser::ast;
 use super::Binder;
 use super::aggregate::forbid_aggregates;
 use super::call::Modifiers;
-use super::compare::{balanced, members};
+use super::compare::balanced;
 use super::lift::verdict;
 use super::relation::{Attribute, Relation, Typed, from_outside};
 use crate::error::{ErrorKind, Result};
@@ -97,6 +97,25 @@ impl Binder<'_> {
 
     pub(super) fn scalar_subquery(&mut self, query: &ast::Query) -> Result<Attribute> {
         let relation = self.columns(query, 1)?;
+        self.only_value(relation)
+    }
+
+    /// The `count` values of a subquery's one row.
+    pub(super) fn row_subquery(&mut self, query: &ast::Query, count: usize) -> Result<Vec<Typed>> {
+        let rows = self.columns(query, count)?;
+        let rows = self.name_relation(rows, "subquery", None)?;
+        let names: Vec<String> = (0..count).map(|position| format!("f{position}")).collect();
+        let parts = names
+            .iter()
+            .zip(rows.columns)
+            .flat_map(|(name, column)| [Typed::constant(name.as_str()), column.value]);
+        let row = Attribute::new("row", self.library("named_struct", parts.collect())?);
+        let row = self.only_value(Relation::project(rows.plan, vec![row])?)?.value;
+        names.iter().map(|name| Ok(self.field(row.clone(), name)?.value)).collect()
+    }
+
+    /// The value in the one row of a relation of one column, or NULL if it has no row.
+    fn only_value(&mut self, relation: Relation) -> Result<Attribute> {
         let Attribute { name, value: column, .. } = relation.columns[0].clone();
         let value = match &relation.plan {
             plan if as_total(plan).is_some() => as_value(relation),
@@ -154,7 +173,7 @@ impl Binder<'_> {
         query: &ast::Query,
         negated: bool,
     ) -> Result<Expr> {
-        let mut values = self.expressions(members(tested))?;
+        let mut values = self.row_members(tested)?;
         let rows = self.columns(query, values.len())?;
         if values.len() == 1 {
             let (value, plan) = self.against(values.swap_remove(0), rows)?;

@@ -9,21 +9,17 @@ use datafusion::common::{Column, NullHandling, UnnestOptions};
 use datafusion::logical_expr::utils::find_window_exprs;
 use datafusion::logical_expr::{
     Expr, LogicalPlan, LogicalPlanBuilder, Projection, SortExpr, Window, WindowFrame,
-    WindowFrameBound, WindowFrameUnits, cast,
 };
 use datafusion::sql::sqlparser::ast::{self, NamedWindowExpr, WindowType};
 
 use super::Binder;
 use super::aggregate::{distinctly_named, field_names, replace};
 use super::call::Modifiers;
-use super::dependent::with_columns;
+use super::plans::with_columns;
 use super::relation::{Attribute, Typed, same_name};
 use crate::error::{ErrorKind, Result};
-use crate::functions::{Class, digits, has_nested_key, plain};
 
-/// The digits of the widest decimal that windows take.
-const MOST_DIGITS: u8 = 38;
-
+/// The window of a call.
 #[derive(Clone)]
 pub struct Over {
     pub partition_by: Vec<Expr>,
@@ -68,87 +64,18 @@ impl Binder<'_> {
         let keys =
             specifications.iter().map(|window| &window.order_by[..]).find(|keys| !keys.is_empty());
         let keys = keys.unwrap_or_default().to_vec();
-        let frame = match specifications.into_iter().find_map(|window| window.window_frame) {
-            Some(frame) => WindowFrame::try_from(frame)
-                .map_err(|error| ErrorKind::WindowingError.error(error.message()))?,
+        let values = self.expressions(keys.iter().map(|key| &key.expr))?;
+        let frame = match specifications.iter().find_map(|window| window.window_frame.as_ref()) {
+            Some(frame) => self.frame(frame, &values)?,
             None => WindowFrame::new((!keys.is_empty()).then_some(false)),
         };
         let mut order_by = Vec::new();
-        for key in keys {
-            let value = self.expression(&key.expr)?;
-            order_by.push(ordered(
-                self.frame_key(value, &frame, key.options.asc != Some(false))?,
-                &key.options,
-            ));
+        for (key, value) in keys.iter().zip(values) {
+            let value = self.frame_key(value, &frame, key.options.asc != Some(false))?;
+            order_by.push(ordered(value, &key.options));
         }
         frame.regularize_order_bys(&mut order_by)?;
         Ok(Over { partition_by: self.partition_keys(partition_by)?, order_by, frame })
-    }
-
-    /// A key of a window's order, in a type in which DataFusion finds the frame rightly.
-    fn frame_key(&mut self, value: Typed, frame: &WindowFrame, ascending: bool) -> Result<Expr> {
-        let offsets =
-            [&frame.start_bound, &frame.end_bound].into_iter().filter_map(|bound| match bound {
-                WindowFrameBound::Preceding(offset) | WindowFrameBound::Following(offset) => {
-                    offset.try_as_str()?
-                }
-                WindowFrameBound::CurrentRow => None,
-            });
-        let places = offsets
-            .map(|offset| offset.split_once('.').map_or(0, |(_, fraction)| fraction.len()))
-            .max();
-        let value = match (value.class(), places) {
-            // It works out a bound in the key's own type, where that could overflow or be rounded.
-            (Class::Integer | Class::Numeric, Some(places))
-                if frame.units == WindowFrameUnits::Range =>
-            {
-                let (whole, scale) = digits(&value.ty);
-                let scale = scale.max(places.min(MOST_DIGITS.into()) as i8);
-                match whole.saturating_add_signed(scale) <= MOST_DIGITS {
-                    true => self.cast(value, &DataType::Decimal128(MOST_DIGITS, scale))?,
-                    false => value,
-                }
-            }
-            (Class::Instant, Some(_)) if frame.units == WindowFrameUnits::Range => {
-                self.in_session_zone(value, frame, ascending)?
-            }
-            // It has no frames over times or bytes.
-            (Class::Time, _) => self.expand("date '2000-01-01' + $1", vec![value])?,
-            (Class::Bytes, _) => self.expand("encode($1, 'hex')", vec![value])?,
-            _ if has_nested_key(&value.ty) => {
-                self.expand("encode(nested_key($1), 'hex')", vec![value])?
-            }
-            _ => value,
-        };
-        self.sort_key(value)
-    }
-
-    /// The key of a RANGE frame over instants. DataFusion counts days and months in the key's own
-    /// time zone.
-    fn in_session_zone(
-        &mut self,
-        key: Typed,
-        frame: &WindowFrame,
-        ascending: bool,
-    ) -> Result<Typed> {
-        let DataType::Timestamp(unit, _) = *plain(&key.ty) else { return Ok(key) };
-        let local = DataType::Timestamp(unit, Some(self.zone().into()));
-        let mut key = Typed::new(cast(key.expr, local.clone()), local);
-        if self.zone() == "UTC" {
-            return Ok(key);
-        }
-        for bound in [&frame.start_bound, &frame.end_bound] {
-            let (WindowFrameBound::Preceding(offset) | WindowFrameBound::Following(offset)) = bound
-            else {
-                continue;
-            };
-            let Some(offset) = offset.try_as_str().flatten() else { continue };
-            let is_later = matches!(bound, WindowFrameBound::Following(_)) == ascending;
-            let step = if is_later { "$1::interval" } else { "-($1::interval)" };
-            let step = self.expand(step, vec![Typed::constant(offset)])?;
-            key = self.library("frame_origin", vec![key, step])?;
-        }
-        Ok(key)
     }
 
     pub(super) fn partition_keys(
@@ -165,14 +92,23 @@ impl Binder<'_> {
         partition_by: Vec<Expr>,
         order_by: Vec<SortExpr>,
     ) -> Result<(LogicalPlan, Attribute)> {
+        let (plan, number) = self.rank_rows(plan, "row_number", partition_by, order_by)?;
+        Ok((plan, Attribute::new("row_number", number)))
+    }
+
+    /// Computes `row_number` or `rank`, and gives the plan and that number.
+    pub(super) fn rank_rows(
+        &mut self,
+        plan: LogicalPlan,
+        function: &str,
+        partition_by: Vec<Expr>,
+        order_by: Vec<SortExpr>,
+    ) -> Result<(LogicalPlan, Typed)> {
         let frame = WindowFrame::new((!order_by.is_empty()).then_some(true));
-        let modifiers = Modifiers {
-            over: Some(Over { partition_by, order_by, frame }),
-            ..Modifiers::default()
-        };
+        let over = Some(Over { partition_by, order_by, frame });
         let mut number =
-            Attribute::new("row_number", self.reduce("row_number", Vec::new(), modifiers)?);
-        Ok((self.compute_windows(plan, &mut [&mut number.value.expr])?, number))
+            self.reduce(function, Vec::new(), Modifiers { over, ..Modifiers::default() })?;
+        Ok((self.compute_windows(plan, &mut [&mut number.expr])?, number))
     }
 
     /// Computes the window functions in `exprs`, and leaves columns in their place.

@@ -3,9 +3,10 @@
 //! A function's result depends only on its arguments, never on the session or on how rows are cut
 //! into batches.
 
-mod aggregates;
+pub mod aggregates;
 mod arithmetic;
 mod arrays;
+mod checks;
 mod class;
 mod convert;
 mod datetime;
@@ -37,6 +38,7 @@ pub fn scalar_functions() -> Vec<Arc<ScalarUDF>> {
     let groups = [
         arithmetic::kernels,
         arrays::kernels,
+        checks::kernels,
         convert::kernels,
         datetime::kernels,
         floats::kernels,

@@ -12,7 +12,7 @@ use datafusion::common::{Column, ScalarValue};
 use datafusion::execution::FunctionRegistry;
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, ScalarUDF, lit};
 
-use super::Binder;
+use crate::binder::Binder;
 use crate::error::Result;
 
 /// An outer column that a subquery reads.
