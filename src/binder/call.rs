@@ -24,9 +24,6 @@ pub struct Modifiers {
     pub over: Option<Over>,
 }
 
-/// PostgreSQL's aggregates that DataFusion has under another name.
-const SYNONYMS: [(&str, &str); 4] =
-    [("every", "bool_and"), ("variance", "var_samp"), ("mean", "avg"), ("list", "array_agg")];
 const INTERVAL_PARTS: [&str; 7] = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
 
 pub fn last_name(name: &ast::ObjectName) -> String {
@@ -53,10 +50,7 @@ pub fn argument_parts(argument: &FunctionArg) -> (Option<String>, Option<&ast::E
 impl Binder<'_> {
     pub(super) fn call(&mut self, call: &ast::Function) -> Result<Typed> {
         let name = last_name(&call.name);
-        let name = SYNONYMS
-            .iter()
-            .find(|(alias, _)| *alias == name)
-            .map_or(name.as_str(), |(_, name)| name);
+        let name = name.as_str();
         let (arguments, clauses, distinct) = match &call.args {
             FunctionArguments::Subquery(query) if name == "array" => {
                 return self.array_subquery(query);
@@ -75,14 +69,16 @@ impl Binder<'_> {
             return self.undefined_by_us(name, arguments);
         }
         let state = self.around.state;
-        let is_aggregate = state.aggregate_functions().contains_key(name)
-            || name.starts_with("json") && name.ends_with("_agg");
-        if !is_aggregate && call.over.is_none() && call.within_group.is_empty() {
+        if !self.is_aggregate(name) && call.over.is_none() && call.within_group.is_empty() {
             if state.window_functions().contains_key(name) {
                 return Err(ErrorKind::WrongObjectType
                     .error(format!("window function {name} requires an OVER clause")));
             }
-            if distinct || call.filter.is_some() || !clauses.is_empty() {
+            if distinct
+                || call.filter.is_some()
+                || call.null_treatment.is_some()
+                || !clauses.is_empty()
+            {
                 return Err(ErrorKind::WrongObjectType
                     .error(format!("{name} is not an aggregate function")));
             }
@@ -112,8 +108,7 @@ impl Binder<'_> {
         modifiers.over = call.over.as_ref().map(|over| self.over(over)).transpose()?;
         match &call.within_group[..] {
             [] => self.aggregate_call(name, arguments, modifiers),
-            [key] => self.ordered_set(name, key, arguments, modifiers),
-            _ => Err(unsupported("WITHIN GROUP with several keys")),
+            keys => self.within_group(name, keys, arguments, modifiers),
         }
     }
 

@@ -183,10 +183,7 @@ impl Binder<'_> {
         if is_series && !numbered && arguments.iter().all(|value| value.literal().is_some()) {
             return self.series(&name, arguments, alias).map(Item::Rows);
         }
-        if let ("json_each" | "json_each_text", [object]) =
-            (name.replace("jsonb", "json").as_str(), &arguments[..])
-        {
-            let columns = self.json_members(object.clone(), name.ends_with("text"))?;
+        if let Some(columns) = self.json_table(&name, &arguments, alias)? {
             return self.function_item(&name, columns, alias, numbered);
         }
         let mut value = self.scalar_call(&name, arguments)?;
