@@ -20,8 +20,10 @@ use datafusion::physical_plan::ExecutionPlan;
 use object_store::path::Path;
 use parquet::arrow::RowNumber;
 
+#[cfg(feature = "cluster")]
+use super::portable::Asked;
 use super::prune::Pruner;
-use super::source::{Asked, FILE_NAME, SnapshotSource};
+use super::source::{FILE_NAME, SnapshotSource};
 use super::statistics;
 use crate::error::{ErrorKind, Result};
 use crate::source::file_snapshot::{Content, FileSnapshot, Member, Origin};
@@ -130,20 +132,19 @@ pub async fn plan(
         spread(files.collect::<Result<_>>()?, session.config().target_partitions(), &picks, small);
 
     let pruning = pruner.predicate(table.table_schema());
-    let (definition, fingerprint) = (snapshot.definition.clone(), snapshot.fingerprint());
-    let asked = Asked {
-        definition,
-        fingerprint,
-        columns: request.columns,
-        lineage: request.lineage,
-        picks,
-    };
-    let source = SnapshotSource::new(
-        reader(snapshot, session, table),
-        ProjectionExprs::new(outputs),
+    let source = SnapshotSource {
+        reader: reader(snapshot, session, table),
+        projection: ProjectionExprs::new(outputs),
         pruning,
-        asked,
-    );
+        #[cfg(feature = "cluster")]
+        asked: Arc::new(Asked {
+            definition: snapshot.definition.clone(),
+            fingerprint: snapshot.fingerprint(),
+            columns: request.columns,
+            lineage: request.lineage,
+            picks,
+        }),
+    };
     // Files are read through their own locations, so the store that DataFusion looks up goes
     // unused.
     let config = FileScanConfigBuilder::new(ObjectStoreUrl::local_filesystem(), Arc::new(source))

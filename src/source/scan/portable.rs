@@ -18,13 +18,24 @@ use datafusion::physical_plan::ExecutionPlan;
 use serde::{Deserialize, Serialize};
 
 use super::Scanned;
-use super::source::{Asked, SnapshotSource};
+use super::source::SnapshotSource;
 use crate::error::{Error, ErrorKind, Result};
-use crate::source::{ScanRequest, Snapshot, SourceDefinition, Sources};
+use crate::source::{FilePick, ScanRequest, Snapshot, SourceDefinition, Sources};
 
 /// A position in the snapshot's files, and the range of that file's bytes unless it is read whole.
 type Piece = (usize, Option<(i64, i64)>);
 
+/// What a scan was planned from, which is enough for another process to plan it again.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Asked {
+    pub definition: SourceDefinition,
+    pub fingerprint: u128,
+    pub columns: Vec<usize>,
+    pub lineage: bool,
+    pub picks: Vec<FilePick>,
+}
+
+/// A scan of source files, in the form that is sent to a worker.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct PortableScan {
     asked: Arc<Asked>,

@@ -24,26 +24,18 @@ use datafusion::physical_plan::{
 };
 use datafusion_datasource::morsel::Morselizer;
 use object_store::ObjectStore;
-use serde::{Deserialize, Serialize};
 
 use super::blame::Blaming;
-use crate::source::{FilePick, SourceDefinition};
+#[cfg(feature = "cluster")]
+use super::portable::Asked;
 
 pub(super) const FILE_NAME: &str = "__hyperspace_file_name";
 
-/// What a scan was planned from, which is enough for another process to plan it again.
-#[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Asked {
-    pub definition: SourceDefinition,
-    pub fingerprint: u128,
-    pub columns: Vec<usize>,
-    pub lineage: bool,
-    pub picks: Vec<FilePick>,
-}
-
+/// The `FileSource` of a scan of source files, around the reader of their format.
 #[derive(Clone)]
 pub(super) struct SnapshotSource {
-    #[cfg_attr(not(feature = "cluster"), allow(dead_code))]
+    /// What a worker needs to plan the same scan.
+    #[cfg(feature = "cluster")]
     pub asked: Arc<Asked>,
     /// With no projection yet.
     pub reader: Arc<dyn FileSource>,
@@ -54,15 +46,6 @@ pub(super) struct SnapshotSource {
 }
 
 impl SnapshotSource {
-    pub fn new(
-        reader: Arc<dyn FileSource>,
-        projection: ProjectionExprs,
-        pruning: Option<Arc<dyn PhysicalExpr>>,
-        asked: Asked,
-    ) -> Self {
-        Self { asked: Arc::new(asked), reader, projection, pruning }
-    }
-
     fn around(&self, reader: Arc<dyn FileSource>) -> Arc<dyn FileSource> {
         Arc::new(Self { reader, ..self.clone() })
     }
