@@ -159,7 +159,7 @@ impl ExecutionPlan for IndexScanExec {
             let share = (parts > 1).then(|| Share { of: selector.clone(), part, parts });
             let (selector, tests) = scan.probed(selector)?;
             let key = scan.columns.iter().position(|&column| column == scan.version.format.keys[0]);
-            let tested = move |batch: crate::Result<RecordBatch>| -> Result<RecordBatch> {
+            let tested = move |batch: crate::error::Result<RecordBatch>| -> Result<RecordBatch> {
                 let Some(key) = key else { return Ok(batch?) };
                 tests.iter().try_fold(batch?, |batch, bits| {
                     Ok(filter_record_batch(&batch, &bits.holds(batch.column(key))?)?)

@@ -103,7 +103,7 @@ impl KeySet {
 }
 
 impl Collected {
-    fn probe(&self, index: &Version) -> crate::Result<Option<Probe>> {
+    fn probe(&self, index: &Version) -> crate::error::Result<Option<Probe>> {
         let key_type = compact_type(index.format.schema.field(index.format.keys[0]).data_type());
         let reserve = |bytes| {
             self.reservation.as_ref().is_some_and(|reservation| reservation.try_grow(bytes).is_ok())
@@ -121,7 +121,7 @@ impl Collected {
         if is_integer_like(&key_type)
             && self.keys > granules
             && let Some(bits) = KeyBits::of(
-                &keys.iter().map(as_integers).collect::<crate::Result<Vec<_>>>()?,
+                &keys.iter().map(as_integers).collect::<crate::error::Result<Vec<_>>>()?,
                 reserve,
             )
         {

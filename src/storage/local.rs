@@ -37,7 +37,7 @@ pub(super) fn disk_path(path: &Path) -> PathBuf {
     ["/", path.as_ref()].concat().into()
 }
 
-pub(super) fn store_path(path: &DiskPath) -> crate::Result<Path> {
+pub(super) fn store_path(path: &DiskPath) -> crate::error::Result<Path> {
     path.to_str().and_then(|text| Path::parse(text).ok()).ok_or_else(|| {
         ErrorKind::InvalidName
             .error(format!("the path {path:?} has a control character or is not valid UTF-8"))

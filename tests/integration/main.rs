@@ -6,6 +6,7 @@ mod catalogs;
 mod cluster;
 mod harness;
 mod indexes;
+mod layers;
 mod server;
 mod session;
 mod sources;

@@ -91,7 +91,7 @@ impl Task {
         columns: Vec<ArrayRef>,
         good: Vec<bool>,
         bytes: u64,
-    ) -> crate::Result<RecordBatch> {
+    ) -> crate::error::Result<RecordBatch> {
         self.bytes_read.add(bytes as usize);
         let mut columns: Vec<_> =
             self.outputs.iter().map(|&output| columns[output].clone()).collect();
