@@ -10,7 +10,7 @@ use super::arguments::OutputFormat;
 use crate::error::Result;
 use crate::server::CopyWriter;
 use crate::session::{CopyFormat, CopyOptions, Rows};
-use crate::value::{Column, OutputSettings};
+use crate::value::{Column, JsonWriter, OutputSettings};
 
 /// A table's columns are as wide as this many first rows need. A longer value further down sticks
 /// out.
@@ -43,7 +43,7 @@ pub async fn print_rows(rows: Rows, format: OutputFormat, settings: &OutputSetti
 }
 
 pub async fn print_copy(rows: Rows, options: CopyOptions, settings: &OutputSettings) -> Result<()> {
-    let mut writer = CopyWriter::new(options);
+    let writer = CopyWriter::new(options);
     write(&writer.header(rows.schema()).unwrap_or_default())?;
     print(Box::new(writer), rows, settings).await
 }
@@ -86,40 +86,22 @@ impl Printer for CopyWriter {
 
 /// An array of objects, one a line.
 struct Json {
-    keys: Vec<String>,
+    writer: JsonWriter,
     has_rows: bool,
 }
 
 impl Json {
-    /// A name that repeats is numbered, since most readers of JSON would drop one of the values.
     fn new(schema: &Schema) -> Self {
-        let mut keys = Vec::new();
-        for field in schema.fields() {
-            let numbered = (1..).map(|number| format!("{}_{number}", field.name()));
-            let names = [field.name().clone()].into_iter().chain(numbered);
-            let key = names
-                .map(|name| serde_json::Value::from(name).to_string())
-                .find(|key| !keys.contains(key));
-            keys.extend(key);
-        }
-        Self { keys, has_rows: false }
+        let names = schema.fields().iter().map(|field| field.name().as_str());
+        Self { writer: JsonWriter::new(names), has_rows: false }
     }
 }
 
 impl Printer for Json {
     fn row(&mut self, columns: &[Column], row: usize, out: &mut Vec<u8>) {
-        out.extend_from_slice(if std::mem::replace(&mut self.has_rows, true) {
-            b",\n{"
-        } else {
-            b"[{"
-        });
-        for (position, (key, column)) in self.keys.iter().zip(columns).enumerate() {
-            out.extend((position > 0).then_some(b','));
-            out.extend_from_slice(key.as_bytes());
-            out.push(b':');
-            column.write_json(row, out);
-        }
-        out.push(b'}');
+        out.extend_from_slice(if self.has_rows { b",\n" } else { b"[" });
+        self.has_rows = true;
+        self.writer.write_row(columns, row, out);
     }
 
     fn end(self: Box<Self>, out: &mut Vec<u8>) {
@@ -186,14 +168,8 @@ fn write_line(parts: Vec<String>, out: &mut Vec<u8>) {
 
 impl Printer for Table {
     fn row(&mut self, columns: &[Column], row: usize, out: &mut Vec<u8>) {
-        let text = |column: &Column| {
-            let mut text = Vec::new();
-            if !column.is_null(row) {
-                column.write_text(row, &mut text);
-            }
-            String::from_utf8_lossy(&text).into_owned()
-        };
-        let cells: Vec<_> = columns.iter().map(text).collect();
+        let cells: Vec<_> =
+            columns.iter().map(|column| column.text(row).unwrap_or_default()).collect();
         self.count += 1;
         if self.count > MEASURED_ROWS {
             return self.write_cells(&cells, out);

@@ -16,6 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Layout;
 use crate::error::{ErrorKind, Result};
+use crate::value::quote_identifier_with;
 
 pub const MAX_BUCKETS: usize = 10_000;
 const MAX_KEYS: usize = 32;
@@ -222,12 +223,12 @@ impl Definition {
     }
 }
 
-/// A name as SQL, in quotes where it needs them.
-pub fn quote_name(name: &str) -> String {
-    let plain = name.starts_with(|c: char| c.is_ascii_lowercase() || c == '_')
-        && name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_')
-        && ALL_KEYWORDS.binary_search(&name.to_ascii_uppercase().as_str()).is_err();
-    if plain { name.to_owned() } else { format!("\"{}\"", name.replace('"', "\"\"")) }
+/// A name in a definition. This text is stored and compared, so it keeps the parser's keywords,
+/// which are more than PostgreSQL's.
+fn quote_name(name: &str) -> String {
+    quote_identifier_with(name, |word| {
+        ALL_KEYWORDS.binary_search(&word.to_ascii_uppercase().as_str()).is_ok()
+    })
 }
 
 fn parse_period(text: &str) -> Option<Duration> {

@@ -19,7 +19,7 @@ mod shape;
 mod version;
 
 pub use changes::{Changes, LiveFiles};
-pub use definition::{Definition, IndexRequest, KeyDefinition, MAX_BUCKETS, quote_name};
+pub use definition::{Definition, IndexRequest, KeyDefinition, MAX_BUCKETS};
 pub use layout::Layout;
 pub use registry::{Indexes, Listing};
 pub use run_scan::{RunScan, Share};

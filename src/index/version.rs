@@ -15,6 +15,7 @@ use super::{BindKey, Changes, Indexes, Layout};
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::Snapshot;
 use crate::storage::Location;
+use crate::value::quote_identifier;
 
 /// How long an index is passed over after a failed read. The fault may be a passing one.
 const DISTRUST: Duration = Duration::from_secs(30);
@@ -155,7 +156,7 @@ impl Version {
         let name = self.name();
         let error = ErrorKind::IndexCorrupted
             .error(format!("index \"{name}\" has a missing or damaged file {file}: {cause}"))
-            .with_hint(format!("REFRESH INDEX {} FULL mends it.", super::quote_name(name)));
+            .with_hint(format!("REFRESH INDEX {} FULL mends it.", quote_identifier(name)));
         *self.damage.lock() = Some((Instant::now(), error.clone()));
         error
     }

@@ -1,6 +1,6 @@
 //! Why an index was not used: a code for programs, and a sentence on what would make it usable.
 
-use crate::index::quote_name;
+use crate::value::quote_identifier;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum WhyNot {
@@ -44,7 +44,7 @@ impl WhyNot {
     }
 
     pub fn sentence(&self, index: &str) -> String {
-        let index = quote_name(index);
+        let index = quote_identifier(index);
         match self {
             Self::Disabled => "Indexes are off; SET hyperspace.enabled = on.".into(),
             Self::Deleted => format!("It was dropped; RESTORE INDEX {index} brings it back."),

@@ -15,6 +15,7 @@ use super::{Backend, Session};
 use crate::error::{ErrorKind, Result};
 use crate::functions::convert;
 use crate::syntax::Options;
+use crate::value::parse_boolean;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum CopyFormat {
@@ -103,7 +104,7 @@ impl CopyOptions {
         let header = match value("header") {
             None => false,
             Some(header) if header.is_empty() || header.eq_ignore_ascii_case("match") => true,
-            Some(header) => super::settings::parse_switch(&header)
+            Some(header) => parse_boolean(&header)
                 .ok_or_else(|| invalid("header requires a Boolean value".into()))?,
         };
         Ok(Self {

@@ -143,7 +143,9 @@ impl Session {
             }
             (Write::CopyToFile { path, options, .. }, Some(rows)) => {
                 check_names(&rows.schema())?;
-                (format!("COPY {}", sources.export(&request(path, options), rows).await?), true)
+                let target = request(path, options);
+                let count = sources.export(&target, rows, self.output_settings()).await?;
+                (format!("COPY {count}"), true)
             }
             (Write::CreateTable(table), rows) => {
                 let schema = match rows.as_ref().filter(|_| table.columns.is_empty()) {

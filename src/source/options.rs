@@ -10,6 +10,7 @@ use serde_json::Value;
 use super::definition::Format;
 use super::types;
 use crate::error::{Error, ErrorKind, Result};
+use crate::value::{OutputSettings, parse_boolean};
 
 const DEFAULT_ROW_LIMIT: usize = 32 << 20;
 
@@ -79,6 +80,8 @@ pub(super) struct Options {
     pub names: Vec<String>,
     pub null_padding: bool,
     pub nulls: Option<Vec<String>>,
+    /// No option, but the settings of the session that exports.
+    pub output: OutputSettings,
     pub overwrite: bool,
     pub quote: Option<Option<u8>>,
     pub row_group_size: Option<usize>,
@@ -248,11 +251,11 @@ impl Given<'_> {
     }
 
     fn flag(&self) -> Result<bool> {
-        match self.value.to_ascii_lowercase().as_str() {
-            "" | "true" | "t" | "on" | "yes" | "1" => Ok(true),
-            "false" | "f" | "off" | "no" | "0" => Ok(false),
-            _ => Err(self.invalid("true or false")),
+        // An option with no value is switched on.
+        if self.value.is_empty() {
+            return Ok(true);
         }
+        parse_boolean(self.value).ok_or_else(|| self.invalid("true or false"))
     }
 
     fn number(&self) -> Result<usize> {

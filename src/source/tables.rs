@@ -19,6 +19,7 @@ use super::write::{self, FileWriter};
 use super::{Relation, SourceDefinition, SourceRequest, Sources, hive};
 use crate::error::{ErrorKind, Result};
 use crate::storage::{Access, Location};
+use crate::value::OutputSettings;
 
 impl Sources {
     /// Fails with `DuplicateTable` if the name is taken.
@@ -201,8 +202,9 @@ impl Sources {
         &self,
         target: &SourceRequest,
         rows: SendableRecordBatchStream,
+        settings: &OutputSettings,
     ) -> Result<u64> {
-        let count = write::export(&self.storage, target, rows).await;
+        let count = write::export(&self.storage, target, rows, settings).await;
         self.note_write();
         count
     }

@@ -32,10 +32,21 @@ pub struct OutputSettings {
     pub escape_bytea: bool,
 }
 
+impl Default for OutputSettings {
+    /// UTC, exact floats and bytes in hex.
+    fn default() -> Self {
+        let time_zone = "+00:00".parse().unwrap_or_else(|_| unreachable!("zero is an offset"));
+        Self { time_zone, extra_float_digits: 1, escape_bytea: false }
+    }
+}
+
+/// An array, and the PostgreSQL type as which its values are written.
 pub struct Column {
     pub(super) ty: Type,
     pub(super) values: Values,
     pub(super) settings: OutputSettings,
+    /// The values as they were, if they were times or timestamps in nanoseconds.
+    pub(super) nanoseconds: Option<ScalarBuffer<i64>>,
     nulls: Option<NullBuffer>,
 }
 
@@ -63,6 +74,7 @@ pub(super) enum Values {
     Union(Vec<Column>, Vec<(usize, usize)>),
 }
 
+/// Text in either of the two layouts that are common enough to be worth no cast.
 pub(super) enum Strings {
     Plain(StringArray),
     View(StringViewArray),
@@ -155,7 +167,12 @@ impl Column {
             }
         };
         let nulls = array.logical_nulls().filter(|nulls| nulls.null_count() > 0);
-        Ok(Self { ty, values, settings: settings.clone(), nulls })
+        let in_nanoseconds = matches!(
+            array.data_type(),
+            DataType::Time64(TimeUnit::Nanosecond) | DataType::Timestamp(TimeUnit::Nanosecond, _)
+        );
+        let nanoseconds = in_nanoseconds.then(|| raw(array));
+        Ok(Self { ty, values, settings: settings.clone(), nanoseconds, nulls })
     }
 
     #[inline]

@@ -1,20 +1,28 @@
-//! Values between Arrow and PostgreSQL's text and binary formats.
+//! The forms of a value: PostgreSQL's text and binary formats, JSON and CSV. Also names as SQL.
 //!
-//! Results are encoded a column type at a time through [`Column`]. A value reads the same in either
-//! format.
+//! Whatever shows a value goes through [`Column`]: the wire, COPY, exports, the command line and
+//! casts to text. So a value is spelled the same in all of them.
 
 mod binary;
+mod boolean;
 mod column;
+mod csv;
 mod decode;
+mod identifier;
 mod json;
+pub(crate) mod keywords;
 mod numeric;
 pub(crate) mod temporal;
 mod text;
 mod types;
 
 pub(crate) use binary::with_length;
+pub(crate) use boolean::parse_boolean;
 pub(crate) use column::{Column, OutputSettings};
+pub(crate) use csv::{CsvTarget, CsvWriter};
 pub(crate) use decode::{assemble, decode, utf8};
+pub(crate) use identifier::{quote_identifier, quote_identifier_with};
+pub(crate) use json::JsonWriter;
 pub(crate) use temporal::abbreviated_offset;
 pub(crate) use types::{PG_TYPE, arrow_type, describe, type_modifier, unmarked_type, wire_type};
 

@@ -61,6 +61,44 @@ impl Column {
         }
     }
 
+    /// The text of a value, or `None` for NULL.
+    pub fn text(&self, row: usize) -> Option<String> {
+        if self.is_null(row) {
+            return None;
+        }
+        let mut text = Vec::new();
+        self.write_text(row, &mut text);
+        Some(String::from_utf8_lossy(&text).into_owned())
+    }
+
+    /// The same as [`Self::write_text`], except where that would not read back from a file, which
+    /// has no types but those that its reader detects:
+    ///
+    /// | Value | Text | In a file | Otherwise |
+    /// |---|---|---|---|
+    /// | A boolean | `t` | `true` | A column of nothing but `t` is taken for text |
+    /// | A whole float | `1` | `1.0` | It is taken for an integer |
+    /// | Nanoseconds | `.123456` | `.123456789` | They are lost |
+    pub(super) fn write_file_text(&self, row: usize, out: &mut Vec<u8>) {
+        let start = out.len();
+        match (&self.values, &self.nanoseconds) {
+            (Values::Bool(values), _) => {
+                out.extend_from_slice(if values.value(row) { b"true" } else { b"false" })
+            }
+            (Values::Float32(_) | Values::Float64(_), _) => {
+                self.write_text(row, out);
+                if out[start..].iter().all(|byte| matches!(byte, b'-' | b'0'..=b'9')) {
+                    out.extend_from_slice(b".0");
+                }
+            }
+            (_, Some(nanoseconds)) if nanoseconds[row] % 1000 != 0 => {
+                self.write_text(row, out);
+                replace_fraction(nanoseconds[row].rem_euclid(1_000_000_000), start, out);
+            }
+            _ => self.write_text(row, out),
+        }
+    }
+
     fn write_bytes(&self, bytes: &[u8], out: &mut Vec<u8>) {
         if let (&Type::UUID, Ok(uuid)) = (&self.ty, uuid::Uuid::from_slice(bytes)) {
             return out.extend_from_slice(uuid.hyphenated().encode_lower(&mut [0; 36]).as_bytes());
@@ -104,6 +142,18 @@ impl Column {
             out.push(b'"');
         }
     }
+}
+
+/// Gives the time or timestamp in `out[start..]` a fraction of nine digits in place of its own.
+fn replace_fraction(nanoseconds: i64, start: usize, out: &mut Vec<u8>) {
+    let Some(colon) = out[start..].iter().position(|byte| *byte == b':') else { return };
+    let from = start + colon + ":mm:ss".len();
+    let length = out[from..].iter().take_while(|byte| matches!(byte, b'.' | b'0'..=b'9')).count();
+
+    // Adding 10^9 pads the digits with zeros, behind a 1 that then becomes the point.
+    let mut buffer = itoa::Buffer::new();
+    out.splice(from..from + length, buffer.format(1_000_000_000 + nanoseconds).bytes());
+    out[from] = b'.';
 }
 
 pub(super) fn write_integer(value: i64, out: &mut Vec<u8>) {

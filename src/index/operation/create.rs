@@ -12,9 +12,10 @@ use super::{Caller, Operation};
 use crate::error::{ErrorKind, Result};
 use crate::index::build::Job;
 use crate::index::entry::{Entry, FORMAT_VERSION, Packed, Recorded, State};
-use crate::index::{Definition, Indexes, Shape, quote_name};
+use crate::index::{Definition, Indexes, Shape};
 use crate::source::Snapshot;
 use crate::storage::Commit;
+use crate::value::quote_identifier;
 
 impl Indexes {
     /// Tells whether it made the index.
@@ -92,7 +93,7 @@ impl Indexes {
                     .error(format!("index \"{name}\" already exists"))
                     .with_hint(format!(
                         "Choose another name, or DROP INDEX {} first.",
-                        quote_name(name)
+                        quote_identifier(name)
                     )));
             }
             Err(error) if error.kind() == ErrorKind::IndexCorrupted => {

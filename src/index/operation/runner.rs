@@ -13,9 +13,10 @@ use super::Operation;
 use crate::error::{Error, ErrorKind, Result};
 use crate::index::build::Job;
 use crate::index::entry::{Entry, State};
-use crate::index::{Indexes, Version, quote_name};
+use crate::index::{Indexes, Version};
 use crate::notice::{Notice, Notices};
 use crate::storage::Commit;
+use crate::value::quote_identifier;
 
 const ATTEMPTS: usize = 3;
 
@@ -102,7 +103,10 @@ impl Indexes {
         }
         Err(ErrorKind::ObjectNotInPrerequisiteState
             .error(format!("index \"{}\" is DELETED", version.name()))
-            .with_hint(format!("RESTORE INDEX {} brings it back.", quote_name(version.name()))))
+            .with_hint(format!(
+                "RESTORE INDEX {} brings it back.",
+                quote_identifier(version.name())
+            )))
     }
 
     /// Revises an ACTIVE index, and tells whether it committed. The loser of a race starts again

@@ -2,9 +2,10 @@
 
 use super::runner::conflict;
 use crate::error::{ErrorKind, Result};
+use crate::index::Indexes;
 use crate::index::entry::{Entry, State};
-use crate::index::{Indexes, quote_name};
 use crate::storage::Commit;
+use crate::value::quote_identifier;
 
 /// These commits are cheap, so the loser of a race tries again many times.
 pub(super) const ATTEMPTS: usize = 20;
@@ -63,6 +64,6 @@ fn check_droppable(entry: &Entry) -> Result<()> {
         .error(format!("index \"{name}\" is already DELETED"))
         .with_hint(format!(
             "VACUUM INDEX {0} removes it for good, and RESTORE INDEX {0} brings it back.",
-            quote_name(name)
+            quote_identifier(name)
         )))
 }

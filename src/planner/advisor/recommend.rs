@@ -11,12 +11,13 @@ use datafusion::logical_expr::LogicalPlan;
 use super::search::{Gain, Imagined, Query, Search};
 use super::workload::Record;
 use crate::error::Result;
-use crate::index::{Definition, Listing, Version, quote_name};
+use crate::index::{Definition, Listing, Version};
 use crate::kind::{Design, ScanProfile, kind_named};
 use crate::planner::outline::Outline;
 use crate::planner::scans::Scans;
 use crate::planner::{Planner, rule};
 use crate::source::{Relation, SourceDefinition, SourceRequest};
+use crate::value::quote_identifier;
 
 const UNUSED_DAYS: i64 = 30;
 
@@ -182,7 +183,7 @@ impl Planner {
                     .await
                     .is_ok_and(|table| table.fingerprint() == wanted.fingerprint())
             {
-                return Ok(Some(quote_name(name)));
+                return Ok(Some(quote_identifier(name)));
             }
         }
         let path = sources
@@ -256,7 +257,7 @@ fn drops(listing: &Listing, record: &Record) -> Vec<Advice> {
             None => continue,
         };
         dropped.push(version.name());
-        let statement = format!("DROP INDEX {}", quote_name(version.name()));
+        let statement = format!("DROP INDEX {}", quote_identifier(version.name()));
         advice.push(Advice { statement, reason, speedup: 1.0, size_bytes: entry.size_bytes() });
     }
     advice

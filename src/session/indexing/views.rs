@@ -9,7 +9,7 @@ use datafusion::arrow::array::{
     TimestampMicrosecondArray,
 };
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::arrow::util::display::array_value_to_string;
+
 use xxhash_rust::xxh3::Xxh3;
 
 use super::Indexing;
@@ -20,6 +20,7 @@ use crate::index::operation::Operation;
 use crate::index::{Changes, KeyDefinition, Version};
 use crate::pg_catalog::IndexSummary;
 use crate::planner::advisor::{Advice, Use};
+use crate::value::{Column, OutputSettings};
 
 pub const DESCRIBE: [&str; 2] = ["property", "value"];
 pub const PLAN: [&str; 1] = ["QUERY PLAN"];
@@ -246,11 +247,9 @@ impl Indexing {
             self.indexes.sources.snapshot(&version.entry.source, Duration::ZERO).await.ok();
         let row = self.index_rows(vec![version]).await?;
         let mut lines = Vec::new();
-        for (field, column) in row.schema_ref().fields().iter().zip(row.columns()) {
-            lines.push([
-                Some(field.name().clone()),
-                column.is_valid(0).then(|| array_value_to_string(column, 0)).transpose()?,
-            ]);
+        let columns = Column::all(&row, row.schema_ref(), &OutputSettings::default())?;
+        for (field, column) in row.schema_ref().fields().iter().zip(columns) {
+            lines.push([Some(field.name().clone()), column.text(0)]);
         }
         lines.push([Some("detected".to_owned()), snapshot.map(|snapshot| snapshot.detected())]);
         texts(DESCRIBE, lines)

@@ -11,6 +11,8 @@ use datafusion::arrow::array::{
 use datafusion::arrow::compute::kernels::cast_utils::parse_decimal;
 use datafusion::arrow::datatypes::{DataType, Decimal128Type, TimeUnit};
 use datafusion::arrow::error::ArrowError;
+use datafusion::common::ScalarValue;
+use pgwire::api::Type;
 
 use super::input::Fault;
 use super::rules::{Notation, Rules};
@@ -18,6 +20,7 @@ use super::{date, number};
 use crate::error::ErrorKind;
 use crate::source::conform::conform;
 use crate::source::types;
+use crate::value::{self, Format, OutputSettings};
 
 const DAYS_TO_1970: i32 = 719_163;
 
@@ -35,6 +38,8 @@ enum Values {
     Whole(Whole, Int64Builder),
     Float(Float64Builder),
     Decimal(u8, i8, Decimal128Builder),
+    /// Bytes, intervals and arrays, in PostgreSQL's text form for the type.
+    Decoded(Type, Vec<ScalarValue>),
     /// Also whatever Arrow must parse for us.
     Text(Box<StringViewBuilder>),
 }
@@ -51,6 +56,7 @@ pub(super) struct ScalarColumn {
 impl ScalarColumn {
     pub fn new(data_type: &DataType, notation: Notation, declared: bool) -> Self {
         let whole = |meaning| Values::Whole(meaning, Int64Builder::new());
+        let decoded = || Values::Decoded(value::unmarked_type(data_type), Vec::new());
         let ticks = |unit: &TimeUnit| 1000_i64.pow(*unit as u32);
         let bits = data_type.primitive_width().unwrap_or(8).min(8) * 8;
         let values = match data_type {
@@ -67,13 +73,15 @@ impl ScalarColumn {
             DataType::Decimal128(precision, scale) => {
                 Values::Decimal(*precision, *scale, Decimal128Builder::new())
             }
+            DataType::Binary | DataType::BinaryView | DataType::Interval(_) => decoded(),
+            DataType::List(item) if !item.data_type().is_nested() => decoded(),
             _ => Values::Text(Box::default()),
         };
         Self { data_type: data_type.clone(), values, notation, declared, scratch: String::new() }
     }
 
     pub fn is_text(&self) -> bool {
-        matches!(self.values, Values::Text(_))
+        matches!(self.values, Values::Text(_) | Values::Decoded(..))
     }
 
     pub fn push_null(&mut self) {
@@ -81,6 +89,9 @@ impl ScalarColumn {
             Values::Whole(_, values) => values.append_null(),
             Values::Float(values) => values.append_null(),
             Values::Decimal(.., values) => values.append_null(),
+            Values::Decoded(ty, values) => {
+                values.extend(ScalarValue::try_new_null(&value::arrow_type(ty)).ok())
+            }
             Values::Text(values) => values.append_null(),
         }
     }
@@ -96,6 +107,7 @@ impl ScalarColumn {
         };
         match values {
             Values::Text(values) => values.append_value(std::str::from_utf8(text).ok()?),
+            Values::Decoded(ty, values) => values.push(decode(text, ty)?),
             Values::Whole(Whole::Integer(range), values) => {
                 let value = match number::plain_integer(text) {
                     Some(value) => value,
@@ -166,6 +178,8 @@ impl ScalarColumn {
             Values::Decimal(precision, scale, values) => {
                 Arc::new(values.finish().with_precision_and_scale(*precision, *scale)?)
             }
+            Values::Decoded(ty, values) => value::assemble(std::mem::take(values), ty)
+                .map_err(|error| ArrowError::ExternalError(Box::new(error)))?,
             Values::Text(values) => Arc::new(values.finish()),
         };
         conform(&values, &self.data_type)
@@ -198,6 +212,17 @@ pub(super) fn misfit(column: &str, text: &[u8], data_type: &DataType, declared: 
         }
         true => fault.hint("Declare another type, or if this means NULL, say so with nullstr => '...'."),
     }
+}
+
+/// Bytes are in hex after `\x`, as exports have them. Any other text stands for its own bytes.
+fn decode(text: &[u8], ty: &Type) -> Option<ScalarValue> {
+    let utc = OutputSettings::default().time_zone;
+    let decoded = || value::decode(Some(text), ty, Format::Text, &utc).ok();
+    if *ty != Type::BYTEA {
+        return decoded();
+    }
+    let hex = text.starts_with(b"\\x").then(decoded).flatten();
+    hex.or_else(|| Some(ScalarValue::Binary(Some(text.to_vec()))))
 }
 
 fn without_zero_fraction(number: &str) -> Option<&str> {

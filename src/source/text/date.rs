@@ -95,7 +95,7 @@ impl Cursor<'_> {
         NaiveTime::from_hms_nano_opt(hour, minute, second, nanosecond)
     }
 
-    /// Minutes east of UTC.
+    /// Seconds east of UTC.
     fn zone(&mut self) -> Option<i64> {
         if ["z", "utc", "gmt"].iter().any(|name| self.word(name)) && self.0.is_empty() {
             return Some(0);
@@ -103,8 +103,16 @@ impl Cursor<'_> {
         self.0 = self.0.trim_ascii_start();
         let sign = if self.one_of(b"+-")? == b'+' { 1 } else { -1 };
         let hours = self.two_digits().filter(|hours| *hours < 24)?;
-        let minutes = if self.0.is_empty() { 0 } else { (self.one_of(b":"), self.two_digits()?).1 };
-        (self.0.is_empty() && minutes < 60).then_some(sign * i64::from(hours * 60 + minutes))
+
+        let mut minutes = 0;
+        if !self.0.is_empty() {
+            self.one_of(b":");
+            minutes = self.two_digits()?;
+        }
+        // Before standard time, a town's offset had seconds too.
+        let seconds = if self.one_of(b":").is_some() { self.two_digits()? } else { 0 };
+        let is_valid = self.0.is_empty() && minutes < 60 && seconds < 60;
+        is_valid.then_some(sign * i64::from(hours * 3600 + minutes * 60 + seconds))
     }
 }
 
@@ -122,7 +130,7 @@ pub(super) fn moment(text: &[u8], order: Option<DateOrder>) -> Option<Moment> {
     cursor.0 = cursor.0.trim_ascii_start();
     let (local, has_zone) = (date.and_time(cursor.time()?), !cursor.0.is_empty());
     let at = if has_zone {
-        local.checked_sub_signed(TimeDelta::minutes(cursor.zone()?))?
+        local.checked_sub_signed(TimeDelta::seconds(cursor.zone()?))?
     } else {
         local
     };

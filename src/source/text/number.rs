@@ -1,5 +1,7 @@
 //! Numbers and booleans as text: `1200.5`, `1,200.5` and `1.200,5`.
 
+use crate::value::parse_boolean;
+
 /// How a number was written.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Written {
@@ -124,12 +126,10 @@ pub(super) fn special_float(text: &[u8]) -> Option<f64> {
     is_infinite.then(|| if text.starts_with(b"-") { f64::NEG_INFINITY } else { f64::INFINITY })
 }
 
+/// A boolean in one of the spellings that files use. A cell such as `on` or `of` is more likely a
+/// word.
 pub(super) fn boolean(text: &[u8]) -> Option<bool> {
-    let is_any =
-        |words: [&str; 4]| words.iter().any(|word| text.eq_ignore_ascii_case(word.as_bytes()));
-    if is_any(["true", "t", "yes", "y"]) {
-        Some(true)
-    } else {
-        is_any(["false", "f", "no", "n"]).then_some(false)
-    }
+    const USUAL: [&str; 8] = ["true", "false", "t", "f", "yes", "no", "y", "n"];
+    let is_usual = USUAL.iter().any(|word| text.eq_ignore_ascii_case(word.as_bytes()));
+    parse_boolean(text).filter(|_| is_usual)
 }

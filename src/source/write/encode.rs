@@ -1,10 +1,10 @@
 //! Encodes batches as Parquet, CSV or JSON, into memory that the caller drains.
 
 use std::io::Write;
+use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, RecordBatch};
-use datafusion::arrow::datatypes::{DataType, SchemaRef};
-use datafusion::arrow::json::writer::{LineDelimited, WriterBuilder};
+use datafusion::arrow::array::{ArrayRef, RecordBatch, StringBuilder};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;
@@ -13,18 +13,40 @@ use parquet::file::properties::WriterProperties;
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::definition::Format;
 use crate::source::options::Options;
+use crate::value::{Column, CsvTarget, CsvWriter, JsonWriter, OutputSettings};
 
 /// A row group ends at this size, so that wide rows do not fill memory.
 const ROW_GROUP_BYTES: usize = 32 << 20;
 
+/// The rows of a row group, unless an option says otherwise.
+const ROW_GROUP_ROWS: usize = 1 << 19;
+
+/// The bytes of one file in the making.
 pub(super) enum Encoder {
     Parquet(Box<ArrowWriter<Vec<u8>>>),
-    Csv(Box<Options>, Compressor),
-    /// `array` is whether the rows form one array, and `started` whether one has been written.
-    Json {
-        array: bool,
-        started: bool,
-        output: Compressor,
+    Text(Box<TextEncoder>),
+}
+
+/// Writes CSV or JSON, with values as `value` spells them.
+pub(super) struct TextEncoder {
+    lines: Lines,
+    settings: OutputSettings,
+    output: Compressor,
+}
+
+/// What each row becomes.
+enum Lines {
+    Csv {
+        writer: CsvWriter,
+        date_format: Option<String>,
+        timestamp_format: Option<String>,
+    },
+    /// One object a line.
+    Json(JsonWriter),
+    /// The same, with commas between them and brackets around them.
+    JsonArray {
+        writer: JsonWriter,
+        has_rows: bool,
     },
 }
 
@@ -36,60 +58,58 @@ impl Encoder {
         file_name: &str,
     ) -> Result<Self> {
         let file_name = file_name.to_ascii_lowercase();
-        let by_name =
-            file_name.rsplit('.').next().filter(|end| matches!(*end, "gz" | "zst" | "bz2" | "xz"));
-        let compression = options.compression.as_deref();
-        match format {
-            Format::Parquet => {
-                let codec = match compression.unwrap_or("snappy") {
-                    "none" | "uncompressed" => Compression::UNCOMPRESSED,
-                    "snappy" => Compression::SNAPPY,
-                    "lz4" | "lz4_raw" => Compression::LZ4_RAW,
-                    "gzip" => Compression::GZIP(Default::default()),
-                    "zstd" => Compression::ZSTD(Default::default()),
-                    "brotli" => Compression::BROTLI(Default::default()),
-                    other => other.parse().map_err(|_| unknown_compression(other))?,
-                };
-                let properties = WriterProperties::builder()
-                    .set_compression(codec)
-                    .set_max_row_group_row_count(Some(options.row_group_size.unwrap_or(1 << 19)));
-                schema
-                    .fields()
-                    .iter()
-                    .try_for_each(|field| check_storable(field.name(), field.data_type()))?;
-                Ok(Self::Parquet(Box::new(ArrowWriter::try_new(
-                    Vec::new(),
-                    schema.clone(),
-                    Some(properties.build()),
-                )?)))
-            }
+        let names = || schema.fields().iter().map(|field| field.name().as_str());
+        let mut header = Vec::new();
+        let lines = match format {
+            Format::Parquet => return Self::parquet(schema, options),
             Format::Csv => {
-                let mut options = Box::new(options.clone());
-                options.delimiter.get_or_insert(if file_name.contains(".tsv") {
-                    b'\t'
-                } else {
-                    b','
-                });
-                let mut output = Compressor::new(compression.or(by_name))?;
+                let writer = csv_writer(options, &file_name);
                 if options.header != Some(false) {
-                    let mut line = Vec::new();
-                    for (position, field) in schema.fields().iter().enumerate() {
-                        push_cell(&mut line, position, Some(field.name()), &options);
-                    }
-                    line.push(b'\n');
-                    output.write(&line)?;
+                    writer.write_header(names(), &mut header);
                 }
-                Ok(Self::Csv(options, output))
+                let Options { date_format, timestamp_format, .. } = options.clone();
+                Lines::Csv { writer, date_format, timestamp_format }
             }
-            Format::Json => {
-                let output = Compressor::new(compression.or(by_name))?;
-                Ok(Self::Json { array: options.array == Some(true), started: false, output })
+            Format::Json if options.array == Some(true) => {
+                Lines::JsonArray { writer: JsonWriter::for_file(names()), has_rows: false }
             }
+            Format::Json => Lines::Json(JsonWriter::for_file(names())),
             Format::Delta => {
-                Err(ErrorKind::FeatureNotSupported
-                    .error("Delta tables can be read but not written"))
+                let message = "Delta tables can be read but not written";
+                return Err(ErrorKind::FeatureNotSupported.error(message));
             }
+        };
+
+        let extension = file_name.rsplit('.').next();
+        let by_name = extension.filter(|end| matches!(*end, "gz" | "zst" | "bz2" | "xz"));
+        let mut output = Compressor::new(options.compression.as_deref().or(by_name))?;
+        output.write(&header)?;
+
+        // Of the session's settings only the time zone applies, so that every file reads back.
+        let time_zone = options.output.time_zone;
+        let settings = OutputSettings { time_zone, ..OutputSettings::default() };
+        Ok(Self::Text(Box::new(TextEncoder { lines, settings, output })))
+    }
+
+    fn parquet(schema: &SchemaRef, options: &Options) -> Result<Self> {
+        let codec = match options.compression.as_deref().unwrap_or("snappy") {
+            "none" | "uncompressed" => Compression::UNCOMPRESSED,
+            "snappy" => Compression::SNAPPY,
+            "lz4" | "lz4_raw" => Compression::LZ4_RAW,
+            "gzip" => Compression::GZIP(Default::default()),
+            "zstd" => Compression::ZSTD(Default::default()),
+            "brotli" => Compression::BROTLI(Default::default()),
+            other => other.parse().map_err(|_| unknown_compression(other))?,
+        };
+        for field in schema.fields() {
+            check_storable(field.name(), field.data_type())?;
         }
+
+        let properties = WriterProperties::builder()
+            .set_compression(codec)
+            .set_max_row_group_row_count(Some(options.row_group_size.unwrap_or(ROW_GROUP_ROWS)));
+        let writer = ArrowWriter::try_new(Vec::new(), schema.clone(), Some(properties.build()))?;
+        Ok(Self::Parquet(Box::new(writer)))
     }
 
     pub fn write(&mut self, batch: &RecordBatch) -> Result<()> {
@@ -101,25 +121,11 @@ impl Encoder {
                 }
                 Ok(())
             }
-            Self::Csv(options, output) => output.write(&csv_lines(batch, options)?),
-            Self::Json { array, started, output } => {
-                let mut writer = WriterBuilder::new()
-                    .with_explicit_nulls(true)
-                    .build::<_, LineDelimited>(Vec::new());
-                writer.write(batch)?;
-                let lines = writer.into_inner();
-                if !*array {
-                    return output.write(&lines);
-                }
-                for line in lines.split(|&byte| byte == b'\n').filter(|line| !line.is_empty()) {
-                    output.write(if std::mem::replace(started, true) { b",\n" } else { b"[\n" })?;
-                    output.write(line)?;
-                }
-                Ok(())
-            }
+            Self::Text(encoder) => encoder.write(batch),
         }
     }
 
+    /// The memory that `flush` turns into output.
     pub fn buffered(&self) -> usize {
         if let Self::Parquet(writer) = self { writer.memory_size() } else { 0 }
     }
@@ -134,11 +140,12 @@ impl Encoder {
     pub fn finish(&mut self) -> Result<()> {
         match self {
             Self::Parquet(writer) => Ok(writer.finish().map(drop)?),
-            Self::Json { array: true, started, output } => {
-                output.write(if *started { b"\n]\n" } else { b"[]\n" })?;
-                output.finish()
+            Self::Text(encoder) => {
+                if let Lines::JsonArray { has_rows, .. } = encoder.lines {
+                    encoder.output.write(if has_rows { b"\n]\n" } else { b"[]\n" })?;
+                }
+                encoder.output.finish()
             }
-            Self::Csv(_, output) | Self::Json { output, .. } => output.finish(),
         }
     }
 
@@ -146,12 +153,41 @@ impl Encoder {
     pub fn output(&mut self) -> &mut Vec<u8> {
         match self {
             Self::Parquet(writer) => writer.inner_mut(),
-            Self::Csv(_, output) | Self::Json { output, .. } => match output {
+            Self::Text(encoder) => match &mut encoder.output {
                 Compressor::None(bytes) => bytes,
                 Compressor::Gzip(encoder) => encoder.get_mut(),
                 Compressor::Zstd(encoder) => encoder.get_mut(),
             },
         }
+    }
+}
+
+impl TextEncoder {
+    fn write(&mut self, batch: &RecordBatch) -> Result<()> {
+        let batch = match &self.lines {
+            Lines::Csv { date_format, timestamp_format, .. } => {
+                with_formats(batch, date_format.as_deref(), timestamp_format.as_deref())?
+            }
+            _ => batch.clone(),
+        };
+        let columns = Column::all(&batch, batch.schema_ref(), &self.settings)?;
+
+        let mut out = Vec::new();
+        for row in 0..batch.num_rows() {
+            match &mut self.lines {
+                Lines::Csv { writer, .. } => writer.write_row(&columns, row, &mut out),
+                Lines::Json(writer) => {
+                    writer.write_row(&columns, row, &mut out);
+                    out.push(b'\n');
+                }
+                Lines::JsonArray { writer, has_rows } => {
+                    out.extend_from_slice(if *has_rows { b",\n" } else { b"[\n" });
+                    *has_rows = true;
+                    writer.write_row(&columns, row, &mut out);
+                }
+            }
+        }
+        self.output.write(&out)
     }
 }
 
@@ -170,72 +206,69 @@ fn check_storable(column: &str, data_type: &DataType) -> Result<()> {
     }
 }
 
-fn csv_lines(batch: &RecordBatch, options: &Options) -> Result<Vec<u8>> {
-    let timestamp = options.timestamp_format.as_deref();
-    let format = FormatOptions::new()
+fn csv_writer(options: &Options, file_name: &str) -> CsvWriter {
+    let quote = options.quote.unwrap_or(Some(b'"'));
+    CsvWriter {
+        delimiter: options.delimiter.unwrap_or(if file_name.contains(".tsv") {
+            b'\t'
+        } else {
+            b','
+        }),
+        quote,
+        escape: options.escape.flatten().or(quote).unwrap_or(b'"'),
+        null: options.nulls.iter().flatten().next().cloned().unwrap_or_default(),
+        target: CsvTarget::File { decimal_comma: options.decimal_comma == Some(true) },
+    }
+}
+
+/// Makes text of the dates and timestamps for which the user gave a `strftime` format.
+fn with_formats(
+    batch: &RecordBatch,
+    date_format: Option<&str>,
+    timestamp_format: Option<&str>,
+) -> Result<RecordBatch> {
+    if date_format.is_none() && timestamp_format.is_none() {
+        return Ok(batch.clone());
+    }
+    let formats = FormatOptions::new()
         .with_display_error(false)
-        .with_date_format(options.date_format.as_deref())
-        .with_timestamp_format(timestamp.or(Some("%Y-%m-%d %H:%M:%S%.f")))
-        .with_timestamp_tz_format(timestamp.or(Some("%Y-%m-%d %H:%M:%S%.f%:z")));
-    let mut columns = Vec::new();
-    for column in batch.columns() {
-        let comma = options.decimal_comma == Some(true) && column.data_type().is_numeric();
-        columns.push((ArrayFormatter::try_new(column, &format)?, column.logical_nulls(), comma));
-    }
-    let (mut lines, mut text) = (Vec::new(), String::new());
-    for row in 0..batch.num_rows() {
-        let start = lines.len();
-        for (position, (values, nulls, comma)) in columns.iter().enumerate() {
-            let is_null = nulls.as_ref().is_some_and(|nulls| nulls.is_null(row));
-            text.clear();
-            if !is_null {
-                values.value(row).write(&mut text)?;
-            }
-            if *comma {
-                text = text.replace('.', ",");
-            }
-            push_cell(&mut lines, position, (!is_null).then_some(&text), options);
+        .with_date_format(date_format)
+        .with_timestamp_format(timestamp_format)
+        .with_timestamp_tz_format(timestamp_format);
+
+    let mut fields = batch.schema_ref().fields().to_vec();
+    let mut columns = batch.columns().to_vec();
+    for (field, column) in fields.iter_mut().zip(&mut columns) {
+        let has_format = match field.data_type() {
+            DataType::Date32 => date_format.is_some(),
+            DataType::Timestamp(..) => timestamp_format.is_some(),
+            _ => false,
+        };
+        if has_format {
+            *field = Arc::new(Field::new(field.name(), DataType::Utf8, true));
+            *column = formatted(column, &formats)?;
         }
-        // Readers drop rows of bare delimiters at the end of a file, so a row of NULLs is marked as
-        // meant.
-        if let Some(quote) =
-            options.quote.unwrap_or(Some(b'"')).filter(|_| lines.len() - start + 1 == columns.len())
-        {
-            lines.splice(start..start, [quote, quote]);
-        }
-        lines.push(b'\n');
     }
-    Ok(lines)
+    Ok(RecordBatch::try_new(Arc::new(Schema::new(fields)), columns)?)
 }
 
-fn push_cell(line: &mut Vec<u8>, position: usize, text: Option<&String>, options: &Options) {
-    let delimiter = options.delimiter.unwrap_or(b',');
-    if position > 0 {
-        line.push(delimiter);
-    }
-    let null = options.nulls.iter().flatten().next().map_or("", String::as_str);
-    let Some(text) = text else { return line.extend_from_slice(null.as_bytes()) };
-    let is_plain = |quote| {
-        !matches!(text.as_str(), "" | "NULL" | "null" | "\\N")
-            && text != null
-            && !text.starts_with(' ')
-            && !text.bytes().any(|byte| [delimiter, quote, b'\n', b'\r'].contains(&byte))
-    };
-    let Some(quote) = options.quote.unwrap_or(Some(b'"')).filter(|&quote| !is_plain(quote)) else {
-        return line.extend_from_slice(text.as_bytes());
-    };
-    let escape = options.escape.flatten().unwrap_or(quote);
-    line.push(quote);
-    for byte in text.bytes() {
-        if byte == quote || byte == escape {
-            line.push(escape);
+fn formatted(column: &ArrayRef, formats: &FormatOptions) -> Result<ArrayRef> {
+    let values = ArrayFormatter::try_new(column, formats)?;
+    let mut texts = StringBuilder::new();
+    for row in 0..column.len() {
+        if column.is_null(row) {
+            texts.append_null();
+        } else {
+            // The builder collects what is written to it, until `append_value` ends the value.
+            values.value(row).write(&mut texts)?;
+            texts.append_value("");
         }
-        line.push(byte);
     }
-    line.push(quote);
+    Ok(Arc::new(texts.finish()))
 }
 
-pub(super) enum Compressor {
+/// Collects the bytes of a text file, compressed or not.
+enum Compressor {
     None(Vec<u8>),
     Gzip(Box<flate2::write::GzEncoder<Vec<u8>>>),
     Zstd(Box<zstd::Encoder<'static, Vec<u8>>>),

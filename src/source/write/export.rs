@@ -16,6 +16,7 @@ use crate::source::file_names::format_of_name;
 use crate::source::options::Options;
 use crate::source::{SourceRequest, hive, types};
 use crate::storage::{Access, Location, Storage};
+use crate::value::OutputSettings;
 
 const MOST_PARTITIONS: usize = 10_000;
 const MOST_BUFFERED: usize = 128 << 20;
@@ -24,9 +25,11 @@ pub async fn export(
     storage: &Storage,
     target: &SourceRequest,
     rows: SendableRecordBatchStream,
+    settings: &OutputSettings,
 ) -> Result<u64> {
     let place = storage.resolve(&target.location, Access::Write)?;
-    let options = Options::parse(&Options::canonical(&target.options)?)?;
+    let mut options = Options::parse(&Options::canonical(&target.options)?)?;
+    options.output = settings.clone();
     if options.encoding.is_some_and(|encoding| encoding != encoding_rs::UTF_8) {
         return Err(ErrorKind::FeatureNotSupported.error("files are written only in UTF-8"));
     }
@@ -37,14 +40,18 @@ pub async fn export(
         (Some(name), _) => Format::parse(name)?,
         (None, Some(format)) => format,
         (None, None) if is_folder => Format::Parquet,
-        (None, None) => Format::Csv,
+        (None, None) => {
+            check_extension(place.path().extension().unwrap_or_default())?;
+            Format::Csv
+        }
     };
+
+    // The metadata stays, since it marks a column as `json` or `uuid`.
     let given = rows.schema();
     let names = types::unique_names(given.fields().iter().map(|field| field.name().as_str()));
-    let fields = names
-        .into_iter()
-        .zip(given.fields())
-        .map(|(name, f)| Field::new(name, types::normalized(f.data_type()), true));
+    let fields = names.into_iter().zip(given.fields()).map(|(name, f)| {
+        Field::new(name, types::normalized(f.data_type()), true).with_metadata(f.metadata().clone())
+    });
     let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
     if target.partitioned_by.is_empty() && !(is_folder && options.overwrite) {
         let file = if is_folder { place.join(&new_file_name(format)) } else { place };
@@ -79,6 +86,17 @@ pub async fn export(
     };
     let count = partitions.write_all(rows).await?;
     partitions.publish(old).await.map(|()| count)
+}
+
+/// Refuses a name that promises a format which we do not write, lest it get CSV.
+fn check_extension(extension: &str) -> Result<()> {
+    const OTHER_FORMATS: &str = "arrow avro db doc docx duckdb feather html ipc ods orc pdf sqlite xls xlsb xlsm xlsx xml zip";
+    if !OTHER_FORMATS.split(' ').any(|other| other.eq_ignore_ascii_case(extension)) {
+        return Ok(());
+    }
+    Err(ErrorKind::FeatureNotSupported
+        .error(format!("cannot write .{extension} files"))
+        .with_hint("End the name in .parquet, .csv or .json, or give one of those as FORMAT."))
 }
 
 /// The files that an export to a folder replaces. Only data of its own format is ever replaced.

@@ -8,7 +8,7 @@ use datafusion::arrow::datatypes::{DataType, FieldRef, Fields};
 use datafusion::arrow::error::ArrowError;
 use serde_json::value::RawValue;
 
-use super::records::{Keys, Members, text_of};
+use super::records::{Keys, Members, is_non_finite, text_of};
 use crate::error::ErrorKind;
 use crate::source::text::column::{ScalarColumn, misfit};
 use crate::source::text::input::Fault;
@@ -67,7 +67,8 @@ impl JsonColumn {
         let fits = match &mut self.values {
             Values::Plain(column) => {
                 // A string is a number only to a user who says so.
-                let is_string = |value: &RawValue| value.get().starts_with('"');
+                let is_string =
+                    |value: &RawValue| value.get().starts_with('"') && !is_non_finite(value);
                 let takes_strings =
                     self.declared || column.is_text() || self.data_type.is_temporal();
                 let text =

@@ -194,3 +194,8 @@ fn malformed(cause: &str) -> Fault {
         "In a file with one record a line, bad lines can be dropped with ignore_errors => true.",
     )
 }
+
+/// JSON has no number for NaN or infinity, so PostgreSQL and our exports write these strings.
+pub(super) fn is_non_finite(value: &RawValue) -> bool {
+    matches!(value.get(), r#""NaN""# | r#""Infinity""# | r#""-Infinity""#)
+}

@@ -4,7 +4,7 @@
 use datafusion::arrow::datatypes::{DataType, Field, Fields};
 use serde_json::value::RawValue;
 
-use super::records::{Keys, Members, Records, text_of};
+use super::records::{Keys, Members, Records, is_non_finite, text_of};
 use crate::error::{ErrorKind, Result};
 use crate::source::options::Options;
 use crate::source::text::evidence::moment_type;
@@ -43,17 +43,17 @@ impl JsonSample {
         let mut observe = |members: Members| {
             top.observe(members, 0, &rules, notation);
             let cause = || format!("the records have more than {MOST_COLUMNS} different keys");
-            (top.shapes.len() > MOST_COLUMNS)
+            (top.types.len() > MOST_COLUMNS)
                 .then(|| Fault::new(ErrorKind::ProgramLimitExceeded, cause()))
         };
         while !budget.is_spent(input) && records.next(input, &mut observe).await? {
             budget.count_row();
         }
         let names = types::unique_names(top.keys.names.iter().map(String::as_str));
-        let column = |(name, shape): (_, &Shape)| {
-            Field::new(name, types::normalized(&shape.data_type()), true)
+        let column = |(name, inferred): (_, &Inferred)| {
+            Field::new(name, types::normalized(&inferred.data_type()), true)
         };
-        let columns = names.into_iter().zip(&top.shapes).map(column).collect();
+        let columns = names.into_iter().zip(&top.types).map(column).collect();
         let one_a_line = !is_array && !records.has_line_breaks;
         Ok(Self { start, is_array, notation, one_a_line, columns, keys: top.keys.names })
     }
@@ -81,7 +81,7 @@ fn is_array_of_records(text: &[u8]) -> bool {
 #[derive(Default)]
 struct Object {
     keys: Keys,
-    shapes: Vec<Shape>,
+    types: Vec<Inferred>,
 }
 
 impl Object {
@@ -94,20 +94,23 @@ impl Object {
             let known =
                 self.keys.find(key, likely).filter(|&place| !has_both(&self.keys.names[place]));
             let place = known.unwrap_or_else(|| self.keys.add(key));
-            self.shapes.resize_with(self.keys.names.len(), || Shape::Plain(DataType::Null));
-            self.shapes[place].observe(value, depth + 1, rules, notation);
+            self.types.resize_with(self.keys.names.len(), || Inferred::Plain(DataType::Null));
+            self.types[place].observe(value, depth + 1, rules, notation);
             likely = place + 1;
         }
     }
 }
 
-enum Shape {
+/// The type of the values seen so far at one place in the records.
+enum Inferred {
     Plain(DataType),
-    List(Box<Shape>),
+    /// Plain values of this type, and strings such as `"NaN"`. Among floats they are floats too.
+    WithNonFinite(DataType),
+    List(Box<Inferred>),
     Object(Box<Object>),
 }
 
-impl Shape {
+impl Inferred {
     fn observe(&mut self, value: &RawValue, depth: usize, rules: &Rules, notation: Notation) {
         let text = value.get();
         match (text.as_bytes().first(), &*self) {
@@ -116,6 +119,9 @@ impl Shape {
                 *self = Self::List(Box::new(Self::Plain(DataType::Null)))
             }
             (Some(b'{'), Self::Plain(DataType::Null)) => *self = Self::Object(Box::default()),
+            (_, Self::Plain(known)) if is_non_finite(value) => {
+                *self = Self::WithNonFinite(known.clone())
+            }
             _ => {}
         }
         let fits = match &mut *self {
@@ -131,11 +137,14 @@ impl Shape {
                 serde_json::from_str(text)
                     .map(|members| object.observe(members, depth, rules, notation))
                     .is_ok()
-                    && object.shapes.len() <= MOST_MEMBERS
+                    && object.types.len() <= MOST_MEMBERS
             }
-            Self::Plain(known) => types::widen(known, &plain_type(value, rules, notation))
-                .map(|wider| *known = wider)
-                .is_some(),
+            Self::WithNonFinite(_) if is_non_finite(value) => true,
+            Self::Plain(known) | Self::WithNonFinite(known) => {
+                types::widen(known, &plain_type(value, rules, notation))
+                    .map(|wider| *known = wider)
+                    .is_some()
+            }
         };
         if !fits {
             *self = Self::Plain(DataType::Utf8);
@@ -145,12 +154,16 @@ impl Shape {
     fn data_type(&self) -> DataType {
         match self {
             Self::Plain(data_type) => data_type.clone(),
+            Self::WithNonFinite(DataType::Float64) => DataType::Float64,
+            Self::WithNonFinite(_) => DataType::Utf8,
             Self::List(item) => types::list_of(item.data_type()),
-            Self::Object(object) if object.shapes.is_empty() => DataType::Null,
+            Self::Object(object) if object.types.is_empty() => DataType::Null,
             Self::Object(object) => {
-                let members = object.keys.names.iter().zip(&object.shapes);
+                let members = object.keys.names.iter().zip(&object.types);
                 DataType::Struct(
-                    members.map(|(key, shape)| Field::new(key, shape.data_type(), true)).collect(),
+                    members
+                        .map(|(key, inferred)| Field::new(key, inferred.data_type(), true))
+                        .collect(),
                 )
             }
         }
