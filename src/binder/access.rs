@@ -5,7 +5,8 @@ use datafusion::sql::sqlparser::ast::{self, AccessExpr, Subscript};
 
 use super::relation::{Attribute, Typed};
 use super::{Binder, unsupported};
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
+use crate::functions::Class;
 
 impl Binder<'_> {
     pub(super) fn access(
@@ -41,7 +42,15 @@ impl Binder<'_> {
                             "df.array_element(map_extract($1, $2), 1)",
                             vec![value, index],
                         )?,
-                        _ => self.function("[]", vec![value, index])?,
+                        _ if value.is_json() => self.json_subscript(value, index)?,
+                        // JSON that is stored is plain text.
+                        (_, Some(_)) if value.class() == Class::Text => {
+                            self.json_subscript(value, index)?
+                        }
+                        _ => {
+                            let label = value.json_element_label();
+                            Typed { label, ..self.function("[]", vec![value, index])? }
+                        }
                     }
                 }
                 AccessExpr::Subscript(Subscript::Slice {
@@ -57,10 +66,14 @@ impl Binder<'_> {
                             })?,
                         );
                     }
-                    self.expand(
-                        "array_slice($1, greatest($2::int8, 1), greatest($3::int8, 0))",
-                        arguments,
-                    )?
+                    if arguments[0].is_json() {
+                        return Err(ErrorKind::DatatypeMismatch
+                            .error("a JSON subscript does not support slices"));
+                    }
+                    let label = arguments[0].label.clone();
+                    let slice = "CASE WHEN $2::int8 IS NOT NULL AND $3::int8 IS NOT NULL THEN \
+                                 array_slice($1, greatest($2::int8, 1), greatest($3::int8, 0)) END";
+                    Typed { label, ..self.expand(slice, arguments)? }
                 }
                 other => return Err(unsupported(other)),
             };

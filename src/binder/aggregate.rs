@@ -12,7 +12,7 @@ use datafusion::sql::sqlparser::ast::{self, GroupByExpr};
 use super::dependent::outer_columns;
 use super::lift::query_of;
 use super::logic::unguarded;
-use super::relation::{Attribute, find, unique};
+use super::relation::{Attribute, Typed, find, unique};
 use super::window::returns_set;
 use super::{Binder, unsupported};
 use crate::cures::opaque;
@@ -22,7 +22,7 @@ use crate::syntax::too_deep;
 const MOST_GROUPING_SETS: usize = 4096;
 
 /// The keys of each grouping set. A plain GROUP BY has one set.
-pub type Grouping = Vec<Vec<Expr>>;
+pub type Grouping = Vec<Vec<Typed>>;
 
 impl Binder<'_> {
     /// `None` if there is no GROUP BY.
@@ -36,8 +36,8 @@ impl Binder<'_> {
             GroupByExpr::All(modifiers) if modifiers.is_empty() => {
                 let keys = items
                     .iter()
-                    .map(|item| &item.value.expr)
-                    .filter(|item| forbid_aggregates(item, "").is_ok());
+                    .map(|item| &item.value)
+                    .filter(|item| forbid_aggregates(&item.expr, "").is_ok());
                 return Ok(Some(vec![keys.cloned().collect()]));
             }
             other => return Err(unsupported(other)),
@@ -61,7 +61,7 @@ impl Binder<'_> {
         if let Some(ast::Expr::Prefixed { .. }) = elements.first() {
             let mut seen = Vec::new();
             sets.retain(|set| {
-                let keys: HashSet<Expr> = set.iter().cloned().collect();
+                let keys: HashSet<Expr> = set.iter().map(|key| key.expr.clone()).collect();
                 let is_new = !seen.contains(&keys);
                 seen.push(keys);
                 is_new
@@ -126,7 +126,7 @@ impl Binder<'_> {
     }
 
     /// A key that some grouping sets leave out. There its item is NULL, even if it is a constant.
-    fn optional_key(&mut self, key: &ast::Expr, items: &mut [Attribute]) -> Result<Expr> {
+    fn optional_key(&mut self, key: &ast::Expr, items: &mut [Attribute]) -> Result<Typed> {
         let position = match key {
             ast::Expr::Identifier(name)
                 if !matches!(find(&self.scope.columns, None, &name.value), Ok(Some(_))) =>
@@ -150,23 +150,23 @@ impl Binder<'_> {
         self.group_key(key, items)
     }
 
-    fn group_key(&mut self, key: &ast::Expr, items: &mut [Attribute]) -> Result<Expr> {
+    fn group_key(&mut self, key: &ast::Expr, items: &mut [Attribute]) -> Result<Typed> {
         let key = match super::select::position(key, items.len(), "GROUP BY")? {
             Some(position) => items[position].value.clone(),
             None => self.expression(key)?,
         };
         forbid_aggregates(&key.expr, "GROUP BY")?;
-        Ok(self.settle(key)?.expr)
+        self.settle(key)
     }
 
     /// Groups `plan`, and makes `exprs` read the keys and aggregates from the result.
     pub(super) fn group(
         &mut self,
         mut plan: LogicalPlan,
-        mut sets: Grouping,
+        sets: Grouping,
         exprs: &mut [&mut Expr],
     ) -> Result<LogicalPlan> {
-        self.group_intervals_by_length(plan.schema(), &mut sets, exprs)?;
+        let mut sets = self.group_by_meaning(sets, exprs)?;
         if sets.iter().flatten().any(returns_set) {
             let mut all: Vec<&mut Expr> =
                 sets.iter_mut().flatten().chain(exprs.iter_mut().map(|expr| &mut **expr)).collect();

@@ -230,6 +230,9 @@ impl Binder<'_> {
         others: Vec<Typed>,
         op: &str,
     ) -> Result<(Expr, Vec<Expr>)> {
+        if value.is_jsonb() || others.iter().any(Typed::is_jsonb) {
+            return self.jsonb_comparable(value, others, op);
+        }
         let hint =
             others.iter().find(|other| !other.untyped).map_or(TEXT, |other| other.ty.clone());
         let value = self.assume(value, &hint)?;
@@ -266,6 +269,7 @@ impl Binder<'_> {
     pub(super) fn comparand(&mut self, value: Typed) -> Result<Typed> {
         match value.class() {
             Class::Interval => self.expand("interval_span($1::interval)", vec![value]),
+            _ if value.is_jsonb() => self.jsonb_key(value),
             _ if has_nested_key(&value.ty) => self.library("nested_key", vec![value]),
             _ => Ok(value),
         }

@@ -1,10 +1,11 @@
 //! Which rows are the same to DISTINCT, GROUP BY and the set operations.
 //!
-//! `interval '1 day'` equals `interval '24 hours'`, but DataFusion groups intervals by their parts.
-//! So they are grouped by their length, and each group shows one of its own spellings.
+//! `interval '1 day'` equals `interval '24 hours'`, and in `jsonb` `1.0` equals `1`, but DataFusion
+//! groups values by their spelling. So these are grouped by what they are compared by, such as an
+//! interval's length, and each group shows one of its own spellings.
 
+use datafusion::common::Column;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Column, DFSchema};
 use datafusion::logical_expr::{
     Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, WindowFrame, lit,
 };
@@ -18,11 +19,16 @@ use super::{Binder, unsupported};
 use crate::error::Result;
 use crate::functions::holds_intervals;
 
+/// Whether values of this type can be equal though they are spelled differently.
+fn has_spellings(value: &Typed) -> bool {
+    holds_intervals(&value.ty) || value.is_jsonb()
+}
+
 impl Binder<'_> {
     /// One of each set of equal rows.
     pub(super) fn distinct(&mut self, rows: Relation) -> Result<Relation> {
         let plan = LogicalPlanBuilder::from(rows.plan).distinct()?.build()?;
-        if !rows.columns.iter().any(|column| holds_intervals(&column.value.ty)) {
+        if !rows.columns.iter().any(|column| has_spellings(&column.value)) {
             return Ok(Relation { plan, columns: rows.columns });
         }
         let keys = self.partition_keys(rows.columns.iter().map(|column| column.value.clone()))?;
@@ -35,40 +41,39 @@ impl Binder<'_> {
     pub(super) fn with_match_keys(&mut self, side: Relation) -> Result<(LogicalPlan, Vec<Column>)> {
         let side = self.name_relation(side, "side", None)?;
         let mut keys = side.plan.schema().columns();
-        let mut lengths = Vec::new();
+        let mut meanings = Vec::new();
         for (key, column) in keys.iter_mut().zip(side.columns) {
-            if holds_intervals(&column.value.ty) {
-                *key = Column::new_unqualified(self.qualifier("__length"));
-                lengths.push(self.comparand(column.value)?.expr.alias(&key.name));
+            if has_spellings(&column.value) {
+                *key = Column::new_unqualified(self.qualifier("__meaning"));
+                meanings.push(self.comparand(column.value)?.expr.alias(&key.name));
             }
         }
-        let plan = if lengths.is_empty() { side.plan } else { with_columns(side.plan, lengths)? };
+        let plan = if meanings.is_empty() { side.plan } else { with_columns(side.plan, meanings)? };
         Ok((plan, keys))
     }
 
-    /// Puts the length of each interval among the keys in its place, and has `exprs` read the
-    /// group's first spelling.
-    pub(super) fn group_intervals_by_length(
+    /// What to group by for each key. Where that is not the key itself, `exprs` are made to read
+    /// the group's first spelling.
+    pub(super) fn group_by_meaning(
         &mut self,
-        input: &DFSchema,
-        sets: &mut Grouping,
+        mut sets: Grouping,
         exprs: &mut [&mut Expr],
-    ) -> Result<()> {
-        let mut replacements: Vec<IntervalKey> = Vec::new();
-        for key in sets.iter_mut().flatten() {
-            let Some(ty) = key.get_type(input).ok().filter(holds_intervals) else { continue };
-            let value = Typed::new(key.clone(), ty);
-            let length = self.comparand(value.clone())?;
+    ) -> Result<Vec<Vec<Expr>>> {
+        let mut replacements: Vec<SpelledKey> = Vec::new();
+        for key in sets.iter_mut().flatten().filter(|key| has_spellings(key)) {
+            let value = key.clone();
+            let meaning = self.comparand(value.clone())?;
             let first = self.reduce("first_value", vec![value], Modifiers::default())?;
-            // The length is NULL in a grouping set that leaves the key out.
+            // The meaning is NULL in a grouping set that leaves the key out.
             let shown = self
-                .expand("CASE WHEN $1 IS NOT NULL THEN $2 END", vec![length.clone(), first])?
+                .expand("CASE WHEN $1 IS NOT NULL THEN $2 END", vec![meaning.clone(), first])?
                 .expr;
-            let written = std::mem::replace(key, length.expr.clone());
-            replacements.push(IntervalKey { written, length: length.expr, shown });
+            let written = std::mem::replace(&mut key.expr, meaning.expr.clone());
+            replacements.push(SpelledKey { written, meaning: meaning.expr, shown });
         }
+        let sets = sets.into_iter().map(|set| set.into_iter().map(|key| key.expr).collect());
         if replacements.is_empty() {
-            return Ok(());
+            return Ok(sets.collect());
         }
         let find = |expr: &Expr| replacements.iter().find(|key| key.written == *expr);
         for expr in exprs {
@@ -82,7 +87,7 @@ impl Binder<'_> {
                 if call.func.name() == "grouping" {
                     for argument in &mut call.params.args {
                         if let Some(key) = find(argument) {
-                            argument.clone_from(&key.length);
+                            argument.clone_from(&key.meaning);
                         }
                     }
                 }
@@ -90,7 +95,7 @@ impl Binder<'_> {
             });
             **expr = replaced?.data;
         }
-        Ok(())
+        Ok(sets.collect())
     }
 
     /// Gives each aggregate of DISTINCT intervals one spelling for all the equal values of a group.
@@ -133,10 +138,11 @@ impl Binder<'_> {
     }
 }
 
-/// A key of GROUP BY that holds intervals.
-struct IntervalKey {
+/// A key of GROUP BY whose equal values may be spelled differently.
+struct SpelledKey {
     written: Expr,
-    length: Expr,
+    /// What it is compared by.
+    meaning: Expr,
     /// The key's value in a group.
     shown: Expr,
 }

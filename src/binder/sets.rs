@@ -105,7 +105,9 @@ impl Binder<'_> {
     /// A query with its columns as `types`.
     pub(super) fn converted(&mut self, relation: Relation, types: &[DataType]) -> Result<Relation> {
         let items = relation.columns.into_iter().zip(types).map(|(column, ty)| {
-            Ok(Attribute::new(column.name, self.cast(column.untyped.unwrap_or(column.value), ty)?))
+            let label = column.value.label.clone().filter(|_| column.value.is_jsonb());
+            let value = self.cast(column.untyped.unwrap_or(column.value), ty)?;
+            Ok(Attribute::new(column.name, Typed { label, ..value }))
         });
         Relation::project(relation.plan, items.collect::<Result<_>>()?)
     }
@@ -147,6 +149,14 @@ impl Binder<'_> {
             let mut values: Vec<Typed> = columns
                 .map(|column| column.untyped.as_ref().unwrap_or(&column.value).clone())
                 .collect();
+            if values.iter().any(Typed::is_json) {
+                values = self.with_json_literals(values)?;
+                for (input, value) in inputs.iter_mut().zip(&values) {
+                    input.columns[position].untyped = None;
+                    input.columns[position].value = value.clone();
+                }
+                name.value.label.clone_from(&values[0].label);
+            }
             name.value
                 .label
                 .take_if(|label| values.iter().any(|value| value.label.as_ref() != Some(label)));

@@ -1,164 +1,287 @@
-//! The functions of JSON. It is text that is marked as JSON, so that it nests in other JSON and
-//! reaches clients as `json`.
+//! The functions and operators of `json` and `jsonb`.
+//!
+//! Both are text with a label, so that they nest in other JSON and reach clients under their own
+//! names. Files have no such label, so plain text, structs, maps and lists are taken for JSON
+//! wherever an operator has no other meaning for them.
+
+mod build;
+mod casts;
+mod tables;
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::ScalarValue;
-use datafusion::sql::sqlparser::ast::TableAlias;
 use pgwire::api::Type;
 
+use self::casts::{is_normalized_here, source};
 use super::definition::Definition;
-use super::definition::Takes::*;
+use super::definition::Takes::Any;
+use super::no_such_function;
 use crate::binder::Binder;
-use crate::binder::call::Modifiers;
-use crate::binder::relation::{Attribute, Typed};
+use crate::binder::relation::Typed;
 use crate::error::{ErrorKind, Result};
-use crate::functions::{Class, TEXT};
+use crate::functions::{Class, TEXT, item_type};
 
-/// The definitions whose text is JSON.
-const GIVE_JSON: [&str; 4] = ["->", "#>", "to_json", "json_array_elements"];
-
-/// The operators also read structs, maps and lists.
+/// Other names for the functions and operators below.
 #[rustfmt::skip]
 pub const DEFINITIONS: &[Definition] = &[
-    ("->", &[Text, Any], "json_member($1, $2::text)"),
-    ("->", &[Any, Any], "to_json($1) -> $2"),
-    ("->>", &[Any, Any], "json_text($1 -> $2)"),
-    ("#>", &[Text, List], "json_member($1, $2)"),
-    ("#>", &[Any, List], "to_json($1) #> $2"),
-    ("#>>", &[Any, List], "json_text($1 #> $2)"),
-    ("to_json", &[Any], "df.to_json($1, current_setting('timezone'))"),
-    ("?", &[Text, Text],
-        "CASE json_typeof($1) WHEN 'array' THEN array_has(json_elements($1), to_json($2::text)) \
-         WHEN 'object' THEN array_has(json_keys($1), $2) ELSE to_json($2::text) = $1 END"),
-    ("json_typeof", &[Text],
-        "CASE left(ltrim($1, E' \\t\\r\\n'), 1) WHEN '{' THEN 'object' WHEN '[' THEN 'array' \
-         WHEN '\"' THEN 'string' WHEN 't' THEN 'boolean' WHEN 'f' THEN 'boolean' WHEN 'n' THEN 'null' \
-         ELSE CASE WHEN $1 IS NOT NULL THEN 'number' END END"),
-    ("json_object_keys", &[Text], "unnest(json_keys($1))"),
-    ("to_jsonb", &[Any], "to_json($1)"),
     ("row_to_json", &[Any], "to_json($1)"),
-    ("array_to_json", &[List], "to_json($1)"),
-    ("json_array_length", &[Text], "cardinality(json_elements($1))"),
-    ("json_array_elements", &[Text], "unnest(json_elements($1))"),
-    ("json_array_elements_text", &[Text], "json_text(json_array_elements($1))"),
+    ("array_to_json", &[Any], "to_json($1)"),
+    ("row_to_json", &[Any, Any], "array_to_json($1, $2)"),
+    ("array_to_json", &[Any, Any],
+        "json_respaced(to_json($1), CASE WHEN $2 THEN E',\\n ' WHEN NOT $2 THEN ',' END)::json"),
+    ("jsonb_set", &[Any, Any, Any], "jsonb_set($1, $2, $3, true)"),
+    ("jsonb_insert", &[Any, Any, Any], "jsonb_insert($1, $2, $3, false)"),
+    ("jsonb_exists", &[Any, Any], "$1 ? $2"),
+    ("jsonb_exists_any", &[Any, Any], "$1 ?| $2"),
+    ("jsonb_exists_all", &[Any, Any], "$1 ?& $2"),
+    ("jsonb_contains", &[Any, Any], "$1::jsonb @> $2"),
+    ("jsonb_contained", &[Any, Any], "$1::jsonb <@ $2"),
+    ("jsonb_concat", &[Any, Any], "$1::jsonb || $2::jsonb"),
+    ("jsonb_delete", &[Any, Any], "$1::jsonb - $2"),
+    ("jsonb_delete_path", &[Any, Any], "$1 #- $2"),
 ];
 
-pub fn as_json(value: Typed) -> Typed {
-    Typed { label: Some(Type::JSON), ..value }
+/// What a function takes as one of its arguments.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum In {
+    /// JSON text as it is, perhaps unchecked, for a kernel to which the spelling does not matter.
+    Source,
+    /// The same, but in the normal form for a function of `jsonb`.
+    Document,
+    Text,
+    Texts,
+    Integer,
+    Boolean,
+}
+
+/// What a function's body gives. A part or new JSON is `jsonb` in a call of that family.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Out {
+    /// A part of the first argument, spelled as it is there.
+    Part,
+    /// The same, to be given as plain text.
+    PartAsText,
+    /// JSON in any spelling.
+    Json,
+    /// JSON in the normal form.
+    Jsonb,
+    Other,
+}
+
+/// A name that begins with `json_` also stands for the one with `jsonb_`. `$1` is the first
+/// argument, and the one after the last says whether the call is of the `jsonb` family.
+#[rustfmt::skip]
+const FUNCTIONS: &[(&str, &[In], Out, &str)] = {
+    use In::*;
+    use Out::*;
+    &[
+        ("->", &[Source, Text], Part, "json_member($1, $2)"),
+        ("->", &[Source, Integer], Part, "json_element($1, $2, $3)"),
+        ("->>", &[Source, Text], PartAsText, "json_member($1, $2)"),
+        ("->>", &[Source, Integer], PartAsText, "json_element($1, $2, $3)"),
+        ("#>", &[Source, Texts], Part, "json_at($1, $2)"),
+        ("#>>", &[Source, Texts], PartAsText, "json_at($1, $2)"),
+        ("?", &[Source, Text], Other, "json_has_key($1, $2)"),
+        ("?|", &[Source, Texts], Other, "json_has_keys($1, $2, false)"),
+        ("?&", &[Source, Texts], Other, "json_has_keys($1, $2, true)"),
+        ("@>", &[Source, Source], Other, "json_covers($1, $2)"),
+        ("<@", &[Source, Source], Other, "json_covers($2, $1)"),
+        ("||", &[Source, Source], Jsonb, "json_joined($1, $2)"),
+        ("-", &[Source, Text], Jsonb, "json_without_key($1, $2)"),
+        ("-", &[Source, Integer], Jsonb, "json_without_element($1, $2)"),
+        ("-", &[Source, Texts], Jsonb, "json_without_keys($1, $2)"),
+        ("#-", &[Source, Texts], Jsonb, "json_without_path($1, $2)"),
+        ("jsonb_set", &[Source, Texts, Source, Boolean], Jsonb, "json_with_set($1, $2, $3, $4)"),
+        ("jsonb_insert", &[Source, Texts, Source, Boolean], Jsonb,
+            "json_with_inserted($1, $2, $3, $4)"),
+        ("jsonb_pretty", &[Source], Other, "json_indented($1)"),
+        ("json_strip_nulls", &[Document], Json, "json_compact($1, true)"),
+        ("json_typeof", &[Source], Other, "json_kind($1)"),
+        ("json_array_length", &[Source], Other, "cardinality(json_elements($1))"),
+        ("json_array_elements", &[Source], Part, "unnest(json_elements($1))"),
+        ("json_array_elements_text", &[Source], PartAsText, "unnest(json_elements($1))"),
+        ("json_object_keys", &[Document], Other, "unnest(json_keys($1))"),
+        ("json_object", &[Texts], Json, "json_of_pairs($1)"),
+        ("json_object", &[Texts, Texts], Json, "json_of_lists($1, $2)"),
+        // DuckDB's.
+        ("json_extract", &[Source, Text], Json, "json_compact(json_at_duckdb_path($1, $2), false)"),
+        ("json_extract", &[Source, Integer], Json,
+            "json_compact(json_element($1, $2, false), false)"),
+        ("json_extract_string", &[Source, Text], Other, "json_text(json_extract($1, $2))"),
+        ("json_extract_string", &[Source, Integer], Other, "json_text(json_extract($1, $2))"),
+    ]
+};
+
+impl In {
+    fn accepts(self, value: &Typed) -> bool {
+        let class = value.class();
+        is_open(value)
+            || match self {
+                Self::Source | Self::Document => class == Class::Text || value.ty.is_nested(),
+                Self::Text => class == Class::Text && !value.is_json(),
+                Self::Texts => item_type(&value.ty).is_some_and(|item| !item.is_nested()),
+                Self::Integer => class == Class::Integer,
+                Self::Boolean => class == Class::Boolean,
+            }
+    }
+}
+
+/// Whether a value takes the type that its place calls for.
+fn is_open(value: &Typed) -> bool {
+    value.untyped || value.class() == Class::Null
+}
+
+/// Whether an operator that other types have too is that of JSON, for these operands.
+fn is_json_operator(name: &str, operands: &[Typed]) -> bool {
+    let any = |test: fn(&Typed) -> bool| operands.iter().any(test);
+    match name {
+        "||" => any(Typed::is_jsonb) && operands.iter().all(|own| own.is_json() || is_open(own)),
+        "-" => operands.first().is_some_and(Typed::is_json),
+        "@>" | "<@" if any(|own| own.class() == Class::List) => any(Typed::is_json),
+        "@>" | "<@" => any(|own| !is_open(own)),
+        _ => ["->", "->>", "#>", "#>>", "#-", "?", "?|", "?&"].contains(&name),
+    }
+}
+
+/// The label of one of the two families.
+fn family(is_jsonb: bool) -> Type {
+    if is_jsonb { Type::JSONB } else { Type::JSON }
+}
+
+fn labeled(value: Typed, label: Type) -> Typed {
+    Typed { label: Some(label), untyped: false, ..value }
+}
+
+impl Typed {
+    pub fn is_jsonb(&self) -> bool {
+        self.label == Some(Type::JSONB)
+    }
+
+    /// The label of an array of such values, if they are JSON.
+    pub fn json_array_label(&self) -> Option<Type> {
+        let label = if self.is_jsonb() { Type::JSONB_ARRAY } else { Type::JSON_ARRAY };
+        self.is_json().then_some(label)
+    }
+
+    /// The label of this array's elements, if they are JSON.
+    pub fn json_element_label(&self) -> Option<Type> {
+        match self.label {
+            Some(Type::JSON_ARRAY) => Some(Type::JSON),
+            Some(Type::JSONB_ARRAY) => Some(Type::JSONB),
+            _ => None,
+        }
+    }
 }
 
 impl Binder<'_> {
     pub(super) fn json_call(&mut self, name: &str, arguments: &[Typed]) -> Result<Option<Typed>> {
-        let name = name.replace("jsonb_", "json_");
-        let value = match (name.as_str(), arguments) {
-            ("to_json", [value]) if value.is_json() => value.clone(),
-            ("json_build_object" | "json_build_array", _) => {
-                self.build_json(arguments, name.ends_with("object"))?
+        if is_json_operator(name, arguments) {
+            let is_jsonb = arguments.first().is_some_and(Typed::is_jsonb);
+            return self.json_operator(name, is_jsonb, arguments);
+        }
+        if name == "make_array" && arguments.iter().any(Typed::is_json) {
+            let elements = self.with_json_literals(arguments.to_vec())?;
+            let elements = self.unify(elements, "ARRAY")?;
+            let label = elements[0].json_array_label();
+            return Ok(Some(Typed { label, ..self.library(name, elements)? }));
+        }
+        if !name.contains("json") {
+            return Ok(None);
+        }
+
+        let is_jsonb = name.contains("jsonb");
+        let is_scalar = |value: &Typed| !is_open(value) && value.class() != Class::List;
+        let json = match (name.replace("jsonb", "json").as_str(), arguments) {
+            ("to_json", [value]) => self.json_of(value.clone())?,
+            ("json_build_array", _) => self.build_array(arguments)?,
+            ("json_build_object", _) => self.build_object(arguments)?,
+            // DuckDB's.
+            ("json_object", [_, _, ..])
+                if arguments.len() > 2 || arguments.iter().any(is_scalar) =>
+            {
+                self.build_json(arguments, true)?
             }
             ("json_extract_path" | "json_extract_path_text", [json, path @ ..])
-                if !path.is_empty() =>
+                if !path.is_empty() && path.iter().all(|word| In::Text.accepts(word)) =>
             {
                 let path = self.function("make_array", path.to_vec())?;
                 let operator = if name.ends_with("text") { "#>>" } else { "#>" };
-                self.function(operator, vec![json.clone(), path])?
+                return self.json_function(operator, is_jsonb, &[json.clone(), path]);
             }
-            (name, _) if name.starts_with("json_") || GIVE_JSON.contains(&name) => {
-                let Some(value) = self.defined(name, arguments)? else { return Ok(None) };
-                if GIVE_JSON.contains(&name) { as_json(value) } else { value }
-            }
-            _ => return Ok(None),
+            _ => return self.json_function(name, is_jsonb, arguments),
         };
-        Ok(Some(value))
+        self.in_family(json, is_jsonb).map(Some)
     }
 
-    /// `CAST(value AS json)`, or `jsonb`.
-    pub fn cast_to_json(&mut self, value: Typed) -> Result<Typed> {
-        let is_plain_text = value.class() == Class::Text && !value.is_json();
-        let value = self.cast(value, &TEXT)?;
-        // A column is not parsed twice: whatever takes it apart checks it.
-        if is_plain_text && value.literal().is_some() {
-            return self.library("json_checked", vec![value]).map(as_json);
-        }
-        Ok(as_json(value))
-    }
-
-    /// `CAST(value AS jsonb)`.
-    pub fn cast_to_jsonb(&mut self, value: Typed) -> Result<Typed> {
-        self.cast_to_json(value)
-    }
-
-    /// What a cast to the type `_to` starts from.
-    pub fn cast_from_json(&mut self, value: Typed, _to: &DataType) -> Result<Typed> {
-        Ok(value)
-    }
-
-    /// Reads the untyped ones among some values as JSON, if another is JSON.
-    pub fn with_json_literals(&mut self, values: Vec<Typed>) -> Result<Vec<Typed>> {
-        if !values.iter().any(Typed::is_json) {
-            return Ok(values);
-        }
-        let read = |value: Typed| if value.untyped { self.cast_to_json(value) } else { Ok(value) };
-        values.into_iter().map(read).collect()
-    }
-
-    /// The columns of a function in FROM that makes rows of JSON. `None` for any other function.
-    pub fn json_table(
+    fn json_operator(
         &mut self,
         name: &str,
+        is_jsonb: bool,
+        operands: &[Typed],
+    ) -> Result<Option<Typed>> {
+        let mut operands = operands.to_vec();
+        // A map's keys may be numbers, which are strings in JSON.
+        if let ("->" | "->>", [Typed { ty: DataType::Map(..), .. }, key]) =
+            (name, &mut operands[..])
+        {
+            *key = self.cast(key.clone(), &TEXT)?;
+        }
+        match self.json_function(name, is_jsonb, &operands)? {
+            None if operands.iter().any(Typed::is_json) => Err(no_such_function(name, &operands)),
+            found => Ok(found),
+        }
+    }
+
+    /// Expands the first of `FUNCTIONS` that fits a call, if there is one.
+    fn json_function(
+        &mut self,
+        name: &str,
+        is_jsonb: bool,
         arguments: &[Typed],
-        _alias: Option<&TableAlias>,
-    ) -> Result<Option<Vec<Attribute>>> {
-        match (name.replace("jsonb", "json").as_str(), arguments) {
-            ("json_each" | "json_each_text", [object]) => {
-                self.json_members(object.clone(), name.ends_with("text")).map(Some)
+    ) -> Result<Option<Typed>> {
+        let shared_name = name.replace("jsonb_", "json_");
+        let found = FUNCTIONS.iter().find(|(own, takes, ..)| {
+            (*own == name || *own == shared_name)
+                && takes.len() == arguments.len()
+                && takes.iter().zip(arguments).all(|(takes, value)| takes.accepts(value))
+        });
+        let Some(&(_, takes, gives, body)) = found else { return Ok(None) };
+
+        let mut converted = Vec::new();
+        for (takes, value) in takes.iter().zip(arguments.iter().cloned()) {
+            converted.push(match takes {
+                In::Document if is_jsonb => self.cast_to_jsonb(value)?,
+                In::Source | In::Document if value.is_json() => source(value),
+                In::Source | In::Document => self.json_text_of(value)?,
+                In::Text => self.cast(value, &TEXT)?,
+                In::Texts => self.cast(value, &DataType::new_list(TEXT, true))?,
+                In::Integer => self.cast(value, &DataType::Int64)?,
+                In::Boolean => self.cast(value, &DataType::Boolean)?,
+            });
+        }
+        converted.push(Typed::constant(is_jsonb));
+        let value = self.expand(body, converted)?;
+
+        // In `column::jsonb -> 'a'` only the part is brought into the normal form.
+        let is_normal = arguments[0].is_jsonb() && !is_normalized_here(&arguments[0]);
+        Ok(Some(match gives {
+            Out::Part if is_normal => labeled(value, family(is_jsonb)),
+            Out::Part | Out::Json => self.in_family(value, is_jsonb)?,
+            Out::PartAsText if is_jsonb && !is_normal => {
+                self.library("json_normal_text", vec![value])?
             }
-            _ => Ok(None),
-        }
+            Out::PartAsText => self.library("json_text", vec![value])?,
+            Out::Jsonb => labeled(value, Type::JSONB),
+            Out::Other => value,
+        }))
     }
 
-    /// One element of an array, or with a name before it, one member of an object.
-    fn json_item(&mut self, parts: &[Typed]) -> Result<Typed> {
-        match parts {
-            [_] => self.expand("coalesce(to_json($1)::text, 'null')", parts.to_vec()),
-            _ => self.expand(
-                "to_json($1::text) || ' : ' || coalesce(to_json($2)::text, 'null')",
-                parts.to_vec(),
-            ),
+    /// `json[step]`, where the step is a key or a position as the value calls for.
+    pub fn json_subscript(&mut self, json: Typed, step: Typed) -> Result<Typed> {
+        if !In::Text.accepts(&step) && !In::Integer.accepts(&step) {
+            return Err(
+                ErrorKind::DatatypeMismatch.error("a JSON subscript must be an integer or text")
+            );
         }
-    }
-
-    /// `json_build_object` or `json_build_array`.
-    pub fn build_json(&mut self, arguments: &[Typed], is_object: bool) -> Result<Typed> {
-        if is_object && arguments.len() % 2 == 1 {
-            return Err(ErrorKind::InvalidParameterValue
-                .error("argument list must have even number of elements"));
-        }
-        let mut items = vec![Typed::constant(", "), Typed::constant(ScalarValue::Utf8(None))];
-        for parts in arguments.chunks(1 + usize::from(is_object)) {
-            items.push(self.json_item(parts)?);
-        }
-        let items = self.library("concat_ws", items)?;
-        self.expand(if is_object { "'{' || $1 || '}'" } else { "'[' || $1 || ']'" }, vec![items])
-            .map(as_json)
-    }
-
-    /// `json_agg`, or with two arguments `json_object_agg`.
-    pub fn gather_json(&mut self, arguments: &[Typed], modifiers: Modifiers) -> Result<Typed> {
-        if let ([value], false) = (arguments, arguments[0].is_json()) {
-            let values = self.reduce("array_agg", vec![value.clone()], modifiers)?;
-            return self.function("to_json", vec![values]);
-        }
-        let item = self.json_item(arguments)?;
-        let items = self.reduce("string_agg", vec![item, Typed::constant(", ")], modifiers)?;
-        let items = self.cast(items, &TEXT)?;
-        let whole = if arguments.len() == 1 { "'[' || $1 || ']'" } else { "'{ ' || $1 || ' }'" };
-        self.expand(whole, vec![items]).map(as_json)
-    }
-
-    /// The columns of `json_each` or `json_each_text`.
-    pub fn json_members(&mut self, object: Typed, as_text: bool) -> Result<Vec<Attribute>> {
-        let key = self.function("json_object_keys", vec![object.clone()])?;
-        let value = self.function(if as_text { "->>" } else { "->" }, vec![object, key.clone()])?;
-        Ok(vec![Attribute::new("key", key), Attribute::new("value", value)])
+        self.expand("$1 #> ARRAY[$2::text]", vec![json, step])
     }
 }
