@@ -47,7 +47,10 @@ pub fn expose_order(from: LogicalPlan) -> Result<(LogicalPlan, Vec<SortExpr>)> {
 
 /// Whether an aggregate's result shows the order of its rows.
 fn shows_order(name: &str) -> bool {
-    COLLECTORS.contains(&name) || POSITIONAL.contains(&name)
+    COLLECTORS.contains(&name)
+        || POSITIONAL.contains(&name)
+        || name.starts_with("general_")
+        || name.starts_with("collected_string")
 }
 
 /// Gives `order` to the aggregates in `exprs` that show one, and have none of their own.

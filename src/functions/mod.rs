@@ -36,6 +36,7 @@ pub use zone::zone_named;
 
 pub fn scalar_functions() -> Vec<Arc<ScalarUDF>> {
     let groups = [
+        aggregates::kernels,
         arithmetic::kernels,
         arrays::kernels,
         checks::kernels,

@@ -1,0 +1,132 @@
+//! Makes the expression that calls one aggregate or window function.
+
+use datafusion::arrow::datatypes::{DataType, FieldRef};
+use datafusion::common::tree_node::TreeNode;
+use datafusion::logical_expr::expr::{AggregateFunction, WindowFunction, WindowFunctionParams};
+use datafusion::logical_expr::function::WindowUDFFieldArgs;
+use datafusion::logical_expr::type_coercion::functions::fields_with_udf;
+use datafusion::logical_expr::{Case, Expr, Operator, WindowFunctionDefinition};
+
+use super::COLLECTORS;
+use crate::binder::builtin::{fields_of, no_such_function};
+use crate::binder::call::Modifiers;
+use crate::binder::relation::Typed;
+use crate::binder::window::Over;
+use crate::binder::{Binder, unsupported};
+use crate::cures::without_shortcuts;
+use crate::error::Result;
+
+impl Binder<'_> {
+    /// The aggregate or window function that the session state holds under this name.
+    pub fn reduce(
+        &mut self,
+        name: &str,
+        arguments: Vec<Typed>,
+        modifiers: Modifiers,
+    ) -> Result<Typed> {
+        let state = self.around.state;
+        let window = state.window_functions().get(name).filter(|_| modifiers.over.is_some());
+        let function = match (window, state.aggregate_functions().get(name)) {
+            (Some(window), _) => window.clone().into(),
+            (None, Some(aggregate)) => aggregate.clone().into(),
+            (None, None) => return Err(no_such_function(name, &arguments)),
+        };
+        self.reduce_by(function, arguments, modifiers)
+    }
+
+    /// The same for a function that is given.
+    pub(super) fn reduce_by(
+        &mut self,
+        function: WindowFunctionDefinition,
+        arguments: Vec<Typed>,
+        mut modifiers: Modifiers,
+    ) -> Result<Typed> {
+        use WindowFunctionDefinition::{AggregateUDF, WindowUDF};
+        let name = function.name().to_owned();
+        let wanted = |fields: &[FieldRef]| match &function {
+            WindowUDF(function) => fields_with_udf(fields, function.as_ref()),
+            AggregateUDF(function) => fields_with_udf(fields, function.as_ref()),
+        };
+        let mut arguments = self.fit(&name, arguments, &|fields| wanted(fields).ok())?;
+        if modifiers.distinct {
+            let keys = arguments.into_iter().map(|value| self.with_one_zero(value));
+            arguments = keys.collect::<Result<_>>()?;
+        }
+
+        let fields = wanted(&fields_of(&arguments))?;
+        let result = match &function {
+            WindowUDF(function) => function.field(WindowUDFFieldArgs::new(&fields, &name))?,
+            AggregateUDF(function) => function.return_field(&fields)?,
+        };
+        let is_count = *result.data_type() == DataType::UInt64
+            && (name == "approx_distinct"
+                || arguments.iter().all(|own| own.ty != DataType::UInt64));
+
+        // PostgreSQL finds distinct values by sorting them, and queries rely on that.
+        let is_unordered = modifiers.order_by.is_empty() && modifiers.over.is_none();
+        if modifiers.distinct && is_unordered && COLLECTORS.contains(&name.as_str()) {
+            modifiers.order_by.push(arguments[0].expr.clone().sort(true, false));
+        }
+
+        let arguments = arguments.into_iter().map(|value| value.expr).collect();
+        let value = Typed::new(call(function, arguments, modifiers)?, result.data_type().clone());
+        if is_count { self.cast(value, &DataType::Int64) } else { self.with_one_nan(&name, value) }
+    }
+}
+
+fn call(
+    function: WindowFunctionDefinition,
+    mut args: Vec<Expr>,
+    modifiers: Modifiers,
+) -> Result<Expr> {
+    use WindowFunctionDefinition::AggregateUDF;
+    let Modifiers { distinct, filter, mut order_by, nulls, over } = modifiers;
+    if let Some(filter) = &filter {
+        for operand in args.iter_mut().chain(order_by.iter_mut().map(|key| &mut key.expr)) {
+            guard(operand, filter)?;
+        }
+    }
+
+    let function = match function {
+        // DataFusion's form of `bit_xor` for groups knows nothing of DISTINCT (24989).
+        AggregateUDF(function) if over.is_some() || (distinct && function.name() == "bit_xor") => {
+            AggregateUDF(without_shortcuts(function))
+        }
+        other => other,
+    };
+    match (over, function) {
+        (None, AggregateUDF(function)) => Ok(Expr::AggregateFunction(AggregateFunction::new_udf(
+            function, args, distinct, filter, order_by, nulls,
+        ))),
+        (Some(Over { partition_by, order_by: keys, frame }), fun) if order_by.is_empty() => {
+            let params = WindowFunctionParams {
+                args,
+                partition_by,
+                order_by: keys,
+                window_frame: frame,
+                filter,
+                null_treatment: nulls,
+                distinct,
+            };
+            Ok(WindowFunction { fun, params }.into())
+        }
+        _ => Err(unsupported("ORDER BY among the arguments of a window function")),
+    }
+}
+
+/// DataFusion computes the arguments before it applies FILTER, but `sum(1 / x) FILTER (WHERE x <>
+/// 0)` must not divide by zero. So one that could fail is computed only for the rows that pass.
+fn guard(operand: &mut Expr, filter: &Expr) -> Result<()> {
+    let can_fail = operand.exists(|part| {
+        Ok(match part {
+            Expr::ScalarFunction(call) => !["one_nan", "one_zero"].contains(&call.name()),
+            Expr::BinaryExpr(binary) => matches!(binary.op, Operator::Divide | Operator::Modulo),
+            _ => false,
+        })
+    })?;
+    if can_fail && !filter.is_volatile() {
+        let arm = (Box::new(filter.clone()), Box::new(std::mem::take(operand)));
+        *operand = Expr::Case(Case::new(None, vec![arm], None));
+    }
+    Ok(())
+}
