@@ -12,7 +12,7 @@ use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::expr::Placeholder;
 use datafusion::logical_expr::{Cast, Expr, Operator};
 
-use super::relation::Typed;
+use super::relation::{Typed, shared_label};
 use super::types::{NUMERIC, as_decimal, common};
 use super::{Binder, Parameters};
 use crate::error::{ErrorKind, Result};
@@ -263,14 +263,12 @@ impl Binder<'_> {
     }
 
     /// Converts values to the type that they share.
-    pub(super) fn unify(&mut self, mut values: Vec<Typed>, place: &str) -> Result<Vec<Typed>> {
+    pub(super) fn unify(&mut self, values: Vec<Typed>, place: &str) -> Result<Vec<Typed>> {
+        let mut values = self.with_json_literals(values)?;
+        let label = shared_label(&values);
         let shared = self.shared_type(&mut values, place)?;
-        let is_text = Class::of(&shared) == Class::Text;
-        let label = values.iter().find_map(|value| value.label.clone()).filter(|_| is_text);
-        values
-            .into_iter()
-            .map(|value| Ok(Typed { label: label.clone(), ..self.cast(value, &shared)? }))
-            .collect()
+        let convert = |value| Ok(self.cast(value, &shared)?.labelled(label.clone()));
+        values.into_iter().map(convert).collect()
     }
 
     /// Converts a value to be stored in `column`.

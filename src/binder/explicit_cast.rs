@@ -20,6 +20,8 @@ impl Binder<'_> {
         lenient: bool,
     ) -> Result<Typed> {
         let mut to = column_type(sql)?;
+        let is_to_json = matches!(sql, ast::DataType::JSON | ast::DataType::JSONB);
+        let value = if is_to_json || lenient { value } else { self.cast_from_json(value, &to)? };
         if lenient {
             let value = self.settle(value)?;
             let is_plain = loses_nothing(&value.ty, &to);
@@ -42,8 +44,10 @@ impl Binder<'_> {
         if let Sql::Numeric(ExactNumberInfo::None) | Sql::Decimal(ExactNumberInfo::None) = sql {
             return self.numeric(value);
         }
-        if let Sql::JSON | Sql::JSONB = sql {
-            return self.cast_to_json(value);
+        match sql {
+            Sql::JSON => return self.cast_to_json(value),
+            Sql::JSONB => return self.cast_to_jsonb(value),
+            _ => {}
         }
         // A parameter's value may have more places than its type, and only binding it rounds them
         // off.

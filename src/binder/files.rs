@@ -14,7 +14,7 @@ use datafusion::sql::sqlparser::ast::{self, BinaryOperator, FunctionArg, TableAl
 use serde_json::Value as Json;
 
 use super::call::argument_parts;
-use super::relation::{Relation, same_name};
+use super::relation::{Relation, folded, same_name};
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
 use crate::functions::TEXT;
@@ -75,7 +75,23 @@ fn stem(path: &str) -> &str {
 }
 
 impl Binder<'_> {
+    /// A table, a view, a WITH query or a path.
     pub(super) fn table(
+        &mut self,
+        name: &ast::ObjectName,
+        alias: Option<&TableAlias>,
+    ) -> Result<Relation> {
+        let mut relation = self.named_rows(name, alias)?;
+        // Without an alias, a table goes by its name as it is written here.
+        if let (None, Some(written)) = (alias, name.0.last().and_then(|part| part.as_ident())) {
+            for column in relation.columns.iter_mut().filter(|it| it.is_in(&written.value)) {
+                column.table = Some(folded(written));
+            }
+        }
+        Ok(relation)
+    }
+
+    fn named_rows(
         &mut self,
         name: &ast::ObjectName,
         alias: Option<&TableAlias>,

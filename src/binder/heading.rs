@@ -5,9 +5,8 @@ use datafusion::sql::sqlparser::ast::{self, TrimWhereField};
 use super::Binder;
 use super::call::last_name;
 use super::relation::Attribute;
-use super::types::column_type;
 use crate::error::Result;
-use crate::value::wire_type;
+use crate::value::TypeName;
 
 const NAMELESS: &str = "?column?";
 
@@ -62,22 +61,16 @@ impl Binder<'_> {
     }
 }
 
+/// A name that the expression has only if nothing inside it gives one.
 fn weak_name(expr: &ast::Expr) -> Option<String> {
-    use ast::DataType as Sql;
     match expr {
         ast::Expr::Case { .. } => Some("case".to_owned()),
         ast::Expr::Interval(_) => Some("interval".to_owned()),
         ast::Expr::Cast { data_type, .. }
-        | ast::Expr::TypedString(ast::TypedString { data_type, .. }) => Some(match data_type {
-            Sql::Varchar(_) | Sql::CharacterVarying(_) => "varchar".to_owned(),
-            Sql::Char(_) | Sql::Character(_) => "bpchar".to_owned(),
-            Sql::JSON | Sql::JSONB | Sql::Uuid => data_type.to_string().to_lowercase(),
-            other => {
-                let field =
-                    datafusion::arrow::datatypes::Field::new("", column_type(other).ok()?, true);
-                wire_type(&field).name().trim_start_matches('_').to_owned()
-            }
-        }),
+        | ast::Expr::TypedString(ast::TypedString { data_type, .. }) => {
+            let name = TypeName::parse(&data_type.to_string()).ok()?;
+            Some(name.base.name().to_owned())
+        }
         _ => None,
     }
 }

@@ -30,7 +30,11 @@ pub fn can_fail(expr: &Expr) -> bool {
         }
         Expr::ScalarFunction(call) => match call.name() {
             "checked_div" | "numeric_div" => call.args[1].as_literal().is_none(),
-            name => ["pg_parse", "checked_ln", "sqrt", "parse_timestamp"].contains(&name),
+            // These do not fail, but must not reach a session that the query leaves out.
+            "pg_cancel_backend" | "pg_terminate_backend" => true,
+            name => {
+                ["regclassin", "pg_parse", "checked_ln", "sqrt", "parse_timestamp"].contains(&name)
+            }
         },
         _ => false,
     }

@@ -1,7 +1,9 @@
 //! Bound values and relations, and how names find them.
 //!
 //! A name matches in any letter case. Among columns of one table that differ only in case, the
-//! exact spelling wins.
+//! exact spelling wins, and so it does among the tables of a query.
+
+mod label;
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -15,7 +17,10 @@ use datafusion::logical_expr::{
 use datafusion::sql::sqlparser::ast::{Ident, TableAlias};
 use pgwire::api::Type;
 
-use super::Binder;
+use label::is_sent;
+pub use label::{Form, label_of_call, shared_label};
+
+use super::{Binder, Scope};
 use crate::error::{Error, ErrorKind, Result};
 use crate::functions::{Class, with_one_nan};
 use crate::value::PG_TYPE;
@@ -23,6 +28,7 @@ use crate::value::PG_TYPE;
 /// What a plan calls the one column of `range` or `generate_series`.
 pub const SERIES_FIELD: &str = "series:value";
 
+/// A bound expression, with its type.
 #[derive(Debug, Clone)]
 pub struct Typed {
     pub expr: Expr,
@@ -31,21 +37,18 @@ pub struct Typed {
     pub untyped: bool,
     /// PostgreSQL's type, where that says more than Arrow's, as `json` does of text.
     pub label: Option<Type>,
+    pub form: Form,
 }
 
 impl Typed {
     pub fn new(expr: Expr, ty: DataType) -> Self {
-        Self { expr, ty, untyped: false, label: None }
+        Self { expr, ty, untyped: false, label: None, form: Form::Plain }
     }
 
     pub fn constant(value: impl Into<ScalarValue>) -> Self {
         let value = with_one_nan(value.into());
-        Self {
-            ty: value.data_type(),
-            expr: Expr::Literal(value, None),
-            untyped: false,
-            label: None,
-        }
+        let ty = value.data_type();
+        Self::new(Expr::Literal(value, None), ty)
     }
 
     pub fn quoted(text: impl Into<String>) -> Self {
@@ -103,6 +106,10 @@ impl Attribute {
     pub fn is_in(&self, table: &str) -> bool {
         self.table.as_ref().is_some_and(|own| same_name(own, table))
     }
+
+    fn is_exactly_in(&self, table: &str) -> bool {
+        self.table.as_deref() == Some(table)
+    }
 }
 
 /// A plan and its columns. For a query these are the plan's fields, one for one, under names that
@@ -127,8 +134,7 @@ impl Relation {
         let mut relation = Self::of(plan);
         for (column, like) in relation.columns.iter_mut().zip(like) {
             column.name.clone_from(&like.name);
-            column.value.label =
-                like.value.label.clone().filter(|_| column.value.class() == Class::Text);
+            column.value.describe_as(&like.value);
         }
         relation
     }
@@ -139,21 +145,17 @@ impl Relation {
 
     pub(super) fn project(plan: LogicalPlan, items: Vec<Attribute>) -> Result<Self> {
         let mut taken = HashSet::new();
-        let (mut exprs, mut names) = (Vec::new(), Vec::new());
-        for Attribute { name, value, .. } in items {
+        let mut exprs = Vec::new();
+        let mut columns = Vec::new();
+        for Attribute { name, mut value, .. } in items {
             let field = unique(&name, ":", &mut taken);
-            let is_named = matches!(&value.expr, Expr::Column(column) if column.name == field);
-            exprs.push(if is_named { value.expr } else { value.expr.alias(field) });
-            names.push((name, value.label));
+            let expr = std::mem::take(&mut value.expr);
+            let is_named = matches!(&expr, Expr::Column(column) if column.name == field);
+            exprs.push(if is_named { expr } else { expr.alias(field) });
+            columns.push(Attribute::new(name, value));
         }
-        let mut relation =
-            Self::of(LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(plan))?));
-        relation
-            .columns
-            .iter_mut()
-            .zip(names)
-            .for_each(|(column, kept)| (column.name, column.value.label) = kept);
-        Ok(relation)
+        let plan = LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(plan))?);
+        Ok(Self::named_as(plan, &columns))
     }
 
     pub(super) fn filter(self, condition: Expr) -> Result<Self> {
@@ -168,7 +170,7 @@ impl Relation {
         let fields = self.columns.iter().zip(self.plan.schema().fields());
         let fields = fields.map(|(column, field)| {
             let field = Field::clone(field).with_name(&column.name).with_nullable(true);
-            if let Some(label) = &column.value.label {
+            if let Some(label) = column.value.label.as_ref().filter(|label| is_sent(label)) {
                 field.with_metadata([(PG_TYPE.to_owned(), label.name().to_owned())].into())
             } else {
                 field
@@ -193,9 +195,31 @@ pub fn unique(wish: &str, separator: &str, taken: &mut HashSet<String>) -> Strin
     name
 }
 
+/// A name as PostgreSQL takes it: in lower case, unless it is quoted.
+pub fn folded(name: &Ident) -> String {
+    if name.quote_style.is_some() { name.value.clone() } else { name.value.to_ascii_lowercase() }
+}
+
+/// The columns of the table `table`, a name that is [`folded`].
+pub fn columns_in<'a>(columns: &'a [Attribute], table: &str) -> Vec<&'a Attribute> {
+    let has_exact = has_table(columns, table);
+    let is_wanted = if has_exact { Attribute::is_exactly_in } else { Attribute::is_in };
+    columns.iter().filter(|column| is_wanted(column, table)).collect()
+}
+
+/// Whether a table is spelled exactly so.
+fn has_table(columns: &[Attribute], table: &str) -> bool {
+    columns.iter().any(|column| column.is_exactly_in(table))
+}
+
 /// The position of the one column that a name means.
 pub fn find(columns: &[Attribute], table: Option<&str>, name: &str) -> Result<Option<usize>> {
-    let is_visible = |column: &Attribute| table.map_or(!column.hidden, |table| column.is_in(table));
+    let has_exact = table.is_some_and(|table| has_table(columns, table));
+    let is_visible = |column: &Attribute| match table {
+        None => !column.hidden,
+        Some(table) if has_exact => column.is_exactly_in(table),
+        Some(table) => column.is_in(table),
+    };
     let mut found: Vec<usize> = (0..columns.len())
         .filter(|&n| same_name(&columns[n].name, name) && is_visible(&columns[n]))
         .collect();
@@ -250,17 +274,27 @@ impl Binder<'_> {
         Ok(relation)
     }
 
+    /// The scopes in reach, from the outermost.
+    fn scopes(&self) -> impl Iterator<Item = &Scope> {
+        self.outer.iter().chain([&self.scope])
+    }
+
     /// A column, or a field inside one.
-    pub(super) fn column(&mut self, parts: &[Ident]) -> Result<Attribute> {
-        let parts: Vec<&str> = parts.iter().map(|part| part.value.as_str()).collect();
+    pub(super) fn column(&mut self, written: &[Ident]) -> Result<Attribute> {
+        let parts: Vec<&str> = written.iter().map(|part| part.value.as_str()).collect();
         // The column is the last part that it can be, after a table and perhaps that table's schema
         // and database. So `a.b` is a column of any table `a` in reach, before it is a member of a
         // column `a`.
         for position in (0..parts.len().min(4)).rev() {
-            let table = position.checked_sub(1).map(|before| parts[before]);
+            let table = position.checked_sub(1).map(|before| folded(&written[before]));
+            let table = table.as_deref();
+            let exact = table.filter(|table| self.scopes().any(|it| has_table(&it.columns, table)));
             for level in 0..=self.outer.len() {
                 let scope =
                     if level == 0 { &self.scope } else { &self.outer[self.outer.len() - level] };
+                if exact.is_some_and(|table| !has_table(&scope.columns, table)) {
+                    continue;
+                }
                 let mut found =
                     find(&scope.columns, table, parts[position])?.map(|n| &scope.columns[n]);
                 if found.is_none() && position == 0 && level == 0 {
@@ -318,9 +352,11 @@ impl Binder<'_> {
     }
 
     fn no_such_column(&self, parts: &[&str]) -> Error {
-        let mut visible = self.outer.iter().chain([&self.scope]).flat_map(|scope| &scope.columns);
+        let mut scopes = self.scopes();
         match parts {
-            [.., table, _] if !visible.any(|column| column.is_in(table)) => no_such_entry(table),
+            [.., table, _] if scopes.all(|scope| columns_in(&scope.columns, table).is_empty()) => {
+                no_such_entry(table)
+            }
             _ => {
                 let error = ErrorKind::UndefinedColumn
                     .error(format!("column \"{}\" does not exist", parts.join(".")));
@@ -350,7 +386,8 @@ pub fn rename(columns: &mut [Attribute], name: &str, alias: Option<&TableAlias>)
         );
         return Err(ErrorKind::InvalidColumnReference.error(message));
     }
-    columns.iter_mut().for_each(|column| column.table = Some(name.to_owned()));
+    let table = alias.map_or_else(|| name.to_ascii_lowercase(), |alias| folded(&alias.name));
+    columns.iter_mut().for_each(|column| column.table = Some(table.clone()));
     columns.iter_mut().zip(names).for_each(|(column, new)| column.name.clone_from(&new.name.value));
     Ok(())
 }

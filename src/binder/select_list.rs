@@ -6,7 +6,7 @@ use datafusion::sql::sqlparser::ast::{
 };
 
 use super::call::last_name;
-use super::relation::{Attribute, Typed, find, no_such_entry};
+use super::relation::{Attribute, Typed, columns_in, find, folded, no_such_entry};
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
 use crate::functions::type_name;
@@ -42,7 +42,8 @@ impl Binder<'_> {
                     SelectItemQualifiedWildcardKind::ObjectName(table),
                     options,
                 ) => {
-                    items.extend(self.wildcard(Some(&last_name(table)), options)?);
+                    let table = table.0.last().and_then(|part| part.as_ident()).map(folded);
+                    items.extend(self.wildcard(Some(&table.unwrap_or_default()), options)?);
                 }
                 SelectItem::QualifiedWildcard(
                     SelectItemQualifiedWildcardKind::Expr(row),
@@ -78,13 +79,12 @@ impl Binder<'_> {
         table: Option<&str>,
         options: &ast::WildcardAdditionalOptions,
     ) -> Result<Vec<Attribute>> {
-        let shown = self
-            .scope
-            .columns
-            .iter()
-            .filter(|column| table.map_or(!column.hidden, |table| column.is_in(table)));
+        let shown = match table {
+            Some(table) => columns_in(&self.scope.columns, table),
+            None => self.scope.columns.iter().filter(|column| !column.hidden).collect(),
+        };
         let mut columns: Vec<Attribute> =
-            shown.map(|column| Attribute { hidden: false, ..column.clone() }).collect();
+            shown.into_iter().map(|column| Attribute { hidden: false, ..column.clone() }).collect();
         if let (Some(name), true) = (table, columns.is_empty()) {
             let parent = self.column(&[name.into()]).map_err(|_| no_such_entry(name))?.value;
             columns = self.members(parent).map_err(|_| no_such_entry(name))?;

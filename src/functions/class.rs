@@ -1,6 +1,8 @@
-//! Arrow's types, grouped as SQL sees them, and under PostgreSQL's names.
+//! Arrow's types, grouped as SQL sees them.
 
 use datafusion::arrow::datatypes::{DataType, IntervalUnit, TimeUnit};
+
+pub use crate::value::type_name;
 
 pub const TEXT: DataType = DataType::Utf8View;
 pub const TIME: DataType = DataType::Time64(TimeUnit::Microsecond);
@@ -12,6 +14,7 @@ pub fn instant(zone: &str) -> DataType {
     DataType::Timestamp(TimeUnit::Microsecond, Some(zone.into()))
 }
 
+/// The Arrow types that SQL does not tell apart when it picks a function or a cast.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Class {
     Null,
@@ -59,6 +62,7 @@ pub fn plain(ty: &DataType) -> &DataType {
     if let DataType::Dictionary(_, values) = ty { values } else { ty }
 }
 
+/// The type of a list's items.
 pub fn item_type(ty: &DataType) -> Option<&DataType> {
     match ty {
         DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => {
@@ -82,37 +86,4 @@ pub fn digits(ty: &DataType) -> (u8, i8) {
         | Decimal256(precision, scale) => (precision.saturating_add_signed(-scale), scale.max(0)),
         _ => (20, 0),
     }
-}
-
-pub fn type_name(ty: &DataType) -> String {
-    use DataType::*;
-    let name = match (Class::of(ty), plain(ty)) {
-        (_, Int8 | UInt8 | Int16) => "smallint",
-        (_, UInt16 | Int32) => "integer",
-        (_, UInt32 | Int64) => "bigint",
-        (_, Float16 | Float32) => "real",
-        (_, Struct(fields)) => {
-            let members = fields
-                .iter()
-                .map(|field| format!("{} {}", field.name(), type_name(field.data_type())));
-            return format!("struct({})", members.collect::<Vec<_>>().join(", "));
-        }
-        (_, Map(..)) => "map",
-        (Class::Null, _) => "unknown",
-        (Class::Boolean, _) => "boolean",
-        (Class::Integer | Class::Numeric, _) => "numeric",
-        (Class::Float, _) => "double precision",
-        (Class::Text, _) => "text",
-        (Class::Bytes, _) => "bytea",
-        (Class::Date, _) => "date",
-        (Class::Time, _) => "time without time zone",
-        (Class::Timestamp, _) => "timestamp without time zone",
-        (Class::Instant, _) => "timestamp with time zone",
-        (Class::Interval, _) => "interval",
-        (Class::List | Class::Other, ty) => {
-            return item_type(ty)
-                .map_or_else(|| ty.to_string(), |item| format!("{}[]", type_name(item)));
-        }
-    };
-    name.to_owned()
 }

@@ -1,12 +1,14 @@
-//! Column names and types across files: one spelling for each type, and the type that holds two
+//! Column names and types across files: one layout for each type, and the type that holds two
 //! others.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, TimeUnit};
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, TimeUnit};
 
-use crate::error::{ErrorKind, Result};
+use crate::error::Result;
+use crate::value::TypeName;
+pub(super) use crate::value::stored_type_name as name;
 
 /// The form in which two names are compared.
 pub(super) fn fold(name: &str) -> String {
@@ -194,96 +196,7 @@ fn widen_numbers(a: &DataType, b: &DataType) -> Option<DataType> {
     }
 }
 
-/// A normalized type in words. Indexes store these, so a spelling here must never change.
-pub(super) fn name(data_type: &DataType) -> String {
-    use DataType::*;
-    let unit = |unit: &TimeUnit| match unit {
-        TimeUnit::Second => 0,
-        TimeUnit::Millisecond => 3,
-        TimeUnit::Microsecond => 6,
-        TimeUnit::Nanosecond => 9,
-    };
-    let bits = data_type.primitive_width().unwrap_or(0) * 8;
-    let members = |fields: &Fields| {
-        fields
-            .iter()
-            .map(|f| format!("\"{}\" {}", f.name(), name(f.data_type())))
-            .collect::<Vec<_>>()
-    };
-    match data_type {
-        Boolean => "boolean".to_owned(),
-        Int16 => "smallint".to_owned(),
-        Int32 => "integer".to_owned(),
-        Int64 => "bigint".to_owned(),
-        Int8 => "tinyint".to_owned(),
-        UInt8 | UInt16 | UInt32 | UInt64 => format!("uint{bits}"),
-        Float16 | Float32 => "real".to_owned(),
-        Float64 => "double".to_owned(),
-        Decimal128(precision, scale) | Decimal256(precision, scale) => {
-            format!("numeric({precision},{scale})")
-        }
-        Utf8 | Utf8View => "text".to_owned(),
-        Binary | BinaryView => "bytea".to_owned(),
-        FixedSizeBinary(length) => format!("bytea({length})"),
-        Date32 => "date".to_owned(),
-        Date64 => "date64".to_owned(),
-        Time32(of) | Time64(of) => format!("time({})", unit(of)),
-        Timestamp(of, None) => format!("timestamp({})", unit(of)),
-        Timestamp(of, Some(zone)) => format!("timestamptz({}, {zone})", unit(of)),
-        Duration(of) => format!("duration({})", unit(of)),
-        Interval(_) => format!("interval{bits}"),
-        List(item) => format!("{}[]", name(item.data_type())),
-        Struct(fields) => format!("struct({})", members(fields).join(", ")),
-        Map(entries, _) => format!("map {}", name(entries.data_type())),
-        _ => "unknown".to_owned(),
-    }
-}
-
 /// The type that a `types` or `columns` option names.
 pub(super) fn parse(text: &str) -> Result<DataType> {
-    use DataType::*;
-    let lower = text.trim().to_ascii_lowercase();
-    let unknown = || ErrorKind::UndefinedObject.error(format!("type \"{text}\" does not exist"));
-    if let Some(item) = lower.strip_suffix("[]").filter(|_| lower.len() < 200) {
-        return Ok(normalized(&list_of(parse(item)?)));
-    }
-    let (base, size) = lower
-        .split_once('(')
-        .map_or((&*lower, ""), |(base, rest)| (base.trim(), rest.trim_end_matches(')')));
-    Ok(match base {
-        "boolean" | "bool" => Boolean,
-        "tinyint" | "int1" => Int8,
-        "smallint" | "int2" => Int16,
-        "integer" | "int" | "int4" => Int32,
-        "bigint" | "int8" | "int64" | "long" => Int64,
-        "utinyint" => UInt8,
-        "usmallint" => UInt16,
-        "uinteger" => UInt32,
-        "ubigint" => UInt64,
-        "hugeint" => Decimal128(38, 0),
-        "real" | "float4" => Float32,
-        "double" | "double precision" | "float" | "float8" => Float64,
-        "decimal" | "numeric" if size.is_empty() => Decimal128(38, 10),
-        "decimal" | "numeric" => {
-            let (precision, scale) = size.split_once(',').unwrap_or((size, "0"));
-            match (precision.trim().parse::<u8>(), scale.trim().parse::<u8>()) {
-                (Ok(precision @ 1..=38), Ok(scale)) if scale <= precision => {
-                    Decimal128(precision, scale as i8)
-                }
-                _ => return Err(unknown()),
-            }
-        }
-        "text" | "varchar" | "string" | "char" | "character varying" | "json" | "uuid" => Utf8View,
-        "bytea" | "blob" => BinaryView,
-        "date" => Date32,
-        "time" => Time64(TimeUnit::Microsecond),
-        "timestamp" | "datetime" | "timestamp without time zone" => {
-            Timestamp(TimeUnit::Microsecond, None)
-        }
-        "timestamptz" | "timestamp with time zone" => {
-            Timestamp(TimeUnit::Microsecond, Some("UTC".into()))
-        }
-        "interval" => Interval(datafusion::arrow::datatypes::IntervalUnit::MonthDayNano),
-        _ => return Err(unknown()),
-    })
+    Ok(normalized(&TypeName::parse(text)?.stored_type()?))
 }

@@ -24,7 +24,10 @@ pub(crate) use decode::{assemble, decode, utf8};
 pub(crate) use identifier::{quote_identifier, quote_identifier_with};
 pub(crate) use json::JsonWriter;
 pub(crate) use temporal::abbreviated_offset;
-pub(crate) use types::{PG_TYPE, arrow_type, describe, type_modifier, unmarked_type, wire_type};
+pub use types::{
+    PG_TYPE, PgType, TypeName, arrow_type, describe, duckdb_type_name, format_type, held_as,
+    stored_type_name, type_modifier, type_name, unmarked_type, wire_type,
+};
 
 /// How a value is spelled on the wire.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -3,12 +3,18 @@
 //! Every Arrow type has one that loses no range. What PostgreSQL cannot express, such as a struct,
 //! is JSON.
 
+mod parse;
+mod print;
+
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
 use datafusion::arrow::datatypes::{DataType, Field, IntervalUnit, TimeUnit};
 use pgwire::api::Type;
 use pgwire::messages::data::FieldDescription;
+
+pub use parse::{TypeName, held_as};
+pub use print::{duckdb_type_name, format_type, stored_type_name, type_name};
 
 use super::Format;
 
@@ -100,6 +106,39 @@ pub fn element_type(ty: &Type) -> Option<Type> {
     }
 }
 
+/// What more there is to ask of one of PostgreSQL's types.
+pub trait PgType {
+    /// The type of the elements of an array or a vector.
+    fn element(&self) -> Option<Type>;
+
+    /// The type of arrays of it.
+    fn array(&self) -> Option<Type>;
+
+    /// Whether it is an OID that is written as its object's name, such as `regclass`.
+    fn is_reg(&self) -> bool;
+
+    /// Whether it is `oid`, or one of the `reg` types.
+    fn is_oid(&self) -> bool;
+}
+
+impl PgType for Type {
+    fn element(&self) -> Option<Type> {
+        element_type(self)
+    }
+
+    fn array(&self) -> Option<Type> {
+        BY_NAME.get(&format!("_{}", self.name())).cloned()
+    }
+
+    fn is_reg(&self) -> bool {
+        self.name().starts_with("reg")
+    }
+
+    fn is_oid(&self) -> bool {
+        *self == Type::OID || self.is_reg()
+    }
+}
+
 /// A column's entry in a RowDescription.
 pub fn describe(field: &Field, format: Format) -> FieldDescription {
     let ty = wire_type(field);
@@ -136,4 +175,10 @@ pub fn type_modifier(field: &Field) -> i32 {
         }
         _ => -1,
     }
+}
+
+/// What the modifier of a `numeric` holds. The scale is eleven bits, signed.
+pub fn precision_and_scale(modifier: i32) -> Option<(i32, i32)> {
+    let packed = modifier.checked_sub(4).filter(|packed| *packed >= 0)?;
+    Some((packed >> 16, ((packed & 0x7ff) ^ 0x400) - 0x400))
 }

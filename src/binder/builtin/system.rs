@@ -3,16 +3,41 @@
 
 use datafusion::common::ScalarValue;
 
-use crate::binder::relation::Typed;
+use crate::binder::relation::{Attribute, Typed};
 use crate::binder::{Binder, unsupported};
 use crate::error::Result;
 use crate::functions::{TEXT, type_name};
+use crate::value::{duckdb_type_name, format_type};
 
 /// What `version()` gives.
 pub fn version() -> String {
     let (own, machine) = (env!("CARGO_PKG_VERSION"), std::env::consts::ARCH);
     format!("PostgreSQL 15.0 (Hyperspace {own}) on {machine}, compiled by rustc, 64-bit")
 }
+
+/// A function that gives rows of several columns, each defined in SQL.
+struct RowFunction {
+    name: &'static str,
+    arguments: usize,
+    /// Each column's name and body. The sets in the bodies are expanded side by side.
+    columns: &'static [(&'static str, &'static str)],
+}
+
+const ROW_FUNCTIONS: &[RowFunction] = &[
+    RowFunction {
+        name: "_pg_expandarray",
+        arguments: 1,
+        columns: &[("x", "unnest($1)"), ("n", "generate_series(1, cardinality($1))")],
+    },
+    RowFunction {
+        name: "pg_options_to_table",
+        arguments: 1,
+        columns: &[
+            ("option_name", "split_part(unnest($1::text[]), '=', 1)"),
+            ("option_value", "substring(unnest($1::text[]), '=(.*)')"),
+        ],
+    },
+];
 
 impl Binder<'_> {
     /// `None` if there is no such function.
@@ -42,11 +67,13 @@ impl Binder<'_> {
             ("pg_is_in_recovery", []) => Typed::constant(false),
             // No advisory lock can be taken, so there is none to release.
             ("pg_advisory_unlock_all", []) => Typed::constant(""),
-            ("pg_typeof", [value]) => Typed::constant(if value.untyped {
-                "unknown".to_owned()
-            } else {
-                type_name(&value.ty)
+            ("pg_typeof", [value]) => Typed::constant(match &value.label {
+                _ if value.untyped => "unknown".to_owned(),
+                Some(label) => format_type(label, -1),
+                None => type_name(&value.ty),
             }),
+            ("typeof", [value]) if value.is_json() => Typed::constant("JSON"),
+            ("typeof", [value]) => Typed::constant(duckdb_type_name(&value.ty)),
             ("current_setting", [name, missing_ok @ ..]) => {
                 let shown =
                     self.known_text(name)?.map(|name| around.settings.setting(&name, around.state));
@@ -66,10 +93,25 @@ impl Binder<'_> {
                 }
                 Typed::constant(ScalarValue::Utf8(value))
             }
-            _ => return Ok(None),
+            _ => return self.labelled_call(name, arguments),
         };
         self.findings.uses_session = true;
         Ok(Some(value))
+    }
+
+    /// The columns of a function of the system catalogs that gives rows. `None` for any other.
+    pub fn system_rows(
+        &mut self,
+        name: &str,
+        arguments: &[Typed],
+    ) -> Result<Option<Vec<Attribute>>> {
+        let is_called = |it: &&RowFunction| it.name == name && it.arguments == arguments.len();
+        let Some(function) = ROW_FUNCTIONS.iter().find(is_called) else { return Ok(None) };
+        let mut columns = Vec::new();
+        for (column, body) in function.columns {
+            columns.push(Attribute::new(*column, self.expand(body, arguments.to_vec())?));
+        }
+        Ok(Some(columns))
     }
 
     /// `None` for NULL, and for a parameter whose value is yet to come.

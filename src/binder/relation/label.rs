@@ -1,0 +1,200 @@
+//! Labels: PostgreSQL's types that Arrow lacks, and how they pass from values to results.
+//!
+//! An `oid` is held as a 64-bit integer, and `name` and `json` as text. The plan knows only those
+//! Arrow types. The binder keeps PostgreSQL's type beside each value, so that it can pick the right
+//! cast or operator, and tell the client. A value that is computed has no label, unless it is one
+//! of the values that went in: `max(oid)` is an `oid`, but `oid + 1` is a `bigint`.
+
+use datafusion::arrow::datatypes::DataType;
+use pgwire::api::Type;
+
+use super::Typed;
+use crate::binder::Binder;
+use crate::error::Result;
+use crate::functions::{Class, item_type};
+use crate::value::{PgType, held_as};
+
+/// The functions that give their first argument's value in some row.
+const PICK_A_VALUE: [&str; 10] = [
+    "min",
+    "max",
+    "any_value",
+    "arg_min",
+    "arg_max",
+    "first_value",
+    "last_value",
+    "nth_value",
+    "lag",
+    "lead",
+];
+
+/// The functions that give some of the elements of their first argument.
+const PICK_ELEMENTS: [&str; 6] =
+    ["array_slice", "array_remove", "array_distinct", "array_reverse", "array_sort", "trim_array"];
+
+/// The functions that put arrays and elements together.
+const JOIN_ELEMENTS: [&str; 4] = ["||", "array_cat", "array_append", "array_prepend"];
+
+/// The functions of subscripts, for an array whose first is 0.
+const FROM_ZERO: [(&str, &str); 5] = [
+    ("[]", "$1[$2::int8 + 1]"),
+    ("array_lower", "array_lower($1, $2) - 1"),
+    ("array_upper", "array_upper($1, $2) - 1"),
+    ("array_position", "array_position($1, $2) - 1"),
+    ("generate_subscripts", "generate_subscripts($1, $2) - 1"),
+];
+
+/// The types that clients are sent as what holds them, `text` or `bigint`.
+const UNSENT: [Type; 8] = [
+    Type::VARCHAR,
+    Type::BPCHAR,
+    Type::UUID,
+    Type::XID,
+    Type::PG_NODE_TREE,
+    Type::ACLITEM,
+    Type::INET,
+    Type::PG_LSN,
+];
+
+/// How PostgreSQL's value differs from the one that is held.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Form {
+    Plain,
+    /// A `character(n)`. It is held without its trailing spaces, which count only where it is shown.
+    Padded(i64),
+    /// An array whose first subscript is 0, because it was cast from a vector.
+    FromZero,
+}
+
+/// Whether clients are told of a label. They get a `reg` type as text.
+pub fn is_sent(label: &Type) -> bool {
+    let element = label.element().unwrap_or_else(|| label.clone());
+    !element.is_reg() && !UNSENT.contains(&element)
+}
+
+impl Typed {
+    /// Takes the label and the form of the value that this one is a copy of.
+    pub(super) fn describe_as(&mut self, original: &Self) {
+        self.label = original.label.clone().filter(|label| holds(&self.ty, label));
+        self.form = original.form;
+    }
+
+    /// The value as Arrow knows it.
+    pub fn unlabelled(self) -> Self {
+        Self { label: None, form: Form::Plain, ..self }
+    }
+
+    /// Whether it is an `int2vector` or an `oidvector`.
+    pub fn is_vector(&self) -> bool {
+        matches!(self.label, Some(Type::INT2_VECTOR | Type::OID_VECTOR))
+    }
+
+    pub fn counts_from_zero(&self) -> bool {
+        self.is_vector() || self.form == Form::FromZero
+    }
+
+    /// The value under `label`, if there is one and the value's Arrow type can hold it.
+    pub fn labelled(self, label: Option<Type>) -> Self {
+        match label {
+            Some(label) if holds(&self.ty, &label) => Self { label: Some(label), ..self },
+            _ => self,
+        }
+    }
+
+    /// What is known of an array's elements, or any other value itself.
+    fn as_element(&self) -> Self {
+        let Some(item) = item_type(&self.ty) else { return self.clone() };
+        let label = self.label.as_ref().and_then(PgType::element);
+        Self { ty: item.clone(), label, ..self.clone() }
+    }
+}
+
+/// Whether values of the type `label` are held in the Arrow type `ty`.
+fn holds(ty: &DataType, label: &Type) -> bool {
+    match (label.element(), item_type(ty)) {
+        (Some(element), Some(item)) => holds(item, &element),
+        (None, None) => Class::of(ty) == Class::of(&held_as(label)),
+        _ => false,
+    }
+}
+
+/// The label of a result that may be any of `values`, as in CASE, VALUES or UNION.
+pub fn shared_label(values: &[Typed]) -> Option<Type> {
+    if let Some(json) = values.iter().find(|value| value.is_json()) {
+        return json.label.clone();
+    }
+    let mut shared = values.iter().find_map(|value| value.label.clone())?;
+    for value in values.iter().filter(|value| !value.untyped && value.class() != Class::Null) {
+        match &value.label {
+            Some(own) if *own == shared => {}
+            Some(own) if own.is_oid() && shared.is_oid() => shared = Type::OID,
+            None if shared.is_oid() && value.class() == Class::Integer => {}
+            _ => return None,
+        }
+    }
+    Some(shared)
+}
+
+/// The label that a function, an aggregate or an operator takes over from its arguments.
+pub fn label_of_call(name: &str, arguments: &[Typed]) -> Option<Type> {
+    if arguments.iter().all(|value| value.label.is_none()) {
+        return None;
+    }
+    let first = arguments.first()?;
+    let has_array = arguments.iter().any(|value| value.class() == Class::List);
+    match name {
+        "unnest" | "[]" => first.label.as_ref()?.element(),
+        "array_agg" if !has_array => first.label.as_ref()?.array(),
+        "make_array" if !has_array => shared_label(arguments)?.array(),
+        _ if PICK_A_VALUE.contains(&name) => first.label.clone(),
+        _ if PICK_ELEMENTS.contains(&name) => first.label.as_ref()?.element()?.array(),
+        _ if JOIN_ELEMENTS.contains(&name) && has_array => {
+            let elements: Vec<Typed> = arguments.iter().map(Typed::as_element).collect();
+            shared_label(&elements)?.array()
+        }
+        _ => None,
+    }
+}
+
+impl Binder<'_> {
+    /// A call whose meaning depends on its arguments' labels. `None` for any other.
+    pub fn labelled_call(&mut self, name: &str, arguments: &[Typed]) -> Result<Option<Typed>> {
+        let label = label_of_call(name, arguments);
+        let counts_from_zero = arguments.first().is_some_and(Typed::counts_from_zero);
+        let shifted = FROM_ZERO.iter().find(|(own, _)| counts_from_zero && *own == name);
+        if label.is_none() && shifted.is_none() {
+            return Ok(None);
+        }
+
+        let mut arguments = arguments.to_vec();
+        if name == "make_array" {
+            arguments = self.unify(arguments, "ARRAY")?;
+        }
+        let arguments: Vec<Typed> = arguments.into_iter().map(Typed::unlabelled).collect();
+        let value = match shifted {
+            Some((_, body)) if arguments.len() == 2 => self.expand(body, arguments)?,
+            _ => self.function(name, arguments)?,
+        };
+        Ok(Some(value.labelled(label)))
+    }
+
+    /// A bound of a slice of `array`, as if the array counted from 1.
+    pub fn bound_from_one(&mut self, array: &Typed, bound: Typed) -> Result<Typed> {
+        match array.counts_from_zero() {
+            true => self.expand("$1::int8 + 1", vec![bound]),
+            false => Ok(bound),
+        }
+    }
+
+    /// Gives an untyped value the type of the value that it is compared with.
+    pub fn assume_like(&mut self, value: Typed, like: &Typed) -> Result<Typed> {
+        self.assume(value, &like.ty)
+    }
+
+    /// Gives the untyped array of `like = ANY (array)` its type, if `like` has a label.
+    pub fn assume_array_like(&mut self, array: Typed, like: &Typed) -> Result<Typed> {
+        let Some(label) = like.label.as_ref().and_then(PgType::array) else { return Ok(array) };
+        let ty = DataType::new_list(like.ty.clone(), true);
+        self.assume_like(array, &Typed { ty, label: Some(label), ..like.clone() })
+    }
+}
