@@ -3,7 +3,7 @@
 use datafusion::arrow::datatypes::DataType;
 use datafusion::sql::sqlparser::ast::{self, AccessExpr, Subscript};
 
-use super::relation::{Attribute, Typed};
+use super::relation::{Attribute, Typed, label_of_call};
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
 use crate::functions::Class;
@@ -47,10 +47,7 @@ impl Binder<'_> {
                         (_, Some(_)) if value.class() == Class::Text => {
                             self.json_subscript(value, index)?
                         }
-                        _ => {
-                            let label = value.json_element_label();
-                            Typed { label, ..self.function("[]", vec![value, index])? }
-                        }
+                        _ => self.function("[]", vec![value, index])?,
                     }
                 }
                 AccessExpr::Subscript(Subscript::Slice {
@@ -60,17 +57,20 @@ impl Binder<'_> {
                 }) => {
                     let mut arguments = vec![value];
                     for (bound, otherwise) in [(lower_bound, 1), (upper_bound, i32::MAX)] {
-                        arguments.push(
-                            bound.as_ref().map_or(Ok(Typed::constant(otherwise)), |bound| {
-                                self.expression(bound)
-                            })?,
-                        );
+                        let bound = match bound {
+                            Some(bound) => {
+                                let bound = self.expression(bound)?;
+                                self.bound_from_one(&arguments[0], bound)?
+                            }
+                            None => Typed::constant(otherwise),
+                        };
+                        arguments.push(bound);
                     }
                     if arguments[0].is_json() {
                         return Err(ErrorKind::DatatypeMismatch
                             .error("a JSON subscript does not support slices"));
                     }
-                    let label = arguments[0].label.clone();
+                    let label = label_of_call("array_slice", &arguments);
                     let slice = "CASE WHEN $2::int8 IS NOT NULL AND $3::int8 IS NOT NULL THEN \
                                  array_slice($1, greatest($2::int8, 1), greatest($3::int8, 0)) END";
                     Typed { label, ..self.expand(slice, arguments)? }

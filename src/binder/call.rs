@@ -8,7 +8,7 @@ use datafusion::sql::sqlparser::ast::{
 };
 
 use super::builtin::no_such_function;
-use super::relation::Typed;
+use super::relation::{Typed, label_of_call};
 use super::window::Over;
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
@@ -164,7 +164,9 @@ impl Binder<'_> {
                 let item = item_type(&list.ty)
                     .cloned()
                     .ok_or_else(|| no_such_function(name, &arguments))?;
-                Ok(Typed::new(Expr::Unnest(Unnest::new(arguments.swap_remove(0).expr)), item))
+                let label = label_of_call(name, &arguments);
+                let elements = Expr::Unnest(Unnest::new(arguments.swap_remove(0).expr));
+                Ok(Typed::new(elements, item).labelled(label))
             }
             ("cast_like", [value, like]) => self.cast(value.clone(), &like.ty),
             // A position that is a parameter would otherwise be taken for a pattern.

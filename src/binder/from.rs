@@ -186,6 +186,9 @@ impl Binder<'_> {
         if let Some(columns) = self.json_table(&name, &arguments, alias)? {
             return self.function_item(&name, columns, alias, numbered);
         }
+        if let Some(columns) = self.system_rows(&name, &arguments)? {
+            return self.function_item(&name, columns, alias, numbered);
+        }
         let mut value = self.scalar_call(&name, arguments)?;
         if is_series && value.class() == Class::List {
             value = self.scalar_call("unnest", vec![value])?;
