@@ -20,6 +20,7 @@ use crate::functions::{
     Class, TEXT, can_convert, convert_scalar, digits, item_type, plain, read, type_name,
 };
 use crate::syntax::Constant;
+use crate::value::temporal::{DateOrder, Locale};
 
 /// A number as SQL spells it: an `integer` if it fits, else a `bigint`, else a `numeric` of just
 /// its digits.
@@ -95,12 +96,12 @@ pub fn nearest_bound(
 }
 
 /// The value that `column = constant` looks for in a column of type `ty`.
-pub fn constant_as(constant: &Constant, ty: &DataType, zone: &str) -> Option<ScalarValue> {
+pub fn constant_as(constant: &Constant, ty: &DataType, locale: Locale) -> Option<ScalarValue> {
     let value = match constant {
         Constant::Number(text) => number(text),
-        Constant::Text(text) => read(text, ty, zone),
+        Constant::Text(text) => read(text, ty, locale),
     };
-    exactly_as(&value.ok()?, ty, zone)
+    exactly_as(&value.ok()?, ty, locale.zone)
 }
 
 /// What a word such as `today` means as a date or a timestamp.
@@ -111,10 +112,12 @@ fn relative_time(text: &str, ty: &DataType) -> Option<&'static str> {
         ("yesterday", "current_date - 1"),
         ("tomorrow", "current_date + 1"),
     ];
-    let found = words.iter().find(|(word, _)| text.eq_ignore_ascii_case(word));
-    found
-        .filter(|_| matches!(Class::of(ty), Class::Date | Class::Timestamp | Class::Instant))
-        .map(|(_, body)| *body)
+    let (word, body) = words.iter().find(|(word, _)| text.trim().eq_ignore_ascii_case(word))?;
+    match Class::of(ty) {
+        Class::Date | Class::Timestamp | Class::Instant => Some(*body),
+        Class::Time if *word == "now" => Some(*body),
+        _ => None,
+    }
 }
 
 pub fn loses_nothing(from: &DataType, to: &DataType) -> bool {
@@ -137,6 +140,10 @@ pub fn loses_nothing(from: &DataType, to: &DataType) -> bool {
 impl Binder<'_> {
     pub(super) fn zone(&self) -> &str {
         self.around.settings.zone()
+    }
+
+    fn locale(&self) -> Locale<'_> {
+        self.around.settings.locale()
     }
 
     pub(super) fn placeholder(&mut self, id: &str) -> Result<Typed> {
@@ -172,7 +179,7 @@ impl Binder<'_> {
             _ if !value.untyped || *ty == DataType::Null => Ok(value),
             Some(text) => {
                 self.findings.uses_session |= Class::of(ty) == Class::Instant;
-                Ok(Typed::constant(read(text, ty, self.zone())?))
+                Ok(Typed::constant(read(text, ty, self.locale())?))
             }
             None if value.class() == Class::of(ty) => Ok(Typed { untyped: false, ..value }),
             None => self.cast(value, ty),
@@ -206,7 +213,7 @@ impl Binder<'_> {
         let zoned = (value.class() == Class::Instant) != (Class::of(to) == Class::Instant);
         self.findings.uses_session |= zoned;
         if let Some(constant) = value.literal() {
-            return Ok(Typed::constant(convert_scalar(constant, to, self.zone())?));
+            return Ok(Typed::constant(convert_scalar(constant, to, self.locale())?));
         }
         if loses_nothing(&value.ty, to) {
             return Ok(Typed::new(
@@ -214,13 +221,33 @@ impl Binder<'_> {
                 to.clone(),
             ));
         }
-        let zone = Typed::constant(if zoned || value.ty.is_nested() { self.zone() } else { "UTC" });
         let name = if value.class() == Class::Text { "pg_parse" } else { "pg_cast" };
+        self.converted_by(name, value, to)
+    }
+
+    /// A call of one of the kernels of casts, with the settings that bear on it.
+    pub(super) fn converted_by(
+        &mut self,
+        name: &str,
+        value: Typed,
+        to: &DataType,
+    ) -> Result<Typed> {
+        let from = Class::of(item_type(&value.ty).unwrap_or(&value.ty));
+        let into = Class::of(item_type(to).unwrap_or(to));
+        let zoned = (from == Class::Instant) != (into == Class::Instant);
+        self.findings.uses_session |= zoned;
+        let zone = Typed::constant(if zoned || value.ty.is_nested() { self.zone() } else { "UTC" });
         let mut arguments = vec![value, Typed::constant(ScalarValue::try_new_null(to)?), zone];
         // To DataFusion a NULL timestamp equals a NULL timestamptz, so it would take the two casts
         // for one.
-        if Class::of(item_type(to).unwrap_or(to)) == Class::Instant {
+        if into == Class::Instant {
             arguments.push(Typed::constant("with time zone"));
+        }
+        // The default order goes unsaid, as it does in the key of an index.
+        let order = self.locale().order;
+        let has_date = matches!(into, Class::Date | Class::Timestamp | Class::Instant);
+        if from == Class::Text && has_date && order != DateOrder::default() {
+            arguments.push(Typed::constant(order.name()));
         }
         self.library(name, arguments)
     }

@@ -19,6 +19,9 @@ impl Binder<'_> {
         sql: &ast::DataType,
         lenient: bool,
     ) -> Result<Typed> {
+        if let Some(time) = self.time_cast(&value, sql, lenient)? {
+            return Ok(time);
+        }
         let mut to = column_type(sql)?;
         let is_to_json = matches!(sql, ast::DataType::JSON | ast::DataType::JSONB);
         let value = if is_to_json || lenient { value } else { self.cast_from_json(value, &to)? };
@@ -58,14 +61,6 @@ impl Binder<'_> {
         match (sql, types::character_length(sql)) {
             (Sql::Uuid, _) if is_plain_text => self.library("canonical_uuid", vec![value]),
             (_, Some(length)) => self.library("left", vec![value, Typed::constant(length as i64)]),
-            (Sql::Timestamp(Some(places @ ..6), _), _) => {
-                let half =
-                    Typed::constant(format!("{} microseconds", 10_u32.pow(6 - *places as u32) / 2));
-                self.expand(
-                    "date_bin($2::interval * 2, $1 + $2::interval, 'epoch')",
-                    vec![value, half],
-                )
-            }
             _ => Ok(value),
         }
     }

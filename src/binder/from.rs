@@ -1,7 +1,5 @@
 //! The items of FROM: tables, subqueries and functions, any of which may be lateral.
 
-use datafusion::arrow::datatypes::{DataType, TimeUnit};
-use datafusion::catalog::TableFunctionArgs;
 use datafusion::logical_expr::{Expr, JoinType};
 use datafusion::sql::sqlparser::ast::{
     self, FunctionArg, JoinConstraint, TableAlias, TableFactor, TableSampleKind, TableWithJoins,
@@ -11,10 +9,10 @@ use super::call::last_name;
 use super::dependent::outer_columns;
 use super::files::reader;
 use super::lift::needs_lifting;
-use super::relation::{Attribute, Relation, SERIES_FIELD, Typed, rename};
+use super::relation::{Attribute, Relation, Typed, rename};
 use super::{Binder, unsupported};
 use crate::error::Result;
-use crate::functions::{Class, INTERVAL};
+use crate::functions::Class;
 
 /// An item of FROM.
 pub enum Item {
@@ -181,7 +179,7 @@ impl Binder<'_> {
             self.within(before.to_vec(), |binder| binder.call_arguments(&name, arguments))?;
         let is_series = ["generate_series", "range"].contains(&name.as_str());
         if is_series && !numbered && arguments.iter().all(|value| value.literal().is_some()) {
-            return self.series(&name, arguments, alias).map(Item::Rows);
+            return self.series(&name, arguments, alias);
         }
         if let Some(columns) = self.json_table(&name, &arguments, alias)? {
             return self.function_item(&name, columns, alias, numbered);
@@ -196,7 +194,7 @@ impl Binder<'_> {
         self.function_item(&name, headed(&name, vec![value], alias), alias, numbered)
     }
 
-    fn function_item(
+    pub(super) fn function_item(
         &mut self,
         name: &str,
         mut columns: Vec<Attribute>,
@@ -230,55 +228,5 @@ impl Binder<'_> {
         let mut rows = self.name_relation(Relation::project(plan, columns)?, table, None)?;
         rows.columns[0].is_element = is_element;
         Ok(Item::Rows(rows))
-    }
-
-    /// A series between constants, which is streamed however long it is.
-    fn series(
-        &mut self,
-        name: &str,
-        mut arguments: Vec<Typed>,
-        alias: Option<&TableAlias>,
-    ) -> Result<Relation> {
-        let is_time = arguments.len() == 3
-            && !matches!(arguments[2].class(), Class::Integer | Class::Numeric)
-            && arguments[2].text().is_none_or(|step| step.parse::<i64>().is_err());
-        let step =
-            arguments.pop_if(|_| is_time).map(|step| self.cast(step, &INTERVAL)).transpose()?;
-        if arguments.iter().all(|value| value.untyped) {
-            let ty = if is_time { crate::functions::instant(self.zone()) } else { DataType::Int32 };
-            arguments =
-                arguments.into_iter().map(|value| self.cast(value, &ty)).collect::<Result<_>>()?;
-        }
-        let shared = self.shared_type(&mut arguments, name)?;
-        let (native, ty) = match Class::of(&shared) {
-            Class::Integer | Class::Null
-                if name == "generate_series" && shared != DataType::Int64 =>
-            {
-                (DataType::Int64, DataType::Int32)
-            }
-            Class::Integer | Class::Null => (DataType::Int64, DataType::Int64),
-            Class::Timestamp if is_time => {
-                (DataType::Timestamp(TimeUnit::Nanosecond, None), shared)
-            }
-            Class::Date | Class::Instant if is_time => (
-                DataType::Timestamp(TimeUnit::Nanosecond, Some(self.zone().into())),
-                crate::functions::instant(self.zone()),
-            ),
-            _ => return Err(super::builtin::no_such_function(name, &arguments)),
-        };
-        let bounds =
-            arguments.into_iter().map(|value| self.cast(value, &native)).chain(step.map(Ok));
-        let bounds = bounds.map(|value| Ok(value?.expr)).collect::<Result<Vec<_>>>()?;
-        let state = self.around.state;
-        let function = state.table_functions().get(name).ok_or_else(|| unsupported(name))?;
-        let rows = self.scan_of(
-            function.create_table_provider_with_args(TableFunctionArgs::new(&bounds, state))?,
-            "series",
-            None,
-        )?;
-        let value = self.cast(rows.columns[0].value.clone(), &ty)?;
-        let mut rows = Relation::project(rows.plan, vec![Attribute::new(SERIES_FIELD, value)])?;
-        alias.map_or(name, |alias| &alias.name.value).clone_into(&mut rows.columns[0].name);
-        self.name_relation(rows, name, alias)
     }
 }

@@ -33,9 +33,11 @@ mod relation;
 mod rows;
 mod select;
 mod select_list;
+mod series;
 mod sets;
 mod source_order;
 mod subquery;
+mod time_cast;
 mod types;
 mod window;
 
@@ -58,6 +60,7 @@ pub use types::column_type;
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::Catalog;
 use crate::syntax::too_deep;
+use crate::value::temporal::{DateOrder, Locale};
 
 const MOST_DEPTH: usize = 600;
 /// Views and WITH queries are copied to where they are used, so a short text can stand for a huge
@@ -70,6 +73,15 @@ const MOST_COPIED_NODES: usize = 2_000_000;
 pub trait SessionSettings: Sync {
     /// The time zone, as Arrow names it.
     fn zone(&self) -> &str;
+
+    /// How a date such as `01/02/03` is read.
+    fn date_order(&self) -> DateOrder {
+        DateOrder::default()
+    }
+
+    fn locale(&self) -> Locale<'_> {
+        Locale { zone: self.zone(), order: self.date_order() }
+    }
 
     /// What SHOW gives for a setting.
     fn setting(&self, name: &str, shared: &SessionState) -> Result<String>;

@@ -109,10 +109,8 @@ impl Runner {
                 return output::print_copy(rows, options, settings).await;
             }
             Outcome::CopyIn(options, sink) => {
-                format!(
-                    "COPY {}",
-                    copy_in(CopyReader::new(options, sink, settings.time_zone), data).await?
-                )
+                let reader = CopyReader::new(options, sink, self.session.input_settings());
+                format!("COPY {}", copy_in(reader, data).await?)
             }
             Outcome::Done(tag) => tag,
         };

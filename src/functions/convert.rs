@@ -1,62 +1,65 @@
 //! PostgreSQL's casts. Text is read and written as on the wire, numbers round, and what does not
 //! fit is an error.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
-use chrono::{Datelike, NaiveDate};
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, ListArray, RecordBatch, StringViewBuilder, new_null_array,
+    Array, ArrayRef, AsArray, Date32Array, Int64Array, ListArray, RecordBatch, StringViewBuilder,
 };
-use datafusion::arrow::compute::{CastOptions, can_cast_types, cast_with_options, interleave};
+use datafusion::arrow::compute::{CastOptions, can_cast_types, cast_with_options};
 use datafusion::arrow::datatypes::*;
 use datafusion::common::ScalarValue;
+use pgwire::api::Type;
 
 use super::arithmetic::{out_of_range, rescale};
 use super::class::{Class, INTERVAL, TEXT, TIME, TIMESTAMP, instant, item_type, plain, type_name};
-use super::datetime::{DAY, span, timestamp_overflow};
+use super::datetime::{DAY, Moment, Moments, span, timestamp_overflow};
 use super::kernel::{Call, Kernel};
-use super::zone::{from_wall_clock, parse_zone, to_wall_clock, zone_named};
+use super::zone::{of_arrow, parse_zone};
 use crate::error::{ErrorKind, Result};
+use crate::value::temporal::zone::Zone;
+use crate::value::temporal::{DateOrder, InputSettings, Locale, parse_date};
 use crate::value::{Column, Format, OutputSettings, assemble, decode, unmarked_type};
 
-/// Dates that PostgreSQL reads beside ISO's.
-const DATE_FORMATS: [&str; 8] =
-    ["%m/%d/%Y", "%m-%d-%Y", "%Y%m%d", "%Y/%m/%d", "%B %d, %Y", "%B %d %Y", "%d %B %Y", "%d-%B-%Y"];
 const MICROSECONDS: DataType = DataType::Duration(TimeUnit::Microsecond);
 
 pub fn kernels() -> Vec<Kernel> {
-    // The second argument is a NULL of the type to convert to.
-    let run = |call: &Call| match call.constant(2, "a time zone") {
-        Ok(zone) => convert(&call.array(0)?, call.returns, &zone_named(zone)?),
-        Err(_) => in_each_zone(call),
+    let typing = |types: &[&DataType], _: &[Option<&ScalarValue>]| {
+        types.get(2).and(types.get(1)).map(|&to| to.clone())
     };
-    ["pg_cast", "pg_parse"]
-        .map(|name| {
-            Kernel::generic(
-                name,
-                |types, _| types.get(2).and(types.get(1)).map(|&to| to.clone()),
-                run,
-            )
-        })
-        .into()
+    vec![
+        Kernel::generic("pg_cast", typing, run_cast),
+        Kernel::generic("pg_parse", typing, run_cast),
+        Kernel::generic("pg_try_parse", typing, try_parse),
+    ]
 }
 
-/// A conversion whose time zone differs from row to row.
-fn in_each_zone(call: &Call) -> Result<ArrayRef> {
-    let (values, zones) = (call.array(0)?, call.texts(2)?);
-    let (mut parts, mut part_of) = (vec![new_null_array(call.returns, call.rows)], HashMap::new());
-    let mut picks = Vec::with_capacity(call.rows);
-    for (row, zone) in zones.iter().enumerate() {
-        if let Some(name) = zone.filter(|name| !part_of.contains_key(name)) {
-            part_of.insert(name, parts.len());
-            parts.push(convert(&values, call.returns, &zone_named(name)?)?);
-        }
-        picks.push((zone.map_or(0, |name| part_of[name]), row));
-    }
-    Ok(interleave(&parts.iter().map(AsRef::as_ref).collect::<Vec<_>>(), &picks)?)
+/// The arguments are the values, a NULL of the type to convert to, and the zone. One after those may
+/// name the order of a date's fields.
+fn run_cast(call: &Call) -> Result<ArrayRef> {
+    convert(&call.array(0)?, call.returns, locale_of(call)?)
 }
 
+fn locale_of<'a>(call: &'a Call) -> Result<Locale<'a>> {
+    let named = |position| DateOrder::named(call.constant(position, "an order").ok()?);
+    let order = (3..call.values.len()).find_map(named).unwrap_or_default();
+    Ok(Locale { zone: call.constant(2, "a time zone")?, order })
+}
+
+/// The same from text to a date, a time or an interval, with NULL for a text that is none.
+fn try_parse(call: &Call) -> Result<ArrayRef> {
+    let locale = locale_of(call)?;
+    let wire = unmarked_type(call.returns);
+    let settings = input_settings(call.returns, locale)?;
+    let texts = call.texts(0)?;
+    let values = texts.iter().map(|text| {
+        decode(text.map(str::as_bytes), &wire, Format::Text, &settings)
+            .or_else(|_| decode(None, &wire, Format::Text, &settings))
+    });
+    convert(&assemble(values.collect::<Result<_>>()?, &wire)?, call.returns, locale)
+}
+
+/// Whether there is a cast between two types.
 pub fn can_convert(from: &DataType, to: &DataType) -> bool {
     use Class::*;
     match (Class::of(from), Class::of(to)) {
@@ -77,33 +80,27 @@ pub fn can_convert(from: &DataType, to: &DataType) -> bool {
 }
 
 /// The value that a text stands for, in the class of `ty` but with all its digits.
-pub fn read(text: &str, ty: &DataType, zone: &str) -> Result<ScalarValue> {
-    let (wire, class) = (unmarked_type(ty), Class::of(ty));
-    let zone =
-        parse_zone(if matches!(class, Class::Instant | Class::List) { zone } else { "+00:00" })?;
-    let decoded = |text: &str| decode(Some(text.as_bytes()), &wire, Format::Text, &zone);
-    let value = decoded(text).or_else(|error| {
-        let is_date = matches!(class, Class::Date | Class::Timestamp | Class::Instant);
-        let date = DATE_FORMATS.iter().find_map(|format| {
-            let parsed = |format: &str| NaiveDate::parse_and_remainder(text.trim(), format).ok();
-            // A year of two digits is one near today. It never comes first, where it could be a
-            // day.
-            match parsed(format)? {
-                (date, _) if date.year() < 100 => {
-                    parsed(&format!("{}y", format.strip_suffix('Y')?))
-                }
-                found => Some(found),
-            }
-        });
-        match date.filter(|_| is_date) {
-            Some((date, time)) => decoded(&format!("{date}{time}")).map_err(|_| error),
-            None if is_date && is_iso_shaped(text) => Err(ErrorKind::DatetimeFieldOverflow
-                .error(format!("date/time field value out of range: \"{text}\""))),
-            None => Err(error),
-        }
-    })?;
+pub fn read<'a>(text: &str, ty: &DataType, locale: impl Into<Locale<'a>>) -> Result<ScalarValue> {
+    read_as(text, ty, &unmarked_type(ty), &input_settings(ty, locale.into())?)
+}
+
+fn input_settings(ty: &DataType, locale: Locale) -> Result<InputSettings> {
+    let needs_zone = matches!(Class::of(ty), Class::Instant | Class::List);
+    let zone = if needs_zone { of_arrow(locale.zone)? } else { Zone::UTC };
+    Ok(InputSettings { zone, order: locale.order })
+}
+
+fn read_as(
+    text: &str,
+    ty: &DataType,
+    wire: &Type,
+    settings: &InputSettings,
+) -> Result<ScalarValue> {
+    let value = decode(Some(text.as_bytes()), wire, Format::Text, settings)?;
     match Class::of(&value.data_type()) {
-        Class::Text if class == Class::Text => Ok(ScalarValue::Utf8View(Some(text.to_owned()))),
+        Class::Text if Class::of(ty) == Class::Text => {
+            Ok(ScalarValue::Utf8View(Some(text.to_owned())))
+        }
         Class::Text => {
             Err(ErrorKind::FeatureNotSupported
                 .error(format!("cannot read text as {}", type_name(ty))))
@@ -112,18 +109,18 @@ pub fn read(text: &str, ty: &DataType, zone: &str) -> Result<ScalarValue> {
     }
 }
 
-fn is_iso_shaped(text: &str) -> bool {
-    text.matches('-').count() == 2 && text.chars().all(|c| c.is_ascii_digit() || "-:. ".contains(c))
-}
-
-pub fn convert_scalar(value: &ScalarValue, to: &DataType, zone: &str) -> Result<ScalarValue> {
+pub fn convert_scalar<'a>(
+    value: &ScalarValue,
+    to: &DataType,
+    locale: impl Into<Locale<'a>>,
+) -> Result<ScalarValue> {
     // Long IN lists and VALUES come through here, so the usual cases make no array.
     Ok(match (value, to) {
         (ScalarValue::Int32(value), DataType::Int64) => ScalarValue::Int64(value.map(i64::from)),
         (ScalarValue::Utf8(text), DataType::Utf8View) => ScalarValue::Utf8View(text.clone()),
         _ if value.data_type() == *to => value.clone(),
         _ if value.is_null() => ScalarValue::try_new_null(to)?,
-        _ => ScalarValue::try_from_array(&convert(&value.to_array()?, to, zone)?, 0)?,
+        _ => ScalarValue::try_from_array(&convert(&value.to_array()?, to, locale)?, 0)?,
     })
 }
 
@@ -131,76 +128,40 @@ fn strictly(array: &dyn Array, to: &DataType) -> Result<ArrayRef> {
     Ok(cast_with_options(array, to, &CastOptions { safe: false, ..CastOptions::default() })?)
 }
 
-/// `zone` is that of text and of timestamps without one.
-pub fn convert(array: &ArrayRef, to: &DataType, zone: &str) -> Result<ArrayRef> {
+/// The locale's zone is that of text, and of timestamps without one.
+pub fn convert<'a>(
+    array: &ArrayRef,
+    to: &DataType,
+    locale: impl Into<Locale<'a>>,
+) -> Result<ArrayRef> {
+    convert_in(array, to, locale.into())
+}
+
+fn convert_in(array: &ArrayRef, to: &DataType, locale: Locale) -> Result<ArrayRef> {
     use Class::*;
     let from = array.data_type();
     if from == to {
         return Ok(array.clone());
     }
     if plain(from) != from || plain(to) != to {
-        return strictly(&convert(&strictly(array, plain(from))?, plain(to), zone)?, to);
+        return strictly(&convert(&strictly(array, plain(from))?, plain(to), locale)?, to);
     }
-    let via = |step: &DataType| convert(&convert(array, step, zone)?, to, zone);
     match (Class::of(from), Class::of(to)) {
         (Null, _) | (Text, Text) | (Boolean, Text) => strictly(array, to),
-        (_, Text) => strictly(&written(array, zone, Column::write_text)?, to),
-        (Text, _) => from_text(array, to, zone),
+        (_, Text) => strictly(&written(array, locale.zone, Column::write_text)?, to),
+        (Text, _) => from_text(array, to, locale),
         (Integer | Numeric | Float, Integer | Numeric | Float) => {
             between_numbers(array, to).map_err(|_| out_of_range(to))
         }
-        (Instant, Timestamp) | (Timestamp, Instant) => {
-            let (parsed, to_wall) = (parse_zone(zone)?, Class::of(to) == Timestamp);
-            let values = strictly(array, &if to_wall { instant(zone) } else { TIMESTAMP })?;
-            let shift = if to_wall { to_wall_clock } else { from_wall_clock };
-            let shifted = match values.as_primitive::<TimestampMicrosecondType>() {
-                values if zone == "UTC" => values.clone(),
-                values => values
-                    .try_unary(|value| shift(value, &parsed).ok_or_else(timestamp_overflow))?,
-            };
-            strictly(&shifted.with_timezone_opt((!to_wall).then_some(zone)), to)
-        }
-        (Date, Timestamp) if *from == DataType::Date32 => {
-            let midnight = |day| i64::from(day).checked_mul(DAY).ok_or_else(timestamp_overflow);
-            strictly(
-                &array
-                    .as_primitive::<Date32Type>()
-                    .try_unary::<_, TimestampMicrosecondType, _>(midnight)?,
-                to,
-            )
-        }
-        (Instant, Date | Time) | (Date, Instant) => via(&TIMESTAMP),
-        (Time, Interval) => convert(
-            &strictly(&strictly(&strictly(array, &TIME)?, &DataType::Int64)?, &MICROSECONDS)?,
-            to,
-            zone,
-        ),
-        (Interval, Interval) if matches!(from, DataType::Duration(_)) && *to == INTERVAL => {
-            let split =
-                |span: i64| IntervalMonthDayNano::new(0, (span / DAY) as i32, span % DAY * 1000);
-            let spans = strictly(array, &MICROSECONDS)?;
-            Ok(Arc::new(
-                spans
-                    .as_primitive::<DurationMicrosecondType>()
-                    .unary::<_, IntervalMonthDayNanoType>(split),
-            ))
-        }
-        (Interval, Interval | Time)
-            if *from == INTERVAL && !matches!(to, DataType::Interval(_)) =>
+        (Date | Timestamp | Instant, Date | Time | Timestamp | Instant)
+            if Class::of(from) != Class::of(to) =>
         {
-            let is_time = Class::of(to) == Time;
-            let length =
-                |value| if is_time { span(value).rem_euclid(DAY.into()) } else { span(value) };
-            let spans = array.as_primitive::<IntervalMonthDayNanoType>();
-            let spans = spans.try_unary::<_, Int64Type, _>(|value| {
-                i64::try_from(length(value)).map_err(|_| out_of_range(to))
-            })?;
-            strictly(&strictly(&spans, if is_time { &TIME } else { &MICROSECONDS })?, to)
+            between_moments(array, to, locale.zone)
         }
-        (Interval, Time) => via(&INTERVAL),
+        (Time | Interval, Interval) | (Interval, Time) => between_lengths(array, to),
         (List, List) => match (array.as_list_opt::<i32>(), to) {
             (Some(list), DataType::List(item)) => {
-                let items = convert(list.values(), item.data_type(), zone)?;
+                let items = convert(list.values(), item.data_type(), locale)?;
                 Ok(Arc::new(ListArray::try_new(
                     item.clone(),
                     list.offsets().clone(),
@@ -217,6 +178,62 @@ pub fn convert(array: &ArrayRef, to: &DataType, zone: &str) -> Result<ArrayRef> 
         )?),
         _ => strictly(array, to),
     }
+}
+
+/// Between dates, times, timestamps and instants, by way of the clock on the wall in `zone`.
+fn between_moments(array: &ArrayRef, to: &DataType, zone: &str) -> Result<ArrayRef> {
+    let mut moments = Moments::new(array)?;
+    let rules = of_arrow(zone)?;
+    if let Moments::Timestamps(_, Some(own)) = &mut moments {
+        *own = rules;
+    }
+    let wall = |moment: Moment| moment.days.checked_mul(DAY)?.checked_add(moment.time);
+    let (step, convert): (_, &dyn Fn(Moment) -> Option<i64>) = match Class::of(to) {
+        Class::Date => (DataType::Int32, &|moment| Some(moment.days)),
+        Class::Time => (TIME, &|moment| Some(moment.time)),
+        Class::Timestamp => (TIMESTAMP, &wall),
+        _ => (instant(zone), &|moment| rules.instant(wall(moment)?)),
+    };
+
+    let nulls = array.logical_nulls();
+    let mut counts = vec![0; array.len()];
+    for (row, count) in counts.iter_mut().enumerate() {
+        if nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) {
+            *count = convert(moments.at(row)).ok_or_else(timestamp_overflow)?;
+        }
+    }
+    let converted = strictly(&Int64Array::new(counts.into(), nulls), &step)?;
+    match to {
+        DataType::Date64 => strictly(&strictly(&converted, &DataType::Date32)?, to),
+        _ => strictly(&converted, to),
+    }
+}
+
+/// Between times of day, intervals and Arrow's durations.
+fn between_lengths(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
+    let intervals = |unit: &DataType, make: fn(i64) -> IntervalMonthDayNano| -> Result<ArrayRef> {
+        let counts = strictly(&strictly(array, unit)?, &DataType::Int64)?;
+        Ok(Arc::new(counts.as_primitive::<Int64Type>().unary::<_, IntervalMonthDayNanoType>(make)))
+    };
+    let intervals = match (array.data_type(), to) {
+        (DataType::Duration(_), DataType::Duration(_)) => return strictly(array, to),
+        (DataType::Duration(_), _) => intervals(&MICROSECONDS, |span| {
+            IntervalMonthDayNano::new(0, (span / DAY) as i32, span % DAY * 1000)
+        })?,
+        (DataType::Interval(_), _) => strictly(array, &INTERVAL)?,
+        _ => intervals(&TIME, |time| IntervalMonthDayNano::new(0, 0, time.wrapping_mul(1000)))?,
+    };
+    if let DataType::Interval(_) = to {
+        return strictly(&intervals, to);
+    }
+
+    let is_time = Class::of(to) == Class::Time;
+    let spans = intervals.as_primitive::<IntervalMonthDayNanoType>();
+    let spans = spans.try_unary::<_, Int64Type, _>(|value| {
+        let length = if is_time { span(value).rem_euclid(DAY.into()) } else { span(value) };
+        i64::try_from(length).map_err(|_| out_of_range(to))
+    })?;
+    strictly(&strictly(&spans, if is_time { &TIME } else { &MICROSECONDS })?, to)
 }
 
 fn between_numbers(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
@@ -263,26 +280,30 @@ fn between_numbers(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
     }
 }
 
-fn from_text(array: &ArrayRef, to: &DataType, zone: &str) -> Result<ArrayRef> {
+fn from_text(array: &ArrayRef, to: &DataType, locale: Locale) -> Result<ArrayRef> {
     let texts = strictly(array, &TEXT)?;
     let texts = texts.as_string_view();
     // Arrow is faster, and agrees wherever it succeeds on these.
-    let is_simple = to.is_integer()
-        || to.is_floating()
-        || (*to == DataType::Date32 && texts.iter().flatten().all(|text| text.len() == 10));
+    let is_simple = to.is_integer() || to.is_floating();
     if let Some(Ok(converted)) = is_simple.then(|| strictly(texts, to)) {
         return Ok(converted);
     }
+    if *to == DataType::Date32 {
+        let date = |text| parse_date(text, locale.order).map_err(|fault| fault.error("date", text));
+        let dates = texts.iter().map(|text| text.map(date).transpose());
+        return Ok(Arc::new(dates.collect::<Result<Date32Array>>()?));
+    }
+
     let wire = unmarked_type(to);
+    let settings = input_settings(to, locale)?;
+    let is_list = Class::of(to) == Class::List;
     let values = texts.iter().map(|text| match text {
-        Some(text) if Class::of(to) == Class::List => {
-            convert_scalar(&read(text, to, zone)?, to, zone)
-        }
-        Some(text) => read(text, to, zone),
-        None if Class::of(to) == Class::List => Ok(ScalarValue::try_new_null(to)?),
-        None => decode(None, &wire, Format::Text, &parse_zone(zone)?),
+        Some(text) if is_list => convert_scalar(&read_as(text, to, &wire, &settings)?, to, locale),
+        Some(text) => read_as(text, to, &wire, &settings),
+        None if is_list => Ok(ScalarValue::try_new_null(to)?),
+        None => decode(None, &wire, Format::Text, &settings),
     });
-    convert(&assemble(values.collect::<Result<_>>()?, &wire)?, to, zone)
+    convert(&assemble(values.collect::<Result<_>>()?, &wire)?, to, locale)
 }
 
 /// Each value as `write` spells it.

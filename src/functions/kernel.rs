@@ -7,8 +7,11 @@ use datafusion::arrow::array::{ArrayRef, AsArray, PrimitiveArray, StringViewArra
 use datafusion::arrow::datatypes::{ArrowPrimitiveType, DataType, Field, FieldRef};
 use datafusion::common::{ScalarValue, plan_datafusion_err};
 use datafusion::error::DataFusionError;
+use datafusion::logical_expr::interval_arithmetic::Interval;
+use datafusion::logical_expr::preimage::PreimageResult;
+use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{
-    ColumnarValue, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility,
+    ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility,
 };
 
 use crate::error::{ErrorKind, Result};
@@ -16,6 +19,9 @@ use crate::error::{ErrorKind, Result};
 type Run = fn(&Call) -> Result<ArrayRef>;
 /// The result's type from the arguments' types and those that are constant. `None` refuses them.
 type Typing = fn(&[&DataType], &[Option<&ScalarValue>]) -> Option<DataType>;
+/// From the type of the only argument and a result: the first argument that gives that result, and
+/// the first after it that does not.
+type Preimage = fn(&DataType, &ScalarValue) -> Option<(ScalarValue, ScalarValue)>;
 
 #[derive(Debug)]
 enum Returns {
@@ -29,6 +35,7 @@ pub struct Kernel {
     signature: Signature,
     returns: Returns,
     run: Run,
+    preimage: Option<Preimage>,
 }
 
 impl Kernel {
@@ -39,7 +46,13 @@ impl Kernel {
             signature: Signature::exact(takes.to_vec(), Volatility::Immutable),
             returns: Returns::Fixed(returns),
             run,
+            preimage: None,
         }
+    }
+
+    /// Lets the optimizer turn a comparison of the result into a range of the argument.
+    pub fn with_preimage(self, preimage: Preimage) -> Self {
+        Self { preimage: Some(preimage), ..self }
     }
 
     pub fn generic(name: &'static str, returns: Typing, run: Run) -> Self {
@@ -48,6 +61,7 @@ impl Kernel {
             signature: Signature::variadic_any(Volatility::Immutable),
             returns: Returns::Computed(returns),
             run,
+            preimage: None,
         }
     }
 }
@@ -137,6 +151,24 @@ impl ScalarUDFImpl for Kernel {
             plan_datafusion_err!("no function matches {} with these arguments", self.name)
         })?;
         Ok(Arc::new(Field::new(self.name, ty, true)))
+    }
+
+    fn preimage(
+        &self,
+        arguments: &[Expr],
+        result: &Expr,
+        context: &SimplifyContext,
+    ) -> Result<PreimageResult, DataFusionError> {
+        let (Some(preimage), [argument], Some(result)) =
+            (self.preimage, arguments, result.as_literal())
+        else {
+            return Ok(PreimageResult::None);
+        };
+        let Some((start, end)) = preimage(&context.get_data_type(argument)?, result) else {
+            return Ok(PreimageResult::None);
+        };
+        let interval = Box::new(Interval::try_new(start, end)?);
+        Ok(PreimageResult::Range { expr: argument.clone(), interval })
     }
 
     fn invoke_with_args(

@@ -8,7 +8,7 @@
 
 use std::ops::ControlFlow;
 
-use datafusion::arrow::datatypes::Field;
+use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::sql::sqlparser::ast::{self, BinaryOperator, DateTimeField};
 
 use super::{Definition, KeyDefinition};
@@ -39,9 +39,11 @@ const UNCHANGED: [&str; 16] = [
 
 /// What follows the reading of a source column in an index's entry.
 pub fn mark(definition: &Definition, column: &Field) -> String {
-    let is_float = column.data_type().is_floating();
+    let ty = column.data_type();
+    let is_corrected =
+        ty.is_floating() || matches!(ty, DataType::Interval(_) | DataType::Duration(_));
     let mut keys = definition.keys.iter().filter(|key| key.may_compute_from(column.name()));
-    if keys.any(|key| is_float || !is_unchanged(key)) {
+    if keys.any(|key| is_corrected || !is_unchanged(key)) {
         format!(" for a key of edition {EDITION}")
     } else {
         String::new()
@@ -57,7 +59,7 @@ fn is_unchanged(key: &KeyDefinition) -> bool {
 
 fn is_unchanged_part(part: &ast::Expr) -> bool {
     use BinaryOperator::{Divide, Minus, Modulo, Multiply, Plus, StringConcat};
-    use DateTimeField::{Day, Hour, Month, Quarter, Year};
+    use DateTimeField::{Day, Hour, Month, Quarter};
     use ast::Expr as Sql;
     match part {
         Sql::Identifier(_) | Sql::CompoundIdentifier(_) | Sql::CompoundFieldAccess { .. } => true,
@@ -66,10 +68,14 @@ fn is_unchanged_part(part: &ast::Expr) -> bool {
         Sql::BinaryOp { op, .. } => {
             matches!(op, Plus | Minus | Multiply | Divide | Modulo | StringConcat)
         }
-        Sql::Extract { field, .. } => matches!(field, Year | Quarter | Month | Day | Hour),
-        Sql::Cast { data_type, .. } => {
+        Sql::Extract { field, .. } => matches!(field, Quarter | Month | Day | Hour),
+        Sql::Cast { data_type, kind, .. } => {
             let name = data_type.to_string().to_lowercase();
-            !["float", "real", "double", "json", "interval"].iter().any(|word| name.contains(word))
+            let is_time = name.starts_with("time") || name.starts_with("date");
+            let is_tried = matches!(kind, ast::CastKind::TryCast | ast::CastKind::SafeCast);
+            let changed = ["float", "real", "double", "json", "interval"];
+            !(changed.iter().any(|word| name.contains(word))
+                || is_time && (is_tried || name.contains('(')))
         }
         Sql::Function(call) => UNCHANGED.contains(&call.name.to_string().to_lowercase().as_str()),
         _ => false,

@@ -91,10 +91,10 @@ impl Connection<'_> {
                 "bind message supplies {given} parameters, but prepared statement \"{statement_name}\" requires {required}"
             )));
         }
-        let zone = &self.session.output_settings().time_zone;
+        let settings = self.session.input_settings();
         let values = parameter_types(&statement).enumerate();
         let values = values.map(|(position, ty)| {
-            decode(body.value()?, &ty, Format::at(&parameter_formats, position), zone)
+            decode(body.value()?, &ty, Format::at(&parameter_formats, position), &settings)
         });
         let progress = Progress::Bound(values.collect::<Result<_>>()?);
         let formats = body.formats()?;

@@ -141,7 +141,7 @@ impl Link<'_> {
             vec![format as i16; width],
         ))?;
         self.wire.flush()?;
-        let mut reader = CopyReader::new(options, sink, session.output_settings().time_zone);
+        let mut reader = CopyReader::new(options, sink, session.input_settings());
         loop {
             while !self.wire.await_input()? {
                 session.backend().interrupted().now_or_never().map_or(Ok(()), Err)?;

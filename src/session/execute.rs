@@ -13,7 +13,7 @@ use futures::{FutureExt, StreamExt};
 use super::backend::contained;
 use super::tables::{Bind, own_name};
 use super::{CopyOptions, Declared, Prepared, RowSink, Rows, Session};
-use crate::binder::{Parameters, Relation, column_type};
+use crate::binder::{Parameters, Relation, SessionSettings, column_type};
 use crate::error::{ErrorKind, Result};
 use crate::source::SourceRequest;
 use crate::syntax::index::{IndexStatement, IndexTarget};
@@ -55,7 +55,7 @@ impl Session {
         parameters: Vec<ScalarValue>,
     ) -> Result<Outcome> {
         self.admit(&prepared.source.command)?;
-        let parameters = prepared.accept(parameters, self.settings.zone())?;
+        let parameters = prepared.accept(parameters, self.settings.locale())?;
         if let Some(rows) = self.backend.guard(self.run_lookup(prepared, &parameters)).await? {
             return Ok(Outcome::Rows(rows));
         }
@@ -215,7 +215,7 @@ impl Session {
                 pairs.clone().map(|(argument, ty)| binder.argument(argument, ty)).collect()
             })
             .await?;
-        let values = prepared.accept(values, self.settings.zone())?;
+        let values = prepared.accept(values, self.settings.locale())?;
         Ok((prepared, values))
     }
 

@@ -17,10 +17,11 @@ use super::backend::panicked;
 use super::indexing::{Indexing, Lookup};
 use super::tables::Bound;
 use super::{Declared, Outcome, Prepared, Rows, Session, TransactionStatus};
-use crate::binder::{Relation, TableKey, constant_as};
+use crate::binder::{Relation, SessionSettings, TableKey, constant_as};
 use crate::error::Result;
 use crate::source::{Catalog, Snapshot, snapshot_of};
 use crate::syntax::{Command, Shape, Source, parse_script};
+use crate::value::temporal::DateOrder;
 
 const MOST_TEXTS: usize = 1024;
 const LONGEST_TEXT: usize = 4096;
@@ -42,10 +43,17 @@ pub struct Shortcut {
     catalog_version: u64,
     table: TableKey,
     columns: SchemaRef,
+    /// The order in which its dates were read. It serves only sessions that have the same.
+    order: DateOrder,
 }
 
 impl Shortcut {
-    pub fn of(indexing: &Indexing, catalog: &Catalog, bound: &Bound<Relation>) -> Option<Self> {
+    pub fn of(
+        indexing: &Indexing,
+        catalog: &Catalog,
+        bound: &Bound<Relation>,
+        order: DateOrder,
+    ) -> Option<Self> {
         let [(table, provider)] = &bound.tables[..] else { return None };
         let lookup = indexing.lookup(&bound.value.plan).filter(|_| !bound.findings.uses_session)?;
         Some(Self {
@@ -53,6 +61,7 @@ impl Shortcut {
             catalog_version: catalog.version(),
             table: table.clone(),
             columns: provider.schema(),
+            order,
         })
     }
 }
@@ -151,7 +160,7 @@ impl Session {
         };
         let values = shape.constants.iter().zip(prepared.parameter_types());
         match values
-            .map(|(constant, ty)| constant_as(constant, ty, self.settings.zone()))
+            .map(|(constant, ty)| constant_as(constant, ty, self.settings.locale()))
             .collect::<Option<Vec<_>>>()
         {
             Some(values) => self.take(&shortcut, &*snapshot, &prepared, &values).await,
@@ -180,15 +189,18 @@ impl Session {
         catalog: &Catalog,
         prepared: Arc<Prepared>,
     ) -> Option<(Arc<Prepared>, Arc<Shortcut>, Arc<dyn Snapshot>)> {
-        let shortcut = prepared
-            .shortcut
-            .lock()
-            .clone()
-            .filter(|known| known.catalog_version == catalog.version())?;
+        let shortcut =
+            prepared.shortcut.lock().clone().filter(|known| {
+                known.catalog_version == catalog.version() && self.may_take(known)
+            })?;
         let snapshot = self.files_of(catalog, &shortcut).await?;
         let columns = snapshot.schema();
         (Arc::ptr_eq(&columns, &shortcut.columns) || columns == shortcut.columns)
             .then_some((prepared, shortcut, snapshot))
+    }
+
+    fn may_take(&self, shortcut: &Shortcut) -> bool {
+        shortcut.order == self.settings.input.order
     }
 
     async fn files_of(&self, catalog: &Catalog, shortcut: &Shortcut) -> Option<Arc<dyn Snapshot>> {
@@ -201,8 +213,11 @@ impl Session {
         prepared: &Prepared,
         values: &[ScalarValue],
     ) -> Result<Option<Rows>> {
-        let Some(mut shortcut) =
-            prepared.shortcut.lock().clone().filter(|_| self.settings.index.enabled)
+        let Some(mut shortcut) = prepared
+            .shortcut
+            .lock()
+            .clone()
+            .filter(|it| self.settings.index.enabled && self.may_take(it))
         else {
             return Ok(None);
         };

@@ -18,6 +18,7 @@ use crate::functions::{convert_scalar, read};
 use crate::pg_catalog::CatalogQuery;
 use crate::source::Catalog;
 use crate::syntax::{self, Command, Cursor, Setting, Source, Write, parse_script};
+use crate::value::temporal::Locale;
 use crate::value::unmarked_type;
 
 /// A parameter's type as the client declared it.
@@ -59,7 +60,7 @@ impl Prepared {
     pub(super) fn accept(
         &self,
         mut values: Vec<ScalarValue>,
-        zone: &str,
+        locale: Locale,
     ) -> Result<Vec<ScalarValue>> {
         if values.len() != self.parameter_types.len() {
             let (wanted, given) = (self.parameter_types.len(), values.len());
@@ -71,8 +72,8 @@ impl Prepared {
             let own = value.data_type();
             if own != *ty && unmarked_type(&own) != unmarked_type(ty) {
                 *value = match value.try_as_str().flatten() {
-                    Some(text) => read(text, ty, zone)?,
-                    None => convert_scalar(value, ty, zone)?,
+                    Some(text) => read(text, ty, locale)?,
+                    None => convert_scalar(value, ty, locale)?,
                 };
             }
         }
@@ -253,7 +254,8 @@ impl Session {
         let bound = self
             .bind(&catalog, &Parameters::Types(given.to_vec()), &|binder| binder.query(query))
             .await?;
-        let shortcut = Shortcut::of(&self.lake.indexing, &catalog, &bound);
+        let shortcut =
+            Shortcut::of(&self.lake.indexing, &catalog, &bound, self.settings.input.order);
         Ok(Description {
             types: bound.parameters.types(),
             schema: Some(bound.value.schema()),

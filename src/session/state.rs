@@ -16,6 +16,7 @@ use super::{Backend, Outcome, Prepared, TransactionStatus};
 use crate::error::{ErrorKind, Result};
 use crate::notice::Notices;
 use crate::value::OutputSettings;
+use crate::value::temporal::InputSettings;
 
 /// One user's settings, transaction, prepared statements and cursors.
 ///
@@ -102,6 +103,10 @@ impl Session {
             .filter(is_news)
             .map(|name| (name, self.settings.value(name).to_owned()))
             .collect()
+    }
+
+    pub(crate) fn input_settings(&self) -> InputSettings {
+        self.settings.input
     }
 
     pub(crate) fn output_settings(&self) -> &OutputSettings {

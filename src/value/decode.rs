@@ -7,7 +7,6 @@ use std::num::IntErrorKind;
 use std::sync::Arc;
 
 use bytes::Buf;
-use datafusion::arrow::array::timezone::Tz;
 use datafusion::arrow::array::{Array, ArrayRef, ListArray, new_empty_array};
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::datatypes::{Field, IntervalMonthDayNano};
@@ -15,9 +14,9 @@ use datafusion::common::ScalarValue;
 use datafusion::common::utils::SingleRowListArrayBuilder;
 use pgwire::api::Type;
 
-use super::temporal::{self, DAY, EPOCH_DAYS, EPOCH_MICROSECONDS};
+use super::temporal::{self, DAY, EPOCH_DAYS, EPOCH_MICROSECONDS, InputSettings, Qualifier};
 use super::types::{arrow_type, element_type};
-use super::{Format, numeric};
+use super::{Format, numeric, parse_boolean};
 use crate::error::{Error, ErrorKind, Result};
 
 pub fn utf8(bytes: &[u8]) -> Result<&str> {
@@ -28,40 +27,38 @@ pub fn utf8(bytes: &[u8]) -> Result<&str> {
     str::from_utf8(bytes).map_err(|error| invalid(bytes[error.valid_up_to()]))
 }
 
-/// `None` is NULL. A timestamp with no zone of its own is taken to be in `zone`.
-pub fn decode(bytes: Option<&[u8]>, ty: &Type, format: Format, zone: &Tz) -> Result<ScalarValue> {
+/// `None` is NULL.
+pub fn decode(
+    bytes: Option<&[u8]>,
+    ty: &Type,
+    format: Format,
+    settings: &InputSettings,
+) -> Result<ScalarValue> {
     let Some(bytes) = bytes else { return Ok(ScalarValue::try_new_null(&arrow_type(ty))?) };
     let value = match (format, element_type(ty)) {
-        (Format::Text, None) => from_text(utf8(bytes)?, ty, zone),
+        (Format::Text, None) => from_text(utf8(bytes)?, ty, settings),
         (Format::Binary, None) => from_binary(bytes, ty),
         (Format::Text, Some(element)) => split_text_array(utf8(bytes)?).map(|items| {
             list(
                 items.iter().map(|item| item.as_ref().map(String::as_bytes)).collect(),
                 &element,
                 format,
-                zone,
+                settings,
             )
         }),
         (Format::Binary, Some(element)) => {
-            split_binary_array(bytes).map(|items| list(items, &element, format, zone))
+            split_binary_array(bytes).map(|items| list(items, &element, format, settings))
         }
     };
     value.unwrap_or_else(|| {
-        let kind = match (format, ty) {
-            (Format::Binary, _) => {
-                let message = format!("incorrect binary data format for type {ty}");
-                return Err(ErrorKind::InvalidBinaryRepresentation.error(message));
-            }
-            (
-                _,
-                &(Type::DATE | Type::TIME | Type::TIMESTAMP | Type::TIMESTAMPTZ | Type::INTERVAL),
-            ) => ErrorKind::InvalidDatetimeFormat,
-            _ => ErrorKind::InvalidTextRepresentation,
-        };
-        Err(kind.error(format!(
-            "invalid input syntax for type {ty}: \"{}\"",
-            String::from_utf8_lossy(bytes)
-        )))
+        Err(match format {
+            Format::Binary => ErrorKind::InvalidBinaryRepresentation
+                .error(format!("incorrect binary data format for type {ty}")),
+            Format::Text => ErrorKind::InvalidTextRepresentation.error(format!(
+                "invalid input syntax for type {ty}: \"{}\"",
+                String::from_utf8_lossy(bytes)
+            )),
+        })
     })
 }
 
@@ -102,10 +99,12 @@ fn list(
     items: Vec<Option<&[u8]>>,
     element: &Type,
     format: Format,
-    zone: &Tz,
+    settings: &InputSettings,
 ) -> Result<ScalarValue> {
-    let values =
-        items.into_iter().map(|item| decode(item, element, format, zone)).collect::<Result<_>>()?;
+    let values = items
+        .into_iter()
+        .map(|item| decode(item, element, format, settings))
+        .collect::<Result<_>>()?;
     Ok(SingleRowListArrayBuilder::new(assemble(values, element)?).build_list_scalar())
 }
 
@@ -114,14 +113,10 @@ fn instant(microseconds: i64) -> ScalarValue {
 }
 
 /// `None` if the text is not of the type at all.
-fn from_text(whole: &str, ty: &Type, zone: &Tz) -> Option<Result<ScalarValue>> {
+fn from_text(whole: &str, ty: &Type, settings: &InputSettings) -> Option<Result<ScalarValue>> {
     let text = whole.trim_ascii();
     Some(Ok(match *ty {
-        Type::BOOL => match text.to_ascii_lowercase().as_str() {
-            "t" | "true" | "y" | "yes" | "on" | "1" => true.into(),
-            "f" | "false" | "n" | "no" | "off" | "0" => false.into(),
-            _ => return None,
-        },
+        Type::BOOL => parse_boolean(text)?.into(),
         Type::INT2 | Type::INT4 | Type::INT8 | Type::OID => return parse_integer(text, ty),
         Type::FLOAT4 => {
             return text
@@ -138,23 +133,27 @@ fn from_text(whole: &str, ty: &Type, zone: &Tz) -> Option<Result<ScalarValue>> {
         Type::NUMERIC => return numeric::parse_text(text),
         Type::BYTEA => ScalarValue::Binary(Some(parse_bytes(whole.as_bytes())?)),
         Type::UUID => uuid::Uuid::try_parse(text).ok()?.to_string().into(),
-        Type::DATE => {
-            let (local, _) = temporal::parse_datetime(text)?;
-            ScalarValue::Date32(Some(local.and_utc().timestamp_micros().div_euclid(DAY) as i32))
+        Type::DATE | Type::TIME | Type::TIMESTAMP | Type::TIMESTAMPTZ | Type::INTERVAL => {
+            return Some(parse_temporal(text, ty, settings));
         }
-        Type::TIME => ScalarValue::Time64Microsecond(Some(temporal::parse_time(text)?)),
-        Type::TIMESTAMP => ScalarValue::TimestampMicrosecond(
-            Some(temporal::parse_datetime(text)?.0.and_utc().timestamp_micros()),
-            None,
-        ),
-        Type::TIMESTAMPTZ => {
-            let (local, offset) = temporal::parse_datetime(text)?;
-            let offset = offset.or_else(|| temporal::local_offset(local, zone))?;
-            instant(local.checked_sub_offset(offset)?.and_utc().timestamp_micros())
-        }
-        Type::INTERVAL => ScalarValue::IntervalMonthDayNano(Some(temporal::parse_interval(text)?)),
         _ => whole.into(),
     }))
+}
+
+fn parse_temporal(text: &str, ty: &Type, settings: &InputSettings) -> Result<ScalarValue> {
+    let InputSettings { zone, order } = *settings;
+    let value = match *ty {
+        Type::DATE => temporal::parse_date(text, order).map(|days| ScalarValue::Date32(Some(days))),
+        Type::TIME => {
+            temporal::parse_time(text, order).map(|time| ScalarValue::Time64Microsecond(Some(time)))
+        }
+        Type::TIMESTAMP => temporal::parse_timestamp(text, order, None)
+            .map(|time| ScalarValue::TimestampMicrosecond(Some(time), None)),
+        Type::TIMESTAMPTZ => temporal::parse_timestamp(text, order, Some(zone)).map(instant),
+        _ => temporal::parse_interval(text, Qualifier::default())
+            .map(|interval| ScalarValue::IntervalMonthDayNano(Some(interval))),
+    };
+    value.map_err(|fault| fault.error(ty.name(), text))
 }
 
 fn out_of_range(text: &str, ty: &Type) -> Error {

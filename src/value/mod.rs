@@ -23,7 +23,6 @@ pub(crate) use csv::{CsvTarget, CsvWriter};
 pub(crate) use decode::{assemble, decode, utf8};
 pub(crate) use identifier::{quote_identifier, quote_identifier_with};
 pub(crate) use json::JsonWriter;
-pub(crate) use temporal::abbreviated_offset;
 pub use types::{
     PG_TYPE, PgType, TypeName, arrow_type, describe, duckdb_type_name, format_type, held_as,
     stored_type_name, type_modifier, type_name, unmarked_type, wire_type,

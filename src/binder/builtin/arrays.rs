@@ -28,12 +28,4 @@ pub const DEFINITIONS: &[Definition] = &[
     ("generate_series", &[Integer, Integer], "generate_series($1, $2, 1)"),
     ("generate_series", &[Integer, Integer, Integer],
         "cast_like(unnest(df.generate_series($1::int8, $2::int8, $3::int8)), coalesce($1, $2))"),
-    ("generate_series", &[Instant, Instant, Interval],
-        "unnest(df.generate_series($1, $2, $3))::timestamptz"),
-    ("generate_series", &[Date, Date, Interval],
-        "generate_series($1::timestamptz, $2::timestamptz, $3)"),
-    ("generate_series", &[Timestamp, Timestamp, Interval],
-        "unnest(df.generate_series($1, $2, $3))::timestamp"),
-    ("generate_series", &[Any, Any, Interval],
-        "generate_series($1::timestamptz, $2::timestamptz, $3)"),
 ];

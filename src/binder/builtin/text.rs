@@ -59,9 +59,6 @@ pub const DEFINITIONS: &[Definition] = &[
     ("convert_from", &[Bytes, Text], "bytes_text($1)"),
     ("encode", &[Bytes, Text], "df.encode($1, CASE $2 WHEN 'base64' THEN 'base64pad' ELSE $2 END)"),
     ("gen_random_uuid", &[], "uuid()"),
-    ("to_number", &[Text, Text], "regexp_replace($1, '[^-0-9.]', '', 'g')::numeric"),
-    ("to_char", &[Numeric, Text], "format_number($1::text, $2)"),
-    ("to_char", &[Float, Text], "to_char($1::numeric, $2)"),
 ];
 
 impl Binder<'_> {

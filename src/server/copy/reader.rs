@@ -3,7 +3,6 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::timezone::Tz;
 use datafusion::arrow::array::{ArrayRef, AsArray, DurationMicrosecondArray, RecordBatch};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{DataType, FieldRef, IntervalMonthDayNanoType};
@@ -15,6 +14,7 @@ use super::records::{Records, bad_format};
 use super::value_format;
 use crate::error::{Error, ErrorKind, Result};
 use crate::session::{CopyOptions, RowSink};
+use crate::value::temporal::InputSettings;
 use crate::value::{Format, assemble, decode, wire_type};
 
 const BATCH_ROWS: usize = 8192;
@@ -24,7 +24,7 @@ pub struct CopyReader {
     records: Records,
     sink: RowSink,
     format: Format,
-    zone: Tz,
+    settings: InputSettings,
     has_header: bool,
     /// Each column's type on the wire, and its values in the batch under way.
     columns: Vec<(Type, Vec<ScalarValue>)>,
@@ -39,7 +39,7 @@ fn locate(error: Error, place: String) -> Error {
 }
 
 impl CopyReader {
-    pub fn new(options: CopyOptions, sink: RowSink, zone: Tz) -> Self {
+    pub fn new(options: CopyOptions, sink: RowSink, settings: InputSettings) -> Self {
         let columns =
             sink.schema().fields().iter().map(|field| (wire_type(field), Vec::new())).collect();
         let (format, has_header, records) =
@@ -48,7 +48,7 @@ impl CopyReader {
             records,
             sink,
             format,
-            zone,
+            settings,
             has_header,
             columns,
             batch_rows: 0,
@@ -103,7 +103,7 @@ impl CopyReader {
             return Err(in_line(bad_format("extra data after last expected column")));
         }
         for ((value, field), (ty, column)) in values.iter().zip(fields).zip(&mut self.columns) {
-            let decoded = decode(value.as_deref(), ty, self.format, &self.zone);
+            let decoded = decode(value.as_deref(), ty, self.format, &self.settings);
             column.push(
                 decoded.map_err(|error| {
                     locate(error, format!("line {line}, column {}", field.name()))

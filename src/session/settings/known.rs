@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use super::units::*;
 use crate::functions::zone_named;
+use crate::value::parse_boolean;
+use crate::value::temporal::DateOrder;
 
+/// The values that a setting takes.
 #[derive(Clone, Copy)]
 pub enum Takes {
     /// Nothing: it can only be read.
@@ -23,6 +26,7 @@ pub enum Takes {
     DateStyle,
 }
 
+/// A name, a default, and what else it takes.
 pub type Known = (&'static str, &'static str, Takes);
 
 const ISOLATION: Takes =
@@ -125,7 +129,7 @@ impl Takes {
         let (accepted, expected) = match self {
             Self::Nothing | Self::Text => return Ok(value.to_owned()),
             Self::Switch => (
-                parse_switch(value).map(|on| if on { "on" } else { "off" }.to_owned()),
+                parse_boolean(value).map(|on| if on { "on" } else { "off" }.to_owned()),
                 "on or off".to_owned(),
             ),
             Self::OneOf(choices) => {
@@ -149,15 +153,28 @@ impl Takes {
                 (zone_named(value).ok().map(shown), "a name such as 'Europe/Paris'".to_owned())
             }
             Self::Encoding => (is_utf8(value).then(|| "UTF8".to_owned()), "UTF8".to_owned()),
-            Self::DateStyle => {
-                let is_iso = lower
-                    .split([',', ' '])
-                    .all(|word| ["", "iso", "mdy", "dmy", "ymd"].contains(&word));
-                (is_iso.then(|| "ISO, MDY".to_owned()), "ISO".to_owned())
-            }
+            Self::DateStyle => (date_style(&lower), "ISO, with MDY, DMY or YMD".to_owned()),
         };
         accepted.ok_or(expected)
     }
+}
+
+/// `ISO`, and the order of a date's fields if the words give one. Dates are written in no other
+/// style.
+fn date_style(words: &str) -> Option<String> {
+    let mut order = None;
+    for word in words.split([',', ' ']).filter(|word| !["", "iso"].contains(word)) {
+        let named = match word {
+            "us" | "default" => DateOrder::Mdy,
+            _ if word.starts_with("noneuro") => DateOrder::Mdy,
+            _ if word.starts_with("euro") => DateOrder::Dmy,
+            _ => DateOrder::named(word)?,
+        };
+        if *order.get_or_insert(named) != named {
+            return None;
+        }
+    }
+    Some(order.map_or_else(|| "ISO".to_owned(), |order| format!("ISO, {}", order.name())))
 }
 
 /// A fixed offset as PostgreSQL reports it, such as `<+02>-02`.

@@ -12,14 +12,16 @@ use datafusion::execution::SessionState;
 
 pub use known::REPORTED;
 use known::{KNOWN, Takes};
-pub use units::{is_utf8, parse_size, parse_switch};
+pub use units::{is_utf8, parse_size};
 
 use super::indexing::{DisplayMode, IndexSettings};
 use crate::binder::SessionSettings;
 use crate::cures::IGNORED_SWITCH;
 use crate::error::{Error, ErrorKind, Result};
 use crate::functions::zone_named;
-use crate::value::OutputSettings;
+use crate::value::temporal::zone::Zone;
+use crate::value::temporal::{DateOrder, InputSettings};
+use crate::value::{OutputSettings, parse_boolean};
 
 /// DataFusion's settings that a session may change, beside its optimizer's switches, with the most
 /// that each takes.
@@ -34,12 +36,14 @@ const TUNABLE: [(&str, u64); 8] = [
     ("datafusion.optimizer.repartition_file_min_size", u64::MAX),
 ];
 
+/// The settings of one session, as text and in the forms in which they are used.
 #[derive(Clone)]
 pub struct Settings {
     /// What differs from the defaults, by proper name.
     values: BTreeMap<String, String>,
     zone: String,
     pub index: IndexSettings,
+    pub input: InputSettings,
     pub output: OutputSettings,
     pub timeout: Option<Duration>,
     /// The session's own state, once it has changed one of DataFusion's settings.
@@ -49,14 +53,12 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         let values = BTreeMap::new();
-        let time_zone =
-            "+00:00".parse().unwrap_or_else(|_| unreachable!("a zero offset is a time zone"));
-        let output = OutputSettings { time_zone, extra_float_digits: 1, escape_bytea: false };
         Self {
             index: index_settings(&values),
             values,
             zone: "UTC".to_owned(),
-            output,
+            input: InputSettings::default(),
+            output: OutputSettings::default(),
             timeout: None,
             state: None,
         }
@@ -130,11 +132,6 @@ impl Settings {
         settings
     }
 
-    /// The session's time zone, as Arrow names it.
-    pub fn zone(&self) -> &str {
-        &self.zone
-    }
-
     /// The value of a setting by its proper name.
     pub fn value(&self, name: &str) -> &str {
         value_in(&self.values, name)
@@ -162,7 +159,7 @@ impl Settings {
 
     pub fn set(&mut self, name: &str, value: &str, shared: &SessionState) -> Result<()> {
         let name = proper_name(name);
-        let value = match known::find(&name).map(|known| known.2) {
+        let mut value = match known::find(&name).map(|known| known.2) {
             Some(Takes::Nothing) if self.value(&name) != value => return Err(unchangeable(&name)),
             Some(takes) => {
                 takes.accept(value).map_err(|expected| invalid(&name, value, &expected))?
@@ -175,7 +172,15 @@ impl Settings {
         match name.as_str() {
             "TimeZone" => {
                 let zone = zone_named(&value)?;
-                (self.output.time_zone, self.zone) = (zone.parse()?, zone);
+                self.output.time_zone = zone.parse()?;
+                self.input.zone = Zone::Rules(self.output.time_zone);
+                self.zone = zone;
+            }
+            "DateStyle" => {
+                // A style with no order leaves the order as it is.
+                let order = value.strip_prefix("ISO, ").and_then(DateOrder::named);
+                self.input.order = order.unwrap_or(self.input.order);
+                value = format!("ISO, {}", self.input.order.name());
             }
             "extra_float_digits" => self.output.extra_float_digits = value.parse().unwrap_or(1),
             "bytea_output" => self.output.escape_bytea = value == "escape",
@@ -204,7 +209,7 @@ impl Settings {
         let most = TUNABLE.iter().find(|tunable| tunable.0 == name).map(|tunable| tunable.1);
         let most = most.or(is_rule.then_some(0)).ok_or_else(|| unchangeable(name))?;
         let accepted = match is_switch {
-            true => parse_switch(value)
+            true => parse_boolean(value)
                 .map(|on| on.to_string())
                 .ok_or_else(|| invalid(name, value, "on or off"))?,
             false if value.parse::<u64>().is_ok_and(|number| number <= most) => value.to_owned(),
@@ -248,6 +253,10 @@ impl Settings {
 impl SessionSettings for Settings {
     fn zone(&self) -> &str {
         &self.zone
+    }
+
+    fn date_order(&self) -> DateOrder {
+        self.input.order
     }
 
     fn setting(&self, name: &str, shared: &SessionState) -> Result<String> {

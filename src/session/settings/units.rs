@@ -8,14 +8,6 @@ const SIZES: &[(&str, u64)] =
 const TIMES: &[(&str, u64)] =
     &[("d", 86_400_000), ("h", 3_600_000), ("min", 60_000), ("s", 1000), ("ms", 1)];
 
-pub fn parse_switch(text: &str) -> Option<bool> {
-    match text.trim().to_lowercase().as_str() {
-        "on" | "true" | "t" | "yes" | "y" | "1" => Some(true),
-        "off" | "false" | "f" | "no" | "n" | "0" => Some(false),
-        _ => None,
-    }
-}
-
 /// A number that is not negative, and its unit in lower case.
 fn split(text: &str) -> Option<(f64, String)> {
     let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));

@@ -20,7 +20,8 @@ use super::{date, number};
 use crate::error::ErrorKind;
 use crate::source::conform::conform;
 use crate::source::types;
-use crate::value::{self, Format, OutputSettings};
+use crate::value::temporal::InputSettings;
+use crate::value::{self, Format};
 
 const DAYS_TO_1970: i32 = 719_163;
 
@@ -216,8 +217,7 @@ pub(super) fn misfit(column: &str, text: &[u8], data_type: &DataType, declared: 
 
 /// Bytes are in hex after `\x`, as exports have them. Any other text stands for its own bytes.
 fn decode(text: &[u8], ty: &Type) -> Option<ScalarValue> {
-    let utc = OutputSettings::default().time_zone;
-    let decoded = || value::decode(Some(text), ty, Format::Text, &utc).ok();
+    let decoded = || value::decode(Some(text), ty, Format::Text, &InputSettings::default()).ok();
     if *ty != Type::BYTEA {
         return decoded();
     }
