@@ -51,7 +51,8 @@ fn share_of(task: usize, tasks: usize, partitions: usize) -> Range<usize> {
 }
 
 fn stage(plan: Plan, tasks: usize) -> Plan {
-    let (schema, count) = (plan.schema(), partitions(&plan).div_ceil(tasks));
+    let schema = plan.schema();
+    let count = partitions(&plan).div_ceil(tasks);
     Step::Share { tasks }.over(plan, schema, count)
 }
 
@@ -71,7 +72,8 @@ pub fn shuffle(
     count: usize,
     tasks: usize,
 ) -> Result<Plan> {
-    let (schema, hashed) = (plan.schema(), Partitioning::Hash(keys, count / tasks));
+    let schema = plan.schema();
+    let hashed = Partitioning::Hash(keys, count / tasks);
     let input = NetworkShuffleExec::try_new(
         Arc::new(RepartitionExec::try_new(stage(plan, tasks), hashed)?),
         tasks,
@@ -84,7 +86,8 @@ pub fn broadcast(plan: Plan, tasks: usize) -> Result<Plan> {
         Arc::new(BroadcastExec::new(stage(plan, tasks), 1)),
         tasks,
     )?);
-    let (schema, count) = (input.schema(), partitions(&input));
+    let schema = input.schema();
+    let count = partitions(&input);
     Ok(Step::Receive { exchange: Exchange::Broadcast, tasks }.over(input, schema, count))
 }
 

@@ -181,8 +181,8 @@ impl PhysicalExtensionCodec for Codec {
             (Node::Shipped { heading, over, expressions, probes }, []) => {
                 let all =
                     expressions.iter().map(|expr| decode(expr, &over)).collect::<Result<_>>()?;
-                let (expressions, probes) =
-                    (ScanExpressions { over, all }, probes.into_iter().map(key_set).collect());
+                let expressions = ScanExpressions { over, all };
+                let probes = probes.into_iter().map(key_set).collect();
                 Arc::new(ShippedExec::new(
                     heading,
                     Bytes::copy_from_slice(cargo),

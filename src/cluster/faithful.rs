@@ -25,10 +25,8 @@ use crate::exec::PickedScanExec;
 /// Fails unless a worker that is sent `shipped` gets an operator like `original`. Their inputs are
 /// not compared.
 pub fn check(shipped: &Plan, original: &Plan, context: &TaskContext) -> Result<()> {
-    let (codec, converter) = (
-        DistributedCodec::new_combined_with_user(context.session_config()),
-        DeduplicatingProtoConverter {},
-    );
+    let codec = DistributedCodec::new_combined_with_user(context.session_config());
+    let converter = DeduplicatingProtoConverter {};
     let bytes = physical_plan_to_bytes_with_proto_converter(shipped.clone(), &codec, &converter)?;
     let decoded =
         physical_plan_from_bytes_with_proto_converter(&bytes, context, &codec, &converter)?;
@@ -49,7 +47,8 @@ pub fn check(shipped: &Plan, original: &Plan, context: &TaskContext) -> Result<(
 /// What the text of an operator leaves out: which function a name means, and the types of
 /// constants.
 fn ingredients(plan: &Plan) -> Result<(Vec<ScalarUDF>, Vec<ScalarValue>)> {
-    let (mut functions, mut constants) = (Vec::new(), Vec::new());
+    let mut functions = Vec::new();
+    let mut constants = Vec::new();
     plan.apply_expressions(&mut |root| {
         root.apply(|expr| {
             functions

@@ -119,7 +119,8 @@ impl ShippedExec {
                 probes,
                 estimated_rows,
             } = exec.scan.clone();
-            let (name, commit_id) = (version.name().to_owned(), version.entry.commit_id.clone());
+            let name = version.name().to_owned();
+            let commit_id = version.entry.commit_id.clone();
             let cargo = IndexCargo { name, commit_id, run, parts, columns, live, estimated_rows };
             (Cargo::Index(cargo), Order::of(&order), None, probes)
         } else if let Some((scan, expressions)) = PortableScan::of(&**plan) {
@@ -158,8 +159,9 @@ impl ShippedExec {
                         format!("index \"{name}\" has another version here than on the server");
                     return Err(ErrorKind::SerializationFailure.error(message));
                 }
-                let (schema, order, probes) =
-                    (self.schema(), self.heading.order.key_order(), self.probes.clone());
+                let schema = self.schema();
+                let order = self.heading.order.key_order();
+                let probes = self.probes.clone();
                 let scan = IndexScan {
                     version,
                     run,

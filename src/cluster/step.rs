@@ -45,8 +45,8 @@ pub struct StepExec {
 impl Step {
     /// An operator that promises no order, and nothing of which rows a partition has.
     pub fn over(self, input: Plan, schema: SchemaRef, partitions: usize) -> Plan {
-        let (equivalences, partitioning) =
-            (EquivalenceProperties::new(schema), Partitioning::UnknownPartitioning(partitions));
+        let equivalences = EquivalenceProperties::new(schema);
+        let partitioning = Partitioning::UnknownPartitioning(partitions);
         let properties = PlanProperties::new(
             equivalences,
             partitioning,
@@ -108,7 +108,8 @@ impl ExecutionPlan for StepExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let (input, count) = (&self.input, self.properties.partitioning.partition_count());
+        let input = &self.input;
+        let count = self.properties.partitioning.partition_count();
         let batches = match &self.step {
             Step::Share { .. } => boundary::share(input.clone(), partition, context),
             Step::Receive { exchange, tasks } => {

@@ -45,7 +45,8 @@ struct Member {
 impl Cluster {
     /// Connects to nothing yet, so workers may start after the server.
     pub fn new(options: &ClusterOptions) -> Result<Arc<Self>> {
-        let (links, mut members) = (Links::new(options)?, Vec::<Member>::new());
+        let links = Links::new(options)?;
+        let mut members = Vec::<Member>::new();
         for address in options.workers.iter().map(|address| address.trim()) {
             let url = links.url(address)?;
             if members.iter().all(|member| member.url != url) {
@@ -94,7 +95,8 @@ impl Dispatch {
     pub(super) async fn team(&self) -> Option<Team> {
         let Cluster { links, members } = &*self.cluster;
         let answers = join_all(members.iter().map(|member| self.cluster.ask(member))).await;
-        let (mut workers, mut threads) = (Vec::new(), usize::MAX);
+        let mut workers = Vec::new();
+        let mut threads = usize::MAX;
         for (member, answer) in members.iter().zip(answers) {
             match answer {
                 Ok(own) => {

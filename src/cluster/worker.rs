@@ -69,8 +69,8 @@ impl Worker {
     /// Serves until the future is dropped.
     pub async fn run(self) -> Result<()> {
         let Self { listener, mut server, links, site, .. } = self;
-        let (runtime, threads) =
-            (site.state.runtime_env().clone(), site.state.config().target_partitions());
+        let runtime = site.state.runtime_env().clone();
+        let threads = site.state.config().target_partitions();
         let peers = links.clone();
         let sessions = move |task| std::future::ready(Ok(session(&site, &peers, task)));
         // The version is checked on every request, so the library's place for it tells the server

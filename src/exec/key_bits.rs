@@ -26,8 +26,8 @@ pub struct KeyBits {
 impl KeyBits {
     /// `None` if there are no keys, if they lie too far apart, or if `reserve` refuses the bytes.
     pub fn of(keys: &[Int64Array], reserve: impl FnOnce(usize) -> bool) -> Option<Self> {
-        let (lowest, highest) =
-            (keys.iter().filter_map(min).min()?, keys.iter().filter_map(max).max()?);
+        let lowest = keys.iter().filter_map(min).min()?;
+        let highest = keys.iter().filter_map(max).max()?;
         let words =
             Some(highest.abs_diff(lowest)).filter(|&width| width < WIDEST)? as usize / 64 + 1;
         let mut words = reserve(8 * words).then(|| vec![0_u64; words])?;
@@ -57,7 +57,8 @@ impl KeyBits {
         let gap = (self.words.len() / MOST_GAPS).max(64);
         let filled: Vec<_> = (0..self.words.len()).filter(|&at| self.words[at] != 0).collect();
         let ends = filled.chunk_by(|before, after| after - before <= gap).flat_map(|stretch| {
-            let (first, last) = (stretch[0], stretch[stretch.len() - 1]);
+            let first = stretch[0];
+            let last = stretch[stretch.len() - 1];
             [
                 64 * first + self.words[first].trailing_zeros() as usize,
                 64 * last + self.words[last].ilog2() as usize,

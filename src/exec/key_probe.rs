@@ -116,8 +116,8 @@ impl Collected {
         if keys.is_empty() {
             return Ok(Some(searched(KeyRanges::new(Vec::new(), 1))));
         }
-        let (granules, mut distinct) =
-            ((index.stored_rows() as usize / GRANULE_ROWS).max(FEW_KEYS), self.keys);
+        let granules = (index.stored_rows() as usize / GRANULE_ROWS).max(FEW_KEYS);
+        let mut distinct = self.keys;
         if is_integer_like(&key_type)
             && self.keys > granules
             && let Some(bits) = KeyBits::of(
@@ -203,8 +203,8 @@ impl ExecutionPlan for KeyCollectExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let mut input = self.input.execute(partition, context.clone())?;
-        let (keys, partitions) =
-            (self.keys.clone(), self.properties().partitioning.partition_count());
+        let keys = self.keys.clone();
+        let partitions = self.properties().partitioning.partition_count();
         let batches = try_stream! {
             while let Some(batch) = input.try_next().await? {
                 for (key, set) in &keys {

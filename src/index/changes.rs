@@ -67,7 +67,8 @@ impl Changes {
         let files = snapshot.files();
         let indexed: HashMap<_, _> =
             entry.files.iter().map(|indexed| (&indexed.file, indexed.id)).collect();
-        let (mut appended, mut live) = (Vec::new(), HashMap::new());
+        let mut appended = Vec::new();
+        let mut live = HashMap::new();
         for (position, file) in files.iter().enumerate() {
             match indexed.get(file) {
                 Some(&id) if !live.contains_key(&id) => drop(live.insert(id, position)),
@@ -79,7 +80,8 @@ impl Changes {
         let recorded_appends: HashSet<_> = entry.recorded.appended.iter().collect();
         let recorded_deletes: HashSet<_> = entry.recorded.deleted.iter().collect();
 
-        let (schema, shape) = (snapshot.schema(), entry.shape.0.schema());
+        let schema = snapshot.schema();
+        let shape = entry.shape.0.schema();
         let mut stored = vec![None; schema.fields().len()];
         let mut changed_key = None;
         let keeps_same_rows = entry.source.tolerance() == snapshot.definition().tolerance();

@@ -73,7 +73,8 @@ pub fn lead(key: &[u8]) -> u128 {
 
 /// The first of `0..len` at which `before` is false.
 pub fn partition_point(len: usize, mut before: impl FnMut(usize) -> bool) -> usize {
-    let (mut low, mut high) = (0, len);
+    let mut low = 0;
+    let mut high = len;
     while low < high {
         let middle = low + (high - low) / 2;
         if before(middle) { low = middle + 1 } else { high = middle }

@@ -145,7 +145,8 @@ impl KeyRanges {
         let mut spans = Vec::new();
         for a in &few.spans {
             for b in many.from(&a.start).iter().take_while(|b| a.end.is_above(&b.start)) {
-                let (start, end) = ((&a.start).max(&b.start), (&a.end).min(&b.end));
+                let start = (&a.start).max(&b.start);
+                let end = (&a.end).min(&b.end);
                 let is_point = [a, b]
                     .iter()
                     .any(|span| span.is_point && span.start == *start && span.end == *end);

@@ -63,8 +63,8 @@ impl Indexes {
         runtime: &RuntimeEnv,
     ) -> Arc<Self> {
         let (operations, heads, listing, loaded) = Default::default();
-        let (root, cache) =
-            (storage.system().join("indexes"), Arc::new(BucketCache::new(&runtime.memory_pool)));
+        let root = storage.system().join("indexes");
+        let cache = Arc::new(BucketCache::new(&runtime.memory_pool));
         Arc::new(Self {
             storage,
             sources,

@@ -55,7 +55,8 @@ impl RunScan {
         columns: Vec<usize>,
     ) -> Result<Self> {
         let schema = Arc::new(version.format.schema.project(&columns)?);
-        let (version, bytes_read) = (version.clone(), Count::new());
+        let version = version.clone();
+        let bytes_read = Count::new();
         Ok(Self {
             version,
             run,
@@ -176,10 +177,13 @@ fn narrow(
     let mut found: Vec<Range<usize>> = Vec::new();
     // Decoded rows are the step's ranges end to end. `range` is the one that starts at decoded row
     // `range_at`.
-    let (mut range, mut range_at, mut batch_at) = (0, 0, 0);
+    let mut range = 0;
+    let mut range_at = 0;
+    let mut batch_at = 0;
     for batch in open.decode(pages, step, keys)? {
         let rows = key::encode(batch?.columns())?;
-        let (count, key_at) = (rows.num_rows(), |row: usize| rows.row(row).data());
+        let count = rows.num_rows();
+        let key_at = |row: usize| rows.row(row).data();
         let mut next = 0;
         for span in ranges
             .from(key_at(0))
@@ -188,7 +192,8 @@ fn narrow(
         {
             let start = gallop(next, count, |row| key_at(row) < span.start.as_slice());
             next = gallop(start, count, |row| span.end.is_above(key_at(row)));
-            let (mut from, to) = (batch_at + start, batch_at + next);
+            let mut from = batch_at + start;
+            let to = batch_at + next;
             while from < to {
                 while from >= range_at + step.rows[range].len() {
                     range_at += step.rows[range].len();

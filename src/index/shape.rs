@@ -73,7 +73,8 @@ impl Shape {
             .iter()
             .map(|field| Field::new(field.name(), field.data_type().clone(), true))
             .collect();
-        let (mut computed, mut key_columns) = (Vec::new(), Vec::new());
+        let mut computed = Vec::new();
+        let mut key_columns = Vec::new();
         for (key, expr) in definition.keys.iter().zip(keys) {
             let position = match &expr {
                 Expr::Column(column) => input.index_of(&column.name)?,

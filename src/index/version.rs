@@ -55,8 +55,9 @@ impl Version {
         location: Location,
         indexes: &Indexes,
     ) -> Result<Self> {
-        let (layout, cache, bind_key) =
-            (indexes.layout(&entry.definition.kind)?, indexes.cache.clone(), indexes.bind_key);
+        let layout = indexes.layout(&entry.definition.kind)?;
+        let cache = indexes.cache.clone();
+        let bind_key = indexes.bind_key;
         let shape = entry.shape.0.schema();
         let format = (entry.key_columns.len() == entry.definition.keys.len()
             && entry.key_columns.iter().all(|&key| key < shape.fields().len())

@@ -101,7 +101,8 @@ impl Candidate {
 
     /// What a scan's filters say about the index's keys.
     pub(super) fn key_filter(&self, need: &Need, state: &SessionState) -> KeyFilter {
-        let (entry, source) = (&self.version.entry, need.snapshot.schema());
+        let entry = &self.version.entry;
+        let source = need.snapshot.schema();
         let shape = entry.shape.0.schema();
         let mut keys = Vec::new();
         for (key, &column) in entry.definition.keys.iter().zip(&entry.key_columns) {

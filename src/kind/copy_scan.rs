@@ -65,8 +65,9 @@ impl CopyScan {
             narrows: !key_filters.is_empty(),
             sorted: None,
         };
-        let (snapshot, source_columns, filters) =
-            (need.snapshot.clone(), need.columns.clone(), need.filters.clone());
+        let snapshot = need.snapshot.clone();
+        let source_columns = need.columns.clone();
+        let filters = need.filters.clone();
         Ok(Self {
             index,
             snapshot,

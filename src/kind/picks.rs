@@ -48,8 +48,8 @@ impl PickedScan {
             .sum();
         files.extend(index.appended_files());
         files.sort_by_key(|pick| pick.file);
-        let (all_buckets, all_files) =
-            (index.version.entry.buckets().count(), need.snapshot.files().len());
+        let all_buckets = index.version.entry.buckets().count();
+        let all_files = need.snapshot.files().len();
         let mut details = format!(
             "index={}, buckets={buckets}/{all_buckets}, files={}/{all_files}",
             index.version.name(),

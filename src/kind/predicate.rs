@@ -251,7 +251,8 @@ fn with_negative_nan(set: KeyRanges, key_type: &DataType) -> Option<KeyRanges> {
 
 /// The key that compares as `value` does.
 pub fn exact(value: &ScalarValue, key_type: &DataType) -> Option<ScalarValue> {
-    let (from, to) = (compact_type(&value.data_type()), compact_type(key_type));
+    let from = compact_type(&value.data_type());
+    let to = compact_type(key_type);
     let comparable = from == to || cast_keeps_order(&to, &from) || cast_keeps_order(&from, &to);
     comparable.then(|| cast_exactly(value, &to)).flatten()
 }

@@ -97,7 +97,8 @@ pub async fn apply(
     }
 
     // This walk meets scans and joins in the order in which the outline numbered them.
-    let (mut scan_numbers, mut join_numbers) = (0.., 0..);
+    let mut scan_numbers = 0..;
+    let mut join_numbers = 0..;
     let applied = plan.transform_up_with_subqueries(|node| match node {
         LogicalPlan::TableScan(mut node) if scans.position_of(&node).is_some() => {
             let number = scan_numbers.next().unwrap_or_default();
@@ -150,7 +151,8 @@ async fn cut(
         .map(|chosen| &scans.all[positions[chosen.scan]].offers[chosen.offer])
         .collect();
     offers.sort_by(|a, b| b.1.quote.rows_read.total_cmp(&a.1.quote.rows_read));
-    let (threads, largest) = (state.config().target_partitions(), &offers[0].1);
+    let threads = state.config().target_partitions();
+    let largest = &offers[0].1;
     if threads == 1 || offers.len() == 1 && largest.quote.rows <= ROWS_FOR_ONE_PARTITION {
         return Ok((1, Vec::new()));
     }

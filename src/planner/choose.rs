@@ -161,7 +161,8 @@ impl Chooser<'_> {
         count: usize,
         mut attempt: impl FnMut(&[usize]) -> Option<Choice>,
     ) -> Vec<(Vec<usize>, Choice)> {
-        let (mut found, mut pending) = (Vec::new(), vec![Vec::new()]);
+        let mut found = Vec::new();
+        let mut pending = vec![Vec::new()];
         while let Some(start) = pending.pop().filter(|_| found.len() < 64) {
             for next in (0..count).filter(|next| !start.contains(next)) {
                 let list = [start.as_slice(), &[next]].concat();

@@ -131,7 +131,8 @@ async fn run_if(
     let started = Instant::now();
     let count = |rows, batch: RecordBatch| std::future::ready(Ok(rows + batch.num_rows()));
     let rows = execute_stream(plan.clone(), state.task_ctx())?.try_fold(0, count).await?;
-    let (milliseconds, mut bytes) = (started.elapsed().as_secs_f64() * 1000.0, 0);
+    let milliseconds = started.elapsed().as_secs_f64() * 1000.0;
+    let mut bytes = 0;
     plan.apply(|node| {
         bytes += node
             .metrics()
@@ -158,7 +159,8 @@ fn differing(a: &[String], b: &[String]) -> [Vec<bool>; 2] {
             common[i + 1][j].max(common[i][j + 1])
         };
     }
-    let (mut i, mut j) = (0, 0);
+    let mut i = 0;
+    let mut j = 0;
     while i < a.len() && j < b.len() {
         if same(i, j) {
             (marks[0][i], marks[1][j]) = (false, false);

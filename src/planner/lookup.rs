@@ -170,7 +170,9 @@ impl Planner {
         else {
             return Ok(None);
         };
-        let (selector, mut batches, mut rows) = (Arc::new(Selector::Ranges(key)), Vec::new(), 0);
+        let selector = Arc::new(Selector::Ranges(key));
+        let mut batches = Vec::new();
+        let mut rows = 0;
         for run in 0..version.entry.runs.len() {
             let scan = RunScan::new(&version, run, selector.clone(), columns.clone())?;
             let mut stream =

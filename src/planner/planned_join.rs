@@ -119,14 +119,16 @@ impl ExtensionPlanner for JoinPlanner {
                 .chain(join.filter.clone()),
         );
         let filter = filter.map(|filter| join_filter(join, &filter, physical)).transpose()?;
-        let (mut left, mut right) = (inputs[0].clone(), inputs[1].clone());
+        let mut left = inputs[0].clone();
+        let mut right = inputs[1].clone();
 
         match *method {
             Method::Merge { larger_is_left, rows, .. } => {
                 let (schema, columns) =
                     build_join_schema(&left.schema(), &right.schema(), &join.join_type);
-                let (schema, splits, estimated_rows) =
-                    (Arc::new(schema), preparation.splits.clone(), rows as usize);
+                let schema = Arc::new(schema);
+                let splits = preparation.splits.clone();
+                let estimated_rows = rows as usize;
                 let mut merge = MergeJoin {
                     join_type: join.join_type,
                     on,
@@ -180,7 +182,9 @@ fn join_filter(
     filter: &Expr,
     physical: impl Fn(&Expr, &DFSchema) -> Result<Arc<dyn PhysicalExpr>>,
 ) -> Result<JoinFilter> {
-    let (named, mut columns, mut fields) = (filter.column_refs(), Vec::new(), Vec::new());
+    let named = filter.column_refs();
+    let mut columns = Vec::new();
+    let mut fields = Vec::new();
     for (side, schema) in
         [(JoinSide::Left, join.left.schema()), (JoinSide::Right, join.right.schema())]
     {

@@ -71,12 +71,14 @@ impl Planner {
         context: Arc<TaskContext>,
         notices: &Notices,
     ) -> Result<SendableRecordBatchStream> {
-        let (runs, schema) = (!matches!(plan, LogicalPlan::Explain(_)), planned.physical.schema());
+        let runs = !matches!(plan, LogicalPlan::Explain(_));
+        let schema = planned.physical.schema();
         if planned.used.is_empty() || !runs {
             warn_of_damage(&planned, notices);
             return Ok(execute_stream(planned.physical, context)?);
         }
-        let (this, notices) = (self.clone(), notices.clone());
+        let this = self.clone();
+        let notices = notices.clone();
         let batches = try_stream! {
             let mut attempt = 0;
             let (held, rest) = loop {
@@ -134,7 +136,9 @@ pub async fn hold_back(
     stream: &mut SendableRecordBatchStream,
     planned: &Planned,
 ) -> Result<(Vec<RecordBatch>, bool)> {
-    let (mut held, mut rows, mut bytes) = (Vec::new(), 0, 0);
+    let mut held = Vec::new();
+    let mut rows = 0;
+    let mut bytes = 0;
     while let Some(batch) = stream.try_next().await? {
         rows += batch.num_rows();
         bytes += batch.get_array_memory_size();

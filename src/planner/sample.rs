@@ -116,8 +116,9 @@ impl Samples {
     }
 
     async fn sample(&self, need: &Need, names: &[String], state: &SessionState) -> Result<Sample> {
-        let (snapshot, bytes, schema) =
-            (&*need.snapshot, need.profile.bytes, need.snapshot.schema());
+        let snapshot = &*need.snapshot;
+        let bytes = need.profile.bytes;
+        let schema = need.snapshot.schema();
         let location = &snapshot.definition().location;
         let lacks = |sample: &Sample, name: &String| {
             let wanted = schema.field_with_name(name).map(Field::data_type).ok();
@@ -177,7 +178,8 @@ async fn read(
     let mut picks: Vec<(usize, Option<std::ops::Range<u64>>)> = Vec::new();
     for stretch in (0..STRETCHES).filter(|_| files > 0) {
         let place = (2 * stretch + 1) * files;
-        let (file, within) = (place / (2 * STRETCHES), place % (2 * STRETCHES));
+        let file = place / (2 * STRETCHES);
+        let within = place % (2 * STRETCHES);
         let groups = snapshot.row_groups(file).await?;
         let group = groups.get(within * groups.len() / (2 * STRETCHES));
         picks.push((
@@ -190,8 +192,8 @@ async fn read(
     for (file, rows) in picks {
         let files = Some(vec![FilePick { file, rows: rows.map(|rows| vec![rows]) }]);
         let request = ScanRequest { columns: columns.clone(), files, ..ScanRequest::default() };
-        let (mut stream, mut wanted) =
-            (execute_stream(snapshot.scan(state, request).await?, state.task_ctx())?, STRETCH_ROWS);
+        let mut stream = execute_stream(snapshot.scan(state, request).await?, state.task_ctx())?;
+        let mut wanted = STRETCH_ROWS;
         while wanted > 0
             && let Some(batch) = stream.try_next().await?
         {

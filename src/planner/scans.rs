@@ -254,7 +254,8 @@ impl Scan {
 }
 
 async fn need_of(node: &TableScan, snapshot: Arc<dyn Snapshot>) -> Result<Need> {
-    let (schema, size) = (snapshot.schema(), snapshot.size().await?);
+    let schema = snapshot.schema();
+    let size = snapshot.size().await?;
     let columns = node.projection.clone().unwrap_or_else(|| (0..schema.fields().len()).collect());
     let column = |&at: &usize| {
         let data_type = schema.field(at).data_type();

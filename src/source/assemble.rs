@@ -131,8 +131,10 @@ fn detect(
                 .any(|given| types::fold(given.name()) == types::fold(field.name()));
             let anything_is_text = overridden || !matches!(member.content, Content::Parquet { .. });
             union.add(field.name(), field.data_type(), anything_is_text).map_err(|known| {
-                let (name, path) = (field.name(), &member.identity.path);
-                let (here, there) = (types::name(field.data_type()), types::name(&known));
+                let name = field.name();
+                let path = &member.identity.path;
+                let here = types::name(field.data_type());
+                let there = types::name(&known);
                 ErrorKind::DatatypeMismatch
                     .error(format!("column \"{name}\" is {here} in file \"{path}\" but {there} in the files before it"))
                     .with_hint("Read the files apart, or declare the table's columns without this one.")

@@ -64,7 +64,8 @@ impl Selection {
         source: &SourceDefinition,
         was_delta: bool,
     ) -> Result<Found> {
-        let (location, is_delta) = (&source.location, source.format == Some(Format::Delta));
+        let location = &source.location;
+        let is_delta = source.format == Some(Format::Delta);
         let list_log = async || {
             storage
                 .list(&self.root.join(DELTA_LOG), Arc::new(|_| true))

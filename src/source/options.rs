@@ -162,7 +162,8 @@ impl Options {
             "escape" => self.escape = Some(given.character()?),
             "filename" => self.filename = given.flag()?,
             "format" => {
-                let (lines, array) = (Some(false), Some(true));
+                let lines = Some(false);
+                let array = Some(true);
                 let shapes = [
                     ("auto", None),
                     ("array", array),

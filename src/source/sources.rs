@@ -120,7 +120,8 @@ impl Sources {
         cached: Option<Cached>,
     ) -> Result<Arc<dyn Snapshot>> {
         // All three are taken before the listing, so that a change during it shows the next time.
-        let (writes, listed_at) = (self.writes.load(Ordering::Acquire), Instant::now());
+        let writes = self.writes.load(Ordering::Acquire);
+        let listed_at = Instant::now();
         let selection = Arc::new(Selection::new(&source.location, &self.storage)?);
         let stamp = self.storage.change_stamp(&selection.root);
 
@@ -136,7 +137,8 @@ impl Sources {
         let same_files = |cached: Option<Cached>| {
             cached.filter(|cached| cached.listing == listing).map(|cached| cached.snapshot)
         };
-        let (mut snapshot, mut _turn) = (same_files(cached), None);
+        let mut snapshot = same_files(cached);
+        let mut _turn = None;
         if snapshot.is_none() {
             // When a file arrives, every connection notices at once. One of them reads it, for all.
             let turn = self.turns.get(&key).unwrap_or_default();

@@ -132,7 +132,8 @@ impl Sources {
     /// Removes a table or view, and a managed table's files.
     pub async fn drop_relation(&self, name: &str) -> Result<Relation> {
         let seen = self.catalog().await?.get(name).cloned().ok_or_else(|| undefined(name))?;
-        let (mut folder, mut files) = (None, Vec::new());
+        let mut folder = None;
+        let mut files = Vec::new();
         if let Relation::Table { source, managed: true, .. } = &seen {
             let place = folder.insert(self.storage.resolve(&source.location, Access::Write)?);
             files = place

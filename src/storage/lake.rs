@@ -100,7 +100,8 @@ fn without_dots(path: &DiskPath) -> PathBuf {
 
 /// Where a path leads, even if its end does not exist yet or is a link to nothing.
 fn real_path(path: &DiskPath) -> Result<PathBuf> {
-    let (mut existing, mut missing) = (path.to_owned(), Vec::new());
+    let mut existing = path.to_owned();
+    let mut missing = Vec::new();
     loop {
         let error = match existing.canonicalize() {
             Ok(real) => return Ok(missing.iter().rev().fold(real, |path, name| path.join(name))),

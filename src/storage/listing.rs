@@ -54,7 +54,8 @@ impl Storage {
     async fn list_bucket(&self, root: &Location, wanted: Wanted) -> Result<Vec<ObjectMeta>> {
         let in_system = |path| self.system().relative(&root.at(path)).is_some();
         let inspects_system = in_system(root.path.clone());
-        let (mut files, mut is_folder) = (Vec::new(), root.path.is_root());
+        let mut files = Vec::new();
+        let mut is_folder = root.path.is_root();
         let mut listed = root.store().list(Some(&root.path));
         while let Some(file) =
             listed.try_next().await.map_err(|error| root.failure("list", error))?

@@ -239,7 +239,9 @@ impl ObjectStore for LocalStore {
                 (range.as_range(meta.size).map_err(outside)?, meta.size.max(1))
             }
         };
-        let (described, end, pinned) = (meta.clone(), range.end, options.if_match.is_some());
+        let described = meta.clone();
+        let end = range.end;
+        let pinned = options.if_match.is_some();
         let chunks = stream::iter(range.clone().step_by(chunk as usize)).then(move |start| {
             read_unchanged(file.clone(), described.clone(), start..end.min(start + chunk), pinned)
         });
@@ -303,7 +305,8 @@ impl ObjectStore for LocalStore {
     }
 
     async fn copy_opts(&self, from: &Path, to: &Path, options: CopyOptions) -> Result<()> {
-        let (source, target) = (disk_path(from), disk_path(to));
+        let source = disk_path(from);
+        let target = disk_path(to);
         blocking(move || {
             let mut file = open(&source).map_err(|error| store_error("read", &source, error))?;
             let staged = StagedFile::create(target)?;

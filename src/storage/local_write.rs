@@ -129,7 +129,8 @@ fn misuse() -> object_store::Error {
 #[async_trait]
 impl MultipartUpload for Upload {
     fn put_part(&mut self, data: PutPayload) -> UploadPart {
-        let (staged, offset) = (self.staged.clone(), self.length);
+        let staged = self.staged.clone();
+        let offset = self.length;
         self.length += data.content_length() as u64;
         Box::pin(blocking(move || staged.ok_or_else(misuse)?.write_at(&data, offset)))
     }

@@ -78,8 +78,8 @@ impl Crew for Dispatch {
         count: BucketCount,
     ) -> BoxFuture<'a, Result<Option<Run>>> {
         Box::pin(async move {
-            let (job, mut next) =
-                (&source.job, self.team_for(&*source.snapshot, &source.files).await);
+            let job = &source.job;
+            let mut next = self.team_for(&*source.snapshot, &source.files).await;
             while let Some(team) = next {
                 let id = uuid::Uuid::new_v4().simple().to_string();
                 let error = match write_run(&team, &id, source, format, count).await {
@@ -105,7 +105,8 @@ impl Crew for Dispatch {
 /// Runs a last stage that gives reports, until it ends or the job is cancelled.
 async fn reports(plan: Plan, team: &Team, state: &SessionState, job: &Job) -> Result<Vec<Report>> {
     let plan = distributed(gather(plan.clone(), &plan, team.tasks())?, state).await?;
-    let (mut batches, mut reports) = (execute_stream(plan, state.task_ctx())?, Vec::new());
+    let mut batches = execute_stream(plan, state.task_ctx())?;
+    let mut reports = Vec::new();
     loop {
         job.check()?;
         let Ok(batch) = tokio::time::timeout(CHECK_EVERY, batches.try_next()).await else {
@@ -157,8 +158,8 @@ async fn checksums(
 
 /// The columns of the source's shape, with each file's position in place of its id.
 async fn shaped_rows(source: &SourceRows, state: &SessionState) -> Result<Plan> {
-    let (shape, files) =
-        (&source.shape, source.files.iter().map(|&file| FilePick { file, rows: None }).collect());
+    let shape = &source.shape;
+    let files = source.files.iter().map(|&file| FilePick { file, rows: None }).collect();
     let request = ScanRequest {
         columns: shape.source_positions.clone(),
         files: Some(files),
@@ -166,7 +167,8 @@ async fn shaped_rows(source: &SourceRows, state: &SessionState) -> Result<Plan> 
         ..ScanRequest::default()
     };
     let scan = source.snapshot.scan(state, request).await?;
-    let (schema, stored) = (scan.schema(), shape.source_positions.len());
+    let schema = scan.schema();
+    let stored = shape.source_positions.len();
     let column =
         |at: usize| Arc::new(Column::new(schema.field(at).name(), at)) as Arc<dyn PhysicalExpr>;
     let values = (0..stored)
@@ -184,7 +186,8 @@ async fn write_run(
     format: &Format,
     count: BucketCount,
 ) -> Result<Option<Run>> {
-    let (job, tasks) = (&source.job, team.tasks());
+    let job = &source.job;
+    let tasks = team.tasks();
     // Compressing the rows would cost more than sending them does.
     let state = team.state(&job.state, false);
     let Some(mut plan) =
@@ -219,7 +222,8 @@ async fn write_run(
     };
     let plan = Step::WriteRun(Arc::new(task)).over(plan, Report::schema(), writers);
 
-    let (mut parts, mut rows_by_file) = (BTreeMap::new(), HashMap::<u32, u64>::new());
+    let mut parts = BTreeMap::new();
+    let mut rows_by_file = HashMap::<u32, u64>::new();
     for report in reports(plan, team, &state, job).await? {
         if let Report::Written { range, run, rows } = report {
             parts.insert(range, run);

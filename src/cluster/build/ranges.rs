@@ -122,7 +122,8 @@ async fn stretches(source: &SourceRows, count: usize) -> Result<Vec<(usize, Opti
             .map(|&file| (file, None))
             .collect());
     }
-    let (mut spans, mut total) = (Vec::new(), 0);
+    let mut spans = Vec::new();
+    let mut total = 0;
     for &file in &source.files {
         let rows = source.snapshot.row_groups(file).await?.last().map_or(0, |rows| rows.end);
         spans.push(total..total + rows);
@@ -131,7 +132,8 @@ async fn stretches(source: &SourceRows, count: usize) -> Result<Vec<(usize, Opti
     let stride = total.div_ceil(count as u64).max(1);
     let stretch = |start: u64| {
         let at = spans.partition_point(|span| span.end <= start);
-        let (span, end) = (&spans[at], start + stride.min(STRETCH_ROWS));
+        let span = &spans[at];
+        let end = start + stride.min(STRETCH_ROWS);
         (source.files[at], Some(start - span.start..end.min(span.end) - span.start))
     };
     Ok((stride / 2..total).step_by(stride as usize).map(stretch).collect())

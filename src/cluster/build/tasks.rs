@@ -113,11 +113,13 @@ impl RunTask {
         if !self.id.bytes().all(|byte| byte.is_ascii_hexdigit()) {
             return Err(ErrorKind::InvalidName.error("a build's id must be hexadecimal"));
         }
-        let (site, lanes) = (Site::of(&context)?, partitions(input) / ranges);
+        let site = Site::of(&context)?;
+        let lanes = partitions(input) / ranges;
         let rows = Arc::new(Mutex::new(HashMap::new()));
         let mut streams = Vec::new();
         for partition in range * lanes..(range + 1) * lanes {
-            let (this, rows) = (self.clone(), rows.clone());
+            let this = self.clone();
+            let rows = rows.clone();
             streams.push(
                 input
                     .execute(partition, context.clone())?
@@ -161,7 +163,8 @@ impl RunTask {
 
     /// The rows in the format's columns, counted by file.
     fn stored(&self, batch: RecordBatch, rows: &Mutex<HashMap<u32, u64>>) -> Result<RecordBatch> {
-        let (format, mut rows) = (&self.format, rows.lock());
+        let format = &self.format;
+        let mut rows = rows.lock();
         let mut columns = batch.columns()[..format.schema.fields().len()].to_vec();
         let positions = columns[format.file_column()].as_primitive::<UInt32Type>();
         let ids: UInt32Array = positions.unary(|position| self.file_ids[position as usize]);

@@ -55,7 +55,8 @@ impl Keys {
         Ok(match columns {
             [only] if integers => Self::Integers(key::as_integers(only)?.values().clone()),
             [first, second] if integers => {
-                let (first, second) = (key::as_integers(first)?, key::as_integers(second)?);
+                let first = key::as_integers(first)?;
+                let second = key::as_integers(second)?;
                 let pack = |(&high, &low): (&i64, &i64)| {
                     i128::from(high) << 64 | i128::from((low ^ i64::MIN) as u64)
                 };
@@ -117,15 +118,16 @@ impl Walk {
         right: impl Fn(usize) -> K,
         limit: usize,
     ) -> Pairs {
-        let (Range { start: mut l, end: left_end }, Range { start: mut r, end: right_end }) =
-            (self.left.clone(), self.right.clone());
+        let Range { start: mut l, end: left_end } = self.left.clone();
+        let Range { start: mut r, end: right_end } = self.right.clone();
         if l == left_end || r == right_end {
             return Pairs::default();
         }
         let room = (left_end - l).max(right_end - r).min(limit);
         let mut pairs = Pairs { left: Vec::with_capacity(room), right: Vec::with_capacity(room) };
         while l < left_end && r < right_end && pairs.left.len() < limit {
-            let (left_key, key) = (left(l), right(r));
+            let left_key = left(l);
+            let key = right(r);
             match left_key.cmp(&key) {
                 Ordering::Less => l = gallop(l + 1, left_end, |at| left(at) < key),
                 Ordering::Greater => r = gallop(r + 1, right_end, |at| right(at) < left_key),

@@ -78,7 +78,8 @@ impl MergeJoinExec {
         let mut sorted_by = Vec::new();
         // An outer join gives its unmatched rows late, so it keeps no order.
         for (left, right) in join.on.iter().filter(|_| !join.join_type.is_outer()) {
-            let (left, right) = (output(JoinSide::Left, left), output(JoinSide::Right, right));
+            let left = output(JoinSide::Left, left);
+            let right = output(JoinSide::Right, right);
             if let (Some(left), Some(right)) = (left, right)
                 && let (a, b) = (join.schema.field(left), join.schema.field(right))
                 && a.data_type() == b.data_type()
@@ -191,10 +192,8 @@ impl ExecutionPlan for MergeJoinExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let (left, right) = (
-            self.left.execute(partition, context.clone())?,
-            self.right.execute(partition, context.clone())?,
-        );
+        let left = self.left.execute(partition, context.clone())?;
+        let right = self.right.execute(partition, context.clone())?;
         let right = chunks::chunks(
             self.join.clone(),
             right,

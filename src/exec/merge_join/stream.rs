@@ -104,8 +104,8 @@ impl MergeJoin {
         if let Some(rows) = &left.rows {
             pairs.left.iter_mut().for_each(|row| *row = rows[*row as usize]);
         }
-        let (mut lefts, mut rights) =
-            (Picked(&left.batch, pairs.left.into()), Picked(&part.batch, pairs.right.into()));
+        let mut lefts = Picked(&left.batch, pairs.left.into());
+        let mut rights = Picked(&part.batch, pairs.right.into());
         if let Some(filter) = &self.filter {
             let input = assemble(
                 filter.schema(),
@@ -183,9 +183,11 @@ fn leftovers(
     join: &Arc<MergeJoin>,
     right: Right,
 ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
-    let (parts, join) = (right.chunk.read(join)?.enumerate(), join.clone());
+    let parts = right.chunk.read(join)?.enumerate();
+    let join = join.clone();
     let unmatched = move |(number, part): (usize, Result<Part>)| {
-        let (part, matched) = (part?, right.matched.get(number));
+        let part = part?;
+        let matched = right.matched.get(number);
         join.right_alone(
             &part.batch,
             part.rows
@@ -201,7 +203,8 @@ pub fn join(
     mut lefts: SendableRecordBatchStream,
     rights: BoxStream<'static, Result<Piece>>,
 ) -> BoxStream<'static, Result<RecordBatch>> {
-    let (mut rights, full) = (rights.fuse(), join.join_type == JoinType::Full);
+    let mut rights = rights.fuse();
+    let full = join.join_type == JoinType::Full;
     let batches = try_stream! {
         let mut current: Option<Right> = None;
         loop {

@@ -98,7 +98,8 @@ impl OpenBucket {
             ))
         };
         let columns = (0..hint.len()).map(column).collect::<Result<_>>()?;
-        let (file, footer_start) = (bucket.file.clone(), bucket.footer_start);
+        let file = bucket.file.clone();
+        let footer_start = bucket.footer_start;
         Ok(Self {
             location,
             file,
@@ -129,8 +130,8 @@ impl OpenBucket {
         let mut steps: Vec<Step> = Vec::new();
         let mut room = 0;
         for range in granules {
-            let (mut row, end) =
-                (range.start * GRANULE_ROWS, (range.end * GRANULE_ROWS).min(total));
+            let mut row = range.start * GRANULE_ROWS;
+            let end = (range.end * GRANULE_ROWS).min(total);
             while row < end {
                 let group = self.group_starts.partition_point(|&start| start <= row) - 1;
                 if room == 0 || steps.last().is_none_or(|step| step.group != group) {
@@ -171,7 +172,8 @@ impl OpenBucket {
                 ..pages[0].offset as u64;
             wanted.extend(Some(dictionary).filter(|bytes| !bytes.is_empty()));
             for rows in &step.rows {
-                let (first, last) = (page_of(rows.start), page_of(rows.end - 1));
+                let first = page_of(rows.start);
+                let last = page_of(rows.end - 1);
                 wanted.push(
                     first.offset as u64..last.offset as u64 + last.compressed_page_size as u64,
                 );
@@ -181,10 +183,8 @@ impl OpenBucket {
         let mut ranges: Vec<Range<u64>> = Vec::new();
         for bytes in wanted {
             let block = CHECKED_BYTES as u64;
-            let (start, end) = (
-                bytes.start / block * block,
-                bytes.end.next_multiple_of(block).min(self.footer_start),
-            );
+            let start = bytes.start / block * block;
+            let end = bytes.end.next_multiple_of(block).min(self.footer_start);
             match ranges.last_mut() {
                 Some(last) if start <= last.end => last.end = last.end.max(end),
                 _ => ranges.push(start..end),
@@ -214,7 +214,8 @@ impl OpenBucket {
         let selection = RowSelection::from_consecutive_ranges(step.rows.iter().cloned(), end);
         let rows_left = selection.row_count();
         let reader = |&column: &usize| {
-            let (levels, batch_rows) = (&self.columns[column].0, rows_left.min(BATCH_ROWS));
+            let levels = &self.columns[column].0;
+            let batch_rows = rows_left.min(BATCH_ROWS);
             ParquetRecordBatchReader::try_new_with_row_groups(
                 levels,
                 &group,

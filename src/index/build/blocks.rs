@@ -70,8 +70,8 @@ impl BlockStore {
         spill_to: Option<&RuntimeEnv>,
     ) -> Result<()> {
         let row_bytes = size_of_rows(chunk).div_ceil(chunk.num_rows()).max(1);
-        let (block_rows, key_columns) =
-            ((block_bytes / row_bytes).max(1), key::columns_at(chunk, keys));
+        let block_rows = (block_bytes / row_bytes).max(1);
+        let key_columns = key::columns_at(chunk, keys);
         for start in (0..chunk.num_rows()).step_by(block_rows) {
             let batch = chunk.slice(start, block_rows.min(chunk.num_rows() - start));
             let first = key::encode_row(&key_columns, start)?;

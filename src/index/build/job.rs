@@ -98,8 +98,8 @@ impl Job {
     ) -> Result<Vec<T>> {
         let results = join_all(tasks.into_iter().map(|task| async {
             let (sender, receiver) = tokio::sync::oneshot::channel();
-            let (runtime, background) =
-                (tokio::runtime::Handle::current(), self.operation.background);
+            let runtime = tokio::runtime::Handle::current();
+            let background = self.operation.background;
             let thread = std::thread::Builder::new()
                 .name("index build".into())
                 .stack_size(16 << 20)

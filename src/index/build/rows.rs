@@ -95,7 +95,9 @@ impl SourceRows {
         };
         let plan = self.snapshot.scan(&*self.job.state, request).await?;
         let schema: SchemaRef = Arc::new(shape.schema.project(columns)?);
-        let (columns, ids, counts) = (columns.to_vec(), self.ids.clone(), self.counts.clone());
+        let columns = columns.to_vec();
+        let ids = self.ids.clone();
+        let counts = self.counts.clone();
         let reshape = Arc::new(move |batch: RecordBatch| {
             let column = |&at: &usize| -> Result<ArrayRef> {
                 Ok(match read.iter().position(|&column| column == at) {

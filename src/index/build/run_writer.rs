@@ -94,7 +94,8 @@ impl RunWriter {
 
     /// The streams have the format's columns, and may have more to sort by, which are not stored.
     pub async fn sort_and_write(self, streams: Vec<RowStream>, sort_by: Vec<usize>) -> Result<Run> {
-        let (this, sort_by) = (Arc::new(self), Arc::new(sort_by));
+        let this = Arc::new(self);
+        let sort_by = Arc::new(sort_by);
         let mut lanes: Vec<Vec<RowStream>> =
             (0..this.job.threads().min(streams.len())).map(|_| Vec::new()).collect();
         for (number, stream) in streams.into_iter().enumerate() {
@@ -117,11 +118,15 @@ impl RunWriter {
             sorted.iter_mut().flat_map(|part| part.store.blocks.drain(..)).collect();
         blocks.sort_by(|a, b| a.first.cmp(&b.first));
 
-        let (blocks, next) = (Arc::new(blocks), Arc::new(AtomicUsize::new(0)));
+        let blocks = Arc::new(blocks);
+        let next = Arc::new(AtomicUsize::new(0));
         let writes = (0..this.job.threads().min(ranges.len())).map(|_| {
-            let (this, blocks, ranges, next) =
-                (this.clone(), blocks.clone(), ranges.clone(), next.clone());
-            let (schema, sort_by) = (schema.clone(), sort_by.clone());
+            let this = this.clone();
+            let blocks = blocks.clone();
+            let ranges = ranges.clone();
+            let next = next.clone();
+            let schema = schema.clone();
+            let sort_by = sort_by.clone();
             async move {
                 let _working = this.reserve_working_memory();
                 let mut written = Vec::new();
@@ -167,7 +172,9 @@ impl RunWriter {
             has_nulls,
             kept: working.new_empty(),
         };
-        let (mut chunk, mut chunk_bytes, mut compact) = (Vec::new(), 0, None);
+        let mut chunk = Vec::new();
+        let mut chunk_bytes = 0;
+        let mut compact = None;
         while let Some(batch) = input.try_next().await? {
             let schema = compact.get_or_insert_with(|| compact_schema(batch.schema_ref()));
             // A batch of wide rows may be many chunks by itself.
@@ -199,7 +206,8 @@ impl RunWriter {
         sort_by: &[usize],
     ) -> Result<()> {
         let chunk = sort_batches(batches, sort_by)?;
-        let (rows, bytes) = (chunk.num_rows(), size_of_rows(&chunk));
+        let rows = chunk.num_rows();
+        let bytes = size_of_rows(&chunk);
         for (has_nulls, column) in sorted.has_nulls.iter_mut().zip(chunk.columns()) {
             *has_nulls |= column.logical_null_count() > 0;
         }
@@ -207,7 +215,8 @@ impl RunWriter {
             BucketCount::Exactly(count) => (4 * count).max(SAMPLES_PER_CHUNK),
             BucketCount::Auto => SAMPLES_PER_CHUNK.min(bytes / self.budget.block() + 1),
         };
-        let (stride, keys) = (rows.div_ceil(wanted), key::columns_at(&chunk, sort_by));
+        let stride = rows.div_ceil(wanted);
+        let keys = key::columns_at(&chunk, sort_by);
         for row in (0..rows).step_by(stride) {
             sorted.samples.push((key::encode_row(&keys, row)?, stride.min(rows - row)));
         }
@@ -241,9 +250,11 @@ impl RunWriter {
                 true
             }
         });
-        let (mut rows_left, mut keys_left) =
-            (samples.iter().map(|(_, rows)| rows).sum::<usize>(), samples.len());
-        let (mut ranges, mut start, mut filled) = (Vec::new(), Vec::new(), 0);
+        let mut rows_left = samples.iter().map(|(_, rows)| rows).sum::<usize>();
+        let mut keys_left = samples.len();
+        let mut ranges = Vec::new();
+        let mut start = Vec::new();
+        let mut filled = 0;
         for (key, rows) in samples {
             let buckets_left = count - ranges.len();
             if filled > 0
@@ -274,7 +285,8 @@ impl RunWriter {
                 .transpose()
         };
         let Some(first) = next_slab()? else { return Ok(None) };
-        let (folder, file) = (&self.job.folder, self.job.new_file());
+        let folder = &self.job.folder;
+        let file = self.job.new_file();
         let mut writer =
             BucketWriter::new(folder, file, self.format.clone(), &first, self.budget.slab())?;
         let written = async {

@@ -51,7 +51,8 @@ impl Indexes {
             created_at: Utc::now(),
             refreshed_at: Utc::now(),
         };
-        let (this, owner) = (self.clone(), caller.clone());
+        let this = self.clone();
+        let owner = caller.clone();
         let work = move |operation: Arc<Operation>| {
             async move {
                 let name = operation.index.clone();

@@ -84,7 +84,8 @@ fn choose(version: &Version, scope: OptimizeScope) -> Vec<(usize, usize)> {
 }
 
 async fn merge(job: Arc<Job>, base: Arc<Version>, buckets: Vec<(usize, usize)>) -> Result<Entry> {
-    let (runs, dead) = (&base.entry.runs, base.dead_ids());
+    let runs = &base.entry.runs;
+    let dead = base.dead_ids();
     let rows: u64 = buckets.iter().map(|&(run, bucket)| runs[run].buckets[bucket].rows).sum();
     job.operation.expect_rows(rows);
     let mut kept = Vec::new();

@@ -86,7 +86,9 @@ pub struct Operations(Mutex<VecDeque<Arc<Operation>>>);
 
 impl Operations {
     pub fn begin(&self, index: &str, name: &str, background: bool) -> Arc<Operation> {
-        let (index, name, started_at) = (index.to_owned(), name.to_owned(), Utc::now());
+        let index = index.to_owned();
+        let name = name.to_owned();
+        let started_at = Utc::now();
         let (expected, done, cancelled, ending) = Default::default();
         let operation = Arc::new(Operation {
             index,

@@ -34,9 +34,11 @@ impl Indexes {
         index: &str,
         mode: RefreshMode,
     ) -> Result<bool> {
-        let (sources, notices) = (self.sources.clone(), caller.notices.clone());
+        let sources = self.sources.clone();
+        let notices = caller.notices.clone();
         let revise = Box::new(move |job: Arc<Job>, base: Arc<Version>| {
-            let (sources, notices) = (sources.clone(), notices.clone());
+            let sources = sources.clone();
+            let notices = notices.clone();
             async move {
                 let snapshot = sources.snapshot(&base.entry.source, Duration::ZERO).await?;
                 let entry = refreshed(&job, &base, snapshot, mode, &notices).await?;
@@ -160,9 +162,11 @@ async fn checksums(
         return Ok(checksums);
     }
     let lanes = files.chunks(files.len().div_ceil(job.threads()).max(1)).map(|files| {
-        let (job, snapshot) = (job.clone(), snapshot.clone());
+        let job = job.clone();
+        let snapshot = snapshot.clone();
         let checksum = move |file| {
-            let (job, snapshot) = (job.clone(), snapshot.clone());
+            let job = job.clone();
+            let snapshot = snapshot.clone();
             async move {
                 job.check()?;
                 snapshot.checksum(file).await

@@ -58,8 +58,8 @@ impl Indexes {
     ) -> Result<bool> {
         let operation = self.operations.begin(index, name, caller.background);
         let _guard = CancelOnDrop(operation.clone());
-        let (work, ended) =
-            (AssertUnwindSafe(work(operation.clone())).catch_unwind(), operation.clone());
+        let work = AssertUnwindSafe(work(operation.clone())).catch_unwind();
+        let ended = operation.clone();
         let panicked = || ErrorKind::Internal.error("an index operation panicked");
         let mut task = tokio::spawn(async move {
             let result = work.await.unwrap_or_else(|_| Err(panicked()));
@@ -119,7 +119,9 @@ impl Indexes {
         revise: Revise,
     ) -> Result<bool> {
         let mut base = self.get_active(index).await?;
-        let (this, state, index) = (self.clone(), caller.state.clone(), base.name().to_owned());
+        let this = self.clone();
+        let state = caller.state.clone();
+        let index = base.name().to_owned();
         let attempts = if caller.background { 1 } else { ATTEMPTS };
         let work = move |operation: Arc<Operation>| {
             async move {

@@ -31,7 +31,9 @@ impl Indexes {
     ) -> Result<bool> {
         let index =
             self.head(name).await?.ok_or_else(|| no_such_index(name))?.version?.name().to_owned();
-        let (this, notices, name) = (self.clone(), caller.notices.clone(), name.to_owned());
+        let this = self.clone();
+        let notices = caller.notices.clone();
+        let name = name.to_owned();
         let work = move |_| async move { this.sweep(&name, &notices, only_active).await }.boxed();
         self.supervise(caller, &index, "VACUUM", work).await
     }
@@ -44,7 +46,8 @@ impl Indexes {
     ) -> Result<bool> {
         for _ in 0..ATTEMPTS {
             let base = self.head(name).await?.ok_or_else(|| no_such_index(name))?.version?;
-            let (number, mut entry) = (base.number, base.entry.clone());
+            let number = base.number;
+            let mut entry = base.entry.clone();
             let mut unused = data_folder(&base.location).files().await?;
             drop(base);
             match entry.state {
@@ -87,7 +90,8 @@ impl Indexes {
 
     /// Gives back the files that are being read.
     async fn delete_unread(&self, name: &str, files: Vec<String>) -> Result<Vec<String>> {
-        let (in_use, folder) = (self.files_in_use(), data_folder(&self.location(name)));
+        let in_use = self.files_in_use();
+        let folder = data_folder(&self.location(name));
         let (waiting, unread): (Vec<_>, Vec<_>) =
             files.into_iter().partition(|file| in_use.contains(file));
         for file in unread {

@@ -33,7 +33,8 @@ pub async fn offer(
     ranges: KeyRanges,
     ceiling: f64,
 ) -> Result<Option<Offer>> {
-    let (version, scan) = (&index.version, &need.profile);
+    let version = &index.version;
+    let scan = &need.profile;
     let selector = Arc::new(Selector::Ranges(ranges));
     let extent = version.extent(&selector).await?;
     // The extent counts whole granules, so it may be far over for a small range.
@@ -45,8 +46,10 @@ pub async fn offer(
     {
         return Ok(None);
     }
-    let (mut picks, mut pages, mut rows, bytes_read) =
-        (Picks::new(), HashSet::new(), 0.0, Count::new());
+    let mut picks = Picks::new();
+    let mut pages = HashSet::new();
+    let mut rows = 0.0;
+    let bytes_read = Count::new();
     for run in 0..version.entry.runs.len() {
         let columns = vec![version.format.file_column(), version.format.row_column()];
         let mut batches = RunScan {
@@ -55,10 +58,8 @@ pub async fn offer(
         }
         .stream();
         while let Some(batch) = batches.try_next().await? {
-            let (ids, numbers) = (
-                batch.column(0).as_primitive::<UInt32Type>(),
-                batch.column(1).as_primitive::<Int64Type>(),
-            );
+            let ids = batch.column(0).as_primitive::<UInt32Type>();
+            let numbers = batch.column(1).as_primitive::<Int64Type>();
             for (&id, &number) in ids.values().iter().zip(numbers.values()) {
                 let (Some(file), number) = (index.changes.live.position(id), number as u64) else {
                     continue;

@@ -71,7 +71,9 @@ impl Kind for Covering {
     }
 
     fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote> {
-        let (mut share, mut constant, mut narrows) = (1.0, 0, false);
+        let mut share = 1.0;
+        let mut constant = 0;
+        let mut narrows = false;
         for condition in design.keys.iter().map_while(|key| scan.condition(&key.text)) {
             (share, narrows) = (share * condition.share, true);
             if !condition.equality {
@@ -101,10 +103,8 @@ impl Kind for Covering {
             merges: false,
             unsorted_rows: 0.0,
         });
-        let (rows_read, per_row) = (
-            (rows + GRANULE_ROWS as f64).min(scan.rows),
-            cost::index_row(scan.columns.iter().map(|c| c.width)),
-        );
+        let rows_read = (rows + GRANULE_ROWS as f64).min(scan.rows);
+        let per_row = cost::index_row(scan.columns.iter().map(|c| c.width));
         Some(Quote { fixed: 0.0, rows_read, per_row, rows, narrows, sorted })
     }
 

@@ -33,8 +33,8 @@ pub fn hashes(values: &ArrayRef) -> Result<Vec<u64>> {
         ErrorKind::DatatypeMismatch
             .error(format!("a Bloom filter cannot hold {}", values.data_type()))
     };
-    let (width, data) =
-        (values.data_type().primitive_width().ok_or_else(unsupported)?, values.to_data());
+    let width = values.data_type().primitive_width().ok_or_else(unsupported)?;
+    let data = values.to_data();
     let bytes = data.buffers()[0][data.offset() * width..].chunks(width).take(values.len());
     Ok(bytes
         .enumerate()

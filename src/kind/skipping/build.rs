@@ -33,7 +33,8 @@ impl SketchRows {
             .collect();
         // Reading the file id too is what counts the file's rows.
         let columns = [shape.key_columns.as_slice(), &[shape.schema.fields().len() - 2]].concat();
-        let (first, mut count) = (rows.as_ref().map_or(0, |rows| rows.start), 0);
+        let first = rows.as_ref().map_or(0, |rows| rows.start);
+        let mut count = 0;
         let mut batches = stream::select_all(self.source.open_part(file, rows, &columns).await?);
         while let Some(batch) = batches.try_next().await? {
             self.source.job.check()?;
@@ -59,7 +60,8 @@ impl Rows for SketchRows {
         Box::pin(async move {
             let threads = self.source.job.threads();
             let lane = |lane: usize| {
-                let (this, columns) = (self.clone(), columns.to_vec());
+                let this = self.clone();
+                let columns = columns.to_vec();
                 try_stream! {
                 let snapshot = &this.source.snapshot;
                 for &file in this.source.files.iter().skip(lane).step_by(threads) {

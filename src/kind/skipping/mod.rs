@@ -100,8 +100,9 @@ async fn load(version: &Arc<Version>, run: usize, bucket: usize) -> Result<Arc<V
         Arc::new(Selector::Ranges(KeyRanges::all())),
         (0..roles.len() + 3).collect(),
     )?;
-    let (mut batches, mut all, mut size) =
-        (RunScan { only_bucket: Some(bucket), ..scan }.stream(), Vec::new(), 0);
+    let mut batches = RunScan { only_bucket: Some(bucket), ..scan }.stream();
+    let mut all = Vec::new();
+    let mut size = 0;
     while let Some(batch) = batches.try_next().await? {
         let [rows, first] = [0, 2]
             .map(|offset| batch.column(roles.len() + offset).as_primitive::<Int64Type>().values());
@@ -131,7 +132,8 @@ impl Kind for Skipping {
         state: &'a SessionState,
     ) -> BoxFuture<'a, Result<Result<Offer, WhyNot>>> {
         Box::pin(async move {
-            let (entry, shape) = (&index.version.entry, index.version.entry.shape.0.schema());
+            let entry = &index.version.entry;
+            let shape = index.version.entry.shape.0.schema();
             let mut boxes: Vec<Vec<Option<Wanted>>> = Vec::new();
             let filtered = index.key_filter(need, state).boxes;
             for columns in filtered.iter().flatten() {
@@ -148,7 +150,8 @@ impl Kind for Skipping {
                 return Ok(Err(WhyNot::NoKeyFiltered(index.key_names())));
             }
             let mut first_rows: BTreeMap<usize, Vec<u64>> = BTreeMap::new();
-            let (mut rows, mut units) = (0, 0);
+            let mut rows = 0;
+            let mut units = 0;
             for (run, of) in entry.runs.iter().enumerate() {
                 for bucket in 0..of.buckets.len() {
                     for Units { places, sketches } in

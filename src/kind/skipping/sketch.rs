@@ -103,10 +103,8 @@ impl Sketches {
                 hashes.iter().any(|&hash| bloom::may_contain(filters.value(unit), hash))
             }
             (Self::Lists { lists, keys, role }, Wanted::Keys(wanted)) if lists.is_valid(unit) => {
-                let (start, end) = (
-                    lists.value_offsets()[unit] as usize,
-                    lists.value_offsets()[unit + 1] as usize,
-                );
+                let start = lists.value_offsets()[unit] as usize;
+                let end = lists.value_offsets()[unit + 1] as usize;
                 let key = |at: usize| keys.row(at).data();
                 (start..end).any(|at| wanted.overlaps(key(at), key(at)))
                     || *role == Role::MinMax
@@ -152,7 +150,8 @@ impl Gatherer {
         }
         let values = concat(&[&self.values, &cast(values, self.values.data_type())?])?;
         let keys = key::encode(std::slice::from_ref(&values))?;
-        let (all, by_key) = (0..values.len() as u32, |row: &u32| keys.row(*row as usize));
+        let all = 0..values.len() as u32;
+        let by_key = |row: &u32| keys.row(*row as usize);
         let kept: Vec<u32> = if self.role == Role::MinMax {
             let is_null = |row: &u32| by_key(row).data()[0] == NULL_MARK;
             let present = all.clone().filter(|row| !is_null(row));

@@ -28,13 +28,16 @@ pub struct Curve {
 impl Curve {
     /// `streams` have only the key columns, which are at `keys` in whole rows.
     pub async fn sample(job: &Arc<Job>, streams: Vec<RowStream>, keys: Vec<usize>) -> Result<Self> {
-        let (owner, width) = (job.clone(), keys.len());
+        let owner = job.clone();
+        let width = keys.len();
         let sampling = async move {
-            let (mut rows, mut random) =
-                (stream::select_all(streams).boxed(), SmallRng::seed_from_u64(0));
+            let mut rows = stream::select_all(streams).boxed();
+            let mut random = SmallRng::seed_from_u64(0);
             // Each row is kept with a chance of one in `stride`, which doubles whenever the sample
             // is full.
-            let (mut sample, mut stride, mut next) = (Vec::<Vec<Vec<u8>>>::new(), 1_usize, 0);
+            let mut sample = Vec::<Vec<Vec<u8>>>::new();
+            let mut stride = 1_usize;
+            let mut next = 0;
             while let Some(batch) = rows.try_next().await? {
                 owner.check()?;
                 while next < batch.num_rows() {
@@ -66,7 +69,8 @@ impl Curve {
 
     /// The batch with one more column: each row's place on the curve.
     pub fn add_positions(&self, batch: &RecordBatch) -> Result<RecordBatch> {
-        let (width, rank_bits) = (self.keys.len(), RANKS.ilog2() as usize);
+        let width = self.keys.len();
+        let rank_bits = RANKS.ilog2() as usize;
         let bits = rank_bits.min(63 / width);
         let mut positions = vec![0_i64; batch.num_rows()];
         for (lane, (&column, quantiles)) in self.keys.iter().zip(&self.quantiles).enumerate() {

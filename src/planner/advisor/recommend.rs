@@ -88,7 +88,8 @@ impl Planner {
     /// Advice for everything that was run.
     pub async fn advise(&self, budget: Option<u64>) -> Result<Vec<Advice>> {
         self.outline_new_shapes().await;
-        let (record, listing) = (self.workload.record().await?, self.indexes.list().await?);
+        let record = self.workload.record().await?;
+        let listing = self.indexes.list().await?;
         let mut shapes: Vec<_> = record.shapes.iter().collect();
         shapes.sort_by_key(|(id, shape)| (std::cmp::Reverse(shape.runs), **id));
         let queries = shapes.iter().filter_map(|(_, shape)| {
@@ -148,9 +149,10 @@ impl Planner {
                 taken.iter().any(|taken| taken == name)
             });
             taken.push(name.clone());
-            let (size_bytes, reason) =
-                (search.size(&index).max(1.0) as u64, reason(&index, &gain, &queries));
-            let (kind, Design { keys, included }) = (index.kind.name().to_owned(), index.design);
+            let size_bytes = search.size(&index).max(1.0) as u64;
+            let reason = reason(&index, &gain, &queries);
+            let kind = index.kind.name().to_owned();
+            let Design { keys, included } = index.design;
             let definition = Definition {
                 name,
                 kind,
@@ -200,7 +202,8 @@ impl Planner {
 
 fn reason(index: &Imagined, gain: &Gain, queries: &[Query]) -> String {
     let keys: Vec<_> = index.design.keys.iter().map(|key| key.text.as_str()).collect();
-    let (mut filtered, mut ordered) = (false, false);
+    let mut filtered = false;
+    let mut ordered = false;
     for Query { outline, .. } in queries {
         for (number, scan) in outline
             .scans
@@ -220,8 +223,8 @@ fn reason(index: &Imagined, gain: &Gain, queries: &[Query]) -> String {
     let count = |number: f64, one: &str, many: &str| {
         format!("{number} {}", if number == 1.0 { one } else { many })
     };
-    let (shapes, runs) =
-        (count(gain.queries as f64, "query", "queries"), count(gain.runs, "time", "times"));
+    let shapes = count(gain.queries as f64, "query", "queries");
+    let runs = count(gain.runs, "time", "times");
     format!("Serves {uses} by {}: it speeds up {shapes}, run {runs}.", keys.join(", "))
 }
 

@@ -101,7 +101,10 @@ impl Search<'_> {
     /// The gain of `new` over whatever gave the costs `before`, which differs from it only on one
     /// source.
     fn gain(&self, before: &[f64], new: &[Imagined], location: &str) -> Option<Gain> {
-        let (mut saved, mut helped, mut runs, mut sums) = (0.0, 0, 0.0, (0.0, 0.0));
+        let mut saved = 0.0;
+        let mut helped = 0;
+        let mut runs = 0.0;
+        let mut sums = (0.0, 0.0);
         for (query, &before) in self.queries.iter().zip(before) {
             if query.outline.scans.iter().any(|scan| scan.source.location == location) {
                 let after = self.cost(query, new);
@@ -168,7 +171,8 @@ impl Search<'_> {
             |indexes: &[Imagined]| indexes.iter().map(|index| self.size(index)).sum::<f64>();
         let mut chosen: Vec<Imagined> = Vec::new();
         for _ in 0..4 * MOST_INDEXES {
-            let (before, used) = (self.costs(&chosen), total_size(&chosen));
+            let before = self.costs(&chosen);
+            let used = total_size(&chosen);
             let mut best: Option<(f64, Vec<Imagined>)> = None;
             for candidate in &candidates {
                 let mut next = chosen.clone();

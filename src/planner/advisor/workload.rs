@@ -105,7 +105,8 @@ impl Workload {
     }
 
     pub fn note_use(&self, version: &Version) {
-        let (uses, last_used_at) = (&mut self.unsaved.lock().record.uses, Utc::now());
+        let uses = &mut self.unsaved.lock().record.uses;
+        let last_used_at = Utc::now();
         match uses.get_mut(&version.entry.index_id) {
             Some(used) => *used = Use { scans: used.scans + 1, last_used_at },
             None => {
@@ -116,7 +117,8 @@ impl Workload {
 
     pub fn note_query(&self, plan: &LogicalPlan) {
         let Some((id, parts)) = shape_of(plan) else { return };
-        let (unsaved, now) = (&mut *self.unsaved.lock(), Utc::now());
+        let unsaved = &mut *self.unsaved.lock();
+        let now = Utc::now();
         let shape = unsaved.record.shapes.entry(id).or_insert(Shape {
             runs: 0,
             last_run_at: now,
@@ -204,7 +206,9 @@ impl Planner {
 /// A hash of all but a plan's literal values, and how large the plan is. `None` if it reads nothing
 /// of the lake.
 fn shape_of(plan: &LogicalPlan) -> Option<(u64, usize)> {
-    let (mut hasher, mut parts, mut reads_lake) = (DefaultHasher::new(), 0, false);
+    let mut hasher = DefaultHasher::new();
+    let mut parts = 0;
+    let mut reads_lake = false;
     let walked = plan.apply_with_subqueries(|node| {
         std::mem::discriminant(node).hash(&mut hasher);
         match node {

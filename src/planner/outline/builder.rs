@@ -81,8 +81,8 @@ impl<'a> Builder<'a> {
                 let Some(position) = self.scans.position_of(node) else {
                     return other(inputs, UNKNOWN_ROWS);
                 };
-                let (scan, profile) =
-                    (self.positions.len(), self.scans.all[position].need.profile.clone());
+                let scan = self.positions.len();
+                let profile = self.scans.all[position].need.profile.clone();
                 let origins =
                     (0..profile.columns.len()).map(|column| Some(Col { scan, column })).collect();
                 let node =
@@ -131,7 +131,8 @@ impl<'a> Builder<'a> {
             }
             (LogicalPlan::Sort(sort), 1) => sorted(sort, inputs.remove(0)),
             (LogicalPlan::Join(join), 2) => {
-                let (right, left) = (inputs.remove(1), inputs.remove(0));
+                let right = inputs.remove(1);
+                let left = inputs.remove(0);
                 self.join(join, left, right)
             }
             (LogicalPlan::Limit(limit), _) => match limit.get_fetch_type() {
@@ -216,7 +217,8 @@ fn sorted(sort: &Sort, input: Traced) -> Traced {
     let keys: Vec<_> = as_an_index
         .map_while(|key| origin(&key.expr, sort.input.schema(), &input.origins))
         .collect();
-    let (whole, limit) = (keys.len() == sort.expr.len(), sort.fetch.map(|rows| rows as f64));
+    let whole = keys.len() == sort.expr.len();
+    let limit = sort.fetch.map(|rows| rows as f64);
     let rows = limit.map_or(input.node.rows, |limit| limit.min(input.node.rows));
     Traced {
         node: Node {

@@ -98,7 +98,8 @@ impl Node {
 impl Outline {
     /// The lists of a scan's columns by which the query joins, groups or sorts.
     pub fn orders_of(&self, scan: usize) -> Vec<Vec<String>> {
-        let (mut orders, mut pending) = (Vec::new(), self.roots.iter().collect::<Vec<_>>());
+        let mut orders = Vec::new();
+        let mut pending = self.roots.iter().collect::<Vec<_>>();
         while let Some(node) = pending.pop() {
             pending.extend(node.inputs());
             let keys: Vec<Col> = match &node.op {

@@ -12,7 +12,8 @@ pub const ROW_JOINED: f64 = 3.0;
 impl Chooser<'_> {
     pub fn hash_join(&self, node: &Node, join: &JoinNode, probes: &[Probe]) -> Choice {
         let build = usize::from(join.inputs[1].rows < join.inputs[0].rows);
-        let (builder, prober) = (&join.inputs[build], &join.inputs[1 - build]);
+        let builder = &join.inputs[build];
+        let prober = &join.inputs[1 - build];
         let mut probes = passed_down(join, probes);
         let keeps_unmatched = match join.gives {
             Gives::Pairs | Gives::Matched(_) => false,
@@ -31,7 +32,8 @@ impl Chooser<'_> {
             probes.extend(key[1 - build].map(probe));
         }
         let probed = self.best(prober, &probes);
-        let (build_rows, probe_rows) = (builder.rows * built.flow, prober.rows * probed.flow);
+        let build_rows = builder.rows * built.flow;
+        let probe_rows = prober.rows * probed.flow;
         let cost = build_rows * ROW_BUILT
             + probe_rows * if build_rows > CACHED_ROWS { 16.0 } else { 6.0 }
             + node.rows * ROW_JOINED;

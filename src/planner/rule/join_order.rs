@@ -146,7 +146,8 @@ impl Graph {
             self.inputs.iter().try_fold(DFSchema::empty(), |all, input| all.join(input.schema()));
         let Ok(schema) = all else { return Ok(None) };
         let mut builder = Builder::new(scans);
-        let (mut sizes, mut origins) = (Vec::new(), Vec::new());
+        let mut sizes = Vec::new();
+        let mut origins = Vec::new();
         for input in &self.inputs {
             let mut traced = builder.trace(input)?;
             sizes.push(traced.node.rows);
@@ -158,7 +159,8 @@ impl Graph {
             let mut sides =
                 [left, right].map(|expr| (self.inputs_of(expr), origin(expr, &schema, &origins)));
             sides.sort_by_key(|(set, _)| *set);
-            let (sets, key) = (sides.map(|(set, _)| set), sides.map(|(_, col)| col));
+            let sets = sides.map(|(set, _)| set);
+            let key = sides.map(|(_, col)| col);
             match edges.iter_mut().find(|(known, _)| *known == sets) {
                 Some((_, keys)) => keys.push(key),
                 None => edges.push((sets, vec![key])),
@@ -190,7 +192,8 @@ impl Graph {
                 std::iter::successors(Some(set), |&left| (left > 0).then(|| (left - 1) & set))
                     .filter_map(|left| {
                         let right = set ^ left;
-                        let ((left_cost, _), (right_cost, _)) = (best[left]?, best[right]?);
+                        let (left_cost, _) = best[left]?;
+                        let (right_cost, _) = best[right]?;
                         let spans = |a: usize, b: usize| a & !left == 0 && b & !right == 0;
                         let connected = rows[left] <= rows[right]
                             && edges.iter().any(|([a, b], _)| spans(*a, *b) || spans(*b, *a));
@@ -254,7 +257,8 @@ fn joined(
     filter: Option<Expr>,
     join_type: JoinType,
 ) -> Result<LogicalPlan> {
-    let (left, right) = (Arc::new(left), Arc::new(right));
+    let left = Arc::new(left);
+    let right = Arc::new(right);
     Ok(LogicalPlan::Join(Join::try_new(
         left,
         right,

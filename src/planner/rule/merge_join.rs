@@ -32,7 +32,8 @@ impl Chooser<'_> {
                     &probes,
                 )
             };
-            let (left, right) = (input(0)?, input(1)?);
+            let left = input(0)?;
+            let right = input(1)?;
             let rows = [join.inputs[0].rows * left.flow, join.inputs[1].rows * right.flow];
             // Pairs that agree on these keys are all made, though other keys may then reject them.
             let merged: Vec<_> = keys.iter().map(|&key| join.keys[key]).collect();

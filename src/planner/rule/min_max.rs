@@ -41,7 +41,8 @@ fn ends(aggregate: &Aggregate, scans: &Scans) -> Result<Option<LogicalPlan>> {
         return Ok(None);
     };
     let mut builder = Builder::new(scans);
-    let (input, traced) = (&aggregate.input, builder.trace(&aggregate.input)?);
+    let input = &aggregate.input;
+    let traced = builder.trace(&aggregate.input)?;
     let (Op::Scan(_), [position]) = (&traced.node.op, builder.positions.as_slice()) else {
         return Ok(None);
     };

@@ -51,7 +51,8 @@ impl Chooser<'_> {
     /// Takes an offer, with the probes that are on its first key.
     fn take(&self, scan: usize, offer: usize, probes: &[Probe]) -> Choice {
         let quote: &Quote = &self.quotes[scan][offer];
-        let (mut ids, mut flow) = (Vec::new(), 1_f64);
+        let mut ids = Vec::new();
+        let mut flow = 1_f64;
         if let Some(sorted) = &quote.sorted {
             let columns = &self.outline.scans[scan].columns;
             for probe in probes.iter().filter(|probe| {

@@ -81,10 +81,8 @@ impl DeltaLogs {
         let engine = Arc::new(
             DefaultEngineBuilder::new(root.store().clone()).with_task_executor(executor).build(),
         );
-        let (engine, vectors) = (
-            Confined { engine, storage: storage.clone(), root: root.clone() },
-            self.vectors.clone(),
-        );
+        let engine = Confined { engine, storage: storage.clone(), root: root.clone() };
+        let vectors = self.vectors.clone();
         let read = tokio::task::spawn_blocking(move || {
             read(&engine, &options, &vectors).map_err(|e| failure(&engine.root, e))
         });

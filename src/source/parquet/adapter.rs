@@ -64,7 +64,8 @@ impl FileAdapter {
         };
         let own = self.file.field(position);
         let input = Arc::new(Column::new(own.name(), position));
-        let (from, to) = (own.data_type(), field.data_type());
+        let from = own.data_type();
+        let to = field.data_type();
         Ok(if from == to && to == stored.data_type() && !to.is_floating() {
             input
         } else if keeps_order(from, to) {
@@ -118,7 +119,8 @@ impl PhysicalExpr for Conform {
         let values =
             conform(&self.input.evaluate(batch)?.into_array(batch.num_rows())?, &self.stored)
                 .map_err(|error| {
-                    let (name, wanted) = (self.field.name(), types::name(self.field.data_type()));
+                    let name = self.field.name();
+                    let wanted = types::name(self.field.data_type());
                     ErrorKind::DatatypeMismatch
                         .error(format!("column \"{name}\" cannot be read as {wanted}: {error}"))
                 })?;

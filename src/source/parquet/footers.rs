@@ -111,7 +111,8 @@ impl Footers {
             for leaf in (0..leaves.num_columns())
                 .filter(|&leaf| fetch.columns.contains(&leaves.get_column_root_idx(leaf)))
             {
-                let (key, rows) = (file_key(file, (group, leaf)), footer.row_group(group));
+                let key = file_key(file, (group, leaf));
+                let rows = footer.row_group(group);
                 let placed = match self.pages.get(&key) {
                     Some(placed) => placed,
                     None => pages::locate(file, rows.column(leaf), rows.num_rows())

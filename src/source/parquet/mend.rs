@@ -60,7 +60,8 @@ fn find_foreign_fields(
 /// itself.
 pub(super) fn without_repeated_names(footer: ParquetMetaData) -> Result<ParquetMetaData> {
     let file = footer.file_metadata();
-    let (leaves, root) = (file.schema_descr(), file.schema());
+    let leaves = file.schema_descr();
+    let root = file.schema();
     let names = || root.get_fields().iter().map(|field| field.name());
     if names().collect::<HashSet<_>>().len() == names().count() {
         return Ok(footer);
@@ -107,7 +108,8 @@ pub(super) fn has_renamed_columns(footer: &ParquetMetaData) -> bool {
 
 fn renamed(field: &Type, name: &str) -> Result<Type> {
     let info = field.get_basic_info();
-    let (logical, id) = (info.logical_type_ref().cloned(), info.has_id().then(|| info.id()));
+    let logical = info.logical_type_ref().cloned();
+    let id = info.has_id().then(|| info.id());
     match *field {
         Type::PrimitiveType { physical_type, type_length, scale, precision, .. } => {
             Type::primitive_type_builder(name, physical_type)

@@ -19,8 +19,9 @@ pub(super) async fn locate(
     rows: i64,
 ) -> Result<Option<Vec<PageLocation>>> {
     let (mut offset, length) = chunk.byte_range();
-    let (end, mut pages, mut first_row_index) =
-        (offset.saturating_add(length).min(file.size), Vec::new(), 0);
+    let end = offset.saturating_add(length).min(file.size);
+    let mut pages = Vec::new();
+    let mut first_row_index = 0;
     if chunk.column_descr().max_rep_level() > 0 {
         return Ok(None);
     }
@@ -53,7 +54,9 @@ pub(super) async fn locate(
 
 /// The page's size with its header, and for a data page its count of values.
 fn page_header(bytes: &[u8]) -> Option<(i32, Option<u32>)> {
-    let (mut thrift, mut size, mut values) = (Thrift { bytes, at: 0 }, None, None);
+    let mut thrift = Thrift { bytes, at: 0 };
+    let mut size = None;
+    let mut values = None;
     thrift.each_field(&mut |header, id, kind| match (id, kind) {
         (3, _) => header.count().map(|count| size = Some(count)),
         // Both versions of a data page's own header start with the count.

@@ -91,8 +91,8 @@ impl Summary {
 }
 
 fn decoded_schema(footer: &ParquetMetaData) -> Result<Schema> {
-    let (leaves, extras) =
-        (footer.file_metadata().schema_descr(), footer.file_metadata().key_value_metadata());
+    let leaves = footer.file_metadata().schema_descr();
+    let extras = footer.file_metadata().key_value_metadata();
     let mut schema = parquet_to_arrow_schema(leaves, extras)
         .or_else(|_| parquet_to_arrow_schema(leaves, None))?;
     // Nanoseconds would overflow outside the years 1677 to 2262.

@@ -23,7 +23,8 @@ struct Step<T: ?Sized>(Arc<Member>, Box<T>);
 fn blame(member: &Member, error: DataFusionError) -> DataFusionError {
     let is_decoding = matches!(error.find_root(), DataFusionError::ParquetError(_))
         || error.to_string().contains("Parquet ");
-    let (error, place) = (Error::from(error), member.file.location.to_string());
+    let error = Error::from(error);
+    let place = member.file.location.to_string();
     let kind = match error.kind() {
         _ if error.message().contains(&place) => return error.into(),
         ErrorKind::DatatypeMismatch | ErrorKind::NotNullViolation => error.kind(),

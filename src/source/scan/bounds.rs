@@ -106,7 +106,8 @@ impl GroupBounds<'_> {
     }
 
     pub fn bounds(&self, column: usize, max: bool) -> Option<ArrayRef> {
-        let (converter, groups) = (self.converter(column)?, self.footer.row_groups());
+        let converter = self.converter(column)?;
+        let groups = self.footer.row_groups();
         if max { converter.row_group_maxes(groups) } else { converter.row_group_mins(groups) }.ok()
     }
 }

@@ -259,7 +259,8 @@ fn spread(
             pieces.extend((0..count).map(|at| file.clone().with_range(cut(at), cut(at + 1))));
         }
     }
-    let (count, total) = (partitions.min(pieces.len()), pieces.len());
+    let count = partitions.min(pieces.len());
+    let total = pieces.len();
     let mut pieces = pieces.into_iter();
     (0..count)
         .map(|at| pieces.by_ref().take(total * (at + 1) / count - total * at / count).collect())
@@ -268,7 +269,8 @@ fn spread(
 
 fn intersect(a: &[Range<u64>], b: &[Range<u64>]) -> Vec<Range<u64>> {
     let overlaps = |range: &Range<u64>| {
-        let (start, end) = (range.start, range.end);
+        let start = range.start;
+        let end = range.end;
         let from = b[b.partition_point(|other| other.end <= start)..].iter();
         from.take_while(move |other| other.start < end)
             .map(move |other| other.start.max(start)..other.end.min(end))

@@ -102,8 +102,8 @@ impl PortableScan {
             .iter()
             .map(|group| group.iter().map(piece).collect())
             .collect::<Option<_>>()?;
-        let (pushed, parquet) =
-            (source.reader.filter(), source.reader.downcast_ref::<ParquetSource>());
+        let pushed = source.reader.filter();
+        let parquet = source.reader.downcast_ref::<ParquetSource>();
         let filters_rows =
             pushed.is_some() && parquet?.table_parquet_options().global.pushdown_filters;
         let all = source
@@ -137,7 +137,8 @@ impl PortableScan {
         numbers.sort_unstable();
         let picks =
             self.asked.picks.iter().filter(|pick| numbers.binary_search(&pick.file).is_ok());
-        let (columns, files) = (self.asked.columns.clone(), Some(picks.cloned().collect()));
+        let columns = self.asked.columns.clone();
+        let files = Some(picks.cloned().collect());
         let request =
             ScanRequest { columns, files, lineage: self.asked.lineage, ..ScanRequest::default() };
         let plan = snapshot.scan(session, request).await?;

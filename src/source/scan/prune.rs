@@ -227,7 +227,8 @@ pub async fn share_after_pruning(
     if pruner.by_bounds.is_none() && pruner.floats.is_empty() {
         return Ok(of_files);
     }
-    let (mut read, mut all) = (0, 0);
+    let mut read = 0;
+    let mut all = 0;
     for &FilePick { file, .. } in kept.iter().step_by(kept.len().div_ceil(SAMPLED_FILES).max(1)) {
         let Content::Parquet { summary, .. } = &snapshot.members[file].content else { continue };
         let footer = snapshot.footers.footer(&snapshot.members[file].file, false).await?;

@@ -81,7 +81,9 @@ impl Cursor<'_> {
     fn time(&mut self) -> Option<NaiveTime> {
         let (mut hour, _) = self.digits(2)?;
         self.one_of(b":")?;
-        let (minute, mut second, mut nanosecond) = (self.two_digits()?, 0, 0);
+        let minute = self.two_digits()?;
+        let mut second = 0;
+        let mut nanosecond = 0;
         if self.one_of(b":").is_some() {
             second = self.two_digits()?;
             if self.one_of(b".,").is_some() {
@@ -128,7 +130,8 @@ pub(super) fn moment(text: &[u8], order: Option<DateOrder>) -> Option<Moment> {
     }
     cursor.one_of(b"T ,")?;
     cursor.0 = cursor.0.trim_ascii_start();
-    let (local, has_zone) = (date.and_time(cursor.time()?), !cursor.0.is_empty());
+    let local = date.and_time(cursor.time()?);
+    let has_zone = !cursor.0.is_empty();
     let at = if has_zone {
         local.checked_sub_signed(TimeDelta::seconds(cursor.zone()?))?
     } else {

@@ -168,7 +168,9 @@ impl TextFile {
     /// The error for a fault at an offset. Lines are counted only now, so that reading need not
     /// count them.
     pub async fn report(self: &Arc<Self>, offset: u64, fault: Fault) -> Error {
-        let (mut input, mut line, mut previous) = (self.open(0), 1_u64, 0);
+        let mut input = self.open(0);
+        let mut line = 1_u64;
+        let mut previous = 0;
         while input.offset() < offset && input.fill_buffer().await.unwrap_or(false) {
             let length = input.window().len().min((offset - input.offset()) as usize);
             for &byte in &input.window()[..length] {

@@ -38,7 +38,8 @@ pub(super) fn plain_decimal(text: &[u8], point: u8) -> Option<f64> {
     {
         return None;
     }
-    let (mut digits, mut places) = (0_u64, 0);
+    let mut digits = 0_u64;
+    let mut places = 0;
     for (at, &byte) in body.iter().enumerate() {
         match byte {
             b'0'..=b'9' => digits = digits * 10 + u64::from(byte - b'0'),

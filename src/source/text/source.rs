@@ -128,7 +128,8 @@ impl FileOpener for Opener {
         };
         let (start, end) = file.range();
         let range: Range<u64> = start..if end >= member.file.size { u64::MAX } else { end };
-        let (text, task) = (layout.text.clone(), self.0.clone());
+        let text = layout.text.clone();
+        let task = self.0.clone();
         let batches = match &layout.shape {
             Shape::Csv(csv) => {
                 csv::read(text, csv.clone(), member.columns.clone(), task, range).boxed()
@@ -148,7 +149,8 @@ struct WithSchema {
 
 impl FileOpener for WithSchema {
     fn open(&self, file: PartitionedFile) -> Result<FileOpenFuture> {
-        let (opening, schema) = (self.inner.open(file)?, self.schema.clone());
+        let opening = self.inner.open(file)?;
+        let schema = self.schema.clone();
         let relabelled = move |batch: Result<RecordBatch>| {
             let (_, columns, rows) = batch?.into_parts();
             let options = RecordBatchOptions::new().with_row_count(Some(rows));
@@ -165,7 +167,8 @@ impl FileSource for TextSource {
         _: &FileScanConfig,
         partition: usize,
     ) -> Result<Arc<dyn FileOpener>> {
-        let (table, wanted) = (self.table.file_schema(), &self.projection.file_indices);
+        let table = self.table.file_schema();
+        let wanted = &self.projection.file_indices;
         // Which rows are dropped must not depend on the columns that a query happens to use.
         let (decoded, outputs) = match self.options.ignore_errors {
             true => ((0..table.fields().len()).collect(), wanted.clone()),

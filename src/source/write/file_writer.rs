@@ -21,8 +21,8 @@ const PART: usize = 16 << 20;
 
 /// A name that no other writer picks. Later files sort after earlier ones.
 pub fn new_file_name(format: Format) -> String {
-    let (now, id) =
-        (chrono::Utc::now().format("%Y%m%dT%H%M%S%6f"), uuid::Uuid::new_v4().as_u128() as u64);
+    let now = chrono::Utc::now().format("%Y%m%dT%H%M%S%6f");
+    let id = uuid::Uuid::new_v4().as_u128() as u64;
     format!("part-{now}-{id:016x}.{}", format.name())
 }
 

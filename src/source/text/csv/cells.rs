@@ -141,7 +141,8 @@ impl Splitter {
     /// unquoted.
     fn unquote(&mut self, text: &[u8], used: usize) -> Result<Option<(usize, usize)>, Fault> {
         self.quoted_cells.reset();
-        let (mut read, mut written) = (0, 0);
+        let mut read = 0;
+        let mut written = 0;
         loop {
             if read == text.len() {
                 return Ok(None);
@@ -160,7 +161,8 @@ impl Splitter {
         let written = written.saturating_sub(read - 1 - raw.len());
         // The parser forgives text after the closing quote. We do not: in a well-formed cell, every
         // quote inside came doubled.
-        let (quote, cell) = (text[0], &self.unquoted[used..used + written]);
+        let quote = text[0];
+        let cell = &self.unquoted[used..used + written];
         let is_whole = raw.len() >= 2 && raw.last() == Some(&quote);
         let is_sound = || match self.dialect.escape {
             None => raw.len() == written + 2 + memchr::memchr_iter(quote, cell).count(),

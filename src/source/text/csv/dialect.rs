@@ -93,7 +93,8 @@ impl Dialect {
         let bare = Some(Self { quote: None, ..usual })
             .filter(|_| options.quote.is_none() && delimiter == b'\t');
         let is_sound = |dialect: &Self| {
-            let (mut splitter, mut at) = (Splitter::new(*dialect), 0);
+            let mut splitter = Splitter::new(*dialect);
+            let mut at = 0;
             for _ in 0..rows {
                 match splitter.split(&text[at..]) {
                     Ok(Some(length)) => at += length,
@@ -114,7 +115,9 @@ impl Dialect {
 
     /// The first rows, up to any fault.
     pub fn rows(self, text: &[u8], most: usize) -> Vec<Row> {
-        let (mut splitter, mut rows, mut start) = (Splitter::new(self), Vec::new(), 0);
+        let mut splitter = Splitter::new(self);
+        let mut rows = Vec::new();
+        let mut start = 0;
         while rows.len() < most {
             let Ok(Some(length)) = splitter.split(&text[start..]) else { break };
             let cells = (0..splitter.len())

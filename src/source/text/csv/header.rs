@@ -108,7 +108,9 @@ fn judge_alone(row: &Row, rules: &Rules) -> bool {
 fn judge(rows: &[Row], rules: &Rules) -> Header {
     let Some((first, rest)) = rows.split_first() else { return Header::Absent };
     let rest = || rest.iter().filter(|row| row.cells.len() >= first.cells.len());
-    let (mut words_above_values, mut values, mut repeats) = (0, 0, 0);
+    let mut words_above_values = 0;
+    let mut values = 0;
+    let mut repeats = 0;
     for (position, cell) in first.cells.iter().enumerate() {
         let below = || {
             rest()

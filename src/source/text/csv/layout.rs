@@ -37,10 +37,8 @@ impl Siblings {
                 .iter()
                 .filter(|(_, evidence)| evidence.notation() != Notation::default())
             {
-                let (known, proof) = (
-                    siblings.notations.entry(types::fold(name)).or_default(),
-                    (sample.dialect.delimiter, evidence.notation()),
-                );
+                let known = siblings.notations.entry(types::fold(name)).or_default();
+                let proof = (sample.dialect.delimiter, evidence.notation());
                 if !known.contains(&proof) {
                     known.push(proof);
                 }

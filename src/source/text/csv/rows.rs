@@ -71,8 +71,8 @@ impl Reader {
         let start = first_row(text, &layout.sample, range.start).await?;
         let mut input = text.open(if text.is_plain() { start } else { 0 });
         input.seek(start).await?;
-        let (splitter, columns) =
-            (Splitter::new(layout.sample.dialect), task.decoded.iter().map(column).collect());
+        let splitter = Splitter::new(layout.sample.dialect);
+        let columns = task.decoded.iter().map(column).collect();
         Ok(Self {
             input,
             splitter,
@@ -86,7 +86,8 @@ impl Reader {
     }
 
     async fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
-        let (start, forgiving) = (self.input.offset(), self.task.options.ignore_errors);
+        let start = self.input.offset();
+        let forgiving = self.task.options.ignore_errors;
         let mut good = Vec::new();
         while !self.task.is_full(good.len(), self.input.offset() - start) {
             if self.owed_rows > 0 {
@@ -128,7 +129,9 @@ impl Reader {
     /// Adds a row to every column even if it has a fault, so that the columns stay the same length.
     fn push_row(&mut self) -> Option<Fault> {
         let Self { input, splitter, task, columns, width, .. } = self;
-        let (row, rules, found) = (input.window(), &task.rules, splitter.len());
+        let row = input.window();
+        let rules = &task.rules;
+        let found = splitter.len();
         let mut fault = None;
         if (found < *width && !task.options.null_padding)
             || (found > *width && !splitter.is_blank_from(row, *width))
@@ -186,7 +189,8 @@ async fn first_row(text: &Arc<TextFile>, sample: &CsvSample, offset: u64) -> Res
     }
     let mut known = sample.row_starts.lock().await;
     let start = known.range(..=offset).next_back().map_or(sample.data_start, |(_, start)| *start);
-    let (mut input, mut splitter) = (text.open(start), Splitter::new(sample.dialect));
+    let mut input = text.open(start);
+    let mut splitter = Splitter::new(sample.dialect);
     while input.offset() < offset {
         let before =
             &input.window()[..input.window().len().min((offset - input.offset()) as usize)];

@@ -73,8 +73,8 @@ impl CsvSample {
         let (table_start, mut header, mut names) = match header::find(&rows, options, &rules) {
             None => (input.offset(), Header::Absent, Vec::new()),
             Some((start, header)) => {
-                let (first, table_start) =
-                    (&rows[start], input.offset() + rows[start].start as u64);
+                let first = &rows[start];
+                let table_start = input.offset() + rows[start].start as u64;
                 skipped += start;
                 input.advance(if header == Header::Absent { first.start } else { first.end });
                 let name = |cell: &Vec<u8>| {

@@ -116,7 +116,8 @@ impl JsonColumn {
     }
 
     pub fn finish(&mut self) -> Result<ArrayRef, ArrowError> {
-        let (length, nulls) = (self.nulls.len(), self.nulls.finish());
+        let length = self.nulls.len();
+        let nulls = self.nulls.finish();
         Ok(match &mut self.values {
             Values::Plain(column) => column.finish()?,
             Values::List { field, lengths, items } => Arc::new(ListArray::try_new(

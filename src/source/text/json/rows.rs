@@ -64,7 +64,8 @@ impl Reader {
             .collect();
         // The table's columns follow the file's own, for keys that turn up only after the sample.
         let own = sample.keys.iter().zip(sample.columns.iter().map(|column| column.name()));
-        let (mut keys, mut targets) = (Keys::default(), Vec::new());
+        let mut keys = Keys::default();
+        let mut targets = Vec::new();
         for (at, (key, name)) in own
             .chain(task.table.fields().iter().map(|field| (field.name(), field.name())))
             .enumerate()
@@ -89,9 +90,13 @@ impl Reader {
 
     async fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
         let Self { input, records, task, keys, targets, columns } = self;
-        let (start, mut rows, mut good) = (input.offset(), 0, Vec::new());
+        let start = input.offset();
+        let mut rows = 0;
+        let mut good = Vec::new();
         let mut take = |members: Members| {
-            let (mut values, mut fault, mut likely) = (vec![None; columns.len()], None, 0);
+            let mut values = vec![None; columns.len()];
+            let mut fault = None;
+            let mut likely = 0;
             for (key, value) in &members.0 {
                 match keys.find(key, likely) {
                     Some(place) => {

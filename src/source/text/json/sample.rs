@@ -37,7 +37,8 @@ impl JsonSample {
     ) -> Result<Self> {
         let start = input.offset();
         let is_array = options.array.unwrap_or_else(|| is_array_of_records(input.window()));
-        let (rules, notation) = (Rules::new(options), Notation::given(options));
+        let rules = Rules::new(options);
+        let notation = Notation::given(options);
         let mut records = Records::new(is_array, options.ignore_errors, start, u64::MAX);
         let mut top = Object::default();
         let mut observe = |members: Members| {
