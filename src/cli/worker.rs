@@ -37,7 +37,8 @@ pub fn run(arguments: WorkerArguments) -> Result<()> {
     let mut options = engine.options(lake);
     let cluster = std::mem::take(&mut options.cluster);
     process::with_lake(options, async |lake| {
-        let worker = Worker::bind(lake.site(), &cluster, &listen, tls_cert.zip(tls_key)).await?;
+        let worker =
+            Worker::bind(lake.worker_state(), &cluster, &listen, tls_cert.zip(tls_key)).await?;
         let stop = serve::stop_signal()?;
         let _ = writeln!(std::io::stdout(), "listening on {}", worker.address);
         stop.run_until_cancelled(worker.run()).await.unwrap_or(Ok(()))

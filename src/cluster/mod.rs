@@ -9,13 +9,13 @@
 mod boundary;
 mod build;
 mod codec;
+mod dispatch;
 mod faithful;
 mod link;
 mod query;
 mod shipped;
 mod stages;
 mod step;
-mod team;
 mod worker;
 
 use std::path::PathBuf;
@@ -23,9 +23,9 @@ use std::sync::Arc;
 
 use datafusion::execution::{SessionState, TaskContext};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
+pub use dispatch::{Cluster, Dispatch};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-pub use team::{Cluster, Dispatch};
 pub use worker::Worker;
 
 use crate::error::{ErrorKind, Result};
@@ -45,15 +45,15 @@ pub struct ClusterOptions {
 
 /// A worker's own view of the lake. Every file that a task touches is found through it, within its
 /// path limits.
-pub struct Site {
+pub struct WorkerState {
     pub state: Arc<SessionState>,
     pub indexes: Arc<Indexes>,
 }
 
-impl Site {
+impl WorkerState {
     fn of(context: &TaskContext) -> Result<Arc<Self>> {
-        let site = context.session_config().get_extension();
-        site.ok_or_else(|| ErrorKind::Internal.error("a worker's task was started on the server"))
+        let local = context.session_config().get_extension();
+        local.ok_or_else(|| ErrorKind::Internal.error("a worker's task was started on the server"))
     }
 }
 

@@ -16,8 +16,8 @@ use datafusion_distributed::{
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::boundary::Batches;
+use super::dispatch::{WorkerSet, distributed};
 use super::stages::{Cutter, bytes_read};
-use super::team::{Team, distributed};
 use super::{Dispatch, Plan};
 use crate::error::Result;
 use crate::planner::{PlanOptions, Planned, Planner, hold_back, warn_of_damage};
@@ -78,12 +78,12 @@ impl Dispatch {
         };
         let schema = here.physical.schema();
         let start = async move {
-            let mut next = self.team().await;
-            while let Some(team) = next {
-                next = match self.attempt(&query, &team).await {
+            let mut next = self.workers().await;
+            while let Some(workers) = next {
+                next = match self.attempt(&query, &workers).await {
                     Ok(Some(batches)) => return Ok(batches),
                     Ok(None) => None,
-                    Err(error) => self.after_failure(&team, error).await?,
+                    Err(error) => self.after_failure(&workers, error).await?,
                 };
             }
             Result::<Batches>::Ok(
@@ -104,10 +104,10 @@ impl Dispatch {
 
     /// Runs as far as the first rows that go to the client. `None` if no part of the query can go
     /// to the workers.
-    async fn attempt(&self, query: &Query, team: &Team) -> Result<Option<Batches>> {
-        let state = team.state(&query.state, true);
+    async fn attempt(&self, query: &Query, workers: &WorkerSet) -> Result<Option<Batches>> {
+        let state = workers.state(&query.state, true);
         let planned = query.planner.plan_optimized(&state, &query.logical, query.options).await?;
-        let staged = Cutter::new(team, state.task_ctx()).cut(&planned.physical)?;
+        let staged = Cutter::new(workers, state.task_ctx()).cut(&planned.physical)?;
         if Arc::ptr_eq(&staged, &planned.physical) {
             return Ok(None);
         }

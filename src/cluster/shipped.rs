@@ -20,7 +20,7 @@ use tokio::sync::OnceCell;
 
 use super::boundary::Batches;
 use super::build::Checksums;
-use super::{Plan, Site, from_json, partitions, to_json};
+use super::{Plan, WorkerState, from_json, partitions, to_json};
 use crate::error::{ErrorKind, Result};
 use crate::exec::{IndexScan, IndexScanExec, KeyOrder, KeySet, ScanPart};
 use crate::index::LiveFiles;
@@ -133,8 +133,8 @@ impl ShippedExec {
         Self::new(heading, to_json(&cargo)?.into(), expressions, probes).map(Some)
     }
 
-    async fn open(&self, site: &Site) -> Result<Opened> {
-        let sources = &site.indexes.sources;
+    async fn open(&self, local: &WorkerState) -> Result<Opened> {
+        let sources = &local.indexes.sources;
         Ok(match from_json(&self.cargo)? {
             Cargo::Files(scan) => {
                 let snapshot = scan.snapshot(sources).await?;
@@ -153,7 +153,7 @@ impl ShippedExec {
                 live,
                 estimated_rows,
             }) => {
-                let version = site.indexes.get(&name).await?;
+                let version = local.indexes.get(&name).await?;
                 if version.entry.commit_id != commit_id {
                     let message =
                         format!("index \"{name}\" has another version here than on the server");
@@ -183,11 +183,11 @@ impl ShippedExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> datafusion::common::Result<Batches> {
-        let site = Site::of(&context)?;
-        Ok(match self.opened.get_or_try_init(|| self.open(&site)).await? {
+        let local = WorkerState::of(&context)?;
+        Ok(match self.opened.get_or_try_init(|| self.open(&local)).await? {
             Opened::Files(scan, snapshot) => {
                 let plan = scan
-                    .plan(&**snapshot, &*site.state, partition, &self.expressions, &self.schema())
+                    .plan(&**snapshot, &*local.state, partition, &self.expressions, &self.schema())
                     .await?;
                 plan.execute(0, context)?.boxed()
             }

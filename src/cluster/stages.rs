@@ -29,8 +29,8 @@ use datafusion::physical_plan::unnest::UnnestExec;
 use datafusion::physical_plan::{ExecutionPlanProperties, Partitioning};
 
 use super::boundary::{broadcast, gather, shuffle};
+use super::dispatch::WorkerSet;
 use super::shipped::ShippedExec;
-use super::team::Team;
 use super::{Plan, faithful, partitions};
 use crate::cures::BarrierExec;
 use crate::exec::{BucketUnionExec, IndexScanExec, KeyCollectExec, MergeJoinExec, PickedScanExec};
@@ -71,8 +71,13 @@ pub struct Cutter {
 }
 
 impl Cutter {
-    pub fn new(team: &Team, context: Arc<TaskContext>) -> Self {
-        Self { tasks: team.tasks(), threshold: team.threshold, context, known: HashMap::new() }
+    pub fn new(workers: &WorkerSet, context: Arc<TaskContext>) -> Self {
+        Self {
+            tasks: workers.tasks(),
+            threshold: workers.threshold,
+            context,
+            known: HashMap::new(),
+        }
     }
 
     /// The plan with its largest possible parts on the workers. The very same plan if there are

@@ -17,7 +17,7 @@ use tonic::transport::{Identity, Server, ServerTlsConfig};
 
 use super::codec::Codec;
 use super::link::{Links, PING_EVERY, PING_TIMEOUT, read_certificates, reason, unusable_file};
-use super::{ClusterOptions, Site};
+use super::{ClusterOptions, WorkerState};
 use crate::error::{ErrorKind, Result};
 
 const SWEEP_EVERY: Duration = Duration::from_millis(350);
@@ -28,13 +28,13 @@ pub struct Worker {
     listener: TcpListener,
     server: Server,
     links: Links,
-    site: Arc<Site>,
+    local: Arc<WorkerState>,
 }
 
 impl Worker {
     /// `tls` has the PEM files of the certificate and its key.
     pub async fn bind(
-        site: Site,
+        local: WorkerState,
         options: &ClusterOptions,
         listen: &str,
         tls: Option<(PathBuf, PathBuf)>,
@@ -63,16 +63,16 @@ impl Worker {
                 "without --tls-cert, anyone who can watch this network can read rows and act as a server"
             );
         }
-        Ok(Self { address, listener, server, links, site: Arc::new(site) })
+        Ok(Self { address, listener, server, links, local: Arc::new(local) })
     }
 
     /// Serves until the future is dropped.
     pub async fn run(self) -> Result<()> {
-        let Self { listener, mut server, links, site, .. } = self;
-        let runtime = site.state.runtime_env().clone();
-        let threads = site.state.config().target_partitions();
+        let Self { listener, mut server, links, local, .. } = self;
+        let runtime = local.state.runtime_env().clone();
+        let threads = local.state.config().target_partitions();
         let peers = links.clone();
-        let sessions = move |task| std::future::ready(Ok(session(&site, &peers, task)));
+        let sessions = move |task| std::future::ready(Ok(session(&local, &peers, task)));
         // The version is checked on every request, so the library's place for it tells the server
         // the thread count.
         let tasks = datafusion_distributed::Worker::from_session_builder(sessions)
@@ -99,15 +99,15 @@ impl Worker {
 }
 
 /// The lake's own settings and functions, with what the library needs to know about the task.
-fn session(site: &Arc<Site>, links: &Links, mut task: WorkerQueryContext) -> SessionState {
+fn session(local: &Arc<WorkerState>, links: &Links, mut task: WorkerQueryContext) -> SessionState {
     let mut config = task.builder.config().take().unwrap_or_default();
     let extensions = config.options().extensions.clone();
     *config.options_mut() =
-        site.state.config_options().as_ref().clone().with_extensions(extensions);
-    config.set_extension(site.clone());
+        local.state.config_options().as_ref().clone().with_extensions(extensions);
+    config.set_extension(local.clone());
     config.set_distributed_user_codec(Codec::default());
     config.set_distributed_channel_resolver(links.clone());
-    let mut state = SessionState::clone(&site.state);
+    let mut state = SessionState::clone(&local.state);
     *state.config_mut() = config;
     state
 }

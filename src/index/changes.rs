@@ -81,14 +81,14 @@ impl Changes {
         let recorded_deletes: HashSet<_> = entry.recorded.deleted.iter().collect();
 
         let schema = snapshot.schema();
-        let shape = entry.shape.0.schema();
+        let row_schema = entry.row_schema.0.schema();
         let mut stored = vec![None; schema.fields().len()];
         let mut changed_key = None;
         let keeps_same_rows = entry.source.tolerance() == snapshot.definition().tolerance();
         for (position, column) in entry.columns.iter().enumerate() {
             let same = |&at: &usize| {
                 keeps_same_rows
-                    && schema.field(at).data_type() == shape.field(position).data_type()
+                    && schema.field(at).data_type() == row_schema.field(position).data_type()
                     && snapshot.reading(at) + &edition::mark(&entry.definition, schema.field(at))
                         == column.reading
             };

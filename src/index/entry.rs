@@ -39,12 +39,13 @@ pub struct Entry {
     pub source: SourceDefinition,
     /// The folder that holds the source's files.
     pub root: String,
-    /// The source columns that the index was made from, in the order in which `shape` starts with
+    /// The source columns that the index was made from, in the order in which `row_schema` starts with
     /// them.
     pub columns: Vec<SourceColumn>,
-    /// No rows, with the schema of a [`Shape`](super::Shape).
-    pub shape: Packed,
-    /// Positions in `shape`.
+    /// No rows, with the schema of a [`BoundDefinition`](super::BoundDefinition).
+    #[serde(rename = "shape")]
+    pub row_schema: Packed,
+    /// Positions in `row_schema`.
     pub key_columns: Vec<usize>,
     /// The source files whose rows are alive. Rows with any other file id are dead.
     pub files: Vec<IndexedFile>,

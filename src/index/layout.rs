@@ -26,9 +26,14 @@ pub trait Layout: Debug + Send + Sync {
         true
     }
 
-    /// What its buckets hold, given the schema and keys of a [`Shape`](super::Shape). The last two
+    /// What its buckets hold, given the schema and keys of a [`BoundDefinition`](super::BoundDefinition). The last two
     /// columns are always a file id and a row number.
-    fn format(&self, definition: &Definition, shape: &SchemaRef, keys: &[usize]) -> Result<Format>;
+    fn format(
+        &self,
+        definition: &Definition,
+        row_schema: &SchemaRef,
+        keys: &[usize],
+    ) -> Result<Format>;
 
     /// Turns source rows into rows of its format.
     fn derive(&self, _definition: &Definition, source: Arc<SourceRows>) -> Result<Arc<dyn Rows>> {

@@ -3,6 +3,7 @@
 //! A version is a list of runs, and a run is a list of buckets. What a kind of index puts in them
 //! is up to its [`Layout`]; the log and the life cycle are the same for all.
 
+mod bound;
 pub mod bucket;
 pub mod build;
 mod changes;
@@ -15,13 +16,12 @@ pub mod operation;
 pub mod ranges;
 mod registry;
 mod run_scan;
-mod shape;
 mod version;
 
+pub use bound::{BindKey, BoundDefinition, key_expr};
 pub use changes::{Changes, LiveFiles};
 pub use definition::{Definition, IndexRequest, KeyDefinition, MAX_BUCKETS};
 pub use layout::Layout;
 pub use registry::{Indexes, Listing};
 pub use run_scan::{RunScan, Share};
-pub use shape::{BindKey, Shape, key_expr};
 pub use version::{Extent, Version};

@@ -58,11 +58,11 @@ impl Version {
         let layout = indexes.layout(&entry.definition.kind)?;
         let cache = indexes.cache.clone();
         let bind_key = indexes.bind_key;
-        let shape = entry.shape.0.schema();
+        let row_schema = entry.row_schema.0.schema();
         let format = (entry.key_columns.len() == entry.definition.keys.len()
-            && entry.key_columns.iter().all(|&key| key < shape.fields().len())
-            && entry.columns.len() + 2 <= shape.fields().len())
-        .then(|| layout.format(&entry.definition, &shape, &entry.key_columns))
+            && entry.key_columns.iter().all(|&key| key < row_schema.fields().len())
+            && entry.columns.len() + 2 <= row_schema.fields().len())
+        .then(|| layout.format(&entry.definition, &row_schema, &entry.key_columns))
         .transpose()?;
         let fits = |run: &Run, format: &Format| {
             run.bounds.0.num_rows() == 2 * run.buckets.len()

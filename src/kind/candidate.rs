@@ -103,13 +103,13 @@ impl Candidate {
     pub(super) fn key_filter(&self, need: &Need, state: &SessionState) -> KeyFilter {
         let entry = &self.version.entry;
         let source = need.snapshot.schema();
-        let shape = entry.shape.0.schema();
+        let row_schema = entry.row_schema.0.schema();
         let mut keys = Vec::new();
         for (key, &column) in entry.definition.keys.iter().zip(&entry.key_columns) {
             // A key that can no longer be planned matches no filter.
             let expr = key_expr(key, &source, state, self.version.bind_key)
                 .unwrap_or_else(|_| Expr::default());
-            keys.push((expr, shape.field(column).data_type().clone()));
+            keys.push((expr, row_schema.field(column).data_type().clone()));
         }
         key_filter(&need.filters, &keys)
     }

@@ -17,7 +17,7 @@ use datafusion::physical_plan::{ExecutionPlan, Partitioning};
 use futures::future::BoxFuture;
 
 use super::predicate::exact;
-use super::{Access, Candidate, Need, Ordered, Quote, Usage, cost};
+use super::{Access, Candidate, Estimate, Need, Ordered, Usage, cost};
 use crate::error::{ErrorKind, Result};
 use crate::exec::{
     BucketUnionExec, IndexScan, IndexScanExec, KeyOrder, ScanPart, SealedExec, sort_exprs,
@@ -41,7 +41,7 @@ pub struct CopyScan {
     key_filters: Vec<Expr>,
     selector: Arc<Selector>,
     extent: Extent,
-    pub quote: Quote,
+    pub estimate: Estimate,
 }
 
 impl CopyScan {
@@ -55,7 +55,7 @@ impl CopyScan {
     ) -> Result<Self> {
         let extent = index.version.extent(&selector).await?;
         let share = extent.rows / index.version.stored_rows().max(1.0);
-        let quote = Quote {
+        let estimate = Estimate {
             fixed: index.appended_cost(need),
             rows_read: extent.rows_read,
             per_row: cost::index_row(
@@ -77,7 +77,7 @@ impl CopyScan {
             key_filters,
             selector: Arc::new(selector),
             extent,
-            quote,
+            estimate,
         })
     }
 
@@ -195,7 +195,7 @@ impl Access for CopyScan {
                     (parts, KeyOrder { columns, ..KeyOrder::default() })
                 }
             };
-            let estimated_rows = self.quote.rows.ceil() as usize;
+            let estimated_rows = self.estimate.rows.ceil() as usize;
             let mut inputs: Vec<Arc<dyn ExecutionPlan>> = Vec::new();
             for run in 0..version.entry.runs.len() {
                 inputs.push(Arc::new(IndexScanExec::new(IndexScan {

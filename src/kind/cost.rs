@@ -26,7 +26,7 @@ pub fn index_row(widths: impl Iterator<Item = f64>) -> f64 {
 
 /// The price of one way to serve a scan.
 #[derive(Debug, Clone, Default)]
-pub struct Quote {
+pub struct Estimate {
     /// What does not shrink with fewer keys, such as reading appended files.
     pub fixed: f64,
     /// The index rows that are decoded, and what each costs.
@@ -52,7 +52,7 @@ pub struct SortedBy {
     pub unsorted_rows: f64,
 }
 
-impl Quote {
+impl Estimate {
     pub fn cost(&self) -> f64 {
         self.fixed + self.rows_read * self.per_row + self.rows * ROW_PASSED_ON
     }

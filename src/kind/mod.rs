@@ -17,7 +17,7 @@ use std::fmt::Debug;
 use std::sync::Arc;
 
 pub use candidate::{Candidate, Hybrid};
-pub use cost::{Quote, SortedBy};
+pub use cost::{Estimate, SortedBy};
 use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::Expr;
@@ -48,8 +48,8 @@ pub trait Kind: Layout {
         state: &'a SessionState,
     ) -> BoxFuture<'a, Result<Result<Offer, WhyNot>>>;
 
-    /// What `offer` would quote for an index that does not exist.
-    fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote>;
+    /// What `offer` would estimate for an index that does not exist.
+    fn what_if(&self, design: &Design, scan: &ScanProfile) -> Option<Estimate>;
 
     /// Indexes worth judging for the scans of one source. Each comes with lists of columns by which
     /// its query joins, groups or sorts.
@@ -100,7 +100,7 @@ pub struct Need {
 
 #[derive(Debug, Clone)]
 pub struct Offer {
-    pub quote: Quote,
+    pub estimate: Estimate,
     pub access: Arc<dyn Access>,
 }
 

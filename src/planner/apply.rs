@@ -63,7 +63,7 @@ pub async fn apply(
     positions: &[usize],
     state: &SessionState,
 ) -> Result<LogicalPlan> {
-    let mut teams: HashMap<usize, (usize, Vec<ScalarValue>)> = HashMap::new();
+    let mut cuts: HashMap<usize, (usize, Vec<ScalarValue>)> = HashMap::new();
     let mut key_sets: HashMap<ProbeId, Arc<KeySet>> = HashMap::new();
     let mut settled = HashMap::new();
     for chosen in &choice.scans {
@@ -76,14 +76,14 @@ pub async fn apply(
                 .collect(),
         };
         if let Some(order) = chosen.order {
-            if let Entry::Vacant(team) = teams.entry(order.team) {
+            if let Entry::Vacant(cut_group) = cuts.entry(order.cut_group) {
                 let members = choice
                     .scans
                     .iter()
-                    .filter(|scan| scan.order.is_some_and(|own| own.team == order.team));
-                team.insert(cut(members.collect(), scans, positions, state).await?);
+                    .filter(|scan| scan.order.is_some_and(|own| own.cut_group == order.cut_group));
+                cut_group.insert(cut(members.collect(), scans, positions, state).await?);
             }
-            let (partitions, splits) = teams[&order.team].clone();
+            let (partitions, splits) = cuts[&order.cut_group].clone();
             usage.order = Some(Ordered {
                 depth: order.depth,
                 descending: order.descending,
@@ -122,8 +122,8 @@ pub async fn apply(
             preparation.key_sets.sort_by_key(|(key, _)| *key);
             let method =
                 match choice.joins.iter().find(|(of, _)| *of == number).map(|(_, method)| method) {
-                    Some(method @ Method::Merge { team, .. }) => {
-                        preparation.splits = teams[team].1.clone();
+                    Some(method @ Method::Merge { cut_group, .. }) => {
+                        preparation.splits = cuts[cut_group].1.clone();
                         method
                     }
                     // Where hash joins are off, for want of memory, DataFusion picks a join that
@@ -139,7 +139,7 @@ pub async fn apply(
     Ok(applied?.data)
 }
 
-/// How many partitions the scans of a team get, and the keys at which all of them are cut.
+/// How many partitions the scans of a cut_group get, and the keys at which all of them are cut.
 async fn cut(
     members: Vec<&ScanChoice>,
     scans: &Scans,
@@ -150,10 +150,10 @@ async fn cut(
         .iter()
         .map(|chosen| &scans.all[positions[chosen.scan]].offers[chosen.offer])
         .collect();
-    offers.sort_by(|a, b| b.1.quote.rows_read.total_cmp(&a.1.quote.rows_read));
+    offers.sort_by(|a, b| b.1.estimate.rows_read.total_cmp(&a.1.estimate.rows_read));
     let threads = state.config().target_partitions();
     let largest = &offers[0].1;
-    if threads == 1 || offers.len() == 1 && largest.quote.rows <= ROWS_FOR_ONE_PARTITION {
+    if threads == 1 || offers.len() == 1 && largest.estimate.rows <= ROWS_FOR_ONE_PARTITION {
         return Ok((1, Vec::new()));
     }
     // With fewer partitions than threads, DataFusion would deal the rows out again below a filter.

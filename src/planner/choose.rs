@@ -2,7 +2,7 @@
 //! for each join.
 
 use super::outline::{Col, Node, Op, Outline};
-use crate::kind::Quote;
+use crate::kind::Estimate;
 
 /// A hash join's key, by the join's number and the key's position.
 pub type ProbeId = (usize, usize);
@@ -37,16 +37,16 @@ pub struct ScanChoice {
 pub struct OrderChoice {
     pub depth: usize,
     pub descending: bool,
-    /// Scans and merge joins of one team are cut at the same keys. A team is named by one of its
+    /// Scans and merge joins of one cut_group are cut at the same keys. A cut_group is named by one of its
     /// scans.
-    pub team: usize,
+    pub cut_group: usize,
 }
 
 #[derive(Debug, Clone)]
 pub enum Method {
     /// `keys` are positions among the join's, in the order of both inputs. The others are checked
     /// as a filter.
-    Merge { keys: Vec<usize>, team: usize, larger_is_left: bool, rows: f64 },
+    Merge { keys: Vec<usize>, cut_group: usize, larger_is_left: bool, rows: f64 },
     /// `shared` is one table for all partitions.
     Hash { build_left: bool, shared: bool },
 }
@@ -84,12 +84,12 @@ pub fn cheapest(choices: impl IntoIterator<Item = Choice>) -> Option<Choice> {
 pub struct Chooser<'a> {
     pub outline: &'a Outline,
     /// For each scan, what its indexes offer.
-    pub quotes: &'a [Vec<Quote>],
+    pub estimates: &'a [Vec<Estimate>],
     pub threads: f64,
 }
 
-pub fn choose(outline: &Outline, quotes: &[Vec<Quote>], threads: usize) -> Choice {
-    let chooser = Chooser { outline, quotes, threads: threads as f64 };
+pub fn choose(outline: &Outline, estimates: &[Vec<Estimate>], threads: usize) -> Choice {
+    let chooser = Chooser { outline, estimates, threads: threads as f64 };
     outline.roots.iter().fold(Choice::costing(0.0), |all, root| all.and(chooser.best(root, &[])))
 }
 

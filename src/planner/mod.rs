@@ -105,8 +105,9 @@ impl Planner {
                 query = rule::join_order::rewrite(query, &scans, state)?;
             }
             let (outline, positions) = Outline::of(&query, &scans)?;
-            let quotes: Vec<_> = positions.iter().map(|&scan| scans.all[scan].quotes()).collect();
-            let choice = choose::choose(&outline, &quotes, state.config().target_partitions());
+            let estimates: Vec<_> =
+                positions.iter().map(|&scan| scans.all[scan].estimates()).collect();
+            let choice = choose::choose(&outline, &estimates, state.config().target_partitions());
             scans.note_choice(&outline, &choice, &positions);
             if !choice.scans.is_empty() {
                 rewritten = Some(apply::apply(query, &choice, &scans, &positions, state).await?);

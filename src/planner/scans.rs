@@ -15,8 +15,8 @@ use super::outline::Outline;
 use crate::error::{ErrorKind, Result};
 use crate::index::{Indexes, Version};
 use crate::kind::{
-    Candidate, ColumnProfile, Need, Offer, Quote, ScanProfile, USUAL_COST_THRESHOLD, WhyNot, cost,
-    kind_named,
+    Candidate, ColumnProfile, Estimate, Need, Offer, ScanProfile, USUAL_COST_THRESHOLD, WhyNot,
+    cost, kind_named,
 };
 use crate::source::{Snapshot, snapshot_of};
 
@@ -177,8 +177,8 @@ impl Scan {
             let Some(kind) = kind_named(index.version.layout.name()) else { continue };
             match kind.offer(index.clone(), &self.need, ceiling, state).await {
                 Ok(Ok(offer)) => {
-                    ceiling = ceiling.min(if offer.quote.narrows {
-                        offer.quote.cost()
+                    ceiling = ceiling.min(if offer.estimate.narrows {
+                        offer.estimate.cost()
                     } else {
                         f64::INFINITY
                     });
@@ -198,28 +198,28 @@ impl Scan {
         }
         // A sorted index knows how many rows are in a range.
         let counted = self
-            .quotes()
+            .estimates()
             .into_iter()
-            .filter(|quote| quote.narrows && quote.sorted.is_some())
-            .map(|quote| quote.rows);
+            .filter(|estimate| estimate.narrows && estimate.sorted.is_some())
+            .map(|estimate| estimate.rows);
         if let Some(rows) = counted.reduce(f64::min) {
             self.need.profile.share = (rows / self.need.profile.rows.max(1.0)).min(1.0);
         }
         Ok(())
     }
 
-    pub fn quotes(&self) -> Vec<Quote> {
-        self.offers.iter().map(|(_, offer)| offer.quote.clone()).collect()
+    pub fn estimates(&self) -> Vec<Estimate> {
+        self.offers.iter().map(|(_, offer)| offer.estimate.clone()).collect()
     }
 
     /// An index's own counts stand above a sample's.
     pub fn learn_from_indexes(&mut self) {
         let profile = &mut self.need.profile;
-        for quote in self.offers.iter().map(|(_, offer)| &offer.quote) {
-            if quote.narrows {
-                profile.share = profile.share.min(quote.rows.max(1.0) / profile.rows.max(1.0));
+        for estimate in self.offers.iter().map(|(_, offer)| &offer.estimate) {
+            if estimate.narrows {
+                profile.share = profile.share.min(estimate.rows.max(1.0) / profile.rows.max(1.0));
             }
-            let Some(sorted) = &quote.sorted else { continue };
+            let Some(sorted) = &estimate.sorted else { continue };
             for column in
                 profile.columns.iter_mut().filter(|column| column.name == sorted.columns[0])
             {
@@ -232,12 +232,12 @@ impl Scan {
     fn passed_over(&self) -> impl Iterator<Item = (Arc<Version>, WhyNot)> {
         self.offers.iter().map(|(index, offer)| {
             let orders = offer
-                .quote
+                .estimate
                 .sorted
                 .as_ref()
                 .is_some_and(|sorted| self.ordered_by.contains(&sorted.columns[0]));
             let why = match self.chosen.first() {
-                _ if !offer.quote.narrows
+                _ if !offer.estimate.narrows
                     && !orders
                     && index.too_costly() == WhyNot::SourceIsCheaper =>
                 {

@@ -146,8 +146,8 @@ impl Lake {
 
     /// What a worker on this lake works with.
     #[cfg(feature = "cluster")]
-    pub(crate) fn site(&self) -> crate::cluster::Site {
-        self.0.indexing.site()
+    pub(crate) fn worker_state(&self) -> crate::cluster::WorkerState {
+        self.0.indexing.worker_state()
     }
 
     /// Keeps indexes with `refresh_every` fresh, until the future is dropped.

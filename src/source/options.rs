@@ -164,14 +164,14 @@ impl Options {
             "format" => {
                 let lines = Some(false);
                 let array = Some(true);
-                let shapes = [
+                let choices = [
                     ("auto", None),
                     ("array", array),
                     ("newline_delimited", lines),
                     ("nd", lines),
                     ("unstructured", lines),
                 ];
-                self.array = given.choice(&shapes)?;
+                self.array = given.choice(&choices)?;
             }
             "header" => self.header = Some(given.flag()?),
             "hive_partitioning" => self.no_hive = !given.flag()?,

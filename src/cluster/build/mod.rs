@@ -25,14 +25,14 @@ use tasks::Report;
 pub use tasks::{Checksums, RunTask};
 
 use super::boundary::{gather, shuffle};
+use super::dispatch::{WorkerSet, distributed};
 use super::shipped::{Cargo, Heading, Order, ShippedExec};
 use super::stages::Cutter;
 use super::step::Step;
-use super::team::{Team, distributed};
 use super::{Dispatch, Plan, partitions, to_json};
 use crate::error::{ErrorKind, Result};
 use crate::index::bucket::Format;
-use crate::index::build::{BucketCount, Crew, Job, SourceRows};
+use crate::index::build::{BucketCount, Job, RemoteBuilder, SourceRows};
 use crate::index::entry::{Packed, Run};
 use crate::source::{FilePick, ScanRequest, Snapshot};
 
@@ -42,17 +42,17 @@ impl Dispatch {
     /// The state for operations on indexes that may use the workers.
     pub fn hired_for(self, state: &SessionState) -> Arc<SessionState> {
         let mut state = state.clone();
-        state.config_mut().set_extension(Arc::new(Box::new(self) as Box<dyn Crew>));
+        state.config_mut().set_extension(Arc::new(Box::new(self) as Box<dyn RemoteBuilder>));
         Arc::new(state)
     }
 
-    async fn team_for(&self, snapshot: &dyn Snapshot, files: &[usize]) -> Option<Team> {
+    async fn workers_for(&self, snapshot: &dyn Snapshot, files: &[usize]) -> Option<WorkerSet> {
         let bytes: u64 = files.iter().map(|&file| snapshot.files()[file].size).sum();
-        if files.is_empty() || bytes < self.threshold { None } else { self.team().await }
+        if files.is_empty() || bytes < self.threshold { None } else { self.workers().await }
     }
 }
 
-impl Crew for Dispatch {
+impl RemoteBuilder for Dispatch {
     fn checksums<'a>(
         &'a self,
         job: &'a Job,
@@ -60,11 +60,11 @@ impl Crew for Dispatch {
         files: &'a [usize],
     ) -> BoxFuture<'a, Result<Option<Vec<String>>>> {
         Box::pin(async move {
-            let mut next = self.team_for(snapshot, files).await;
-            while let Some(team) = next {
-                next = match checksums(&team, job, snapshot, files).await {
+            let mut next = self.workers_for(snapshot, files).await;
+            while let Some(workers) = next {
+                next = match checksums(&workers, job, snapshot, files).await {
                     Ok(checksums) => return Ok(Some(checksums)),
-                    Err(error) => self.after_failure(&team, error).await?,
+                    Err(error) => self.after_failure(&workers, error).await?,
                 };
             }
             Ok(None)
@@ -79,10 +79,10 @@ impl Crew for Dispatch {
     ) -> BoxFuture<'a, Result<Option<Run>>> {
         Box::pin(async move {
             let job = &source.job;
-            let mut next = self.team_for(&*source.snapshot, &source.files).await;
-            while let Some(team) = next {
+            let mut next = self.workers_for(&*source.snapshot, &source.files).await;
+            while let Some(workers) = next {
                 let id = uuid::Uuid::new_v4().simple().to_string();
-                let error = match write_run(&team, &id, source, format, count).await {
+                let error = match write_run(&workers, &id, source, format, count).await {
                     Ok(run) => return Ok(run),
                     Err(error) => error,
                 };
@@ -95,7 +95,7 @@ impl Crew for Dispatch {
                     .for_each(|(file, _)| job.adopt(file));
                 job.discard().await;
                 job.operation.take_done();
-                next = self.after_failure(&team, error).await?;
+                next = self.after_failure(&workers, error).await?;
             }
             Ok(None)
         })
@@ -103,8 +103,13 @@ impl Crew for Dispatch {
 }
 
 /// Runs a last stage that gives reports, until it ends or the job is cancelled.
-async fn reports(plan: Plan, team: &Team, state: &SessionState, job: &Job) -> Result<Vec<Report>> {
-    let plan = distributed(gather(plan.clone(), &plan, team.tasks())?, state).await?;
+async fn reports(
+    plan: Plan,
+    workers: &WorkerSet,
+    state: &SessionState,
+    job: &Job,
+) -> Result<Vec<Report>> {
+    let plan = distributed(gather(plan.clone(), &plan, workers.tasks())?, state).await?;
     let mut batches = execute_stream(plan, state.task_ctx())?;
     let mut reports = Vec::new();
     loop {
@@ -123,12 +128,12 @@ async fn reports(plan: Plan, team: &Team, state: &SessionState, job: &Job) -> Re
 }
 
 async fn checksums(
-    team: &Team,
+    workers: &WorkerSet,
     job: &Job,
     snapshot: &dyn Snapshot,
     files: &[usize],
 ) -> Result<Vec<String>> {
-    let state = team.state(&job.state, false);
+    let state = workers.state(&job.state, false);
     let count = state.config().target_partitions();
     let shares = (0..count)
         .map(|share| files.iter().copied().skip(share).step_by(count).collect())
@@ -147,7 +152,7 @@ async fn checksums(
     let leaf =
         ShippedExec::new(heading, to_json(&Cargo::Checksums(cargo))?.into(), None, Vec::new())?;
     let mut found = HashMap::new();
-    for report in reports(Arc::new(leaf), team, &state, job).await? {
+    for report in reports(Arc::new(leaf), workers, &state, job).await? {
         if let Report::Checksum { file, checksum } = report {
             found.insert(file, checksum);
         }
@@ -156,46 +161,46 @@ async fn checksums(
     all.ok_or_else(|| ErrorKind::Internal.error("the workers left out a file"))
 }
 
-/// The columns of the source's shape, with each file's position in place of its id.
-async fn shaped_rows(source: &SourceRows, state: &SessionState) -> Result<Plan> {
-    let shape = &source.shape;
+/// The columns of the bound definition, with each file's position in place of its id.
+async fn index_rows(source: &SourceRows, state: &SessionState) -> Result<Plan> {
+    let bound = &source.bound;
     let files = source.files.iter().map(|&file| FilePick { file, rows: None }).collect();
     let request = ScanRequest {
-        columns: shape.source_positions.clone(),
+        columns: bound.source_positions.clone(),
         files: Some(files),
         lineage: true,
         ..ScanRequest::default()
     };
     let scan = source.snapshot.scan(state, request).await?;
     let schema = scan.schema();
-    let stored = shape.source_positions.len();
+    let stored = bound.source_positions.len();
     let column =
         |at: usize| Arc::new(Column::new(schema.field(at).name(), at)) as Arc<dyn PhysicalExpr>;
     let values = (0..stored)
         .map(column)
-        .chain(shape.computed.iter().cloned())
+        .chain(bound.computed.iter().cloned())
         .chain([stored, stored + 1].map(column));
-    let names = shape.schema.fields().iter().map(|field| field.name().clone());
+    let names = bound.schema.fields().iter().map(|field| field.name().clone());
     Ok(Arc::new(ProjectionExec::try_new(values.zip(names), scan)?))
 }
 
 async fn write_run(
-    team: &Team,
+    workers: &WorkerSet,
     id: &str,
     source: &SourceRows,
     format: &Format,
     count: BucketCount,
 ) -> Result<Option<Run>> {
     let job = &source.job;
-    let tasks = team.tasks();
+    let tasks = workers.tasks();
     // Compressing the rows would cost more than sending them does.
-    let state = team.state(&job.state, false);
+    let state = workers.state(&job.state, false);
     let Some(mut plan) =
-        Cutter::new(team, state.task_ctx()).whole_stage(&shaped_rows(source, &state).await?)
+        Cutter::new(workers, state.task_ctx()).whole_stage(&index_rows(source, &state).await?)
     else {
         return Ok(None);
     };
-    let counts = ranges::bucket_counts(count, team.workers.len());
+    let counts = ranges::bucket_counts(count, workers.urls.len());
     let writers = if counts.len() == 1 { 1 } else { tasks };
     if writers > 1 {
         let lanes = state.config().target_partitions();
@@ -224,7 +229,7 @@ async fn write_run(
 
     let mut parts = BTreeMap::new();
     let mut rows_by_file = HashMap::<u32, u64>::new();
-    for report in reports(plan, team, &state, job).await? {
+    for report in reports(plan, workers, &state, job).await? {
         if let Report::Written { range, run, rows } = report {
             parts.insert(range, run);
             rows.into_iter()

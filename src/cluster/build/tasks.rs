@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use crate::cluster::boundary::Batches;
-use crate::cluster::{Plan, Site, from_json, partitions, to_json};
+use crate::cluster::{Plan, WorkerState, from_json, partitions, to_json};
 use crate::error::{ErrorKind, Result};
 use crate::index::bucket::Format;
 use crate::index::build::{BucketCount, Job, RunWriter};
@@ -113,7 +113,7 @@ impl RunTask {
         if !self.id.bytes().all(|byte| byte.is_ascii_hexdigit()) {
             return Err(ErrorKind::InvalidName.error("a build's id must be hexadecimal"));
         }
-        let site = Site::of(&context)?;
+        let local = WorkerState::of(&context)?;
         let lanes = partitions(input) / ranges;
         let rows = Arc::new(Mutex::new(HashMap::new()));
         let mut streams = Vec::new();
@@ -128,10 +128,10 @@ impl RunTask {
             );
         }
         let operation = Operations::default().begin(&self.index, "BUILD", false);
-        let folder = site.indexes.location(&self.index);
+        let folder = local.indexes.location(&self.index);
         let job = Job::named(
             format!("{}-{range}", self.id),
-            site.state.clone(),
+            local.state.clone(),
             operation.clone(),
             &folder,
         );

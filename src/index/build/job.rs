@@ -8,7 +8,7 @@ use datafusion::execution::SessionState;
 use futures::future::{BoxFuture, join_all};
 use parking_lot::Mutex;
 
-use super::Crew;
+use super::RemoteBuilder;
 use crate::error::{ErrorKind, Result};
 use crate::index::bucket::data_folder;
 use crate::index::operation::Operation;
@@ -69,13 +69,13 @@ impl Job {
         name
     }
 
-    /// Takes a file that its crew wrote as its own.
+    /// Takes a file that a worker wrote as its own.
     #[cfg(feature = "cluster")]
     pub fn adopt(&self, file: String) {
         self.begun.lock().push(file);
     }
 
-    pub fn crew(&self) -> Option<Arc<Box<dyn Crew>>> {
+    pub fn remote(&self) -> Option<Arc<Box<dyn RemoteBuilder>>> {
         self.state.config().get_extension()
     }
 

@@ -5,14 +5,14 @@
 //! merges the blocks of one range at a time.
 
 mod blocks;
-mod crew;
 mod job;
 mod order;
+mod remote;
 mod rows;
 mod run_writer;
 
 pub use blocks::size_of_rows;
-pub use crew::Crew;
 pub use job::Job;
+pub use remote::RemoteBuilder;
 pub use rows::{RowStream, Rows, RunRows, SourceRows};
 pub use run_writer::{BucketCount, RunWriter};

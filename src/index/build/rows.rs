@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use super::Job;
 use crate::error::Result;
 use crate::index::ranges::{KeyRanges, Selector};
-use crate::index::{LiveFiles, RunScan, Shape, Version, key};
+use crate::index::{BoundDefinition, LiveFiles, RunScan, Version, key};
 use crate::source::{FilePick, ScanRequest, Snapshot};
 
 pub type RowStream = BoxStream<'static, Result<RecordBatch>>;
@@ -26,11 +26,11 @@ pub trait Rows: Send + Sync {
     fn open<'a>(&'a self, columns: &'a [usize]) -> BoxFuture<'a, Result<Vec<RowStream>>>;
 }
 
-/// Source files as rows of a [`Shape`].
+/// Source files as rows of a [`BoundDefinition`].
 pub struct SourceRows {
     pub job: Arc<Job>,
     pub snapshot: Arc<dyn Snapshot>,
-    pub shape: Arc<Shape>,
+    pub bound: Arc<BoundDefinition>,
     /// The files to read, by position in the snapshot.
     pub files: Vec<usize>,
     /// By position in the snapshot.
@@ -43,13 +43,13 @@ impl SourceRows {
     pub fn new(
         job: Arc<Job>,
         snapshot: Arc<dyn Snapshot>,
-        shape: Arc<Shape>,
+        bound: Arc<BoundDefinition>,
         files: Vec<usize>,
         first_id: u32,
     ) -> Self {
         let mut ids = vec![0; snapshot.files().len()];
         files.iter().zip(first_id..).for_each(|(&file, id)| ids[file] = id);
-        Self { job, snapshot, shape, files, ids: Arc::new(ids), counts: Arc::default() }
+        Self { job, snapshot, bound, files, ids: Arc::new(ids), counts: Arc::default() }
     }
 
     pub fn id_of(&self, file: usize) -> u32 {
@@ -78,9 +78,9 @@ impl SourceRows {
     }
 
     async fn scan(&self, files: Vec<FilePick>, columns: &[usize]) -> Result<Vec<RowStream>> {
-        let shape = self.shape.clone();
-        let stored = shape.source_positions.len();
-        let file_column = stored + shape.computed.len();
+        let bound = self.bound.clone();
+        let stored = bound.source_positions.len();
+        let file_column = stored + bound.computed.len();
         // Computed keys are planned over all the stored columns.
         let read: Vec<usize> =
             match columns.iter().any(|column| (stored..file_column).contains(column)) {
@@ -88,13 +88,13 @@ impl SourceRows {
                 false => (0..stored).filter(|column| columns.contains(column)).collect(),
             };
         let request = ScanRequest {
-            columns: read.iter().map(|&column| shape.source_positions[column]).collect(),
+            columns: read.iter().map(|&column| bound.source_positions[column]).collect(),
             files: Some(files),
             lineage: columns.iter().any(|&column| column >= file_column),
             ..ScanRequest::default()
         };
         let plan = self.snapshot.scan(&*self.job.state, request).await?;
-        let schema: SchemaRef = Arc::new(shape.schema.project(columns)?);
+        let schema: SchemaRef = Arc::new(bound.schema.project(columns)?);
         let columns = columns.to_vec();
         let ids = self.ids.clone();
         let counts = self.counts.clone();
@@ -102,7 +102,7 @@ impl SourceRows {
             let column = |&at: &usize| -> Result<ArrayRef> {
                 Ok(match read.iter().position(|&column| column == at) {
                     Some(position) => batch.column(position).clone(),
-                    None if at < file_column => shape.computed[at - stored]
+                    None if at < file_column => bound.computed[at - stored]
                         .evaluate(&batch)?
                         .into_array(batch.num_rows())?,
                     None if at == file_column => {

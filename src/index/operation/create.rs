@@ -12,7 +12,7 @@ use super::{Caller, Operation};
 use crate::error::{ErrorKind, Result};
 use crate::index::build::Job;
 use crate::index::entry::{Entry, FORMAT_VERSION, Packed, Recorded, State};
-use crate::index::{Definition, Indexes, Shape};
+use crate::index::{BoundDefinition, Definition, Indexes};
 use crate::source::Snapshot;
 use crate::storage::Commit;
 use crate::value::quote_identifier;
@@ -31,8 +31,8 @@ impl Indexes {
             return Ok(false);
         };
         let layout = self.layout(&definition.kind)?;
-        let shape = Shape::bind(&definition, &*snapshot, &caller.state, self.bind_key)?;
-        layout.format(&definition, &shape.schema, &shape.key_columns)?;
+        let bound = BoundDefinition::bind(&definition, &*snapshot, &caller.state, self.bind_key)?;
+        layout.format(&definition, &bound.schema, &bound.key_columns)?;
         let blank = Entry {
             format_version: FORMAT_VERSION,
             commit_id: String::new(),
@@ -42,7 +42,7 @@ impl Indexes {
             source: snapshot.definition().latest(),
             root: snapshot.root().to_owned(),
             columns: Vec::new(),
-            shape: Packed(RecordBatch::new_empty(shape.schema.clone())),
+            row_schema: Packed(RecordBatch::new_empty(bound.schema.clone())),
             key_columns: Vec::new(),
             files: Vec::new(),
             next_file_id: 0,
@@ -57,7 +57,7 @@ impl Indexes {
             async move {
                 let name = operation.index.clone();
                 let job = Job::new(owner.state.clone(), operation, &this.location(&name));
-                let entry = rebuild(&job, layout, blank, snapshot, shape).await;
+                let entry = rebuild(&job, layout, blank, snapshot, bound).await;
                 if this.conclude(&job, base, entry).await? == Commit::Committed {
                     return Ok(true);
                 }

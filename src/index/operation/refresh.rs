@@ -12,7 +12,7 @@ use super::Caller;
 use crate::error::Result;
 use crate::index::build::{BucketCount, Job, RunWriter, SourceRows};
 use crate::index::entry::{Entry, IndexedFile, Packed, Recorded};
-use crate::index::{Indexes, Layout, Shape, Version};
+use crate::index::{BoundDefinition, Indexes, Layout, Version};
 use crate::notice::Notices;
 use crate::source::Snapshot;
 
@@ -75,16 +75,17 @@ async fn refreshed(
             ..entry
         }));
     }
-    let shape = Shape::bind(&entry.definition, &*snapshot, &job.state, base.bind_key)?;
-    let same_shape = shape.columns == entry.columns && shape.schema == entry.shape.0.schema();
-    if mode == RefreshMode::Full || !same_shape {
+    let bound = BoundDefinition::bind(&entry.definition, &*snapshot, &job.state, base.bind_key)?;
+    let same_columns =
+        bound.columns == entry.columns && bound.schema == entry.row_schema.0.schema();
+    if mode == RefreshMode::Full || !same_columns {
         if mode != RefreshMode::Full {
             notices.info(format!(
                 "the columns of index \"{}\" have changed, so it is built again",
                 base.name()
             ));
         }
-        return rebuild(job, base.layout, entry, snapshot, shape).await.map(Some);
+        return rebuild(job, base.layout, entry, snapshot, bound).await.map(Some);
     }
     if changes.is_empty() {
         return Ok(None);
@@ -126,7 +127,7 @@ async fn refreshed(
     entry.files.retain(|file| !gone.contains(&file.id));
     let live: HashSet<u32> = entry.files.iter().map(|file| file.id).collect();
     entry.runs.retain(|run| run.file_ids.iter().any(|id| live.contains(id)));
-    add_run(job, base.layout, entry, snapshot, shape, new_files).await.map(Some)
+    add_run(job, base.layout, entry, snapshot, bound, new_files).await.map(Some)
 }
 
 /// The entry with one run, of all the snapshot's files.
@@ -135,12 +136,12 @@ pub(super) async fn rebuild(
     layout: &'static dyn Layout,
     entry: Entry,
     snapshot: Arc<dyn Snapshot>,
-    shape: Shape,
+    bound: BoundDefinition,
 ) -> Result<Entry> {
     let entry = Entry {
-        columns: shape.columns.clone(),
-        shape: Packed(RecordBatch::new_empty(shape.schema.clone())),
-        key_columns: shape.key_columns.clone(),
+        columns: bound.columns.clone(),
+        row_schema: Packed(RecordBatch::new_empty(bound.schema.clone())),
+        key_columns: bound.key_columns.clone(),
         files: Vec::new(),
         next_file_id: 0,
         runs: Vec::new(),
@@ -148,7 +149,7 @@ pub(super) async fn rebuild(
     };
     let all: Vec<_> = (0..snapshot.files().len()).collect();
     let checksums = checksums(job, &snapshot, &all).await?;
-    add_run(job, layout, entry, snapshot, shape, all.into_iter().zip(checksums).collect()).await
+    add_run(job, layout, entry, snapshot, bound, all.into_iter().zip(checksums).collect()).await
 }
 
 async fn checksums(
@@ -156,8 +157,8 @@ async fn checksums(
     snapshot: &Arc<dyn Snapshot>,
     files: &[usize],
 ) -> Result<Vec<String>> {
-    if let Some(crew) = job.crew()
-        && let Some(checksums) = crew.checksums(job, &**snapshot, files).await?
+    if let Some(remote) = job.remote()
+        && let Some(checksums) = remote.checksums(job, &**snapshot, files).await?
     {
         return Ok(checksums);
     }
@@ -183,7 +184,7 @@ async fn add_run(
     layout: &'static dyn Layout,
     mut entry: Entry,
     snapshot: Arc<dyn Snapshot>,
-    shape: Shape,
+    bound: BoundDefinition,
     files: Vec<(usize, String)>,
 ) -> Result<Entry> {
     if !files.is_empty() {
@@ -198,23 +199,23 @@ async fn add_run(
         job.operation.expect_rows((all_rows * share) as u64);
 
         let format =
-            Arc::new(layout.format(&entry.definition, &shape.schema, &shape.key_columns)?);
+            Arc::new(layout.format(&entry.definition, &bound.schema, &bound.key_columns)?);
         let positions = files.iter().map(|(file, _)| *file).collect();
         let source = Arc::new(SourceRows::new(
             job.clone(),
             snapshot.clone(),
-            Arc::new(shape),
+            Arc::new(bound),
             positions,
             entry.next_file_id,
         ));
         let ids = files.iter().map(|(file, _)| source.id_of(*file)).collect();
         let count = bucket_count(&entry, share);
-        let by_crew = match job.crew().filter(|_| layout.copies_rows() && format.sorted) {
-            Some(crew) => crew.write_run(&source, &format, count).await?,
+        let built_remotely = match job.remote().filter(|_| layout.copies_rows() && format.sorted) {
+            Some(remote) => remote.write_run(&source, &format, count).await?,
             None => None,
         };
         let writer = RunWriter::new(job.clone(), format, count, ids);
-        let run = match by_crew {
+        let run = match built_remotely {
             Some(run) => run,
             None => layout.write(writer, layout.derive(&entry.definition, source.clone())?).await?,
         };

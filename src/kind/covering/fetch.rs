@@ -16,7 +16,7 @@ use crate::index::RunScan;
 use crate::index::bucket::GRANULE_ROWS;
 use crate::index::ranges::{KeyRanges, Selector};
 use crate::kind::picks::{PickedScan, Picks};
-use crate::kind::{Candidate, Need, Offer, Quote, ScanProfile, cost};
+use crate::kind::{Candidate, Estimate, Need, Offer, ScanProfile, cost};
 
 const MOST_ROWS: f64 = 1_000_000.0;
 const MOST_SHARE: f64 = 0.2;
@@ -77,28 +77,28 @@ pub async fn offer(
         / scan.bytes.max(1) as f64;
     let page_share = (pages.len() as u64 * ROWS_PER_FETCH) as f64 / scan.rows.max(1.0);
     let share = if scan.columnar { page_share.min(file_share) } else { file_share };
-    let quote = quote(scan, rows, share, index.appended_cost(need));
+    let estimate = estimate(scan, rows, share, index.appended_cost(need));
     let mut access = PickedScan::new("RowFetchExec", index, need, picks, extent.buckets);
     (access.index_bytes, access.estimated_rows) = (bytes_read.value(), rows as usize);
-    Ok(Some(Offer { quote, access: Arc::new(access) }))
+    Ok(Some(Offer { estimate, access: Arc::new(access) }))
 }
 
 /// Takes the matches to be scattered evenly.
-pub fn imagine(scan: &ScanProfile, rows: f64) -> Option<Quote> {
+pub fn what_if(scan: &ScanProfile, rows: f64) -> Option<Estimate> {
     let places = if scan.columnar {
         (scan.rows / ROWS_PER_FETCH as f64).max(scan.files as f64)
     } else {
         scan.files as f64
     };
     (rows <= MOST_ROWS.min(MOST_SHARE * scan.rows))
-        .then(|| quote(scan, rows, 1.0 - (1.0 - 1.0 / places.max(1.0)).powf(rows.max(1.0)), 0.0))
+        .then(|| estimate(scan, rows, 1.0 - (1.0 - 1.0 / places.max(1.0)).powf(rows.max(1.0)), 0.0))
 }
 
-fn quote(scan: &ScanProfile, rows: f64, share: f64, appended: f64) -> Quote {
-    Quote {
+fn estimate(scan: &ScanProfile, rows: f64, share: f64, appended: f64) -> Estimate {
+    Estimate {
         fixed: appended + cost::source(scan, share) + rows * ROW_LOCATED,
         rows,
         narrows: true,
-        ..Quote::default()
+        ..Estimate::default()
     }
 }

@@ -11,7 +11,7 @@ use datafusion::execution::SessionState;
 use futures::future::BoxFuture;
 
 use super::copy_scan::CopyScan;
-use super::{Candidate, Design, Kind, Need, Offer, Quote, ScanProfile, SortedBy, WhyNot, cost};
+use super::{Candidate, Design, Estimate, Kind, Need, Offer, ScanProfile, SortedBy, WhyNot, cost};
 use crate::error::Result;
 use crate::index::bucket::{Format, GRANULE_ROWS};
 use crate::index::ranges::{KeyBox, KeyRanges, Selector, ranges_of};
@@ -28,8 +28,8 @@ impl Layout for Covering {
         "covering"
     }
 
-    fn format(&self, _: &Definition, shape: &SchemaRef, keys: &[usize]) -> Result<Format> {
-        Ok(Format { schema: shape.clone(), keys: keys.to_vec(), sorted: true })
+    fn format(&self, _: &Definition, row_schema: &SchemaRef, keys: &[usize]) -> Result<Format> {
+        Ok(Format { schema: row_schema.clone(), keys: keys.to_vec(), sorted: true })
     }
 }
 
@@ -65,12 +65,12 @@ impl Kind for Covering {
             let mut scan =
                 CopyScan::new(index.clone(), need, stored, Selector::Ranges(ranges), filter.used)
                     .await?;
-            scan.quote.sorted = sorted_by(&index, need, filter.boxes.as_deref(), &scan.quote);
-            Ok(Ok(Offer { quote: scan.quote.clone(), access: Arc::new(scan) }))
+            scan.estimate.sorted = sorted_by(&index, need, filter.boxes.as_deref(), &scan.estimate);
+            Ok(Ok(Offer { estimate: scan.estimate.clone(), access: Arc::new(scan) }))
         })
     }
 
-    fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote> {
+    fn what_if(&self, design: &Design, scan: &ScanProfile) -> Option<Estimate> {
         let mut share = 1.0;
         let mut constant = 0;
         let mut narrows = false;
@@ -83,7 +83,7 @@ impl Kind for Covering {
         }
         let rows = scan.rows * share;
         if !scan.columns.iter().all(|column| design.holds(&column.name)) {
-            return narrows.then(|| fetch::imagine(scan, rows)).flatten();
+            return narrows.then(|| fetch::what_if(scan, rows)).flatten();
         }
         let keys: Vec<_> = design
             .keys
@@ -105,7 +105,7 @@ impl Kind for Covering {
         });
         let rows_read = (rows + GRANULE_ROWS as f64).min(scan.rows);
         let per_row = cost::index_row(scan.columns.iter().map(|c| c.width));
-        Some(Quote { fixed: 0.0, rows_read, per_row, rows, narrows, sorted })
+        Some(Estimate { fixed: 0.0, rows_read, per_row, rows, narrows, sorted })
     }
 
     fn propose(&self, scans: &[(&ScanProfile, Vec<Vec<String>>)]) -> Vec<Design> {
@@ -151,7 +151,7 @@ fn sorted_by(
     index: &Candidate,
     need: &Need,
     boxes: Option<&[KeyBox]>,
-    quote: &Quote,
+    estimate: &Estimate,
 ) -> Option<SortedBy> {
     let version = &index.version;
     let usable = |key: &KeyDefinition| {
@@ -178,6 +178,6 @@ fn sorted_by(
         columns,
         total_rows: version.stored_rows(),
         merges: version.entry.runs.len() > 1 || !index.changes.appended.is_empty(),
-        unsorted_rows: quote.rows * index.changes.appended_share(),
+        unsorted_rows: estimate.rows * index.changes.appended_share(),
     })
 }

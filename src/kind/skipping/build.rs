@@ -23,16 +23,16 @@ pub struct SketchRows {
 impl SketchRows {
     /// Sketches some rows of a file, or all of it.
     async fn sketch(&self, file: usize, rows: Option<Range<u64>>) -> Result<RecordBatch> {
-        let shape = &self.source.shape;
-        let key_type = |&key: &usize| shape.schema.field(key).data_type();
+        let bound = &self.source.bound;
+        let key_type = |&key: &usize| bound.schema.field(key).data_type();
         let mut gatherers: Vec<_> = self
             .roles
             .iter()
-            .zip(&shape.key_columns)
+            .zip(&bound.key_columns)
             .map(|(role, key)| Gatherer::new(*role, key_type(key)))
             .collect();
         // Reading the file id too is what counts the file's rows.
-        let columns = [shape.key_columns.as_slice(), &[shape.schema.fields().len() - 2]].concat();
+        let columns = [bound.key_columns.as_slice(), &[bound.schema.fields().len() - 2]].concat();
         let first = rows.as_ref().map_or(0, |rows| rows.start);
         let mut count = 0;
         let mut batches = stream::select_all(self.source.open_part(file, rows, &columns).await?);

@@ -20,7 +20,7 @@ use futures::future::BoxFuture;
 
 use self::sketch::{Role, Sketches, Wanted};
 use super::picks::{PickedScan, Picks};
-use super::{Candidate, Design, Kind, Need, Offer, Quote, ScanProfile, WhyNot, cost};
+use super::{Candidate, Design, Estimate, Kind, Need, Offer, ScanProfile, WhyNot, cost};
 use crate::error::{ErrorKind, Result};
 use crate::index::bucket::Format;
 use crate::index::build::{Rows, SourceRows};
@@ -50,10 +50,15 @@ impl Layout for Skipping {
         false
     }
 
-    fn format(&self, definition: &Definition, shape: &SchemaRef, keys: &[usize]) -> Result<Format> {
+    fn format(
+        &self,
+        definition: &Definition,
+        row_schema: &SchemaRef,
+        keys: &[usize],
+    ) -> Result<Format> {
         let mut fields = Vec::new();
         for (number, (role, &key)) in roles(definition)?.into_iter().zip(keys).enumerate() {
-            let key_type = shape.field(key).data_type();
+            let key_type = row_schema.field(key).data_type();
             if key_type.is_nested() {
                 return Err(ErrorKind::DatatypeMismatch
                     .error(format!(
@@ -76,7 +81,7 @@ impl Layout for Skipping {
 
     fn derive(&self, definition: &Definition, source: Arc<SourceRows>) -> Result<Arc<dyn Rows>> {
         let schema =
-            self.format(definition, &source.shape.schema, &source.shape.key_columns)?.schema;
+            self.format(definition, &source.bound.schema, &source.bound.key_columns)?.schema;
         Ok(Arc::new(build::SketchRows { source, roles: roles(definition)?, schema }))
     }
 }
@@ -133,7 +138,7 @@ impl Kind for Skipping {
     ) -> BoxFuture<'a, Result<Result<Offer, WhyNot>>> {
         Box::pin(async move {
             let entry = &index.version.entry;
-            let shape = index.version.entry.shape.0.schema();
+            let row_schema = index.version.entry.row_schema.0.schema();
             let mut boxes: Vec<Vec<Option<Wanted>>> = Vec::new();
             let filtered = index.key_filter(need, state).boxes;
             for columns in filtered.iter().flatten() {
@@ -141,7 +146,7 @@ impl Kind for Skipping {
                     roles(&entry.definition)?.into_iter().zip(&entry.key_columns).zip(columns);
                 let wanted = keys.map(|((role, &key), set)| {
                     set.as_ref()
-                        .map_or(Ok(None), |set| role.wanted(set, shape.field(key).data_type()))
+                        .map_or(Ok(None), |set| role.wanted(set, row_schema.field(key).data_type()))
                 });
                 boxes.push(wanted.collect::<Result<_>>()?);
             }
@@ -183,7 +188,7 @@ impl Kind for Skipping {
                 });
                 picks.insert(file, groups);
             }
-            let quote = quote(
+            let estimate = estimate(
                 &need.profile,
                 rows as f64 / need.profile.rows.max(1.0),
                 units as f64,
@@ -192,13 +197,13 @@ impl Kind for Skipping {
             let mut access =
                 PickedScan::new("DataSkippingExec", &index, need, picks, entry.buckets().count());
             access.estimated_rows = rows as usize;
-            Ok(Ok(Offer { quote, access: Arc::new(access) }))
+            Ok(Ok(Offer { estimate, access: Arc::new(access) }))
         })
     }
 
     /// How values are spread over files is not known, so only a Bloom filter on scattered values
     /// can be judged.
-    fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote> {
+    fn what_if(&self, design: &Design, scan: &ScanProfile) -> Option<Estimate> {
         let keys = design.keys.iter().filter(|key| key.role.as_deref() == Some("bloom"));
         let share = keys
             .filter_map(|key| scan.condition(&key.text))
@@ -208,7 +213,7 @@ impl Kind for Skipping {
         let units =
             (scan.files as f64).max(if scan.columnar { scan.rows / GROUP_ROWS } else { 1.0 });
         let hit = 1.0 - (1.0 - 1.0 / units).powf((scan.rows * share).max(1.0));
-        Some(quote(scan, (hit + bloom::FALSE_POSITIVES).min(1.0), units, 0.0))
+        Some(estimate(scan, (hit + bloom::FALSE_POSITIVES).min(1.0), units, 0.0))
     }
 
     fn propose(&self, scans: &[(&ScanProfile, Vec<Vec<String>>)]) -> Vec<Design> {
@@ -230,7 +235,7 @@ impl Kind for Skipping {
     }
 }
 
-fn quote(scan: &ScanProfile, share: f64, units: f64, appended: f64) -> Quote {
+fn estimate(scan: &ScanProfile, share: f64, units: f64, appended: f64) -> Estimate {
     let fixed = appended + cost::source(scan, share.min(1.0)) + units * 100.0;
-    Quote { fixed, rows: scan.rows * share.min(1.0), narrows: true, ..Quote::default() }
+    Estimate { fixed, rows: scan.rows * share.min(1.0), narrows: true, ..Estimate::default() }
 }

@@ -13,7 +13,7 @@ use futures::future::BoxFuture;
 use self::curve::Curve;
 use super::copy_scan::CopyScan;
 use super::covering::LINEAGE_BYTES;
-use super::{Candidate, Design, Kind, Need, Offer, Quote, ScanProfile, WhyNot, cost};
+use super::{Candidate, Design, Estimate, Kind, Need, Offer, ScanProfile, WhyNot, cost};
 use crate::error::Result;
 use crate::index::bucket::{Format, GRANULE_ROWS};
 use crate::index::build::{Rows, RunWriter};
@@ -29,8 +29,8 @@ impl Layout for ZOrder {
         "zorder"
     }
 
-    fn format(&self, _: &Definition, shape: &SchemaRef, keys: &[usize]) -> Result<Format> {
-        Ok(Format { schema: shape.clone(), keys: keys.to_vec(), sorted: false })
+    fn format(&self, _: &Definition, row_schema: &SchemaRef, keys: &[usize]) -> Result<Format> {
+        Ok(Format { schema: row_schema.clone(), keys: keys.to_vec(), sorted: false })
     }
 
     fn write(&self, writer: RunWriter, rows: Arc<dyn Rows>) -> BoxFuture<'_, Result<Run>> {
@@ -69,11 +69,11 @@ impl Kind for ZOrder {
             };
             let scan =
                 CopyScan::new(index, need, stored, Selector::Boxes(boxes), filter.used).await?;
-            Ok(Ok(Offer { quote: scan.quote.clone(), access: Arc::new(scan) }))
+            Ok(Ok(Offer { estimate: scan.estimate.clone(), access: Arc::new(scan) }))
         })
     }
 
-    fn imagine(&self, design: &Design, scan: &ScanProfile) -> Option<Quote> {
+    fn what_if(&self, design: &Design, scan: &ScanProfile) -> Option<Estimate> {
         let shares: Vec<_> = design
             .keys
             .iter()
@@ -89,7 +89,7 @@ impl Kind for ZOrder {
         let rows =
             scan.rows * shares.iter().map(|share| (share + 2.0 * side).min(1.0)).product::<f64>();
         let per_row = cost::index_row(scan.columns.iter().map(|column| column.width));
-        Some(Quote { rows_read: rows, per_row, rows, narrows: true, ..Quote::default() })
+        Some(Estimate { rows_read: rows, per_row, rows, narrows: true, ..Estimate::default() })
     }
 
     fn propose(&self, scans: &[(&ScanProfile, Vec<Vec<String>>)]) -> Vec<Design> {

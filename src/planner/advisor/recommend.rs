@@ -8,7 +8,7 @@ use chrono::Utc;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 
-use super::search::{Gain, Imagined, Query, Search};
+use super::search::{Gain, Hypothetical, Query, Search};
 use super::workload::Record;
 use crate::error::Result;
 use crate::index::{Definition, Listing, Version};
@@ -30,10 +30,10 @@ pub struct Advice {
     pub size_bytes: u64,
 }
 
-fn imagined(version: &Version) -> Option<Imagined> {
+fn hypothetical(version: &Version) -> Option<Hypothetical> {
     let included = version.entry.columns.iter().map(|column| column.name.clone()).collect();
     let design = Design { keys: version.entry.definition.keys.clone(), included };
-    Some(Imagined {
+    Some(Hypothetical {
         location: version.entry.source.location.clone(),
         kind: kind_named(version.layout.name())?,
         design,
@@ -133,7 +133,8 @@ impl Planner {
             .unwrap_or(source_bytes)
             .saturating_sub(spent)
             .min(source_bytes.saturating_mul(20));
-        let existing: Vec<_> = listing.active().filter_map(|version| imagined(version)).collect();
+        let existing: Vec<_> =
+            listing.active().filter_map(|version| hypothetical(version)).collect();
         let search = Search {
             queries: &queries,
             existing: &existing,
@@ -200,7 +201,7 @@ impl Planner {
     }
 }
 
-fn reason(index: &Imagined, gain: &Gain, queries: &[Query]) -> String {
+fn reason(index: &Hypothetical, gain: &Gain, queries: &[Query]) -> String {
     let keys: Vec<_> = index.design.keys.iter().map(|key| key.text.as_str()).collect();
     let mut filtered = false;
     let mut ordered = false;

@@ -15,7 +15,7 @@ const LEAST_SPEEDUP: f64 = 1.1;
 
 /// An index on a source, real or not.
 #[derive(Clone)]
-pub struct Imagined {
+pub struct Hypothetical {
     pub location: String,
     pub kind: &'static dyn Kind,
     pub design: Design,
@@ -36,11 +36,11 @@ pub struct Gain {
 
 pub struct Search<'a> {
     pub queries: &'a [Query],
-    pub existing: &'a [Imagined],
+    pub existing: &'a [Hypothetical],
     pub threads: usize,
 }
 
-impl Imagined {
+impl Hypothetical {
     /// One index that does the work of both, if the keys of one start with the other's.
     fn merged(&self, other: &Self) -> Option<Self> {
         let (long, short) = if self.design.keys.len() >= other.design.keys.len() {
@@ -67,7 +67,7 @@ impl Search<'_> {
         self.queries.iter().flat_map(|query| &query.outline.scans)
     }
 
-    pub fn size(&self, index: &Imagined) -> f64 {
+    pub fn size(&self, index: &Hypothetical) -> f64 {
         let scans: Vec<_> =
             self.scans().filter(|scan| scan.source.location == index.location).collect();
         let width = |name: &str| {
@@ -77,30 +77,30 @@ impl Search<'_> {
             * index.kind.bytes_per_row(&index.design, &width)
     }
 
-    fn cost(&self, query: &Query, new: &[Imagined]) -> f64 {
-        let quotes = |scan: &ScanProfile| {
+    fn cost(&self, query: &Query, new: &[Hypothetical]) -> f64 {
+        let estimates = |scan: &ScanProfile| {
             let on_it = self
                 .existing
                 .iter()
                 .chain(new)
                 .filter(|index| index.location == scan.source.location);
-            on_it.filter_map(|index| index.kind.imagine(&index.design, scan)).collect()
+            on_it.filter_map(|index| index.kind.what_if(&index.design, scan)).collect()
         };
         choose(
             &query.outline,
-            &query.outline.scans.iter().map(quotes).collect::<Vec<_>>(),
+            &query.outline.scans.iter().map(estimates).collect::<Vec<_>>(),
             self.threads,
         )
         .cost
     }
 
-    fn costs(&self, new: &[Imagined]) -> Vec<f64> {
+    fn costs(&self, new: &[Hypothetical]) -> Vec<f64> {
         self.queries.iter().map(|query| self.cost(query, new)).collect()
     }
 
     /// The gain of `new` over whatever gave the costs `before`, which differs from it only on one
     /// source.
-    fn gain(&self, before: &[f64], new: &[Imagined], location: &str) -> Option<Gain> {
+    fn gain(&self, before: &[f64], new: &[Hypothetical], location: &str) -> Option<Gain> {
         let mut saved = 0.0;
         let mut helped = 0;
         let mut runs = 0.0;
@@ -126,7 +126,7 @@ impl Search<'_> {
         })
     }
 
-    fn candidates(&self) -> Vec<Imagined> {
+    fn candidates(&self) -> Vec<Hypothetical> {
         let mut by_source: HashMap<&str, Vec<_>> = HashMap::new();
         for Query { outline, .. } in self.queries {
             for (number, scan) in outline.scans.iter().enumerate() {
@@ -147,7 +147,7 @@ impl Search<'_> {
                 kind.propose(scans).into_iter().filter(|design| seen.insert(design.clone()));
             let single: Vec<_> = designs
                 .take(MOST_CANDIDATES / 4)
-                .map(|design| Imagined { location: (*location).to_owned(), kind, design })
+                .map(|design| Hypothetical { location: (*location).to_owned(), kind, design })
                 .collect();
             // One wide index for all the queries that want the same keys may win where none of
             // theirs does alone.
@@ -165,15 +165,15 @@ impl Search<'_> {
     }
 
     /// The chosen indexes, those that save the most first.
-    pub async fn run(&self, budget: f64) -> Vec<(Imagined, Gain)> {
+    pub async fn run(&self, budget: f64) -> Vec<(Hypothetical, Gain)> {
         let candidates = self.candidates();
         let total_size =
-            |indexes: &[Imagined]| indexes.iter().map(|index| self.size(index)).sum::<f64>();
-        let mut chosen: Vec<Imagined> = Vec::new();
+            |indexes: &[Hypothetical]| indexes.iter().map(|index| self.size(index)).sum::<f64>();
+        let mut chosen: Vec<Hypothetical> = Vec::new();
         for _ in 0..4 * MOST_INDEXES {
             let before = self.costs(&chosen);
             let used = total_size(&chosen);
-            let mut best: Option<(f64, Vec<Imagined>)> = None;
+            let mut best: Option<(f64, Vec<Hypothetical>)> = None;
             for candidate in &candidates {
                 let mut next = chosen.clone();
                 match next.iter_mut().find_map(|index| Some((index.merged(candidate)?, index))) {
@@ -206,7 +206,7 @@ impl Search<'_> {
         found
     }
 
-    fn gain_of(&self, chosen: &[Imagined], at: usize) -> Option<Gain> {
+    fn gain_of(&self, chosen: &[Hypothetical], at: usize) -> Option<Gain> {
         let others = [&chosen[..at], &chosen[at + 1..]].concat();
         self.gain(&self.costs(&others), chosen, &chosen[at].location)
     }

@@ -29,7 +29,7 @@ const MOST_INDEXES: usize = 10_000;
 const MOST_WAITING_PARTS: usize = 500_000;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Shape {
+pub struct QueryRecord {
     pub runs: u64,
     last_run_at: DateTime<Utc>,
     /// `None` until it is worked out, or if another server or an earlier run has done so.
@@ -45,7 +45,7 @@ pub struct Use {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Record {
     format_version: u32,
-    pub shapes: HashMap<u64, Shape>,
+    pub shapes: HashMap<u64, QueryRecord>,
     /// By index id.
     pub uses: HashMap<String, Use>,
 }
@@ -54,7 +54,7 @@ impl Record {
     fn add(&mut self, other: &Self) {
         for (id, shape) in &other.shapes {
             let known =
-                self.shapes.entry(*id).or_insert_with(|| Shape { runs: 0, ..shape.clone() });
+                self.shapes.entry(*id).or_insert_with(|| QueryRecord { runs: 0, ..shape.clone() });
             (known.runs, known.last_run_at) =
                 (known.runs + shape.runs, known.last_run_at.max(shape.last_run_at));
             known.outline = shape.outline.clone().or(known.outline.take());
@@ -119,7 +119,7 @@ impl Workload {
         let Some((id, parts)) = shape_of(plan) else { return };
         let unsaved = &mut *self.unsaved.lock();
         let now = Utc::now();
-        let shape = unsaved.record.shapes.entry(id).or_insert(Shape {
+        let shape = unsaved.record.shapes.entry(id).or_insert(QueryRecord {
             runs: 0,
             last_run_at: now,
             outline: None,
@@ -174,7 +174,7 @@ impl Planner {
             let shapes = &mut self.workload.unsaved.lock().record.shapes;
             shapes
                 .entry(id)
-                .or_insert(Shape { runs: 0, last_run_at: Utc::now(), outline: None })
+                .or_insert(QueryRecord { runs: 0, last_run_at: Utc::now(), outline: None })
                 .outline = outline;
         }
         self.workload.unsaved.lock().waiting_parts = 0;

@@ -46,12 +46,12 @@ impl Chooser<'_> {
                 Choice::costing((rows[0] + rows[1]) * ROW_COMPARED + pairs * ROW_JOINED)
                     .and(left)
                     .and(right);
-            let team = choice.scans.first()?.scan;
+            let cut_group = choice.scans.first()?.scan;
             choice.joins.push((
                 join.number,
                 Method::Merge {
                     keys: keys.to_vec(),
-                    team,
+                    cut_group,
                     larger_is_left: rows[0] >= rows[1],
                     rows: node.rows,
                 },
@@ -60,10 +60,10 @@ impl Chooser<'_> {
                 .scans
                 .iter_mut()
                 .filter_map(|scan| scan.order.as_mut())
-                .for_each(|order| order.team = team);
+                .for_each(|order| order.cut_group = cut_group);
             for (_, method) in &mut choice.joins {
-                if let Method::Merge { team: own, .. } = method {
-                    *own = team;
+                if let Method::Merge { cut_group: own, .. } = method {
+                    *own = cut_group;
                 }
             }
             Some(choice)

@@ -56,7 +56,7 @@ fn ends(aggregate: &Aggregate, scans: &Scans) -> Result<Option<LogicalPlan>> {
     for (key, descending) in wanted {
         let Some(col) = origin(&key, input.schema(), &traced.origins) else { return Ok(None) };
         let name = &scan.need.profile.columns[col.column].name;
-        let mut orders = scan.offers.iter().filter_map(|(_, offer)| offer.quote.sorted.as_ref());
+        let mut orders = scan.offers.iter().filter_map(|(_, offer)| offer.estimate.sorted.as_ref());
         if !orders.any(|sorted| {
             sorted.columns.iter().take(sorted.constant + 1).any(|column| column == name)
         }) {

@@ -1,6 +1,6 @@
 //! The filter rule: a scan reads an index where that costs less than its source.
 
-use crate::kind::{Quote, cost};
+use crate::kind::{Estimate, cost};
 use crate::planner::choose::{Choice, Chooser, OrderChoice, Probe, ScanChoice, Wanted, cheapest};
 use crate::planner::outline::Col;
 
@@ -12,12 +12,12 @@ impl Chooser<'_> {
     pub fn scan(&self, scan: usize, probes: &[Probe]) -> Choice {
         let profile = &self.outline.scans[scan];
         let source = cost::source(profile, profile.unpruned);
-        let offers = (0..self.quotes[scan].len()).map(|offer| self.take(scan, offer, probes));
+        let offers = (0..self.estimates[scan].len()).map(|offer| self.take(scan, offer, probes));
         let worthwhile = offers.filter(|choice| {
             let applies = choice
                 .scans
                 .iter()
-                .any(|used| self.quotes[scan][used.offer].narrows || !used.probes.is_empty());
+                .any(|used| self.estimates[scan][used.offer].narrows || !used.probes.is_empty());
             if profile.is_small() {
                 applies
             } else {
@@ -31,18 +31,18 @@ impl Chooser<'_> {
         let columns = &self.outline.scans[scan].columns;
         let name = |col: &Col| (col.scan == scan).then(|| columns[col.column].name.as_str());
         let names = wanted.cols.iter().map(name).collect::<Option<Vec<_>>>()?;
-        cheapest(self.quotes[scan].iter().enumerate().filter_map(|(offer, quote)| {
-            let sorted = quote.sorted.as_ref()?;
+        cheapest(self.estimates[scan].iter().enumerate().filter_map(|(offer, estimate)| {
+            let sorted = estimate.sorted.as_ref()?;
             // Keys that are held to one value do not disturb the order of those after them.
             let mut skips = 0..=if wanted.aligned { 0 } else { sorted.constant };
             let skip = skips.find(|&skip| {
                 sorted.columns.get(skip..skip + names.len()).is_some_and(|keys| keys == names)
             })?;
-            let mut choice = self.take(scan, offer, probes).plus(quote.ordering_cost());
+            let mut choice = self.take(scan, offer, probes).plus(estimate.ordering_cost());
             choice.scans[0].order = Some(OrderChoice {
                 depth: skip + names.len(),
                 descending: wanted.descending,
-                team: scan,
+                cut_group: scan,
             });
             Some(choice)
         }))
@@ -50,10 +50,10 @@ impl Chooser<'_> {
 
     /// Takes an offer, with the probes that are on its first key.
     fn take(&self, scan: usize, offer: usize, probes: &[Probe]) -> Choice {
-        let quote: &Quote = &self.quotes[scan][offer];
+        let estimate: &Estimate = &self.estimates[scan][offer];
         let mut ids = Vec::new();
         let mut flow = 1_f64;
-        if let Some(sorted) = &quote.sorted {
+        if let Some(sorted) = &estimate.sorted {
             let columns = &self.outline.scans[scan].columns;
             for probe in probes.iter().filter(|probe| {
                 probe.col.scan == scan && columns[probe.col.column].name == sorted.columns[0]
@@ -64,7 +64,7 @@ impl Chooser<'_> {
         }
         // The keys may turn out fewer than was thought, so of two like offers the one that can be
         // probed wins.
-        let cost = if ids.is_empty() { quote.cost() } else { 0.9 * quote.probed_cost(flow) };
+        let cost = if ids.is_empty() { estimate.cost() } else { 0.9 * estimate.probed_cost(flow) };
         Choice {
             cost,
             flow,

@@ -29,9 +29,9 @@ impl Chooser<'_> {
             )?;
             let cost = match limit {
                 Some(limit) => {
-                    let quotes =
-                        || choice.scans.iter().map(|used| &self.quotes[used.scan][used.offer]);
-                    let fixed: f64 = quotes().map(|quote| quote.fixed).sum();
+                    let estimates =
+                        || choice.scans.iter().map(|used| &self.estimates[used.scan][used.offer]);
+                    let fixed: f64 = estimates().map(|estimate| estimate.fixed).sum();
                     // Rows that tie on a mere prefix must all be read, and a filter may reject most
                     // rows.
                     let ties = if is_whole {
@@ -39,8 +39,8 @@ impl Chooser<'_> {
                     } else {
                         self.outline.distinct(keys[0]).map_or(0.01, |values| 1.0 / values)
                     };
-                    let least = quotes()
-                        .map(|quote| LEAST_ROWS / quote.rows_read.max(1.0))
+                    let least = estimates()
+                        .map(|estimate| LEAST_ROWS / estimate.rows_read.max(1.0))
                         .fold(0.0, f64::max);
                     fixed
                         + (choice.cost - fixed + sorting)

@@ -1,7 +1,7 @@
 //! Joins the engine to a cluster, as its server or as one of its workers.
 
 use super::{Context, Indexing};
-use crate::cluster::{Cluster, ClusterOptions, Dispatch, Site};
+use crate::cluster::{Cluster, ClusterOptions, Dispatch, WorkerState};
 use crate::error::Result;
 
 impl Indexing {
@@ -12,8 +12,8 @@ impl Indexing {
         Ok(())
     }
 
-    pub fn site(&self) -> Site {
-        Site { state: self.state.clone(), indexes: self.indexes.clone() }
+    pub fn worker_state(&self) -> WorkerState {
+        WorkerState { state: self.state.clone(), indexes: self.indexes.clone() }
     }
 
     /// The way to the workers, if there are any and the connection lets its statements use them.

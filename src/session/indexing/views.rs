@@ -103,8 +103,8 @@ fn signature(entry: &Entry) -> String {
 /// Each with how its source has changed, if that can be read.
 fn indexes(rows: &[(Arc<Version>, Option<Arc<Changes>>)]) -> Result<RecordBatch> {
     let columns = |entry: &Entry| {
-        let shape = entry.shape.0.schema();
-        let fields = shape.fields()[..shape.fields().len() - 2]
+        let row_schema = entry.row_schema.0.schema();
+        let fields = row_schema.fields()[..row_schema.fields().len() - 2]
             .iter()
             .map(|field| format!("{} {}", field.name(), type_name(field.data_type())));
         fields.collect::<Vec<_>>().join(", ")

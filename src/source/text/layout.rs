@@ -19,12 +19,12 @@ use crate::storage::PinnedFile;
 #[derive(Debug)]
 pub struct Layout {
     pub(super) text: Arc<TextFile>,
-    pub(super) shape: Shape,
+    pub(super) format: FormatLayout,
     splittable: bool,
 }
 
 #[derive(Debug)]
-pub(super) enum Shape {
+pub(super) enum FormatLayout {
     Csv(CsvLayout),
     Json(Arc<JsonSample>),
 }
@@ -56,13 +56,18 @@ pub async fn members(
     let mut members: Vec<Member> = Vec::with_capacity(files.len());
     for ((mut identity, file), sample) in files.into_iter().zip(&taken) {
         let text = sample.text.clone();
-        let (shape, columns, variant, splittable) = match &sample.content {
-            Sampled::Json(json) => {
-                (Shape::Json(json.clone()), json.columns.clone(), json.describe(), json.one_a_line)
-            }
+        let (format, columns, variant, splittable) = match &sample.content {
+            Sampled::Json(json) => (
+                FormatLayout::Json(json.clone()),
+                json.columns.clone(),
+                json.describe(),
+                json.one_a_line,
+            ),
             Sampled::Csv(csv) => {
                 match CsvLayout::settle(csv, &siblings, definition, options, &identity.path) {
-                    Ok((layout, columns, variant)) => (Shape::Csv(layout), columns, variant, true),
+                    Ok((layout, columns, variant)) => {
+                        (FormatLayout::Csv(layout), columns, variant, true)
+                    }
                     Err((offset, fault)) => return Err(text.report(offset, fault).await),
                 }
             }
@@ -74,7 +79,7 @@ pub async fn members(
             .filter(|last| *last == columns)
             .unwrap_or(columns);
         let splittable = splittable && text.is_plain() && !options.ignore_errors;
-        let content = Content::Text(Arc::new(Layout { text, shape, splittable }));
+        let content = Content::Text(Arc::new(Layout { text, format, splittable }));
         members.push(Member { identity, file, columns, rows: sample.rows, content });
     }
     siblings.remember(&mut definition.notations);

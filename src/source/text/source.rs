@@ -19,7 +19,7 @@ use datafusion::physical_plan::metrics::{Count, ExecutionPlanMetricsSet, MetricB
 use futures::{StreamExt, TryStreamExt};
 use object_store::ObjectStore;
 
-use super::layout::Shape;
+use super::layout::FormatLayout;
 use super::rules::Rules;
 use super::{csv, json};
 use crate::error::ErrorKind;
@@ -130,11 +130,11 @@ impl FileOpener for Opener {
         let range: Range<u64> = start..if end >= member.file.size { u64::MAX } else { end };
         let text = layout.text.clone();
         let task = self.0.clone();
-        let batches = match &layout.shape {
-            Shape::Csv(csv) => {
+        let batches = match &layout.format {
+            FormatLayout::Csv(csv) => {
                 csv::read(text, csv.clone(), member.columns.clone(), task, range).boxed()
             }
-            Shape::Json(json) => json::read(text, json.clone(), task, range).boxed(),
+            FormatLayout::Json(json) => json::read(text, json.clone(), task, range).boxed(),
         };
         Ok(Box::pin(async { Ok(batches.map_err(DataFusionError::from).boxed()) }))
     }

@@ -10,7 +10,7 @@ use crate::index::entry::Run;
 use crate::source::Snapshot;
 
 /// Each method gives `None` if the job has to do that part itself.
-pub trait Crew: Send + Sync {
+pub trait RemoteBuilder: Send + Sync {
     fn checksums<'a>(
         &'a self,
         job: &'a Job,

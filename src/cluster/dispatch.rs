@@ -92,7 +92,7 @@ pub struct Dispatch {
 
 impl Dispatch {
     /// The workers that answer, if any do.
-    pub(super) async fn team(&self) -> Option<Team> {
+    pub(super) async fn workers(&self) -> Option<WorkerSet> {
         let Cluster { links, members } = &*self.cluster;
         let answers = join_all(members.iter().map(|member| self.cluster.ask(member))).await;
         let mut workers = Vec::new();
@@ -106,9 +106,9 @@ impl Dispatch {
                 Err(why) => self.warn(format!("worker {} is not used: {why}", member.address)),
             }
         }
-        (!workers.is_empty()).then(|| Team {
+        (!workers.is_empty()).then(|| WorkerSet {
             links: links.clone(),
-            workers,
+            urls: workers,
             threads,
             threshold: self.threshold,
         })
@@ -116,14 +116,18 @@ impl Dispatch {
 
     /// Who tries next after a failure: the workers that are left if any was lost, and otherwise
     /// `None`, the server. An error in the data would come again anywhere, so it is given back.
-    pub(super) async fn after_failure(&self, team: &Team, error: Error) -> Result<Option<Team>> {
+    pub(super) async fn after_failure(
+        &self,
+        workers: &WorkerSet,
+        error: Error,
+    ) -> Result<Option<WorkerSet>> {
         let is_in_data = ["21", "22", "23"].iter().any(|class| error.sqlstate().starts_with(class));
         if is_in_data && error.kind() != ErrorKind::DataException
             || error.kind() == ErrorKind::QueryCanceled
         {
             return Err(error);
         }
-        let left = self.team().await.filter(|left| left.workers.len() < team.workers.len());
+        let left = self.workers().await.filter(|left| left.urls.len() < workers.urls.len());
         let place = if left.is_some() { "the other workers" } else { "the server" };
         tracing::warn!(sqlstate = error.sqlstate(), "starting again on {place}");
         self.notices
@@ -138,19 +142,19 @@ impl Dispatch {
 }
 
 /// The workers of one attempt.
-pub(super) struct Team {
+pub(super) struct WorkerSet {
     links: Links,
-    pub workers: Vec<Url>,
+    pub urls: Vec<Url>,
     /// The fewest that any of them has.
     threads: usize,
     pub threshold: u64,
 }
 
-impl Team {
+impl WorkerSet {
     /// The tasks of every stage. A lone worker gets two, since the library would run a single one
     /// on the server.
     pub fn tasks(&self) -> usize {
-        self.workers.len().max(2)
+        self.urls.len().max(2)
     }
 
     /// The state to plan and to run with.
@@ -165,7 +169,7 @@ impl Team {
         config.set_distributed_channel_resolver(self.links.clone());
         // The same share of a table goes to the same worker each time, which has its footers
         // cached.
-        let workers = self.workers.clone();
+        let workers = self.urls.clone();
         config.set_distributed_route_tasks_handler(move |stage: RouteTasksEvent| {
             Some(Ok(RouteTasksEventResponse::new(
                 workers.iter().cycle().take(stage.task_count).cloned().collect(),
@@ -177,7 +181,7 @@ impl Team {
 
         let options = config.options_mut();
         options.execution.target_partitions =
-            (self.workers.len() * self.threads).next_multiple_of(self.tasks());
+            (self.urls.len() * self.threads).next_multiple_of(self.tasks());
         let optimizer = &mut options.optimizer;
         optimizer.repartition_file_min_size =
             optimizer.repartition_file_min_size.min(self.threshold as usize);

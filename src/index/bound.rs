@@ -24,7 +24,7 @@ use crate::source::Snapshot;
 pub type BindKey = fn(&SessionState, &Schema, &ast::Expr) -> Result<Expr>;
 
 /// A definition bound to one snapshot.
-pub struct Shape {
+pub struct BoundDefinition {
     pub columns: Vec<SourceColumn>,
     /// Where `columns` are in the snapshot.
     pub source_positions: Vec<usize>,
@@ -34,7 +34,7 @@ pub struct Shape {
     pub key_columns: Vec<usize>,
 }
 
-impl Shape {
+impl BoundDefinition {
     pub fn bind(
         definition: &Definition,
         snapshot: &dyn Snapshot,
