@@ -76,12 +76,12 @@ pub async fn apply(
                 .collect(),
         };
         if let Some(order) = chosen.order {
-            if let Entry::Vacant(cut_group) = cuts.entry(order.cut_group) {
+            if let Entry::Vacant(entry) = cuts.entry(order.cut_group) {
                 let members = choice
                     .scans
                     .iter()
                     .filter(|scan| scan.order.is_some_and(|own| own.cut_group == order.cut_group));
-                cut_group.insert(cut(members.collect(), scans, positions, state).await?);
+                entry.insert(cut(members.collect(), scans, positions, state).await?);
             }
             let (partitions, splits) = cuts[&order.cut_group].clone();
             usage.order = Some(Ordered {
@@ -139,7 +139,7 @@ pub async fn apply(
     Ok(applied?.data)
 }
 
-/// How many partitions the scans of a cut_group get, and the keys at which all of them are cut.
+/// How many partitions the scans of a group get, and the keys at which all of them are cut.
 async fn cut(
     members: Vec<&ScanChoice>,
     scans: &Scans,

@@ -24,6 +24,14 @@ use crate::source::{Snapshot, snapshot_of};
 pub const FILTER_SHARE: f64 = 0.25;
 /// An offer below this cost is taken without asking how much of the source could be skipped anyway.
 const TRIFLING_COST: f64 = 2e6;
+/// So is one that costs less than reading this share of the source.
+const TRIFLING_SHARE: f64 = 0.001;
+
+/// Estimates of the bytes that a value is stored in, where the source does not say: text and the
+/// like, a float, and at most any other number.
+const TEXT_WIDTH: f64 = 12.0;
+const FLOAT_WIDTH: f64 = 6.0;
+const NUMBER_WIDTH: f64 = 3.0;
 
 pub struct Scan {
     node: TableScan,
@@ -172,6 +180,8 @@ impl Scan {
         candidates.sort_by_key(|index| {
             self.need.columns.iter().any(|&column| index.changes.stored[column].is_none())
         });
+
+        // `ceiling` is the least cost of an offer so far that the filters narrow.
         let mut ceiling = f64::INFINITY;
         for index in candidates {
             let Some(kind) = kind_named(index.version.layout.name()) else { continue };
@@ -191,11 +201,14 @@ impl Scan {
                 Err(error) => return Err(error),
             }
         }
+
+        // The source's own statistics may prune it too, but asking them takes time.
         let Need { snapshot, filters, profile, .. } = &mut self.need;
-        let trifling = ceiling < TRIFLING_COST.max(cost::source(profile, 0.001));
+        let trifling = ceiling < TRIFLING_COST.max(cost::source(profile, TRIFLING_SHARE));
         if !self.offers.is_empty() && !filters.is_empty() && !profile.is_small() && !trifling {
             profile.unpruned = snapshot.share_after_pruning(state, filters).await?;
         }
+
         // A sorted index knows how many rows are in a range.
         let counted = self
             .estimates()
@@ -264,8 +277,12 @@ async fn need_of(node: &TableScan, snapshot: Arc<dyn Snapshot>) -> Result<Need> 
             .as_ref()
             .and_then(|bytes| bytes.get(at))
             .map(|&bytes| bytes as f64 / size.rows.max(1) as f64);
-        let guessed = data_type.primitive_width().map_or(12.0, |width| {
-            if data_type.is_floating() { 6.0 } else { (width as f64 / 2.0).min(3.0) }
+        let guessed = data_type.primitive_width().map_or(TEXT_WIDTH, |width| {
+            if data_type.is_floating() {
+                FLOAT_WIDTH
+            } else {
+                (width as f64 / 2.0).min(NUMBER_WIDTH)
+            }
         });
         let orderable = !data_type.is_nested()
             && !matches!(data_type, DataType::Dictionary(..) | DataType::Null);

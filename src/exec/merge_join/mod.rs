@@ -1,8 +1,21 @@
 //! Joins two inputs that are sorted by the join keys and cut at the same keys, with no shuffle and
 //! no hash table.
+//!
+//! The planner cuts both indexes into the same ranges of the first key, such as `..100`, `100..200`
+//! and `200..`. Equal keys then lie in partitions of the same number, so each is joined by itself:
+//!
+//! | File | Its part |
+//! |---|---|
+//! | [`stream`] | The algorithm, with an example. Start here |
+//! | [`chunks`] | Regroups the right side so that no key is split |
+//! | [`keys`] | Pairs the equal keys of two sorted batches |
+//! | [`output`] | Turns pairs of row numbers into rows |
+//!
+//! This file is the operator that DataFusion sees.
 
 mod chunks;
 mod keys;
+mod output;
 mod stream;
 
 use std::fmt;
@@ -32,12 +45,14 @@ use futures::TryStreamExt;
 
 use super::{KeyOrder, SealedExec};
 
+/// What a merge join does, apart from its inputs.
 #[derive(Debug, Clone)]
 pub struct MergeJoin {
     /// Inner, Full, or one of the left types. The left side streams, so it should be the larger.
     pub join_type: JoinType,
     /// In the order by which both sides are sorted.
     pub on: Vec<(Arc<dyn PhysicalExpr>, Arc<dyn PhysicalExpr>)>,
+    /// What a pair with equal keys must also pass to be a match.
     pub filter: Option<JoinFilter>,
     /// Where each output column comes from. The mark of a mark join is on neither side.
     pub columns: Vec<ColumnIndex>,
@@ -47,6 +62,19 @@ pub struct MergeJoin {
     pub estimated_rows: usize,
 }
 
+impl MergeJoin {
+    /// Semi, anti and mark joins give only left rows.
+    fn gives_pairs(&self) -> bool {
+        matches!(self.join_type, JoinType::Inner | JoinType::Left | JoinType::Full)
+    }
+
+    /// Whether all that matters of a left row is if any right row has its key.
+    fn needs_one_match_only(&self) -> bool {
+        !self.gives_pairs() && self.filter.is_none()
+    }
+}
+
+/// A [`MergeJoin`] of two inputs, as a node of a physical plan.
 #[derive(Debug)]
 pub struct MergeJoinExec {
     left: Arc<dyn ExecutionPlan>,
@@ -62,7 +90,7 @@ impl MergeJoinExec {
         right: Arc<dyn ExecutionPlan>,
         join: MergeJoin,
     ) -> Result<Self> {
-        let mut equivalences = EquivalenceProperties::new(join.schema.clone());
+        // Where a key of one side is among the output columns, if it is there.
         let output = |side: JoinSide, key: &Arc<dyn PhysicalExpr>| {
             let key = key.downcast_ref::<CastExpr>().map_or(key, CastExpr::expr);
             let input = if side == JoinSide::Left { &left } else { &right };
@@ -75,8 +103,12 @@ impl MergeJoinExec {
             };
             join.columns.iter().position(|column| column.side == side && is_key(column.index))
         };
+
+        // Tell DataFusion that the two sides of each key are equal, and that the output is in their
+        // order. An outer join gives its unmatched rows late, so it keeps no order. Floats that
+        // match may still differ, as 0 and -0 do.
+        let mut equivalences = EquivalenceProperties::new(join.schema.clone());
         let mut sorted_by = Vec::new();
-        // An outer join gives its unmatched rows late, so it keeps no order.
         for (left, right) in join.on.iter().filter(|_| !join.join_type.is_outer()) {
             let left = output(JoinSide::Left, left);
             let right = output(JoinSide::Right, right);
@@ -92,6 +124,8 @@ impl MergeJoinExec {
             }
             sorted_by.push(left.or(right));
         }
+
+        // The order holds only as far as the first key that is not in the output.
         let columns = sorted_by.into_iter().map_while(|column| column).collect();
         let order = KeyOrder { columns, descending: false, splits: Some(join.splits.clone()) };
         let properties =

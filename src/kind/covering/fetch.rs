@@ -18,6 +18,7 @@ use crate::index::ranges::{KeyRanges, Selector};
 use crate::kind::picks::{PickedScan, Picks};
 use crate::kind::{Candidate, Estimate, Need, Offer, ScanProfile, cost};
 
+/// A fetch is not offered for more rows than this, or for more than this share of the source.
 const MOST_ROWS: f64 = 1_000_000.0;
 const MOST_SHARE: f64 = 0.2;
 /// In a table this small, any filter that leaves out a row will do.
@@ -25,6 +26,7 @@ const TOY_ROWS: f64 = 10_000.0;
 /// One fetched row costs about as much as scanning this many: its page, and its row group's
 /// dictionaries.
 const ROWS_PER_FETCH: u64 = 50_000;
+/// Reading a match's file and row number from the index. This and the others are estimates.
 const ROW_LOCATED: f64 = 100.0;
 
 pub async fn offer(
@@ -46,6 +48,8 @@ pub async fn offer(
     {
         return Ok(None);
     }
+
+    // Find where each match lies in the source.
     let mut picks = Picks::new();
     let mut pages = HashSet::new();
     let mut rows = 0.0;
@@ -73,6 +77,8 @@ pub async fn offer(
             }
         }
     }
+
+    // The cost is that of the files with a match, or in Parquet, of the pages with one.
     let file_share = picks.keys().map(|&file| need.snapshot.files()[file].size).sum::<u64>() as f64
         / scan.bytes.max(1) as f64;
     let page_share = (pages.len() as u64 * ROWS_PER_FETCH) as f64 / scan.rows.max(1.0);
@@ -90,8 +96,9 @@ pub fn what_if(scan: &ScanProfile, rows: f64) -> Option<Estimate> {
     } else {
         scan.files as f64
     };
-    (rows <= MOST_ROWS.min(MOST_SHARE * scan.rows))
-        .then(|| estimate(scan, rows, 1.0 - (1.0 - 1.0 / places.max(1.0)).powf(rows.max(1.0)), 0.0))
+    (rows <= MOST_ROWS.min(MOST_SHARE * scan.rows)).then(|| {
+        estimate(scan, rows, cost::at_least_once(1.0 / places.max(1.0), rows.max(1.0)), 0.0)
+    })
 }
 
 fn estimate(scan: &ScanProfile, rows: f64, share: f64, appended: f64) -> Estimate {

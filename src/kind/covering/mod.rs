@@ -20,6 +20,12 @@ use crate::index::{Definition, KeyDefinition, Layout};
 /// What a row's file id and row number take.
 pub(super) const LINEAGE_BYTES: f64 = 3.5;
 
+/// Estimates for an index that does not exist: what is left of the first key's width once it is
+/// sorted, and the rows for each value of a key whose values are not counted.
+const SORTED_KEY_SHRINKS_TO: f64 = 0.15;
+const ROWS_PER_VALUE: f64 = 4.0;
+
+/// The kind `covering`.
 #[derive(Debug)]
 pub struct Covering;
 
@@ -47,6 +53,8 @@ impl Kind for Covering {
             if ranges == KeyRanges::all() {
                 filter.used.clear();
             }
+
+            // Without some column, it can at most tell which rows of the source to fetch.
             let stored = match index.stored(&*need.snapshot, &need.columns) {
                 Ok(stored) => stored,
                 Err(lack) if !filter.used.is_empty() => {
@@ -71,11 +79,13 @@ impl Kind for Covering {
     }
 
     fn what_if(&self, design: &Design, scan: &ScanProfile) -> Option<Estimate> {
+        // The filters narrow it by the first keys, up to and with the first that has a range.
         let mut share = 1.0;
         let mut constant = 0;
         let mut narrows = false;
         for condition in design.keys.iter().map_while(|key| scan.condition(&key.text)) {
-            (share, narrows) = (share * condition.share, true);
+            share *= condition.share;
+            narrows = true;
             if !condition.equality {
                 break;
             }
@@ -85,13 +95,15 @@ impl Kind for Covering {
         if !scan.columns.iter().all(|column| design.holds(&column.name)) {
             return narrows.then(|| fetch::what_if(scan, rows)).flatten();
         }
+
+        // It holds every column, so it gives the rows itself, in the order of its keys.
         let keys: Vec<_> = design
             .keys
             .iter()
             .map_while(|key| scan.column(&key.text).filter(|column| column.orderable))
             .collect();
         let distinct = keys.iter().scan(1.0, |together: &mut f64, column| {
-            *together = (*together * column.distinct.unwrap_or(scan.rows / 4.0))
+            *together = (*together * column.distinct.unwrap_or(scan.rows / ROWS_PER_VALUE))
                 .clamp(1.0, scan.rows.max(1.0));
             Some(*together)
         });
@@ -111,6 +123,7 @@ impl Kind for Covering {
     fn propose(&self, scans: &[(&ScanProfile, Vec<Vec<String>>)]) -> Vec<Design> {
         let mut designs = Vec::new();
         for (scan, orders) in scans {
+            // Keys for the filters: each column alone, and the two best equalities with the best range.
             let mut conditions: Vec<_> = scan.conditions.iter().collect();
             conditions.sort_by(|a, b| a.share.total_cmp(&b.share));
             let (equal, ranged): (Vec<_>, Vec<_>) =
@@ -123,6 +136,8 @@ impl Kind for Covering {
                 .collect();
             let filters =
                 conditions.iter().map(|condition| vec![condition.column.clone()]).chain([together]);
+
+            // Each comes bare, for a row fetch, and with all the columns of the scan.
             for keys in filters.filter(|keys| !keys.is_empty()) {
                 designs.push(Design {
                     keys: keys.iter().map(|key| KeyDefinition::column(key)).collect(),
@@ -137,11 +152,10 @@ impl Kind for Covering {
 
     fn bytes_per_row(&self, design: &Design, width: &dyn Fn(&str) -> f64) -> f64 {
         // The first key is sorted, so it packs to almost nothing.
-        let keys = design
-            .keys
-            .iter()
-            .enumerate()
-            .map(|(at, key)| width(&key.text) * if at == 0 { 0.15 } else { 1.0 });
+        let keys =
+            design.keys.iter().enumerate().map(|(at, key)| {
+                width(&key.text) * if at == 0 { SORTED_KEY_SHRINKS_TO } else { 1.0 }
+            });
         keys.chain(design.included.iter().map(|column| width(column))).sum::<f64>() + LINEAGE_BYTES
     }
 }

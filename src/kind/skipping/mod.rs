@@ -30,6 +30,10 @@ use crate::index::{Definition, KeyDefinition, Layout, RunScan, Version};
 /// About how many rows a row group has, where nothing better is known.
 const GROUP_ROWS: f64 = 250_000.0;
 
+/// An estimate of the cost of testing the sketches of one file or row group.
+const UNIT_TESTED: f64 = 100.0;
+
+/// The kind `skipping`.
 #[derive(Debug)]
 pub struct Skipping;
 
@@ -212,7 +216,7 @@ impl Kind for Skipping {
             .reduce(f64::min)?;
         let units =
             (scan.files as f64).max(if scan.columnar { scan.rows / GROUP_ROWS } else { 1.0 });
-        let hit = 1.0 - (1.0 - 1.0 / units).powf((scan.rows * share).max(1.0));
+        let hit = cost::at_least_once(1.0 / units, (scan.rows * share).max(1.0));
         Some(estimate(scan, (hit + bloom::FALSE_POSITIVES).min(1.0), units, 0.0))
     }
 
@@ -236,6 +240,6 @@ impl Kind for Skipping {
 }
 
 fn estimate(scan: &ScanProfile, share: f64, units: f64, appended: f64) -> Estimate {
-    let fixed = appended + cost::source(scan, share.min(1.0)) + units * 100.0;
+    let fixed = appended + cost::source(scan, share.min(1.0)) + units * UNIT_TESTED;
     Estimate { fixed, rows: scan.rows * share.min(1.0), narrows: true, ..Estimate::default() }
 }

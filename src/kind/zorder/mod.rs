@@ -21,6 +21,14 @@ use crate::index::entry::Run;
 use crate::index::ranges::Selector;
 use crate::index::{Definition, Layout};
 
+/// The advisor proposes a column as a key if its filter keeps less than this share of the rows.
+const SELECTIVE_SHARE: f64 = 0.2;
+/// It pairs each of this many scans with as many others.
+const MOST_SCANS: usize = 16;
+/// An estimate of what is left of a key's width once near values lie together.
+const KEY_SHRINKS_TO: f64 = 0.6;
+
+/// The kind `zorder`.
 #[derive(Debug)]
 pub struct ZOrder;
 
@@ -96,13 +104,15 @@ impl Kind for ZOrder {
         let selective = |scan: &ScanProfile| -> Vec<String> {
             scan.conditions
                 .iter()
-                .filter(|condition| condition.share < 0.2)
+                .filter(|condition| condition.share < SELECTIVE_SHARE)
                 .map(|condition| condition.column.clone())
                 .collect()
         };
+
+        // One index for two scans, keyed by the selective columns of both.
         let mut designs = Vec::new();
-        for (at, (first, _)) in scans.iter().enumerate().take(16) {
-            for (second, _) in scans[at..].iter().take(16) {
+        for (at, (first, _)) in scans.iter().enumerate().take(MOST_SCANS) {
+            for (second, _) in scans[at..].iter().take(MOST_SCANS) {
                 let mut keys = [selective(first), selective(second)].concat();
                 keys.sort();
                 keys.dedup();
@@ -123,7 +133,7 @@ impl Kind for ZOrder {
     }
 
     fn bytes_per_row(&self, design: &Design, width: &dyn Fn(&str) -> f64) -> f64 {
-        let keys = design.keys.iter().map(|key| 0.6 * width(&key.text));
+        let keys = design.keys.iter().map(|key| KEY_SHRINKS_TO * width(&key.text));
         keys.chain(design.included.iter().map(|column| width(column))).sum::<f64>() + LINEAGE_BYTES
     }
 }

@@ -12,6 +12,8 @@ use crate::planner::scans::{FILTER_SHARE, Scans, has_node};
 
 /// The size of an input that is not in the lake.
 const UNKNOWN_ROWS: f64 = 1000.0;
+/// The share of pairs that a join's filter is taken to keep.
+const JOIN_FILTER_SHARE: f64 = 0.5;
 
 /// A node, and where each of its output columns comes from.
 pub struct Traced {
@@ -154,8 +156,8 @@ impl<'a> Builder<'a> {
                 origin(r, join.right.schema(), &right.origins),
             ]
         };
-        let (keys, sizes): (Vec<_>, _) =
-            (join.on.iter().map(key).collect(), [left.node.rows, right.node.rows]);
+        let keys: Vec<_> = join.on.iter().map(key).collect();
+        let sizes = [left.node.rows, right.node.rows];
         let gives = match join.join_type {
             JoinType::Inner => Gives::Pairs,
             JoinType::Left => Gives::Outer(Some(Side::Left)),
@@ -166,8 +168,10 @@ impl<'a> Builder<'a> {
             JoinType::LeftAnti | JoinType::LeftMark => Gives::Unmatched(Side::Left),
             JoinType::RightAnti | JoinType::RightMark => Gives::Unmatched(Side::Right),
         };
+
+        // Its size follows from the number of matching pairs.
         let pairs = sizes[0] * sizes[1] / self.outline.join_divisor(&keys, sizes)
-            * if join.filter.is_some() { 0.5 } else { 1.0 };
+            * if join.filter.is_some() { JOIN_FILTER_SHARE } else { 1.0 };
         let (rows, origins) = match gives {
             Gives::Pairs => (pairs, [left.origins, right.origins].concat()),
             Gives::Outer(side) => (
@@ -184,6 +188,8 @@ impl<'a> Builder<'a> {
                 (rows, if side == Side::Left { left.origins } else { right.origins })
             }
         };
+
+        // The rules know only joins by plain equality. Any other is left to DataFusion.
         let same_types = |(l, r): &(Expr, Expr)| {
             l.get_type(join.left.schema()).ok() == r.get_type(join.right.schema()).ok()
         };

@@ -11,6 +11,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::kind::ScanProfile;
 
+/// An equality that is not between two columns is taken to keep one pair in this many. It is an
+/// estimate.
+const COMPUTED_KEY_DIVISOR: f64 = 3.0;
+
 /// A column of a scan, by position in the outline and in that scan's profile.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Col {
@@ -130,6 +134,10 @@ impl Outline {
     }
 
     /// By how much equalities divide the product of two inputs' sizes.
+    ///
+    /// As in System R, an equality keeps one pair in as many as the larger count of distinct values of
+    /// its two columns. So 1,000 customers and 50,000 orders by 800 of them give
+    /// 1,000 x 50,000 / 1,000 rows.
     pub fn join_divisor(&self, keys: &[[Option<Col>; 2]], rows: [f64; 2]) -> f64 {
         // For each pair of scans: the product of its keys' counts, and a cap, since keys of one
         // pair go together.
@@ -145,14 +153,15 @@ impl Outline {
                 None => pairs.push(([left.scan, right.scan], distinct, smaller.max(distinct))),
             }
         }
+
         let computed = keys.iter().filter(|key| key.contains(&None)).count();
-        match pairs.is_empty() {
-            true if computed > 0 => rows[0].max(rows[1]),
-            _ => {
-                pairs.iter().map(|(_, product, cap)| product.min(*cap)).product::<f64>()
-                    * 3_f64.powi(computed as i32)
-            }
-        }
-        .max(1.0)
+        let divisor = if pairs.is_empty() && computed > 0 {
+            // With nothing counted, each row of the smaller side is taken to have one match.
+            rows[0].max(rows[1])
+        } else {
+            let counted: f64 = pairs.iter().map(|(_, product, cap)| product.min(*cap)).product();
+            counted * COMPUTED_KEY_DIVISOR.powi(computed as i32)
+        };
+        divisor.max(1.0)
     }
 }

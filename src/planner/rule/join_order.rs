@@ -1,5 +1,15 @@
 //! Orders inner joins so that the rows between them are few, going by the counts that indexes and
 //! samples give.
+//!
+//! This is System R's dynamic programming, over sets of inputs:
+//!
+//! 1. Take a tree of inner joins apart into its inputs, equalities and filters.
+//! 2. Estimate the rows of each set of inputs. That does not depend on the order within the set.
+//! 3. From the small sets up, find each one's cheapest split into two that an equality connects.
+//! 4. Build the tree that the splits of the whole set describe.
+//!
+//! In `a JOIN b JOIN c`, let `{a, b}` have a million rows and `{b, c}` ten. Then `{a, b, c}` is
+//! split into `{b, c}` and `{a}`, and the million are never made.
 
 use std::sync::Arc;
 
@@ -19,6 +29,8 @@ use crate::planner::scans::Scans;
 const MOST_INPUTS: usize = 10;
 /// A row on the build side of a hash join, against a row that a join gives.
 const BUILD_WEIGHT: f64 = 3.0;
+/// A condition that is no equality is taken to keep one pair in this many.
+const FILTER_DIVISOR: f64 = 2.0;
 
 pub fn rewrite(plan: LogicalPlan, scans: &Scans, state: &SessionState) -> Result<LogicalPlan> {
     let reordered = reorder(plan, scans)?;
@@ -61,6 +73,7 @@ struct Graph {
     filters: Vec<Expr>,
 }
 
+/// Whether a join means the same wherever its conditions are checked.
 fn is_plain(join: &Join) -> bool {
     let mut exprs = join.on.iter().flat_map(|(left, right)| [left, right]).chain(&join.filter);
     join.null_equality == NullEquality::NullEqualsNothing
@@ -128,6 +141,7 @@ impl Graph {
         Ok(Some(graph))
     }
 
+    /// The set of inputs whose columns an expression uses.
     fn inputs_of(&self, expr: &Expr) -> usize {
         let columns = expr.column_refs();
         let has_any =
@@ -153,6 +167,7 @@ impl Graph {
             sizes.push(traced.node.rows);
             origins.append(&mut traced.origins);
         }
+
         // The equalities between each two sets of inputs, which are judged together.
         let mut edges: Vec<([usize; 2], Vec<_>)> = Vec::new();
         for (left, right) in &self.equalities {
@@ -166,6 +181,8 @@ impl Graph {
                 None => edges.push((sets, vec![key])),
             }
         }
+
+        // A set has the product of its inputs' rows, divided by each condition that lies within it.
         let size = |set: usize| {
             (0..sizes.len()).filter(|at| set >> at & 1 == 1).map(|at| sizes[at]).product::<f64>()
         };
@@ -173,7 +190,7 @@ impl Graph {
             (sets[0] | sets[1], builder.outline.join_divisor(keys, sets.map(size)))
         });
         let divisors: Vec<_> = divisors
-            .chain(self.filters.iter().map(|filter| (self.inputs_of(filter), 2.0)))
+            .chain(self.filters.iter().map(|filter| (self.inputs_of(filter), FILTER_DIVISOR)))
             .collect();
         let divisor = |set: usize| {
             divisors
@@ -188,6 +205,7 @@ impl Graph {
         // For each set: the least cost of joining it, and the part of it that is then on the left.
         let mut best: Vec<Option<(f64, usize)>> = vec![None; rows.len()];
         for set in 1..rows.len() {
+            // `(left - 1) & set` steps through the subsets of `set`.
             let splits =
                 std::iter::successors(Some(set), |&left| (left > 0).then(|| (left - 1) & set))
                     .filter_map(|left| {
@@ -210,6 +228,7 @@ impl Graph {
         best[rows.len() - 1].map(|_| self.tree(rows.len() - 1, &best)).transpose()
     }
 
+    /// The joins of a set, by the splits in `best`.
     fn tree(&self, set: usize, best: &[Option<(f64, usize)>]) -> Result<LogicalPlan> {
         let Some((_, left)) = best[set].filter(|_| !set.is_power_of_two()) else {
             return Ok(self.inputs[set.ilog2() as usize].clone());
@@ -224,6 +243,8 @@ impl Graph {
         };
         let mut filters: Vec<_> =
             self.filters.iter().filter(|filter| is_due(self.inputs_of(filter))).cloned().collect();
+
+        // An equality is a key of this join if it has one side on the left and one on the right.
         let mut on = Vec::new();
         for (a, b) in self
             .equalities
