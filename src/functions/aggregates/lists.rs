@@ -19,6 +19,7 @@ use datafusion::arrow::datatypes::{
 };
 use datafusion::arrow::row::{RowConverter, SortField};
 use datafusion::common::ScalarValue;
+use datafusion::logical_expr::ColumnarValue;
 
 use super::intervals;
 use crate::error::{ErrorKind, Result};
@@ -52,6 +53,17 @@ pub fn kernels() -> Vec<Kernel> {
             "collected_distinct",
             |types, _| Some(DataType::new_list(value_type(types.first()?)?.clone(), true)),
             distinct_values,
+        ),
+        // A list, whether the order is descending, and whether NULL comes first.
+        Kernel::generic(
+            "collected_sorted",
+            |types, _| match types {
+                [list, DataType::Boolean, DataType::Boolean] => {
+                    Some(DataType::new_list(value_type(list)?.clone(), true))
+                }
+                _ => None,
+            },
+            sorted,
         ),
         // A list of pairs of a delimiter and a string.
         Kernel::generic(
@@ -127,10 +139,14 @@ impl Collected {
 
     /// How items compare, given the argument that says whether they descend.
     fn order(&self, call: &Call, position: usize) -> Result<DynComparator> {
-        let descending = call.array(position)?.as_boolean().iter().next() == Some(Some(true));
-        let options = SortOptions { descending, nulls_first: false };
+        let options = SortOptions { descending: flag(call, position), nulls_first: false };
         Ok(make_comparator(&self.keys, &self.keys, options)?)
     }
+}
+
+/// Whether an argument is the constant `true`.
+fn flag(call: &Call, position: usize) -> bool {
+    matches!(call.values[position], ColumnarValue::Scalar(ScalarValue::Boolean(Some(true))))
 }
 
 fn span(lists: &ListArray, row: usize) -> Range<usize> {
@@ -259,6 +275,22 @@ fn modes(call: &Call) -> Result<ArrayRef> {
         runs.rev().max_by_key(|run| run.len()).map(|run| run[0])
     });
     Ok(take(&collected.values, &modes.collect::<UInt32Array>(), None)?)
+}
+
+fn sorted(call: &Call) -> Result<ArrayRef> {
+    let collected = Collected::of(call)?;
+    let options = SortOptions { descending: flag(call, 1), nulls_first: flag(call, 2) };
+    let order = make_comparator(&collected.keys, &collected.keys, options)?;
+
+    let mut items: Vec<u32> = Vec::new();
+    let mut lengths = Vec::new();
+    for row in 0..call.rows {
+        let start = items.len();
+        items.extend(collected.span(row).map(|item| item as u32));
+        items[start..].sort_unstable_by(|one, other| order(*one as usize, *other as usize));
+        lengths.push(collected.lists.is_valid(row).then_some(items.len() - start));
+    }
+    to_lists(take(&collected.values, &UInt32Array::from(items), None)?, &lengths)
 }
 
 /// The first value of each list with each key.

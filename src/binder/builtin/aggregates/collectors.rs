@@ -12,26 +12,30 @@ use crate::error::Result;
 use crate::functions::aggregates::over_list;
 use crate::functions::{Class, TEXT};
 
-/// Whether DataFusion can find the distinct values of an aggregate's argument in the order asked.
-fn sorts_by_itself(value: &Typed, flags: &Modifiers) -> bool {
-    flags.order_by.len() <= 1 && flags.order_by.iter().all(|key| key.expr == value.expr)
-}
-
 impl Binder<'_> {
     /// `array_agg`.
     pub fn collect(&mut self, value: Typed, mut flags: Modifiers) -> Result<Typed> {
         let label = value.json_array_label();
         let value = self.settle(value)?;
         let value = self.unpacked(value)?;
-        let key = if flags.distinct { Some(self.key_of(value.clone())?) } else { None };
-        let is_simple = |key: &Typed| {
-            key.expr == value.expr && flags.over.is_none() && sorts_by_itself(&value, &flags)
-        };
-        let Some(key) = key.filter(|key| !is_simple(key)) else {
+        if !flags.distinct {
             return Ok(Typed { label, ..self.reduce("array_agg", vec![value], flags)? });
-        };
+        }
 
-        // All values are collected with their keys, and the first with each key is kept.
+        // PostgreSQL finds distinct values by sorting them, and queries rely on that. They are
+        // sorted last, since DataFusion may turn the order of a DISTINCT aggregate round.
+        let key = self.key_of(value.clone())?;
+        let is_own_order = flags.order_by.iter().all(|own| own.expr == value.expr);
+        if key.expr == value.expr && is_own_order && flags.over.is_none() {
+            let order = flags.order_by.drain(..).next();
+            let descending = Typed::constant(order.as_ref().is_some_and(|own| !own.asc));
+            let nulls_first = Typed::constant(order.is_some_and(|own| own.nulls_first));
+            let values = self.reduce("array_agg", vec![value], flags)?;
+            let sorted = self.library("collected_sorted", vec![values, descending, nulls_first])?;
+            return Ok(Typed { label, ..sorted });
+        }
+
+        // Otherwise all values are collected with their keys, and the first with each key is kept.
         if flags.nulls.take() == Some(NullTreatment::IgnoreNulls) {
             flags = only_where(Typed::boolean(key.expr.clone().is_not_null()), flags);
         }
@@ -73,7 +77,7 @@ impl Binder<'_> {
         &mut self,
         value: Typed,
         delimiter: Typed,
-        flags: Modifiers,
+        mut flags: Modifiers,
     ) -> Result<Typed> {
         let ty = if value.class() == Class::Bytes { DataType::Binary } else { TEXT };
         if !delimiter.untyped && ![Class::of(&ty), Class::Null].contains(&delimiter.class()) {
@@ -82,12 +86,15 @@ impl Binder<'_> {
         let delimiter = self.cast(delimiter, &ty)?;
         let value = self.cast(value, &ty)?;
 
-        // DataFusion's takes only text and one delimiter, and no row can leave it.
-        let is_simple = ty == TEXT && delimiter.text().is_some() && flags.over.is_none();
-        if is_simple && (!flags.distinct || sorts_by_itself(&value, &flags)) {
-            return self.reduce("string_agg", vec![value, delimiter], flags);
+        if ty == TEXT && delimiter.text().is_some() && flags.over.is_none() {
+            // DataFusion's own cannot stand beside an aggregate with another order.
+            if !flags.distinct && flags.order_by.is_empty() {
+                return self.reduce("string_agg", vec![value, delimiter], flags);
+            }
+            flags.nulls = Some(NullTreatment::IgnoreNulls);
+            let strings = self.collect(value, flags)?;
+            return self.expand("df.array_to_string($1, $2)", vec![strings, delimiter]);
         }
-        let mut flags = flags;
         if flags.distinct && flags.over.is_none() {
             flags.order_by.push(value.expr.clone().sort(true, false));
         }

@@ -5,16 +5,16 @@ use datafusion::common::tree_node::TreeNode;
 use datafusion::logical_expr::expr::{AggregateFunction, WindowFunction, WindowFunctionParams};
 use datafusion::logical_expr::function::WindowUDFFieldArgs;
 use datafusion::logical_expr::type_coercion::functions::fields_with_udf;
+use datafusion::logical_expr::utils::find_window_exprs;
 use datafusion::logical_expr::{Case, Expr, Operator, WindowFunctionDefinition};
 
-use super::COLLECTORS;
 use crate::binder::builtin::{fields_of, no_such_function};
 use crate::binder::call::Modifiers;
 use crate::binder::relation::Typed;
 use crate::binder::window::Over;
 use crate::binder::{Binder, unsupported};
 use crate::cures::without_shortcuts;
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 
 impl Binder<'_> {
     /// The aggregate or window function that the session state holds under this name.
@@ -39,7 +39,7 @@ impl Binder<'_> {
         &mut self,
         function: WindowFunctionDefinition,
         arguments: Vec<Typed>,
-        mut modifiers: Modifiers,
+        modifiers: Modifiers,
     ) -> Result<Typed> {
         use WindowFunctionDefinition::{AggregateUDF, WindowUDF};
         let name = function.name().to_owned();
@@ -62,12 +62,6 @@ impl Binder<'_> {
             && (name == "approx_distinct"
                 || arguments.iter().all(|own| own.ty != DataType::UInt64));
 
-        // PostgreSQL finds distinct values by sorting them, and queries rely on that.
-        let is_unordered = modifiers.order_by.is_empty() && modifiers.over.is_none();
-        if modifiers.distinct && is_unordered && COLLECTORS.contains(&name.as_str()) {
-            modifiers.order_by.push(arguments[0].expr.clone().sort(true, false));
-        }
-
         let arguments = arguments.into_iter().map(|value| value.expr).collect();
         let value = Typed::new(call(function, arguments, modifiers)?, result.data_type().clone());
         if is_count { self.cast(value, &DataType::Int64) } else { self.with_one_nan(&name, value) }
@@ -81,6 +75,9 @@ fn call(
 ) -> Result<Expr> {
     use WindowFunctionDefinition::AggregateUDF;
     let Modifiers { distinct, filter, mut order_by, nulls, over } = modifiers;
+    if over.is_some() && !find_window_exprs(&args).is_empty() {
+        return Err(ErrorKind::WindowingError.error("window function calls cannot be nested"));
+    }
     if let Some(filter) = &filter {
         for operand in args.iter_mut().chain(order_by.iter_mut().map(|key| &mut key.expr)) {
             guard(operand, filter)?;

@@ -69,7 +69,10 @@ impl Binder<'_> {
                 let array = self.json_of(value)?;
                 return self.gather_array(array, is_jsonb, modifiers);
             }
-            _ if value.ty.is_nested() => "json_respaced(to_json($1), E', \\n ')",
+            // PostgreSQL starts a line for each array or row.
+            _ if value.ty.is_nested() => {
+                r"df.replace(json_respaced(to_json($1), E', \n '), E'\n null', 'null')"
+            }
             _ => "json_respaced(to_json($1), ', ')",
         };
         let values = self.collect(value, modifiers)?;
