@@ -252,7 +252,7 @@ fn unguard_keys(exprs: &mut [&mut Expr], keys: &[Expr], calls: &[Expr]) -> Resul
     Ok(())
 }
 
-fn without_repeats(exprs: Vec<Expr>) -> Vec<Expr> {
+pub fn without_repeats(exprs: Vec<Expr>) -> Vec<Expr> {
     exprs.into_iter().fold(Vec::new(), |mut distinct, expr| {
         if !distinct.contains(&expr) {
             distinct.push(expr);

@@ -20,7 +20,7 @@ use crate::error::Result;
 use crate::functions::holds_intervals;
 
 /// Whether values of this type can be equal though they are spelled differently.
-fn has_spellings(value: &Typed) -> bool {
+pub fn has_spellings(value: &Typed) -> bool {
     holds_intervals(&value.ty) || value.is_jsonb()
 }
 

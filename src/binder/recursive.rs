@@ -4,15 +4,18 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::TableReference;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::datasource::cte_worktable::CteWorkTable;
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use datafusion::sql::sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier, TableAlias};
 
+use super::distinct::has_spellings;
 use super::query::mentions;
 use super::relation::{Attribute, Relation, Typed, rename};
 use super::types::common;
 use super::{Binder, CommonTable, unsupported};
+use crate::cures::SharedRound;
 use crate::error::{ErrorKind, Result};
 use crate::functions::{Class, TEXT, type_name};
 
@@ -67,8 +70,16 @@ impl Binder<'_> {
         let relation = Relation::named_as(scan, &start.columns);
         self.common_tables.push(CommonTable { name, relation, weight: 1, uses: 0 });
         let step = self.body(step)?;
-        if self.common_tables.pop().is_none_or(|own| own.uses == 0) {
-            return Ok(None);
+        match self.common_tables.pop().map_or(0, |own| own.uses) {
+            0 => return Ok(None),
+            1 => {}
+            _ => {
+                let message = format!(
+                    "recursive reference to query \"{}\" must not appear more than once",
+                    alias.name.value
+                );
+                return Err(ErrorKind::InvalidRecursion.error(message));
+            }
         }
 
         let is_distinct = match quantifier {
@@ -77,12 +88,13 @@ impl Binder<'_> {
             other => return Err(unsupported(format!("UNION {other} in a recursive query"))),
         };
         let step = self.fitted_step(step, &types, &alias.name.value)?;
-        let plan = LogicalPlanBuilder::from(start.plan).to_recursive_query(
-            work,
-            step.plan,
-            is_distinct,
-        )?;
-        Ok(Some(Relation::named_as(plan.build()?, &start.columns)))
+        let plan = recursive_query(work, start.plan, step.plan, is_distinct)?;
+        let rows = Relation::named_as(plan, &start.columns);
+        // The recursion itself tells `1 day` from `24 hours`.
+        if is_distinct && rows.columns.iter().any(|column| has_spellings(&column.value)) {
+            return self.distinct(rows).map(Some);
+        }
+        Ok(Some(rows))
     }
 
     /// The step's columns as the start's types. A value that this would change is an error.
@@ -129,6 +141,38 @@ fn widened(start: &Typed) -> DataType {
         DataType::Null | DataType::Utf8 => TEXT,
         _ => start.ty.clone(),
     }
+}
+
+/// The plan of the recursive query `name`.
+pub fn recursive_query(
+    name: String,
+    start: LogicalPlan,
+    mut step: LogicalPlan,
+    is_distinct: bool,
+) -> Result<LogicalPlan> {
+    let is_round = |node: &LogicalPlan| match node {
+        LogicalPlan::TableScan(scan) => scan.table_name.table() == name,
+        _ => false,
+    };
+    let mut readers = 0;
+    step.apply(|node| {
+        readers += usize::from(is_round(node));
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    if readers > 1 {
+        let shared = step.transform_up(|mut node| {
+            let is_reader = is_round(&node);
+            if let LogicalPlan::TableScan(scan) = &mut node
+                && is_reader
+            {
+                let table = SharedRound { name: name.clone(), schema: scan.source.schema() };
+                scan.source = provider_as_source(Arc::new(table));
+            }
+            Ok(Transformed::new_transformed(node, is_reader))
+        });
+        step = shared?.data;
+    }
+    Ok(LogicalPlanBuilder::from(start).to_recursive_query(name, step, is_distinct)?.build()?)
 }
 
 /// The scan by which the step of the recursive query `name` reads the round before.

@@ -18,6 +18,7 @@ mod opaque;
 mod predicates;
 mod projections;
 mod requirements;
+mod rounds;
 mod simplify;
 mod statistics;
 mod unions;
@@ -38,6 +39,7 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::physical_plan::ExecutionPlan;
 pub use opaque::opaque;
+pub use rounds::SharedRound;
 pub use simplify::simplified;
 pub use windows::without_shortcuts;
 pub use zeros::{holds_floats, without_negative_zeros};
@@ -139,6 +141,7 @@ fn physical_rules() -> Vec<PhysicalRule> {
     }
     rules.push(step("guard_loops", joins::guard_loops));
     rules.push(step("lift_limits_from_sorted_groups", limits::lift_from_sorted_groups));
+    rules.push(step("connect_readers_of_rounds", rounds::connect_readers));
     rules
 }
 

@@ -5,18 +5,20 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::Field;
 use datafusion::common::Column;
 use datafusion::functions::core::expr_fn::coalesce;
+use datafusion::functions_aggregate::expr_fn::{count, grouping};
 use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{
-    Aggregate, Case, Distinct, Expr, FetchType, Filter, Join, JoinConstraint, JoinType, Limit,
-    LogicalPlan, LogicalPlanBuilder, Operator, RecursiveQuery, SkipType, SubqueryAlias, Union,
-    Window, lit,
+    Aggregate, Case, Distinct, Expr, FetchType, Filter, GroupingSet, Join, JoinConstraint,
+    JoinType, Limit, LogicalPlan, LogicalPlanBuilder, Operator, RecursiveQuery, SkipType,
+    SubqueryAlias, Union, Window, lit,
 };
 
 use super::{Keyed, Outer, is_risky};
+use crate::binder::aggregate::without_repeats;
 use crate::binder::compare::balanced;
 use crate::binder::lift::needs_lifting;
 use crate::binder::plans::{columns, joined, projected, substitute, where_holds, with_columns};
-use crate::binder::recursive::last_round;
+use crate::binder::recursive::{last_round, recursive_query};
 use crate::binder::{Binder, Parameters, unsupported};
 use crate::error::Result;
 
@@ -157,8 +159,8 @@ impl Binder<'_> {
                 let values = values.map(|(value, field)| value.alias(field.name()));
                 Ok(Keyed { rows: projected(rows, values.chain(columns(&keys)).collect())?, keys })
             }
-            [Expr::GroupingSet(_)] => {
-                Err(unsupported("a column of an outer query under grouping sets"))
+            [Expr::GroupingSet(GroupingSet::GroupingSets(ref sets))] => {
+                self.keyed_sets(groups, sets, outer)
             }
             _ => {
                 let Keyed { rows, keys } = self.keyed(&groups.input, outer)?;
@@ -169,6 +171,60 @@ impl Binder<'_> {
                 Ok(Keyed { rows: LogicalPlan::Aggregate(rows), keys })
             }
         }
+    }
+
+    /// Each grouping set gets the keys too.
+    ///
+    /// The empty set has a row even for a key that has none. So each such key is given a dummy row,
+    /// which the aggregates skip, and the groups that it forms in the other sets are dropped.
+    fn keyed_sets(
+        &mut self,
+        groups: &Aggregate,
+        sets: &[Vec<Expr>],
+        outer: &mut Outer,
+    ) -> Result<Keyed> {
+        let input = self.keyed(&groups.input, outer)?;
+        let is_real = Column::new_unqualified(self.qualifier("__real"));
+        let real_rows = with_columns(input.rows, vec![lit(true).alias(&is_real.name)])?;
+        let Keyed { rows: all, keys } = self.distinct_keys(outer)?;
+        let same_key = outer.matching(columns(&keys), &input.keys);
+        let rows = joined(all, real_rows, JoinType::Left, Some(same_key))?;
+        let is_real = Expr::Column(is_real);
+
+        let mut keyed_sets = Vec::new();
+        for set in sets {
+            keyed_sets
+                .push(outer.local_list(set, &keys)?.into_iter().chain(columns(&keys)).collect());
+        }
+        let skipping_dummies = |expr: &Expr| match expr.clone() {
+            Expr::AggregateFunction(mut call) if call.func.name() != "grouping" => {
+                let own = call.params.filter.take();
+                let filter = own.map_or(is_real.clone(), |own| is_real.clone().and(*own));
+                call.params.filter = Some(Box::new(filter));
+                Some(Expr::AggregateFunction(call))
+            }
+            _ => None,
+        };
+        let mut calls = Vec::new();
+        for call in &groups.aggr_expr {
+            calls.push(named_as(substitute(outer.local(call, &keys)?, skipping_dummies)?, call));
+        }
+
+        // A group stays if it has a real row, or if it is of the empty set.
+        let mut computed = |call: Expr| {
+            let name = self.qualifier("__group");
+            calls.push(call.alias(&name));
+            Expr::Column(Column::new_unqualified(name))
+        };
+        let mut stays = computed(count(is_real.clone())).gt(lit(0_i64));
+        if sets.iter().any(Vec::is_empty) {
+            let own_keys = without_repeats(outer.local_list(&sets.concat(), &keys)?);
+            let left_out = own_keys.into_iter().map(|key| computed(grouping(key)).eq(lit(1)));
+            stays = stays.or(balanced(left_out.collect(), Operator::And));
+        }
+        let by = vec![Expr::GroupingSet(GroupingSet::GroupingSets(keyed_sets))];
+        let rows = LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(rows), by, calls)?);
+        Ok(Keyed { rows: where_holds(rows, stays)?, keys })
     }
 
     /// Each window is partitioned by the keys too.
@@ -275,9 +331,7 @@ impl Binder<'_> {
         outer.rounds.pop();
         let step = step?.in_shape_of(&query.recursive_term, &keys)?;
 
-        let start = LogicalPlanBuilder::from(start);
-        let rows =
-            start.to_recursive_query(query.name.clone(), step, query.is_distinct)?.build()?;
+        let rows = recursive_query(query.name.clone(), start, step, query.is_distinct)?;
         Ok(Keyed { rows, keys })
     }
 }

@@ -99,10 +99,13 @@ class Queries(Relations):
             self.windowed: 1.5,
             self.distinct_on: 1,
             self.combined: 2 * can_combine,
+            self.in_source_order: 0.4,
+            self.with_ties: 0.3,
+            self.recursive: 0.3,
         }
         shape = self.pick(weights)
         query = shape(depth, outer, top)
-        if shape != self.distinct_on and not top and self.chance(0.2):
+        if shape not in (self.distinct_on, self.in_source_order) and not top and self.chance(0.2):
             return self.limited(query)
         return query
 
@@ -146,7 +149,7 @@ class Queries(Relations):
 
     def grouped(self, depth, outer, top=False):
         rows = self.filtered(depth, outer)
-        has_sets = not outer and self.chance(0.25)
+        has_sets = self.chance(0.1 if outer else 0.25)
         if has_sets:
             # PostgreSQL 15 itself takes a key that WHERE holds to one value to be sorted, unless it cannot see that.
             columns = self.random.sample(rows.columns, min(len(rows.columns), 6))
@@ -252,6 +255,39 @@ class Queries(Relations):
         query = self.select(items, Node(rows.node, " ORDER BY ", order), rows.rows, prefix)
         # A whole statement may be given another order.
         return self.wrapped(query, None) if top else query
+
+    def in_source_order(self, depth, outer, top=False):
+        """The first rows of a sorted subquery, perhaps with their numbers."""
+        query = self.plain(depth, outer)
+        keys = ", ".join(f"{at + 1}{self.direction()}" for at in range(len(query.columns)))
+        rows = self.derived(replace(query, node=Node(query.node, f" ORDER BY {keys}")))
+        items = [column for column in rows.columns if self.chance(0.7)]
+        items += [Value(Node("row_number() OVER ()"), "integer")] if not items or self.chance(0.4) else []
+        count = self.random.choice([1, 2, 5])
+        first = self.select(items, Node(" FROM ", rows.node, f" LIMIT {count}"), min(rows.rows, count))
+        return self.wrapped(first, None) if top else first
+
+    def with_ties(self, depth, outer, top=False):
+        query = self.plain(depth, outer)
+        cut = f" ORDER BY 1{self.direction()} FETCH FIRST {self.random.choice([1, 2, 5])} ROWS WITH TIES"
+        return self.wrapped(replace(query, node=Node(query.node, cut)), None)
+
+    def recursive(self, depth, outer, top=False):
+        """Three rounds of a query's rows. Each round filters the one before, perhaps by a subquery."""
+        start = self.plain(max(depth - 1, 0), outer)
+        first, last = self.derived(start), self.aliased("rounds", start.columns, start.rows)
+        names = ", ".join(column.name for column in start.columns)
+        node = Node(
+            f"WITH RECURSIVE rounds({names}, round) AS (SELECT *, 1 FROM ",
+            first.node,
+            f" UNION ALL SELECT {names}, round + 1 FROM ",
+            last.node,
+            " WHERE round < 3",
+            optional(" AND ", self.condition(last, 1)),
+            f") SELECT {names} FROM rounds",
+        )
+        columns = [replace(column, repeats=None) for column in start.columns]
+        return self.wrapped(Relation(columns, start.rows * 3, node), None)
 
     def wrapped(self, query, wanted):
         """A SELECT from a query, of values like those in `wanted`, or else of its columns."""

@@ -201,4 +201,4 @@ def text_of(check):
 
 def is_documented(message):
     """Whether `docs/postgresql.md` lists a refusal among the forms of query that fail with an error."""
-    return any(form in message for form in ["outer query under grouping sets", "reads both sides of an outer join"])
+    return "reads both sides of an outer join" in message
