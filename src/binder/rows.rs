@@ -134,7 +134,7 @@ impl Binder<'_> {
         let Some((columns, has_row)) = self.columns_of(table)? else { return Ok(None) };
         let parts = columns.into_iter().flat_map(|own| [Typed::constant(own.name), own.value]);
         let parts: Vec<Typed> = parts.collect();
-        let mut row = match parts.iter().any(Typed::is_json) {
+        let mut row = match parts.iter().any(Typed::holds_json) {
             true => self.build_json(&parts, true)?,
             false => self.library("named_struct", parts)?,
         };

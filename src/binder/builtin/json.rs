@@ -16,7 +16,7 @@ use super::definition::Definition;
 use super::definition::Takes::Any;
 use super::no_such_function;
 use crate::binder::Binder;
-use crate::binder::relation::Typed;
+use crate::binder::relation::{Typed, label_of_call};
 use crate::error::{ErrorKind, Result};
 use crate::functions::{Class, TEXT, item_type};
 
@@ -156,19 +156,13 @@ impl Typed {
         self.label == Some(Type::JSONB)
     }
 
-    /// The label of an array of such values, if they are JSON.
-    pub fn json_array_label(&self) -> Option<Type> {
-        let label = if self.is_jsonb() { Type::JSONB_ARRAY } else { Type::JSON_ARRAY };
-        self.is_json().then_some(label)
+    pub fn is_json_array(&self) -> bool {
+        matches!(self.label, Some(Type::JSON_ARRAY | Type::JSONB_ARRAY))
     }
 
-    /// The label of this array's elements, if they are JSON.
-    pub fn json_element_label(&self) -> Option<Type> {
-        match self.label {
-            Some(Type::JSON_ARRAY) => Some(Type::JSON),
-            Some(Type::JSONB_ARRAY) => Some(Type::JSONB),
-            _ => None,
-        }
+    /// Whether it is JSON or an array of that, which a struct would hold as plain text.
+    pub fn holds_json(&self) -> bool {
+        self.is_json() || self.is_json_array()
     }
 }
 
@@ -178,14 +172,8 @@ impl Binder<'_> {
             let is_jsonb = arguments.first().is_some_and(Typed::is_jsonb);
             return self.json_operator(name, is_jsonb, arguments);
         }
-        if name == "make_array" && arguments.iter().any(Typed::is_json) {
-            let elements = self.with_json_literals(arguments.to_vec())?;
-            let elements = self.unify(elements, "ARRAY")?;
-            let label = elements[0].json_array_label();
-            return Ok(Some(Typed { label, ..self.library(name, elements)? }));
-        }
         if !name.contains("json") {
-            return Ok(None);
+            return self.call_with_json(name, arguments);
         }
 
         let is_jsonb = name.contains("jsonb");
@@ -210,6 +198,34 @@ impl Binder<'_> {
             _ => return self.json_function(name, is_jsonb, arguments),
         };
         self.in_family(json, is_jsonb).map(Some)
+    }
+
+    /// The functions of any type that must know JSON from text.
+    fn call_with_json(&mut self, name: &str, arguments: &[Typed]) -> Result<Option<Typed>> {
+        if !arguments.iter().any(Typed::holds_json) {
+            return Ok(None);
+        }
+        let choice = match (name, arguments.len()) {
+            ("make_array", _) if arguments.iter().any(Typed::is_json) => {
+                let elements = self.unify(arguments.to_vec(), "ARRAY")?;
+                let label = label_of_call(name, &elements);
+                return Ok(Some(self.library(name, elements)?.labelled(label)));
+            }
+            ("row", _) => {
+                let members = (1..).zip(arguments).flat_map(|(number, value): (usize, _)| {
+                    [Typed::constant(format!("f{number}")), value.clone()]
+                });
+                return self.build_json(&members.collect::<Vec<_>>(), true).map(Some);
+            }
+            ("nullif", 2) => "CASE WHEN $1 = $2 THEN NULL ELSE $1 END",
+            ("greatest", _) => "CASE WHEN $2 IS NULL OR $1 >= $2 THEN $1 ELSE $2 END",
+            ("least", _) => "CASE WHEN $2 IS NULL OR $1 <= $2 THEN $1 ELSE $2 END",
+            _ => return Ok(None),
+        };
+        let mut choices = self.unify(arguments.to_vec(), &name.to_uppercase())?;
+        let first = choices.remove(0);
+        let choose = |best, next| self.expand(choice, vec![best, next]);
+        choices.into_iter().try_fold(first, choose).map(Some)
     }
 
     fn json_operator(

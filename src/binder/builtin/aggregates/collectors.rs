@@ -7,7 +7,7 @@ use super::only_where;
 use crate::binder::Binder;
 use crate::binder::builtin::no_such_function;
 use crate::binder::call::Modifiers;
-use crate::binder::relation::Typed;
+use crate::binder::relation::{Typed, label_of_call};
 use crate::error::Result;
 use crate::functions::aggregates::over_list;
 use crate::functions::{Class, TEXT};
@@ -15,7 +15,7 @@ use crate::functions::{Class, TEXT};
 impl Binder<'_> {
     /// `array_agg`.
     pub fn collect(&mut self, value: Typed, mut flags: Modifiers) -> Result<Typed> {
-        let label = value.json_array_label();
+        let label = label_of_call("array_agg", std::slice::from_ref(&value));
         let value = self.settle(value)?;
         let value = self.unpacked(value)?;
         if !flags.distinct {

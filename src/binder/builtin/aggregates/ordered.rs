@@ -12,6 +12,7 @@ use crate::binder::relation::Typed;
 use crate::binder::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
 use crate::functions::{Class, INTERVAL, TIMESTAMP};
+use crate::value::PgType;
 
 const HYPOTHETICAL: [&str; 4] = ["rank", "dense_rank", "percent_rank", "cume_dist"];
 
@@ -107,7 +108,8 @@ impl Binder<'_> {
             others.push(self.cast(fraction.clone(), &ty)?);
         }
         let is_one = others.iter().all(|fraction| fraction.class() != List);
-        let label = if is_one { value.label.clone() } else { value.json_array_label() };
+        let label =
+            value.label.clone().and_then(|own| if is_one { Some(own) } else { own.array() });
         others.push(Typed::constant(descending));
 
         // The two zeros are equal, which only the mode can show.
@@ -120,7 +122,7 @@ impl Binder<'_> {
         let item = if key.expr == value.expr { value } else { self.pair(key, value)? };
         let result =
             self.collect_into(&format!("collected_{name}"), item, others, in_any_order(flags));
-        Ok(Typed { label, ..result? })
+        Ok(result?.labelled(label))
     }
 
     /// The rank that a row of the values `direct` would have among the group's rows.

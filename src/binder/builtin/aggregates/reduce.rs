@@ -10,7 +10,7 @@ use datafusion::logical_expr::{Case, Expr, Operator, WindowFunctionDefinition};
 
 use crate::binder::builtin::{fields_of, no_such_function};
 use crate::binder::call::Modifiers;
-use crate::binder::relation::Typed;
+use crate::binder::relation::{Typed, label_of_call};
 use crate::binder::window::Over;
 use crate::binder::{Binder, unsupported};
 use crate::cures::without_shortcuts;
@@ -31,7 +31,8 @@ impl Binder<'_> {
             (None, Some(aggregate)) => aggregate.clone().into(),
             (None, None) => return Err(no_such_function(name, &arguments)),
         };
-        self.reduce_by(function, arguments, modifiers)
+        let label = label_of_call(name, &arguments);
+        Ok(self.reduce_by(function, arguments, modifiers)?.labelled(label))
     }
 
     /// The same for a function that is given.

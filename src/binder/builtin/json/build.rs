@@ -13,7 +13,7 @@ impl Binder<'_> {
     pub(super) fn json_of(&mut self, value: Typed) -> Result<Typed> {
         let json = match value {
             _ if value.is_json() => return self.cast_to_json(value),
-            _ if value.json_element_label().is_some() => {
+            _ if value.is_json_array() => {
                 self.expand("json_array_of($1::text[], ',')", vec![value])?
             }
             _ => {
@@ -65,7 +65,7 @@ impl Binder<'_> {
     ) -> Result<Typed> {
         let body = match &value {
             _ if value.is_json() => "json_array_of($1::text[], ', ')",
-            _ if value.json_element_label().is_some() => {
+            _ if value.is_json_array() => {
                 let array = self.json_of(value)?;
                 return self.gather_array(array, is_jsonb, modifiers);
             }
