@@ -315,7 +315,8 @@ def report(found, refused, differs, types):
         is_refused = refused and ours.sqlstate == "0A000" and re.search(refused, line, re.DOTALL)
         is_documented = differs and ours.sqlstate != "XX000" and re.search(differs, line, re.DOTALL)
         if not is_refused and not is_documented:
-            lines.setdefault(line, f"{line} with {way}, but PostgreSQL gives {theirs}")
+            short = call if len(call) < 240 else f"{call[:150]} ... {call[-80:]}"
+            lines.setdefault(line, f"{short} -> {ours} with {way}, but PostgreSQL gives {theirs}")
     if lines:
         raise AssertionError(f"{len(lines)} differences, such as:\n" + "\n".join(some(lines.values(), 8)))
 

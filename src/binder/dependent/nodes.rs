@@ -55,7 +55,10 @@ impl Binder<'_> {
             return Ok(Keyed::without_keys(plan));
         }
         if let Some(round) = outer.round(plan) {
-            return Ok(Keyed { rows: round.rows.clone(), keys: round.keys.clone() });
+            // A step may read its last round twice, so each scan has its own names for the keys.
+            let (values, keys) = self.as_keys(columns(&round.keys));
+            let list = columns(&plan.schema().columns()).chain(values).collect();
+            return Ok(Keyed { rows: projected(round.rows.clone(), list)?, keys });
         }
         if !outer.varies(plan) {
             // The bottom: every key has the same rows.
