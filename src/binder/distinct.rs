@@ -123,8 +123,7 @@ impl Binder<'_> {
             let peers = keys.iter().chain(params.filter.as_deref()).chain([&argument]);
             let partition_by =
                 self.partition_keys(peers.map(typed).collect::<Result<Vec<_>>>()?)?;
-            let over =
-                Some(Over { partition_by, order_by: Vec::new(), frame: WindowFrame::new(None) });
+            let over = Some(Over::new(partition_by, Vec::new(), WindowFrame::new(None)));
             let mut first = self
                 .reduce("first_value", vec![value], Modifiers { over, ..Modifiers::default() })?
                 .expr;

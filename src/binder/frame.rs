@@ -129,12 +129,7 @@ impl Binder<'_> {
     }
 
     /// A key of a window's order, in a type in which DataFusion finds the frame rightly.
-    pub(super) fn frame_key(
-        &mut self,
-        value: Typed,
-        frame: &WindowFrame,
-        ascending: bool,
-    ) -> Result<Expr> {
+    pub(super) fn frame_key(&mut self, value: Typed, frame: &WindowFrame) -> Result<Expr> {
         let offsets = || [&frame.start_bound, &frame.end_bound].into_iter().filter_map(offset_of);
         if frame.units != WindowFrameUnits::Range || offsets().next().is_none() {
             return self.window_key(value);
@@ -155,7 +150,14 @@ impl Binder<'_> {
             Class::Float => self.cast(value, &DataType::Float64)?,
             // It would cut a bound of hours down to its day.
             Class::Date => self.expand("$1::timestamp", vec![value])?,
-            Class::Instant => self.in_session_zone(value, frame, ascending)?,
+            // It counts days and months in the key's own time zone.
+            Class::Instant => match *plain(&value.ty) {
+                DataType::Timestamp(unit, _) => {
+                    let universal = DataType::Timestamp(unit, Some("UTC".into()));
+                    Typed::new(cast(value.expr, universal.clone()), universal)
+                }
+                _ => value,
+            },
             _ => value,
         };
         self.window_key(value)
@@ -172,28 +174,40 @@ impl Binder<'_> {
         Ok(self.expand(body, vec![value])?.expr)
     }
 
-    /// The key of a RANGE frame over instants. DataFusion counts days and months in the key's own
-    /// time zone.
-    fn in_session_zone(
+    /// Takes the offsets off a RANGE frame over instants, if they count days or months where the
+    /// clocks may change. Gives the edges that they stand for.
+    pub(super) fn computed_edges(
         &mut self,
-        key: Typed,
-        frame: &WindowFrame,
+        key: &Typed,
+        frame: &mut WindowFrame,
         ascending: bool,
-    ) -> Result<Typed> {
-        let DataType::Timestamp(unit, _) = *plain(&key.ty) else { return Ok(key) };
-        let local = DataType::Timestamp(unit, Some(self.zone().into()));
-        let mut key = Typed::new(cast(key.expr, local.clone()), local);
-        if self.zone() == "UTC" {
-            return Ok(key);
+    ) -> Result<[Option<Expr>; 2]> {
+        let counts_days = |bound: &WindowFrameBound| match offset_of(bound) {
+            Some(ScalarValue::IntervalMonthDayNano(Some(own))) => own.months != 0 || own.days != 0,
+            _ => false,
+        };
+        let is_local = key.class() == Class::Instant && self.zone() != "UTC";
+        if !is_local || !(counts_days(&frame.start_bound) || counts_days(&frame.end_bound)) {
+            return Ok([None, None]);
         }
-        for bound in [&frame.start_bound, &frame.end_bound] {
-            let Some(offset) = offset_of(bound) else { continue };
+
+        let mut take = |bound: &mut WindowFrameBound, unbounded: WindowFrameBound| -> Result<_> {
+            let Some(offset) = offset_of(bound).cloned() else { return Ok(None) };
             let is_later = matches!(bound, WindowFrameBound::Following(_)) == ascending;
-            let body = if is_later { "$1" } else { "-$1" };
-            let step = self.expand(body, vec![Typed::constant(offset.clone())])?;
-            key = self.library("frame_origin", vec![key, step])?;
-        }
-        Ok(key)
+            let body = if is_later { "$1 + $2" } else { "$1 - $2" };
+            *bound = unbounded;
+            let edge = self.expand(body, vec![key.clone(), Typed::constant(offset)])?;
+            Ok(Some(cast(edge.expr, key.ty.clone())))
+        };
+        let none = ScalarValue::UInt64(None);
+        let mut start = frame.start_bound.clone();
+        let mut end = frame.end_bound.clone();
+        let edges = [
+            take(&mut start, WindowFrameBound::Preceding(none.clone()))?,
+            take(&mut end, WindowFrameBound::Following(none))?,
+        ];
+        *frame = WindowFrame::new_bounds(WindowFrameUnits::Range, start, end);
+        Ok(edges)
     }
 }
 

@@ -25,6 +25,18 @@ pub struct Over {
     pub partition_by: Vec<Expr>,
     pub order_by: Vec<SortExpr>,
     pub frame: WindowFrame,
+    /// The keys at which a RANGE frame starts and ends, where `frame` leaves that open.
+    pub edges: [Option<Expr>; 2],
+}
+
+impl Over {
+    pub fn new(partition_by: Vec<Expr>, order_by: Vec<SortExpr>, frame: WindowFrame) -> Self {
+        Self { partition_by, order_by, frame, edges: [None, None] }
+    }
+
+    pub fn has_edges(&self) -> bool {
+        self.edges.iter().any(Option::is_some)
+    }
 }
 
 impl Binder<'_> {
@@ -65,17 +77,23 @@ impl Binder<'_> {
             specifications.iter().map(|window| &window.order_by[..]).find(|keys| !keys.is_empty());
         let keys = keys.unwrap_or_default().to_vec();
         let values = self.expressions(keys.iter().map(|key| &key.expr))?;
-        let frame = match specifications.iter().find_map(|window| window.window_frame.as_ref()) {
+        let mut frame = match specifications.iter().find_map(|window| window.window_frame.as_ref())
+        {
             Some(frame) => self.frame(frame, &values)?,
             None => WindowFrame::new((!keys.is_empty()).then_some(false)),
         };
+        let edges = match (&keys[..], &values[..]) {
+            ([key], [value]) => {
+                self.computed_edges(value, &mut frame, key.options.asc != Some(false))?
+            }
+            _ => [None, None],
+        };
         let mut order_by = Vec::new();
         for (key, value) in keys.iter().zip(values) {
-            let value = self.frame_key(value, &frame, key.options.asc != Some(false))?;
-            order_by.push(ordered(value, &key.options));
+            order_by.push(ordered(self.frame_key(value, &frame)?, &key.options));
         }
         frame.regularize_order_bys(&mut order_by)?;
-        Ok(Over { partition_by: self.partition_keys(partition_by)?, order_by, frame })
+        Ok(Over { partition_by: self.partition_keys(partition_by)?, order_by, frame, edges })
     }
 
     pub(super) fn partition_keys(
@@ -105,7 +123,7 @@ impl Binder<'_> {
         order_by: Vec<SortExpr>,
     ) -> Result<(LogicalPlan, Typed)> {
         let frame = WindowFrame::new((!order_by.is_empty()).then_some(true));
-        let over = Some(Over { partition_by, order_by, frame });
+        let over = Some(Over::new(partition_by, order_by, frame));
         let mut number =
             self.reduce(function, Vec::new(), Modifiers { over, ..Modifiers::default() })?;
         Ok((self.compute_windows(plan, &mut [&mut number.expr])?, number))

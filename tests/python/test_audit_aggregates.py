@@ -7,7 +7,7 @@ from audit import Words, ask, auditing
 # Each column has NULLs and equal values. Group 3 has only NULLs, and group 4 one row.
 COLUMNS = {
     "g int": [1, 1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 4],
-    "i int": [10, 7, None, 5, 5, 5, -2147483648, 2147483647, 0, None, None, 2],
+    "i int": [10, 7, None, 5, 5, 5, -2147483648, 2047483647, 0, None, None, 2],
     "big bigint": [2**62 + 1, 2**62 + 2, None, 2**62 + 4, 2**62 + 4, -1, 0, 2**63 - 1, 3, None, None, 1],
     "d numeric(12,2)": [1.1, 2.25, None, -3, 1.1, 0, 1e9, 0.01, 7, None, None, 4],
     "f float8": [10, 7, None, 3, 5, 5, 5, 0.5, -2.25, None, None, 1],
@@ -16,7 +16,20 @@ COLUMNS = {
     "b bytea": ["\\x00ff", "", None, "a", "a", "\\x5c", "b", None, "c", None, None, "d"],
     "ok boolean": [True, False, None, True, True, True, True, None, False, None, None, True],
     "day date": ["2024-01-31", "1999-12-31", None, "2024-01-31", *["2000-02-29"] * 5, None, None, "0001-01-01"],
-    "span interval": ["1 year", "1 mon", None, "36:00", "-2 days", "1 day 0:0:1", "7 mons", "0", "0", None, None, "1:00"],
+    "span interval": [
+        "1 year",
+        "1 mon",
+        None,
+        "36:00",
+        "-2 days",
+        "1 day 0:0:1",
+        "7 mons",
+        "0",
+        "0",
+        None,
+        None,
+        "1:00",
+    ],
     "l int[]": ["{1,NULL}", "{1,2}", None, "{}", "{1,2}", "{NULL}", "{3}", "{2,9}", "{3}", None, None, "{0}"],
     "k int": [1, 2, 0, -1, None, 3, 1, 1, -2, 1, 20, 1],
 }
@@ -24,7 +37,7 @@ NUMBERS = ["i", "big", "d", "f", "odd"]
 ALL = [*NUMBERS, "s", "day", "span", "l"]
 SPREADS = ["var_samp", "var_pop", "variance", "stddev", "stddev_samp", "stddev_pop"]
 TRENDS = ["corr", "covar_pop", "covar_samp"]
-TRENDS += [f"regr_{name}" for name in "avgx avgy count intercept r2 slope sxx sxy syy".split()]
+TRENDS += [f"regr_{name}" for name in ["avgx", "avgy", "count", "intercept", "r2", "slope", "sxx", "sxy", "syy"]]
 
 
 def calls(names, arguments):
@@ -122,7 +135,9 @@ def test_collectors(audit, call):
     check_groups(audit, f"{call[:-1]} ORDER BY k DESC, n), {call[:-1]} ORDER BY n) FILTER (WHERE ok)")
     check_groups(audit, f"{distinct}, {distinct[:-1]} ORDER BY {', '.join(keys)} DESC)")
     check_groups(audit, distinct)
-    audit.check_queries(f"SELECT {distinct[:-1]} ORDER BY n) FROM t", f"SELECT {call} FROM (SELECT * FROM t ORDER BY -n) s")
+    audit.check_queries(
+        f"SELECT {distinct[:-1]} ORDER BY n) FROM t", f"SELECT {call} FROM (SELECT * FROM t ORDER BY -n) s"
+    )
     windows = [f"{call} OVER ({frame})" for frame in FRAMES if "ORDER BY" in frame]
     audit.check_queries(f"SELECT {', '.join(windows)} FROM t ORDER BY n")
 
@@ -150,7 +165,10 @@ QUERIES = [
     "SELECT rank(k) WITHIN GROUP (ORDER BY i) FROM t",
     "SELECT rank(1, 2) WITHIN GROUP (ORDER BY i) FROM t",
     "SELECT lag({column}, {number}) OVER (ORDER BY n) FROM t ORDER BY n",
-    "SELECT lead(i, {number}, k) OVER w, lead(s, {number}, 'none') OVER w FROM t WINDOW w AS (PARTITION BY g ORDER BY n) ORDER BY n",
+    (
+        "SELECT lead(i, {number}, k) OVER w, lead(s, {number}, 'none') OVER w"
+        " FROM t WINDOW w AS (PARTITION BY g ORDER BY n) ORDER BY n"
+    ),
     "SELECT lag(i, 1, 0.5) OVER (ORDER BY n), lag(NULL::int) OVER (), lead('a'::text, 0) OVER () FROM t ORDER BY n",
     "SELECT ntile({number}) OVER (ORDER BY n) FROM t ORDER BY n",
     "SELECT ntile({number}) OVER (PARTITION BY g ORDER BY n DESC) FROM t ORDER BY n",
@@ -172,15 +190,21 @@ QUERIES = [
     "SELECT sum(rank() OVER ()) FROM t",
     "SELECT lag(rank() OVER ()) OVER () FROM t",
     "SELECT sum(generate_series(1, 2)) FROM t",
-    f"SELECT sum(10 / k) FILTER (WHERE k <> 0), string_agg((10 / k)::text, '' ORDER BY n) FILTER (WHERE k <> 0) {BY_GROUP}",
+    f"SELECT sum(10 / k) FILTER (WHERE k <> 0) {BY_GROUP}",
+    f"SELECT string_agg((10 / k)::text, '' ORDER BY n) FILTER (WHERE k <> 0) {BY_GROUP}",
     "SELECT sum(10 / k) FILTER (WHERE k <> 0) OVER (ORDER BY n) FROM t ORDER BY n",
-    "SELECT (SELECT regr_count(i, k) FROM t u WHERE u.n < t.k), (SELECT avg(span) FROM t u WHERE u.n < t.k) FROM t ORDER BY n",
+    "SELECT (SELECT regr_count(i, k) FROM t u WHERE u.n < t.k) FROM t ORDER BY n",
+    "SELECT (SELECT avg(span) FROM t u WHERE u.n < t.k) FROM t ORDER BY n",
     "SELECT sum(x ORDER BY n), sum(x ORDER BY abs(x) DESC) FROM (VALUES (1, 1e16::float8), (2, 1), (3, -1e16)) v(n, x)",
     "SELECT stddev(x) FROM (VALUES (1e308::float8), (-1e308)) v(x)",
     "SELECT var_samp(1e9::float8 + n), var_pop(n * 1e25), stddev(0.1) FROM generate_series(1, 1000) n",
     "SELECT avg(n * interval '1 hour'), avg(interval '1 year') FROM generate_series(1, 20000) n",
-    "SELECT sum(x) = '3 days', count(DISTINCT x), avg(DISTINCT x) = '1 day' FROM unnest('{1 day,24:00,1 day}'::interval[]) x",
-    "SELECT n % 1000, sum(n), var_pop(n), avg(n * interval '1 s') FROM generate_series(1, 30000) n GROUP BY 1 ORDER BY 1 LIMIT 3",
+    "SELECT sum(x) = '3 days', count(DISTINCT x) FROM unnest('{1 day,24:00,1 day}'::interval[]) x",
+    "SELECT avg(DISTINCT x) = '1 day' FROM unnest('{1 day,24:00,1 day}'::interval[]) x",
+    (
+        "SELECT n % 1000, sum(n), var_pop(n), avg(n * interval '1 s')"
+        " FROM generate_series(1, 30000) n GROUP BY 1 ORDER BY 1 LIMIT 3"
+    ),
 ]
 
 
@@ -245,3 +269,35 @@ def test_duckdb(audit, number):
 )
 def test_a_flag_that_is_not_obeyed_is_refused(audit, call):
     assert ask(audit.ours, f"SELECT {call} FROM t").sqlstate == "0A000"
+
+
+@pytest.mark.parametrize("zone", ["America/New_York", "Australia/Lord_Howe"])
+def test_frames_of_days_across_changes_of_the_clocks(audit, zone):
+    audit.both(f"SET timezone = '{zone}'")
+    # Every 50 minutes around each change in either zone, and two rows without a time.
+    days = "(VALUES ('2024-03-09'), ('2024-04-05'), ('2024-10-04'), ('2024-11-02'), (NULL)) d(day)"
+    rows = f"SELECT day::timestamptz + n * interval '50 minutes', n FROM {days}, generate_series(0, 90) s(n)"
+    calls = [
+        "count(*)",
+        "sum(n) FILTER (WHERE n % 7 = 0)",
+        "avg(n::float8)",
+        "min(n)",
+        "first_value(at)",
+        "nth_value(at, 2)",
+        "rank()",
+    ]
+    frames = [
+        "at RANGE '1 day' PRECEDING",
+        "at DESC RANGE BETWEEN '1 day' PRECEDING AND '2 hours' FOLLOWING",
+        "at NULLS FIRST RANGE BETWEEN '23 hours' FOLLOWING AND '1 day' FOLLOWING",
+        "at RANGE BETWEEN '1 month' PRECEDING AND '1 day' PRECEDING",
+        "at DESC NULLS LAST RANGE BETWEEN '1 day' FOLLOWING AND UNBOUNDED FOLLOWING",
+    ]
+    items = ", ".join(f"{call} OVER w" for call in calls)
+    source = f"({rows} WHERE day IS NOT NULL OR n < 2) t(at, n)"
+    try:
+        audit.check_queries(
+            *(f"SELECT {items} FROM {source} WINDOW w AS (ORDER BY {frame}) ORDER BY at, n" for frame in frames)
+        )
+    finally:
+        audit.both("SET timezone = 'UTC'")

@@ -67,16 +67,6 @@ def test_a_sort_takes_rows_of_csv_folders_with_and_without_a_value(db):
     assert db.run("SELECT id, part FROM 't/' ORDER BY id DESC LIMIT 5") == [(2, None), (1, 1)]
 
 
-def test_a_frame_that_ends_at_a_repeated_local_time_is_refused(db):
-    db.run("SET timezone = 'America/New_York'")
-    # A day later it is 01:50 twice.
-    with pytest.raises(psycopg.errors.FeatureNotSupported, match="RANGE frame"):
-        db.run(
-            "SELECT count(*) OVER (ORDER BY at RANGE BETWEEN CURRENT ROW AND '1 day' FOLLOWING)"
-            " FROM (VALUES (timestamptz '2024-11-02 01:50'), (timestamptz '2024-12-01')) v(at)"
-        )
-
-
 def test_distinct_with_a_limit_takes_rows_that_a_window_has_sorted(db):
     db.run("SET datafusion.execution.target_partitions = 1")
     rows = "SELECT a, b, count(*) OVER (ORDER BY a DESC, c ROWS UNBOUNDED PRECEDING) AS n FROM t"

@@ -1,5 +1,6 @@
 //! The aggregates and window functions that DataFusion lacks, or computes inexactly.
 
+mod edges;
 mod intervals;
 mod lists;
 mod moments;
@@ -11,6 +12,7 @@ mod summary;
 use std::sync::Arc;
 
 use datafusion::logical_expr::AggregateUDF;
+pub use edges::BetweenEdges;
 pub use lists::kernels;
 pub use moments::{SPREADS, TRENDS};
 pub use over_list::over_list;

@@ -223,6 +223,8 @@ class Queries(Relations):
         frames = list(PEER_FRAMES) if order else [""]
         if len(order) == 1 and order[0].family in NUMBERS:
             frames += [" RANGE BETWEEN 2 PRECEDING AND 1 FOLLOWING", " RANGE 1 PRECEDING"]
+        if len(order) == 1 and order[0].family in ("date", "timestamp", "timestamptz"):
+            frames += [" RANGE '1 day' PRECEDING", " RANGE BETWEEN '1 month' PRECEDING AND '12 hours' FOLLOWING"]
         window = self.window(scope, order, self.random.choice(frames))
         return self.aggregate(scope, windowed=True)(Node(" OVER (", window, ")"))
 

@@ -1,12 +1,13 @@
 //! Makes the expression that calls one aggregate or window function.
 
+use datafusion::arrow::compute::SortOptions;
 use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::tree_node::TreeNode;
 use datafusion::logical_expr::expr::{AggregateFunction, WindowFunction, WindowFunctionParams};
 use datafusion::logical_expr::function::WindowUDFFieldArgs;
 use datafusion::logical_expr::type_coercion::functions::fields_with_udf;
 use datafusion::logical_expr::utils::find_window_exprs;
-use datafusion::logical_expr::{Case, Expr, Operator, WindowFunctionDefinition};
+use datafusion::logical_expr::{Case, Expr, Operator, WindowFunctionDefinition, lit};
 
 use crate::binder::builtin::{fields_of, no_such_function};
 use crate::binder::call::Modifiers;
@@ -15,6 +16,7 @@ use crate::binder::window::Over;
 use crate::binder::{Binder, unsupported};
 use crate::cures::without_shortcuts;
 use crate::error::{ErrorKind, Result};
+use crate::functions::aggregates::BetweenEdges;
 
 impl Binder<'_> {
     /// The aggregate or window function that the session state holds under this name.
@@ -64,7 +66,8 @@ impl Binder<'_> {
                 || arguments.iter().all(|own| own.ty != DataType::UInt64));
 
         let arguments = arguments.into_iter().map(|value| value.expr).collect();
-        let value = Typed::new(call(function, arguments, modifiers)?, result.data_type().clone());
+        let returns = result.data_type();
+        let value = Typed::new(call(function, arguments, modifiers, returns)?, returns.clone());
         if is_count { self.cast(value, &DataType::Int64) } else { self.with_one_nan(&name, value) }
     }
 }
@@ -73,6 +76,7 @@ fn call(
     function: WindowFunctionDefinition,
     mut args: Vec<Expr>,
     modifiers: Modifiers,
+    returns: &DataType,
 ) -> Result<Expr> {
     use WindowFunctionDefinition::AggregateUDF;
     let Modifiers { distinct, filter, mut order_by, nulls, over } = modifiers;
@@ -96,7 +100,7 @@ fn call(
         (None, AggregateUDF(function)) => Ok(Expr::AggregateFunction(AggregateFunction::new_udf(
             function, args, distinct, filter, order_by, nulls,
         ))),
-        (Some(Over { partition_by, order_by: keys, frame }), fun) if order_by.is_empty() => {
+        (Some(Over { partition_by, order_by: keys, frame, edges }), fun) if order_by.is_empty() => {
             let params = WindowFunctionParams {
                 args,
                 partition_by,
@@ -106,10 +110,36 @@ fn call(
                 null_treatment: nulls,
                 distinct,
             };
-            Ok(WindowFunction { fun, params }.into())
+            Ok(between_edges(WindowFunction { fun, params }, edges, returns).into())
         }
         _ => Err(unsupported("ORDER BY among the arguments of a window function")),
     }
+}
+
+/// The same call, over only those rows of its frame whose keys lie between `edges`, if it has any.
+fn between_edges(
+    call: WindowFunction,
+    edges: [Option<Expr>; 2],
+    returns: &DataType,
+) -> WindowFunction {
+    let computed = edges.each_ref().map(Option::is_some);
+    let Some(key) = call.params.order_by.first().filter(|_| computed.contains(&true)).cloned()
+    else {
+        return call;
+    };
+
+    let WindowFunction { fun: function, mut params } = call;
+    params.args.push(params.filter.take().map_or(lit(true), |filter| *filter));
+    params.args.push(key.expr);
+    params.args.extend(edges.map(|edge| edge.unwrap_or(lit(false))));
+    let wrapped = BetweenEdges {
+        function,
+        returns: returns.clone(),
+        distinct: std::mem::take(&mut params.distinct),
+        order: SortOptions::new(!key.asc, key.nulls_first),
+        computed,
+    };
+    WindowFunction { fun: wrapped.into_function().into(), params }
 }
 
 /// DataFusion computes the arguments before it applies FILTER, but `sum(1 / x) FILTER (WHERE x <>

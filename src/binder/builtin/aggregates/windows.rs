@@ -7,6 +7,7 @@ use datafusion::logical_expr::expr::NullTreatment;
 use crate::binder::builtin::no_such_function;
 use crate::binder::call::Modifiers;
 use crate::binder::relation::Typed;
+use crate::binder::window::Over;
 use crate::binder::{Binder, unsupported};
 use crate::error::Result;
 use crate::functions::Class;
@@ -28,8 +29,12 @@ impl Binder<'_> {
         &mut self,
         name: &str,
         arguments: Vec<Typed>,
-        flags: Modifiers,
+        mut flags: Modifiers,
     ) -> Result<Typed> {
+        if let Some(over) = flags.over.as_mut().filter(|_| !name.ends_with("_value")) {
+            // The others do not look at their frame.
+            over.edges = [None, None];
+        }
         let refusable = [
             ("DISTINCT", flags.distinct),
             ("FILTER", flags.filter.is_some()),
@@ -79,7 +84,8 @@ impl Binder<'_> {
             "last_value" => (Position::FromLast, true),
             _ => (Position::FromFirst, number > Some(0)),
         };
-        if !is_simple || flags.nulls == Some(NullTreatment::IgnoreNulls) {
+        let has_edges = flags.over.as_ref().is_some_and(Over::has_edges);
+        if !is_simple || has_edges || flags.nulls == Some(NullTreatment::IgnoreNulls) {
             return self.reduce_by(general.function().into(), arguments, flags);
         }
         if name == "first_value" || name == "last_value" {
