@@ -6,8 +6,12 @@ use crate::cures::holds_floats;
 use crate::error::Result;
 use crate::functions::Class;
 
-/// The functions that give one of their arguments' values, and so make no NaN.
-const PASSING_ON: [&str; 13] = [
+/// The functions that make no NaN in another form: most give one of their arguments' values.
+const PASSING_ON: &[&str] = &[
+    "float_add",
+    "float_sub",
+    "float_mul",
+    "checked_div",
     "float_nullif",
     "one_nan",
     "one_zero",

@@ -33,7 +33,8 @@ pub fn can_fail(expr: &Expr) -> bool {
             // These do not fail, but must not reach a session that the query leaves out.
             "pg_cancel_backend" | "pg_terminate_backend" => true,
             name => {
-                ["regclassin", "pg_parse", "checked_ln", "sqrt"].contains(&name)
+                crate::functions::can_fail(name)
+                    || ["regclassin", "pg_parse", "sqrt"].contains(&name)
                     || name.starts_with("parse_")
                     || name.ends_with("_of_fields")
             }

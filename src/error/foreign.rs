@@ -37,6 +37,7 @@ const PHRASES: &[(&str, ErrorKind)] = &[
     ("cannot be nested", GroupingError),
     ("cannot contain window", GroupingError),
     ("step cannot be zero", InvalidParameterValue),
+    ("position must not be zero", InvalidParameterValue),
     ("date part '", InvalidParameterValue),
     ("unable to parse date from", DatetimeFieldOverflow),
     ("correlated", FeatureNotSupported),

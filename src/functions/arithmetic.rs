@@ -3,10 +3,10 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, Datum};
+use datafusion::arrow::array::{ArrayRef, AsArray, Datum};
 use datafusion::arrow::compute::kernels::numeric;
 use datafusion::arrow::compute::try_binary;
-use datafusion::arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type, i256};
+use datafusion::arrow::datatypes::{DataType, Decimal128Type, Int64Type, i256};
 use datafusion::arrow::error::ArrowError;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::ColumnarValue;
@@ -33,29 +33,10 @@ pub fn kernels() -> Vec<Kernel> {
         Kernel::generic("checked_add", alike, |call| checked(call, numeric::add)),
         Kernel::generic("checked_sub", alike, |call| checked(call, numeric::sub)),
         Kernel::generic("checked_mul", alike, |call| checked(call, numeric::mul)),
-        Kernel::generic("checked_div", alike, divide_floats),
         Kernel::generic("numeric_div", quotient, |call| decimals(call, true)),
         Kernel::generic("numeric_mul", quotient, |call| decimals(call, false)),
         Kernel::generic("numeric_round", rounded_type, |call| round(call, true)),
         Kernel::generic("numeric_trunc", rounded_type, |call| round(call, false)),
-        Kernel::fixed("round_to_even", &[DataType::Float64], DataType::Float64, |call| {
-            Ok(Arc::new(
-                call.primitive::<Float64Type>(0)?.unary::<_, Float64Type>(f64::round_ties_even),
-            ))
-        }),
-        Kernel::fixed("checked_ln", &[DataType::Float64], DataType::Float64, |call| {
-            let refuse = |what| {
-                Err(ErrorKind::InvalidArgumentForLogarithm
-                    .error(format!("cannot take logarithm of {what}")))
-            };
-            Ok(Arc::new(call.primitive::<Float64Type>(0)?.try_unary::<_, Float64Type, _>(
-                |value| match value {
-                    0.0 => refuse("zero"),
-                    ..0.0 => refuse("a negative number"),
-                    _ => Ok(value.ln()),
-                },
-            )?))
-        }),
     ]
 }
 
@@ -68,10 +49,11 @@ pub fn out_of_range(ty: &DataType) -> Error {
     })
 }
 
-fn checked(
-    call: &Call,
-    operation: fn(&dyn Datum, &dyn Datum) -> Result<ArrayRef, ArrowError>,
-) -> Result<ArrayRef> {
+/// One of Arrow's arithmetic kernels.
+pub type Operation = fn(&dyn Datum, &dyn Datum) -> Result<ArrayRef, ArrowError>;
+
+/// An operation on a call's two arguments, which fails if an integer overflows.
+pub fn checked(call: &Call, operation: Operation) -> Result<ArrayRef> {
     let operand = |value: &ColumnarValue| -> Result<Box<dyn Datum>> {
         Ok(match value {
             ColumnarValue::Scalar(constant) if call.rows > 1 => Box::new(constant.to_scalar()?),
@@ -80,21 +62,6 @@ fn checked(
     };
     operation(&*operand(&call.values[0])?, &*operand(&call.values[1])?)
         .map_err(|_| out_of_range(call.returns))
-}
-
-fn divide_floats(call: &Call) -> Result<ArrayRef> {
-    let (dividends, divisors) = (call.array(0)?, call.array(1)?);
-    let wide = convert(&divisors, &DataType::Float64, "UTC")?;
-    let wide = datafusion::arrow::array::AsArray::as_primitive::<Float64Type>(&wide);
-    if wide.values().contains(&0.0)
-        && wide
-            .iter()
-            .enumerate()
-            .any(|(row, divisor)| divisor == Some(0.0) && dividends.is_valid(row))
-    {
-        return Err(ArrowError::DivideByZero.into());
-    }
-    Ok(numeric::div(&dividends, &divisors)?)
 }
 
 /// `value` times ten to the `power`, rounded half away from zero.
@@ -123,11 +90,15 @@ fn scaled(a: i128, b: i256, divisor: i256) -> Option<i128> {
     twice.checked_add(twice.signum())?.checked_div(i256::from_i128(2))?.to_i128()
 }
 
+/// The quotient of two decimals, or their product, rounded to the places of the result.
 fn decimals(call: &Call, divide: bool) -> Result<ArrayRef> {
-    let (left, right) =
-        (call.primitive::<Decimal128Type>(0)?, call.primitive::<Decimal128Type>(1)?);
-    let (own, left_scale, right_scale) =
-        (i32::from(digits(call.returns).1), i32::from(left.scale()), i32::from(right.scale()));
+    let left = call.primitive::<Decimal128Type>(0)?;
+    let right = call.primitive::<Decimal128Type>(1)?;
+
+    // The digits are scaled by this power of ten, to give the result its places.
+    let own = i32::from(digits(call.returns).1);
+    let left_scale = i32::from(left.scale());
+    let right_scale = i32::from(right.scale());
     let power =
         if divide { own - left_scale + right_scale } else { left_scale + right_scale - own };
     let factor = u32::try_from(power).ok().and_then(|power| i256::from_i128(10).checked_pow(power));
@@ -143,11 +114,13 @@ fn decimals(call: &Call, divide: bool) -> Result<ArrayRef> {
     Ok(Arc::new(result.with_data_type(call.returns.clone())))
 }
 
-/// A result has the places that a constant asks for, and otherwise those of the value.
+/// A result has the places that a constant asks for, and otherwise those of the value. Zeros are
+/// added only while that leaves room for a `bigint`, or for the value's own whole part.
 fn rounded_type(types: &[&DataType], constants: &[Option<&ScalarValue>]) -> Option<DataType> {
     let [DataType::Decimal128(_, scale), places] = types else { return None };
+    let most = (38 - digits(types[0]).0.min(19) as i8).max(*scale);
     let wanted = match constants[1].and_then(|places| places.cast_to(&DataType::Int64).ok()) {
-        Some(ScalarValue::Int64(Some(places))) => places.clamp(0, 30) as i8,
+        Some(ScalarValue::Int64(Some(places))) => places.clamp(0, most.into()) as i8,
         _ => *scale,
     };
     places.is_integer().then(|| {
@@ -156,10 +129,12 @@ fn rounded_type(types: &[&DataType], constants: &[Option<&ScalarValue>]) -> Opti
 }
 
 fn round(call: &Call, to_nearest: bool) -> Result<ArrayRef> {
-    let (values, places) =
-        (call.primitive::<Decimal128Type>(0)?, convert(&call.array(1)?, &DataType::Int64, "UTC")?);
-    let places = datafusion::arrow::array::AsArray::as_primitive::<Int64Type>(&places);
-    let (from, to) = (i32::from(values.scale()), i32::from(digits(call.returns).1));
+    let values = call.primitive::<Decimal128Type>(0)?;
+    let places = convert(&call.array(1)?, &DataType::Int64, "UTC")?;
+    let places = places.as_primitive::<Int64Type>();
+    let from = i32::from(values.scale());
+    let to = i32::from(digits(call.returns).1);
+
     let result = try_binary::<_, _, _, Decimal128Type>(&values, places, |value, places| {
         let places = places.clamp(-99, from.into()) as i32;
         let kept = match to_nearest {

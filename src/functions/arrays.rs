@@ -1,46 +1,324 @@
-//! The last steps of aggregates that are built from others.
+//! The functions of arrays. Where one takes several, the binder has given their elements one type.
+//!
+//! Elements are compared by their keys, which are equal and in order just where PostgreSQL's values
+//! are.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{AsArray, Int32Array};
-use datafusion::arrow::compute::partition;
-use datafusion::arrow::datatypes::{DataType, Int64Type};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, BinaryViewArray, BooleanArray, Int32Array, Int32Builder, ListArray,
+    ListBuilder, StringViewArray,
+};
+use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
+use datafusion::arrow::compute::interleave;
+use datafusion::arrow::datatypes::DataType::{self, Boolean, Int32, Int64, List};
+use datafusion::arrow::datatypes::{Field, Int64Type};
 
-use super::kernel::Kernel;
-use crate::error::{ErrorKind, Result};
+use super::class::TEXT;
+use super::kernel::{Call, Kernel};
+use super::nested::keys_of;
+use super::rows::Argument;
+use crate::error::{Error, ErrorKind, Result};
+
+/// As many as PostgreSQL has in one array.
+pub const MOST_ELEMENTS: usize = (1 << 27) - 1;
+
+pub fn too_many_elements() -> Error {
+    ErrorKind::ProgramLimitExceeded
+        .error(format!("array size exceeds the maximum allowed ({MOST_ELEMENTS})"))
+}
 
 pub fn kernels() -> Vec<Kernel> {
+    let of_two_arrays = |types: &[&DataType], _: &[Option<&_>]| match types {
+        [List(one), List(other)] if one.data_type() == other.data_type() => Some(Boolean),
+        _ => None,
+    };
     vec![
-        // A scalar subquery's value, given how many rows it had.
+        Kernel::generic("pg_array_contains", of_two_arrays, |call| shares(call, true)),
+        Kernel::generic("pg_array_overlaps", of_two_arrays, |call| shares(call, false)),
         Kernel::generic(
-            "only_row",
-            |types, _| matches!(types, [_, DataType::Int64]).then(|| types[0].clone()),
-            |call| match call.primitive::<Int64Type>(1)?.iter().flatten().any(|rows| rows > 1) {
-                true => Err(ErrorKind::CardinalityViolation
-                    .error("more than one row returned by a subquery used as an expression")),
-                false => call.array(0),
+            "pg_array_position",
+            |types, _| match types {
+                [searched @ .., Int64] => with_elements(searched, 1).and(Some(Int32)),
+                _ => None,
             },
+            position,
         ),
-        // Where the first of the longest runs of equal values starts, counted from 1.
         Kernel::generic(
-            "longest_run",
-            |types, _| matches!(types, [DataType::List(_)]).then_some(DataType::Int32),
-            |call| {
-                let lists = call.array(0)?;
-                let starts = lists.as_list::<i32>().iter().map(|list| {
-                    let runs = list
-                        .map(|list| partition(&[list]))
-                        .transpose()?
-                        .map(|runs| runs.ranges())
-                        .unwrap_or_default();
-                    Ok(runs
-                        .into_iter()
-                        .rev()
-                        .max_by_key(|run| run.len())
-                        .map(|run| run.start as i32 + 1))
-                });
-                Ok(Arc::new(starts.collect::<Result<Int32Array>>()?))
+            "pg_array_positions",
+            |types, _| with_elements(types, 1).and(Some(DataType::new_list(Int32, true))),
+            positions,
+        ),
+        Kernel::generic(
+            "pg_array_bucket",
+            |types, _| with_elements(types, 1).and(Some(Int32)),
+            bucket,
+        ),
+        Kernel::generic("pg_array_remove", |types, _| with_elements(types, 1), replace),
+        Kernel::generic("pg_array_replace", |types, _| with_elements(types, 2), replace),
+        Kernel::generic(
+            "pg_array_trim",
+            |types, _| matches!(types, [_, Int64]).then(|| with_elements(&types[..1], 0))?,
+            trim,
+        ),
+        Kernel::generic(
+            "pg_array_fill",
+            |types, _| {
+                matches!(types, [_, Int64]).then(|| DataType::new_list(types[0].clone(), true))
             },
+            fill,
+        ),
+        Kernel::generic(
+            "pg_array_length",
+            |types, _| matches!(types, [List(_), Int64]).then_some(Int32),
+            length,
+        ),
+        Kernel::generic(
+            "pg_array_dims",
+            |types, _| matches!(types, [List(_)]).then_some(TEXT),
+            dims,
         ),
     ]
+}
+
+/// If the types are those of an array and of `count` of its elements, the type of such an array.
+fn with_elements(types: &[&DataType], count: usize) -> Option<DataType> {
+    let [List(item), elements @ ..] = types else { return None };
+    let fits = elements.len() == count && elements.iter().all(|ty| *ty == item.data_type());
+    fits.then(|| DataType::new_list(item.data_type().clone(), true))
+}
+
+/// An argument that is an array.
+struct Arrays(Argument);
+
+impl Arrays {
+    fn of(call: &Call, position: usize) -> Result<Self> {
+        Argument::of(call, position).map(Self)
+    }
+
+    /// The elements of all the rows.
+    fn elements(&self) -> &ArrayRef {
+        self.0.values.as_list::<i32>().values()
+    }
+
+    /// Where a row's elements are among those. `None` if its array is NULL.
+    fn range(&self, row: usize) -> Option<Range<usize>> {
+        range_of(self.0.values.as_list(), self.0.index(row))
+    }
+}
+
+fn range_of(lists: &ListArray, index: usize) -> Option<Range<usize>> {
+    let offsets = lists.value_offsets();
+    lists.is_valid(index).then(|| offsets[index] as usize..offsets[index + 1] as usize)
+}
+
+fn key(keys: &BinaryViewArray, index: usize) -> Option<&[u8]> {
+    keys.is_valid(index).then(|| keys.value(index))
+}
+
+/// The first two arguments: an array, and a value to look for in it.
+struct Search {
+    arrays: Arrays,
+    keys: BinaryViewArray,
+    wanted: Argument,
+    wanted_keys: BinaryViewArray,
+}
+
+impl Search {
+    fn of(call: &Call) -> Result<Self> {
+        let arrays = Arrays::of(call, 0)?;
+        let wanted = Argument::of(call, 1)?;
+        let keys = keys_of(arrays.elements())?;
+        let wanted_keys = keys_of(&wanted.values)?;
+        Ok(Self { arrays, keys, wanted, wanted_keys })
+    }
+
+    fn wanted(&self, row: usize) -> Option<&[u8]> {
+        key(&self.wanted_keys, self.wanted.index(row))
+    }
+
+    /// A NULL finds a NULL.
+    fn is_found_at(&self, row: usize, element: usize) -> bool {
+        key(&self.keys, element) == self.wanted(row)
+    }
+
+    /// Where a row's value is in its array, counted from 1.
+    fn positions(&self, row: usize) -> Option<impl Iterator<Item = i32>> {
+        let numbered = self.arrays.range(row)?.zip(1..);
+        Some(numbered.filter(move |(element, _)| self.is_found_at(row, *element)).map(|(_, n)| n))
+    }
+}
+
+/// Whether the first array has `all` of the second's elements, or else any. No array has a NULL.
+fn shares(call: &Call, all: bool) -> Result<ArrayRef> {
+    let own = Arrays::of(call, 0)?;
+    let others = Arrays::of(call, 1)?;
+    let own_keys = keys_of(own.elements())?;
+    let other_keys = keys_of(others.elements())?;
+    let rows = (0..call.rows).map(|row| {
+        let own = own.range(row)?;
+        let is_shared = |other| {
+            let wanted = key(&other_keys, other);
+            wanted.is_some() && own.clone().any(|element| key(&own_keys, element) == wanted)
+        };
+        let mut others = others.range(row)?;
+        Some(if all { others.all(is_shared) } else { others.any(is_shared) })
+    });
+    Ok(Arc::new(rows.collect::<BooleanArray>()))
+}
+
+fn null_not_allowed(message: &str) -> Error {
+    ErrorKind::NullValueNotAllowed.error(message)
+}
+
+fn position(call: &Call) -> Result<ArrayRef> {
+    let search = Search::of(call)?;
+    let starts = call.primitive::<Int64Type>(2)?;
+    let rows = starts.iter().enumerate().map(|(row, start)| {
+        let Some(mut found) = search.positions(row) else { return Ok(None) };
+        let start = start.ok_or_else(|| null_not_allowed("initial position must not be null"))?;
+        Ok(found.find(|&position| i64::from(position) >= start))
+    });
+    Ok(Arc::new(rows.collect::<Result<Int32Array>>()?))
+}
+
+fn positions(call: &Call) -> Result<ArrayRef> {
+    let search = Search::of(call)?;
+    let mut lists = ListBuilder::new(Int32Builder::new());
+    for row in 0..call.rows {
+        lists.append_option(search.positions(row).map(|found| found.map(Some)));
+    }
+    Ok(Arc::new(lists.finish()))
+}
+
+/// `width_bucket`: how many of the ascending thresholds are no greater than the value.
+fn bucket(call: &Call) -> Result<ArrayRef> {
+    let search = Search::of(call)?;
+    let rows = (0..call.rows).map(|row| {
+        let Some((range, value)) = search.arrays.range(row).zip(search.wanted(row)) else {
+            return Ok(None);
+        };
+        let thresholds: Option<Vec<_>> = range.map(|index| key(&search.keys, index)).collect();
+        let thresholds = thresholds
+            .ok_or_else(|| null_not_allowed("thresholds array must not contain NULLs"))?;
+        Ok(Some(thresholds.partition_point(|threshold| *threshold <= value) as i32))
+    });
+    Ok(Arc::new(rows.collect::<Result<Int32Array>>()?))
+}
+
+/// Arrays that are being put together from the values of others.
+#[derive(Default)]
+struct Gathered {
+    /// For each element, which source has it, and where.
+    picks: Vec<(usize, usize)>,
+    lengths: Vec<usize>,
+    is_valid: Vec<bool>,
+}
+
+impl Gathered {
+    fn push(&mut self, array: Option<impl Iterator<Item = (usize, usize)>>) {
+        let before = self.picks.len();
+        self.is_valid.push(array.is_some());
+        self.picks.extend(array.into_iter().flatten());
+        self.lengths.push(self.picks.len() - before);
+    }
+
+    fn finish(self, sources: &[&dyn Array]) -> Result<ArrayRef> {
+        if self.picks.len() > MOST_ELEMENTS {
+            return Err(too_many_elements());
+        }
+        let elements = interleave(sources, &self.picks)?;
+        let item = Field::new_list_field(elements.data_type().clone(), true);
+        let offsets = OffsetBuffer::from_lengths(self.lengths);
+        let nulls = Some(NullBuffer::from(self.is_valid));
+        Ok(Arc::new(ListArray::try_new(item.into(), offsets, elements, nulls)?))
+    }
+}
+
+/// Puts the third argument in place of the second, or with no third removes it.
+fn replace(call: &Call) -> Result<ArrayRef> {
+    let search = Search::of(call)?;
+    let replacement = (call.values.len() > 2).then(|| Argument::of(call, 2)).transpose()?;
+    let mut arrays = Gathered::default();
+    for row in 0..call.rows {
+        let pick = |element| match search.is_found_at(row, element) {
+            true => replacement.as_ref().map(|replacement| (1, replacement.index(row))),
+            false => Some((0, element)),
+        };
+        arrays.push(search.arrays.range(row).map(|range| range.filter_map(pick)));
+    }
+    let mut sources = vec![search.arrays.elements().as_ref()];
+    sources.extend(replacement.as_ref().map(|replacement| replacement.values.as_ref()));
+    arrays.finish(&sources)
+}
+
+fn trim(call: &Call) -> Result<ArrayRef> {
+    let whole = Arrays::of(call, 0)?;
+    let mut arrays = Gathered::default();
+    for (row, count) in call.primitive::<Int64Type>(1)?.iter().enumerate() {
+        let kept = whole.range(row).zip(count).map(|(range, count)| match usize::try_from(count) {
+            Ok(count) if count <= range.len() => Ok(range.start..range.end - count),
+            _ => Err(ErrorKind::ArraySubscriptError.error(format!(
+                "number of elements to trim must be between 0 and {}",
+                range.len()
+            ))),
+        });
+        arrays.push(kept.transpose()?.map(|range| range.map(|element| (0, element))));
+    }
+    arrays.finish(&[whole.elements().as_ref()])
+}
+
+/// An array that holds a value some number of times.
+fn fill(call: &Call) -> Result<ArrayRef> {
+    let values = Argument::of(call, 0)?;
+    // Each of the values may be an array that was filled before.
+    let mut size = 1;
+    let mut inner = values.values.as_ref();
+    while let Some(lists) = inner.as_list_opt::<i32>() {
+        size = lists.values().len().div_ceil(values.values.len().max(1)).max(1);
+        inner = lists.values().as_ref();
+    }
+
+    let mut arrays = Gathered::default();
+    for (row, count) in call.primitive::<Int64Type>(1)?.iter().enumerate() {
+        let count = count.ok_or_else(|| null_not_allowed("dimension values cannot be null"))?;
+        let count = usize::try_from(count).map_err(|_| too_many_elements())?;
+        if count.saturating_add(arrays.picks.len()).saturating_mul(size) > MOST_ELEMENTS {
+            return Err(too_many_elements());
+        }
+        arrays.push(Some(std::iter::repeat_n((0, values.index(row)), count)));
+    }
+    arrays.finish(&[values.values.as_ref()])
+}
+
+/// The length of a row's array, then of its first element if that is an array, and so on. An empty
+/// array has no dimensions.
+fn dimensions(arrays: &Arrays, row: usize) -> impl Iterator<Item = usize> {
+    let mut next = Some((arrays.0.values.as_list::<i32>(), arrays.0.index(row)));
+    std::iter::from_fn(move || {
+        let (lists, index) = next?;
+        let range = range_of(lists, index).filter(|range| !range.is_empty())?;
+        next = lists.values().as_list_opt().map(|inner| (inner, range.start));
+        Some(range.len())
+    })
+}
+
+fn length(call: &Call) -> Result<ArrayRef> {
+    let arrays = Arrays::of(call, 0)?;
+    let wanted = call.primitive::<Int64Type>(1)?;
+    let rows = wanted.iter().enumerate().map(|(row, dimension)| {
+        let skipped = usize::try_from(dimension?).ok()?.checked_sub(1)?;
+        dimensions(&arrays, row).nth(skipped).map(|length| length as i32)
+    });
+    Ok(Arc::new(rows.collect::<Int32Array>()))
+}
+
+fn dims(call: &Call) -> Result<ArrayRef> {
+    let arrays = Arrays::of(call, 0)?;
+    let rows = (0..call.rows).map(|row| {
+        let bounds = dimensions(&arrays, row).map(|length| format!("[1:{length}]"));
+        bounds.reduce(|outer, inner| outer + &inner)
+    });
+    Ok(Arc::new(rows.collect::<StringViewArray>()))
 }

@@ -6,17 +6,23 @@
 pub mod aggregates;
 mod arithmetic;
 mod arrays;
+mod bytes;
 mod checks;
 mod class;
 mod convert;
 mod datetime;
+mod decimals;
+mod encodings;
 mod floats;
 mod json;
 mod kernel;
+mod maths;
 mod nested;
 mod nulls;
 mod patterns;
+mod quoting;
 mod regex;
+mod rows;
 mod sleep;
 mod text;
 mod zone;
@@ -30,23 +36,46 @@ pub use class::{
     Class, INTERVAL, TEXT, TIME, TIMESTAMP, digits, instant, item_type, plain, type_name,
 };
 pub use convert::{can_convert, convert, convert_scalar, read};
+pub use decimals::needed_places;
 pub use floats::with_one_nan;
 pub use nested::{has_nested_key, holds_intervals};
+pub use regex::library_pattern;
 pub use zone::zone_named;
 
+/// Whether a kernel refuses some values of its arguments' types, so that a test may be there to keep
+/// them from it. Those that can only overflow do not count.
+pub fn can_fail(name: &str) -> bool {
+    #[rustfmt::skip]
+    const PARTIAL: &[&str] = &[
+        "checked_ln", "checked_log10", "checked_exp", "numeric_exp", "checked_power",
+        "numeric_power", "checked_asin", "checked_acos", "checked_acosh", "checked_atanh", "asind",
+        "acosd", "numeric_whole_div", "numeric_factorial", "numeric_bucket", "float_bucket",
+        "checked_chr", "text_overlay", "bytes_substring", "bytes_decode", "convert_from",
+        "convert_to", "get_byte", "get_bit", "set_byte", "set_bit", "canonical_uuid", "unistr",
+        "whole_name_parts", "pg_array_trim",
+    ];
+    PARTIAL.contains(&name)
+}
+
+/// Every function of this layer that is computed for each row.
 pub fn scalar_functions() -> Vec<Arc<ScalarUDF>> {
     let groups = [
         aggregates::kernels,
         arithmetic::kernels,
         arrays::kernels,
+        bytes::kernels,
         checks::kernels,
         convert::kernels,
         datetime::kernels,
+        decimals::kernels,
+        encodings::kernels,
         floats::kernels,
         json::kernels,
+        maths::kernels,
         nested::kernels,
         nulls::kernels,
         patterns::kernels,
+        quoting::kernels,
         regex::kernels,
         text::kernels,
     ];

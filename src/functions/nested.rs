@@ -19,7 +19,11 @@ use crate::error::Result;
 
 pub fn kernels() -> Vec<Kernel> {
     vec![
-        Kernel::generic("nested_key", |_, _| Some(DataType::BinaryView), nested_key),
+        Kernel::generic(
+            "nested_key",
+            |_, _| Some(DataType::BinaryView),
+            |call| Ok(Arc::new(keys_of(&call.array(0)?)?)),
+        ),
         Kernel::generic("pack", |_, _| Some(DataType::BinaryView), pack),
         Kernel::generic("unpack", |types, _| types.get(1).copied().cloned(), unpack),
     ]
@@ -96,13 +100,13 @@ pub fn has_nested_key(ty: &DataType) -> bool {
         && RowConverter::supports_fields(&[SortField::new(ty.clone())])
 }
 
-/// Bytes that are in that order.
-fn nested_key(call: &Call) -> Result<ArrayRef> {
-    let values = with_plain_intervals(without_negative_zeros(&call.array(0)?)?)?;
+/// For each value, bytes that are in that order.
+pub fn keys_of(values: &ArrayRef) -> Result<BinaryViewArray> {
+    let values = with_plain_intervals(without_negative_zeros(values)?)?;
     let order = SortOptions { descending: false, nulls_first: false };
     let converter =
         RowConverter::new(vec![SortField::new_with_options(values.data_type().clone(), order)])?;
     let rows = converter.convert_columns(std::slice::from_ref(&values))?;
     let keys = rows.iter().enumerate().map(|(row, key)| values.is_valid(row).then(|| key.data()));
-    Ok(Arc::new(keys.collect::<BinaryViewArray>()))
+    Ok(keys.collect())
 }

@@ -1,103 +1,259 @@
-//! PostgreSQL's regular expressions, respelled for the `regex` crate, and the functions on them
-//! that DataFusion lacks.
+//! The functions of regular expressions: PostgreSQL's, and DuckDB's `regexp_extract` and its kin.
+//!
+//! Each takes all its arguments, since the binder fills in those that a call leaves out.
 
-use std::sync::Arc;
+mod matcher;
+mod parser;
+mod pattern;
+mod spelling;
+mod tree;
 
-use datafusion::arrow::array::{ArrayRef, ListBuilder, StringViewBuilder};
-use datafusion::arrow::datatypes::DataType;
-use regex::Regex;
+use std::ops::Range;
+use std::rc::Rc;
+
+use datafusion::arrow::datatypes::DataType::{self, Boolean, Int32};
 
 use super::class::TEXT;
-use super::kernel::{Call, Kernel};
-use super::text::map_to_lists;
-use crate::error::{ErrorKind, Result};
+use super::kernel::Kernel;
+use super::rows::{INTEGER, MOST_BYTES, Row, Value, row_kernel, too_large};
+use crate::error::{Error, ErrorKind, Result};
+use matcher::Groups;
+use pattern::{Dialect, Pattern};
 
+#[rustfmt::skip]
 pub fn kernels() -> Vec<Kernel> {
-    let texts = DataType::new_list(TEXT, true);
+    let texts = || DataType::new_list(TEXT, true);
     vec![
-        Kernel::fixed("regex_pattern", &[TEXT], TEXT, |call| {
-            let checked = |pattern: String| {
-                if call.rows == 1 { compile(&pattern).map(|_| pattern) } else { Ok(pattern) }
-            };
-            call.map_texts(&|row| checked(respelled(row[0])).map(Some))
-        }),
-        Kernel::fixed("regex_replacement", &[TEXT], TEXT, |call| {
-            call.map_texts(&|row| Ok(Some(row[0].replace('$', "$$").replace("\\&", "${0}"))))
-        }),
-        Kernel::fixed(
-            "regex_groups",
-            &[TEXT, TEXT, TEXT],
-            DataType::new_list(texts.clone(), true),
-            groups,
-        ),
-        Kernel::fixed("regexp_split_to_array", &[TEXT, TEXT], texts, |call| {
-            let pattern = compile(&respelled(call.constant(1, "a pattern to split by")?))?;
-            map_to_lists(call, &|text| Ok(split(&pattern, text)))
-        }),
+        row_kernel!("regex_like", [TEXT, TEXT, TEXT], Boolean, like),
+        row_kernel!("regex_match", [TEXT, TEXT, TEXT], texts(), first_match),
+        row_kernel!("regex_matches", [TEXT, TEXT, TEXT], DataType::new_list(texts(), true), matches),
+        row_kernel!("regex_count", [TEXT, TEXT, INTEGER, TEXT], Int32, count),
+        row_kernel!("regex_instr", [TEXT, TEXT, INTEGER, INTEGER, INTEGER, TEXT, INTEGER], Int32,
+            position),
+        row_kernel!("regex_substr", [TEXT, TEXT, INTEGER, INTEGER, TEXT, INTEGER], TEXT, substr),
+        row_kernel!("regex_substring", [TEXT, TEXT], TEXT, substring),
+        row_kernel!("regex_replace", [TEXT, TEXT, TEXT, TEXT], TEXT, replace),
+        row_kernel!("regex_replace_nth", [TEXT, TEXT, TEXT, INTEGER, INTEGER, TEXT], TEXT,
+            replace_nth),
+        row_kernel!("regex_split", [TEXT, TEXT, TEXT], texts(), split),
+        row_kernel!("regex_extract", [TEXT, TEXT, INTEGER, TEXT], TEXT, extract),
+        row_kernel!("regex_extract_all", [TEXT, TEXT, INTEGER, TEXT], texts(), extract_all),
+        row_kernel!("regex_full_match", [TEXT, TEXT, TEXT], Boolean, full_match),
     ]
 }
 
-fn compile(pattern: &str) -> Result<Regex> {
-    Regex::new(pattern).map_err(|error| {
-        let reason = error.to_string();
-        let reason = reason.rsplit("error: ").next().unwrap_or_default();
-        ErrorKind::InvalidRegularExpression.error(format!("invalid regular expression: {reason}"))
+/// A pattern with which DataFusion's `~` means what PostgreSQL's does with this one, if there is
+/// one.
+pub fn library_pattern(pattern: &str, flags: &str) -> Option<String> {
+    Pattern::get(pattern, flags, Dialect::PostgreSql).ok()?.library_spelling().map(str::to_owned)
+}
+
+/// The pattern, which is always the second argument, with the flags that stand at `flags`.
+fn pattern(row: &Row, flags: usize) -> Result<Rc<Pattern>> {
+    Pattern::get(row.text(1), row.text(flags), Dialect::PostgreSql)
+}
+
+/// The same, for a function to which the flag `g` means nothing.
+fn single_pattern(row: &Row, flags: usize) -> Result<Rc<Pattern>> {
+    let pattern = pattern(row, flags)?;
+    if pattern.global {
+        return Err(ErrorKind::InvalidParameterValue
+            .error("this function does not support the \"global\" option"));
+    }
+    Ok(pattern)
+}
+
+fn invalid_parameter(name: &str, value: i64) -> Error {
+    ErrorKind::InvalidParameterValue
+        .error(format!("invalid value for parameter \"{name}\": {value}"))
+}
+
+/// An argument that counts from `least`, as one that counts from 0.
+fn counted(row: &Row, position: usize, name: &str, least: i64) -> Result<usize> {
+    let value = row.integer(position);
+    usize::try_from(value.saturating_sub(least)).map_err(|_| invalid_parameter(name, value))
+}
+
+/// The byte at which the character named by an argument starts. It may lie beyond the text.
+fn start_byte(row: &Row, position: usize) -> Result<usize> {
+    let text = row.text(0);
+    let mut starts = text.char_indices().map(|(start, _)| start).chain([text.len()]);
+    Ok(starts.nth(counted(row, position, "start", 1)?).unwrap_or(usize::MAX))
+}
+
+fn text_at<'a>(row: &Row<'a>, place: Option<Range<usize>>) -> Value<'a> {
+    place.map_or(Value::Null, |place| Value::text(&row.text(0)[place]))
+}
+
+fn group(groups: &Groups, number: usize) -> Option<Range<usize>> {
+    groups.get(number).cloned().flatten()
+}
+
+/// A match's groups, or the whole match if the pattern has none.
+fn group_list<'a>(row: &Row<'a>, groups: Groups) -> Value<'a> {
+    let first = usize::from(groups.len() > 1);
+    Value::List(groups.into_iter().skip(first).map(|place| text_at(row, place)).collect())
+}
+
+fn like<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    Ok(Value::Boolean(single_pattern(row, 2)?.is_match(row.text(0))?))
+}
+
+fn first_match<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let found = single_pattern(row, 2)?.find(row.text(0), 0, true)?;
+    Ok(found.map_or(Value::Null, |groups| group_list(row, groups)))
+}
+
+fn matches<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let pattern = pattern(row, 2)?;
+    let most = if pattern.global { usize::MAX } else { 1 };
+    let found = pattern.find_all(row.text(0), 0, true).take(most);
+    Ok(Value::List(found.map(|groups| Ok(group_list(row, groups?))).collect::<Result<_>>()?))
+}
+
+fn count<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let start = start_byte(row, 2)?;
+    let pattern = single_pattern(row, 3)?;
+    let mut found = pattern.find_all(row.text(0), start, false);
+    found.try_fold(0, |count, groups| groups.map(|_| count + 1)).map(Value::Integer)
+}
+
+/// The place that the arguments `start` and `n`, and later `flags` and `subexpr`, ask for.
+fn nth_place(row: &Row, flags: usize) -> Result<Option<Range<usize>>> {
+    let start = start_byte(row, 2)?;
+    let skipped = counted(row, 3, "n", 1)?;
+    let number = counted(row, flags + 1, "subexpr", 0)?;
+    let pattern = single_pattern(row, flags)?;
+
+    // A pattern without groups is its own first group.
+    let number = if number == 1 && pattern.groups == 0 { 0 } else { number };
+    for (position, groups) in pattern.find_all(row.text(0), start, number > 0).enumerate() {
+        let groups = groups?;
+        if position == skipped {
+            return Ok(group(&groups, number));
+        }
+    }
+    Ok(None)
+}
+
+fn position<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let gives_end = match row.integer(4) {
+        option @ (0 | 1) => option == 1,
+        other => return Err(invalid_parameter("endoption", other)),
+    };
+    let byte = nth_place(row, 5)?.map(|place| if gives_end { place.end } else { place.start });
+    Ok(Value::count(byte.map_or(0, |byte| row.text(0)[..byte].chars().count() + 1)))
+}
+
+fn substr<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    Ok(text_at(row, nth_place(row, 4)?))
+}
+
+/// `substring(text FROM pattern)`: the first group, or the whole match if there is none.
+fn substring<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let pattern = Pattern::get(row.text(1), "", Dialect::PostgreSql)?;
+    let found = pattern.find(row.text(0), 0, true)?;
+    Ok(text_at(row, found.and_then(|groups| group(&groups, pattern.groups.min(1)))))
+}
+
+fn replace<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let pattern = pattern(row, 3)?;
+    replaced(row, &pattern, 0, (!pattern.global).then_some(0))
+}
+
+fn replace_nth<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let start = start_byte(row, 3)?;
+    let only = counted(row, 4, "n", 0)?.checked_sub(1);
+    replaced(row, &*pattern(row, 5)?, start, only)
+}
+
+/// Replaces every match from the byte `start` on, or `only` that one, counted from 0.
+fn replaced<'a>(
+    row: &Row<'a>,
+    pattern: &Pattern,
+    start: usize,
+    only: Option<usize>,
+) -> Result<Value<'a>> {
+    let text = row.text(0);
+    let replacement = row.text(2);
+    let wanted = only.map_or(0..usize::MAX, |only| only..only + 1);
+    let found = pattern.find_all(text, start, replacement.contains('\\')).take(wanted.end);
+
+    let mut out = String::new();
+    let mut copied = 0;
+    for (position, groups) in found.enumerate() {
+        let groups = groups?;
+        if let Some(whole) = group(&groups, 0).filter(|_| position >= wanted.start) {
+            out.push_str(&text[copied..whole.start]);
+            push_replacement(replacement, text, &groups, &mut out)?;
+            copied = whole.end;
+        }
+    }
+    Ok(if out.is_empty() {
+        Value::text(&text[copied..])
+    } else {
+        Value::text(out + &text[copied..])
     })
 }
 
-/// Word boundaries have other letters, and a dot also matches a newline.
-fn respelled(pattern: &str) -> String {
-    let (mut out, mut characters, mut has_dot) = (String::new(), pattern.chars(), false);
-    while let Some(character) = characters.next() {
-        has_dot |= character == '.';
-        out.push(character);
-        match (character == '\\').then(|| characters.next()).flatten() {
-            Some('m') => out.push_str("b{start}"),
-            Some('M') => out.push_str("b{end}"),
-            Some('y') => out.push('b'),
-            Some('Y') => out.push('B'),
-            Some('Z') => out.push('z'),
-            escaped => out.extend(escaped),
+/// `\1` to `\9` stand for groups, `\&` for the whole match, and `\\` for a backslash.
+fn push_replacement(mut rest: &str, text: &str, groups: &Groups, out: &mut String) -> Result<()> {
+    let captured = |number| group(groups, number).map_or("", |place| &text[place]);
+    while let Some((before, after)) = rest.split_once('\\') {
+        let (meant, length) = match after.bytes().next() {
+            Some(digit @ b'1'..=b'9') => (captured(usize::from(digit - b'0')), 1),
+            Some(b'&') => (captured(0), 1),
+            Some(b'\\') => ("\\", 1),
+            _ => ("\\", 0),
+        };
+        out.push_str(before);
+        out.push_str(meant);
+        rest = &after[length..];
+        if out.len() > MOST_BYTES {
+            return Err(too_large());
         }
     }
-    if has_dot { format!("(?s){out}") } else { out }
-}
-
-/// For the first match, or with the flag `g` for each, its groups, or the whole match if the
-/// pattern has none.
-fn groups(call: &Call) -> Result<ArrayRef> {
-    let (texts, patterns, flags) =
-        (call.texts(0)?, call.texts(1)?, call.constant(2, "a pattern's flags")?);
-    let (options, most) =
-        (flags.replace('g', ""), if flags.contains('g') { usize::MAX } else { 1 });
-    let options = if options.is_empty() { options } else { format!("(?{options})") };
-    let (mut rows, mut last) = (ListBuilder::new(ListBuilder::new(StringViewBuilder::new())), None);
-    for (text, pattern) in texts.iter().zip(&patterns) {
-        if let Some((text, pattern)) = text.zip(pattern) {
-            let regex = match last.take() {
-                Some((known, regex)) if known == pattern => regex,
-                _ => compile(&format!("{options}{}", respelled(pattern)))?,
-            };
-            for found in regex.captures_iter(text).take(most) {
-                let groups = found.iter().skip(usize::from(found.len() > 1));
-                rows.values().append_value(groups.map(|group| group.map(|group| group.as_str())));
-            }
-            last = Some((pattern, regex));
-        }
-        rows.append(true);
-    }
-    Ok(Arc::new(rows.finish()))
+    out.push_str(rest);
+    if out.len() > MOST_BYTES { Err(too_large()) } else { Ok(()) }
 }
 
 /// An empty match splits nothing off at either end, nor just after another match.
-fn split(pattern: &Regex, text: &str) -> Vec<String> {
-    let (mut parts, mut start) = (Vec::new(), 0);
-    for found in pattern.find_iter(text) {
-        if !found.is_empty() || (start < found.start() && found.start() < text.len()) {
-            parts.push(text[start..found.start()].to_owned());
-            start = found.end();
+fn split<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let text = row.text(0);
+    let pattern = single_pattern(row, 2)?;
+    let mut parts = Vec::new();
+    let mut start = 0;
+    for groups in pattern.find_all(text, 0, false) {
+        let splits = |whole: &Range<usize>| whole.end > start && whole.start < text.len();
+        if let Some(whole) = group(&groups?, 0).filter(splits) {
+            parts.push(Value::text(&text[start..whole.start]));
+            start = whole.end;
         }
     }
-    parts.push(text[start..].to_owned());
-    parts
+    parts.push(Value::text(&text[start..]));
+    Ok(Value::List(parts))
+}
+
+/// DuckDB gives an empty text where there is no match, or no such group.
+fn extract<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let number = counted(row, 2, "group", 0)?;
+    let pattern = Pattern::get(row.text(1), row.text(3), Dialect::DuckDb)?;
+    let found = pattern.find(row.text(0), 0, number > 0)?;
+    Ok(text_at(row, found.and_then(|groups| group(&groups, number)).or(Some(0..0))))
+}
+
+fn extract_all<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let number = counted(row, 2, "group", 0)?;
+    let pattern = Pattern::get(row.text(1), row.text(3), Dialect::DuckDb)?;
+    if number > pattern.groups {
+        return Err(invalid_parameter("group", row.integer(2)));
+    }
+    let found = pattern.find_all(row.text(0), 0, number > 0);
+    let texts = found.map(|groups| Ok(text_at(row, group(&groups?, number))));
+    Ok(Value::List(texts.collect::<Result<_>>()?))
+}
+
+fn full_match<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let pattern = Pattern::get(&format!("^(?:{})$", row.text(1)), row.text(2), Dialect::DuckDb)?;
+    Ok(Value::Boolean(pattern.is_match(row.text(0))?))
 }

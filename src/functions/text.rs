@@ -1,147 +1,227 @@
-//! Text functions that DataFusion lacks.
+//! Text functions that DataFusion lacks, or has with another meaning.
 
-use std::sync::Arc;
-
-use datafusion::arrow::array::{Array, ArrayRef, ListBuilder, StringViewArray, StringViewBuilder};
-use datafusion::arrow::compute::{CastOptions, cast, cast_with_options};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::sql::sqlparser::keywords::{
-    ALL_KEYWORDS, ALL_KEYWORDS_INDEX, RESERVED_FOR_TABLE_ALIAS,
-};
 
 use super::class::TEXT;
-use super::kernel::{Call, Kernel};
-use crate::error::{ErrorKind, Result};
+use super::kernel::Kernel;
+use super::rows::{INTEGER, MOST_BYTES, Row, Value, row_kernel, too_large};
+use crate::error::{Error, ErrorKind, Result};
 
 pub fn kernels() -> Vec<Kernel> {
+    let texts = || DataType::new_list(TEXT, true);
     vec![
-        Kernel::fixed("like_escape", &[TEXT, TEXT], TEXT, |call| {
-            call.map_texts(&|row| Ok(Some(like_escape(row[0], row[1]))))
+        row_kernel!("pad_left", [TEXT, INTEGER, TEXT], TEXT, |row| pad(row, true)),
+        row_kernel!("pad_right", [TEXT, INTEGER, TEXT], TEXT, |row| pad(row, false)),
+        row_kernel!("checked_repeat", [TEXT, INTEGER], TEXT, repeat),
+        row_kernel!("checked_chr", [INTEGER], TEXT, chr),
+        row_kernel!("text_overlay", [TEXT, TEXT, INTEGER, INTEGER], TEXT, overlay),
+        row_kernel!("text_split", [TEXT, TEXT], texts(), split),
+        row_kernel!("unistr", [TEXT], TEXT, |row| unescaped(row.text(0)).map(Value::text)),
+        row_kernel!("like_escape", [TEXT, TEXT], TEXT, like_escape),
+        row_kernel!("similar_to_regex", [TEXT, TEXT], TEXT, |row| {
+            similar_to_regex(row.text(0), escape_character(row.text(1))?).map(Value::text)
         }),
-        Kernel::fixed("similar_to_escape", &[TEXT], TEXT, |call| {
-            call.map_texts(&|row| Ok(Some(similar_to_regex(row[0]))))
-        }),
-        Kernel::fixed("text_bytes", &[TEXT], DataType::BinaryView, |call| {
-            Ok(cast(&call.array(0)?, call.returns)?)
-        }),
-        Kernel::generic("format", |_, _| Some(TEXT), format),
-        Kernel::fixed("bytes_text", &[DataType::Binary], TEXT, |call| {
-            let strict = CastOptions { safe: false, ..CastOptions::default() };
-            Ok(cast(&cast_with_options(&call.array(0)?, &DataType::Utf8, &strict)?, &TEXT)?)
-        }),
-        Kernel::fixed("canonical_uuid", &[TEXT], TEXT, |call| {
-            call.map_texts(&|row| match uuid::Uuid::try_parse(row[0]) {
-                Ok(uuid) => Ok(Some(uuid.to_string())),
-                Err(_) => Err(ErrorKind::InvalidTextRepresentation
-                    .error(format!("invalid input syntax for type uuid: \"{}\"", row[0]))),
-            })
-        }),
+        row_kernel!("canonical_uuid", [TEXT], TEXT, canonical_uuid),
     ]
 }
 
-/// A list of texts from each row's first argument.
-pub fn map_to_lists(
-    call: &Call,
-    compute: &dyn Fn(&str) -> Result<Vec<String>>,
-) -> Result<ArrayRef> {
-    let mut lists = ListBuilder::new(StringViewBuilder::new());
-    for text in &call.texts(0)? {
-        lists
-            .append_option(text.map(compute).transpose()?.map(|items| items.into_iter().map(Some)));
+/// The first `count` characters of a text, and the rest.
+fn split_after(text: &str, count: i64) -> (&str, &str) {
+    let end = text.char_indices().nth(count.try_into().unwrap_or(0));
+    text.split_at(end.map_or(text.len(), |(end, _)| end))
+}
+
+fn pad<'a>(row: &Row<'a>, on_left: bool) -> Result<Value<'a>> {
+    let length = usize::try_from(row.integer(1)).unwrap_or(0);
+    let filler = row.text(2);
+    if length > MOST_BYTES / size_of::<char>() && !filler.is_empty() {
+        return Err(too_large());
     }
-    Ok(Arc::new(lists.finish()))
+    let (text, _) = split_after(row.text(0), row.integer(1));
+    let missing = length - text.chars().count();
+    if missing == 0 || filler.is_empty() {
+        return Ok(Value::text(text));
+    }
+
+    let mut out = String::with_capacity(text.len() + missing);
+    out.extend(filler.chars().cycle().take(missing));
+    out.insert_str(if on_left { out.len() } else { 0 }, text);
+    Ok(Value::text(out))
+}
+
+fn repeat<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let times = usize::try_from(row.integer(1)).unwrap_or(0);
+    if row.text(0).len().saturating_mul(times) > MOST_BYTES {
+        return Err(too_large());
+    }
+    Ok(Value::text(row.text(0).repeat(times)))
+}
+
+fn chr<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let code = row.integer(0);
+    match u32::try_from(code).ok().and_then(char::from_u32) {
+        _ if code < 0 => {
+            Err(ErrorKind::InvalidParameterValue.error("character number must be positive"))
+        }
+        Some('\0') => Err(ErrorKind::ProgramLimitExceeded.error("null character not permitted")),
+        Some(character) => Ok(Value::text(character.to_string())),
+        None => Err(ErrorKind::ProgramLimitExceeded
+            .error(format!("requested character not valid for encoding: {code}"))),
+    }
+}
+
+pub fn negative_length() -> Error {
+    ErrorKind::SubstringError.error("negative substring length not allowed")
+}
+
+/// For `overlay`: how many characters or bytes come before what is replaced, and before what
+/// follows it.
+pub fn overlay_bounds(row: &Row) -> Result<(i64, i64)> {
+    let start = row.integer(2);
+    if start <= 0 {
+        return Err(negative_length());
+    }
+    match start.checked_add(row.integer(3)).map(i32::try_from) {
+        Some(Ok(end)) => Ok((start - 1, i64::from(end.max(1)) - 1)),
+        _ => Err(ErrorKind::NumericValueOutOfRange.error("integer out of range")),
+    }
+}
+
+fn overlay<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let (start, end) = overlay_bounds(row)?;
+    let (before, _) = split_after(row.text(0), start);
+    let (_, after) = split_after(row.text(0), end);
+    Ok(Value::text([before, row.text(1), after].concat()))
+}
+
+/// DuckDB's `string_split`, to which an empty separator means every character.
+fn split<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let text = row.text(0);
+    Ok(Value::List(match row.text(1) {
+        "" if !text.is_empty() => text.split_inclusive(|_: char| true).map(Value::text).collect(),
+        "" => vec![Value::text(text)],
+        separator => text.split(separator).map(Value::text).collect(),
+    }))
+}
+
+/// Reads the escapes `\XXXX`, `\+XXXXXX`, `\uXXXX` and `\UXXXXXXXX`.
+fn unescaped(mut rest: &str) -> Result<String> {
+    // The units are UTF-16's, since two escapes may be the halves of one character.
+    let mut units = Vec::new();
+    while let Some((before, after)) = rest.split_once('\\') {
+        units.extend(before.encode_utf16());
+        let digits = match after.bytes().next() {
+            Some(b'\\') => {
+                units.push(u16::from(b'\\'));
+                rest = &after[1..];
+                continue;
+            }
+            Some(b'u') => 1..5,
+            Some(b'+') => 1..7,
+            Some(b'U') => 1..9,
+            _ => 0..4,
+        };
+        let code = after.get(digits.clone()).filter(|code| !code.starts_with('+'));
+        let code = code.and_then(|code| u32::from_str_radix(code, 16).ok()).ok_or_else(|| {
+            ErrorKind::SyntaxError
+                .error("invalid Unicode escape")
+                .with_hint(r"Unicode escapes must be \XXXX, \+XXXXXX, \uXXXX, or \UXXXXXXXX.")
+        })?;
+        match (u16::try_from(code), char::from_u32(code)) {
+            (Ok(unit @ 1..), _) => units.push(unit),
+            (Err(_), Some(wide)) => units.extend_from_slice(wide.encode_utf16(&mut [0; 2])),
+            _ => {
+                return Err(ErrorKind::InvalidParameterValue
+                    .error(format!("invalid Unicode code point: {code:04X}")));
+            }
+        }
+        rest = &after[digits.end..];
+    }
+    units.extend(rest.encode_utf16());
+    String::from_utf16(&units)
+        .map_err(|_| ErrorKind::SyntaxError.error("invalid Unicode surrogate pair"))
+}
+
+fn escape_character(escape: &str) -> Result<Option<char>> {
+    if escape.chars().nth(1).is_some() {
+        return Err(ErrorKind::InvalidEscapeSequence
+            .error("invalid escape string")
+            .with_hint("Escape string must be empty or one character."));
+    }
+    Ok(escape.chars().next())
 }
 
 /// The same LIKE pattern with a backslash as its escape.
-fn like_escape(pattern: &str, escape: &str) -> String {
-    let (mut out, mut characters) = (String::new(), pattern.chars());
+fn like_escape<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let escape = escape_character(row.text(1))?;
+    let mut out = String::new();
+    let mut characters = row.text(0).chars();
     while let Some(character) = characters.next() {
         match character {
-            _ if escape.starts_with(character) => {
-                out.extend(['\\'].into_iter().chain(characters.next()))
+            _ if Some(character) == escape => {
+                out.push('\\');
+                out.extend(characters.next());
             }
-            '\\' => out.push_str("\\\\"),
+            '\\' => out.push_str(r"\\"),
             _ => out.push(character),
         }
     }
-    out
+    Ok(Value::text(out))
 }
 
-fn similar_to_regex(pattern: &str) -> String {
-    let (mut out, mut characters, mut in_class) =
-        (String::from("(?s)^(?:"), pattern.chars(), false);
+/// The regular expression that a pattern of SIMILAR TO stands for.
+///
+/// Two escaped quotes mark the part that `substring` gives. The part before it takes as little as
+/// it can: `%#"b_#"%` becomes `^(?:.*){1,1}?(b.){1,1}(?:.*)$`.
+fn similar_to_regex(pattern: &str, escape: Option<char>) -> Result<String> {
+    let mut out = String::from("^(?:");
+    let mut separators = ["){1,1}?(", "){1,1}(?:"].into_iter();
+    let mut open_brackets = 0;
+    let mut characters = pattern.chars();
     while let Some(character) = characters.next() {
         match character {
-            '\\' => out.extend(['\\'].into_iter().chain(characters.next())),
-            '%' if !in_class => out.push_str(".*"),
-            '_' if !in_class => out.push('.'),
-            '.' | '^' | '$' if !in_class => out.extend(['\\', character]),
+            _ if Some(character) == escape => match characters.next() {
+                Some('"') if open_brackets == 0 => {
+                    out.push_str(separators.next().ok_or_else(too_many_separators)?);
+                }
+                Some(escaped) => out.extend(['\\', escaped]),
+                None => {}
+            },
+            '\\' => out.push_str(r"\\"),
+            '[' => {
+                out.push('[');
+                open_brackets += 1;
+                // A bracket that comes first in a class is a member of it.
+                let rest = characters.as_str();
+                let first = ["]", "^]"].into_iter().find(|first| rest.starts_with(first));
+                let length = first.filter(|_| open_brackets == 1).map_or(0, str::len);
+                out.extend(characters.by_ref().take(length));
+            }
+            _ if open_brackets > 0 => {
+                out.push(character);
+                open_brackets -= usize::from(character == ']');
+            }
+            '%' => out.push_str(".*"),
+            '_' => out.push('.'),
+            '(' => out.push_str("(?:"),
+            '.' | '^' | '$' => out.extend(['\\', character]),
             _ => out.push(character),
         }
-        in_class = character == '[' || (in_class && character != ']');
     }
-    out + ")$"
+    Ok(out + ")$")
 }
 
-fn quote_name(name: &str) -> String {
-    let keyword = ALL_KEYWORDS
-        .binary_search(&name.to_uppercase().as_str())
-        .map(|position| ALL_KEYWORDS_INDEX[position]);
-    let is_plain = name.starts_with(|c: char| !c.is_ascii_digit())
-        && name.chars().all(|c| matches!(c, 'a'..='z' | '0'..='9' | '_'));
-    match is_plain && !keyword.is_ok_and(|keyword| RESERVED_FOR_TABLE_ALIAS.contains(&keyword)) {
-        true => name.to_owned(),
-        false => format!("\"{}\"", name.replace('"', "\"\"")),
-    }
+fn too_many_separators() -> Error {
+    ErrorKind::InvalidUseOfEscapeCharacter.error(
+        "SQL regular expression may not contain more than two escape-double-quote separators",
+    )
 }
 
-fn format(call: &Call) -> Result<ArrayRef> {
-    let columns =
-        (0..call.values.len()).map(|position| call.texts(position)).collect::<Result<Vec<_>>>()?;
-    let rows = (0..call.rows).map(|row| {
-        let values: Vec<Option<&str>> =
-            columns.iter().map(|column| column.is_valid(row).then(|| column.value(row))).collect();
-        values[0].map(|template| fill(template, &values[1..])).transpose()
-    });
-    Ok(Arc::new(rows.collect::<Result<StringViewArray>>()?))
-}
-
-/// Fills in each `%[position$][-][width]` with `s`, `I` or `L`.
-fn fill(mut template: &str, values: &[Option<&str>]) -> Result<String> {
-    let invalid = |message: &str| ErrorKind::InvalidParameterValue.error(message);
-    let (mut out, mut next) = (String::new(), 0_usize);
-    while let Some((before, rest)) = template.split_once('%') {
-        out.push_str(before);
-        let end = rest
-            .find(['s', 'I', 'L', '%'])
-            .ok_or_else(|| invalid("unrecognized format() type specifier"))?;
-        let (position, width) = rest[..end].split_once('$').unwrap_or(("", &rest[..end]));
-        template = &rest[end + 1..];
-        if rest.starts_with('%') {
-            out.push('%');
-            continue;
-        }
-        next = position.parse().unwrap_or(next + 1);
-        let value = next
-            .checked_sub(1)
-            .and_then(|n| values.get(n))
-            .ok_or_else(|| invalid("too few arguments for format()"))?;
-        let text = match (&rest[end..=end], value) {
-            ("s", value) => value.unwrap_or_default().to_owned(),
-            ("I", Some(name)) => quote_name(name),
-            ("L", value) => value.map_or_else(
-                || "NULL".to_owned(),
-                |text| format!("'{}'", text.replace('\'', "''")),
-            ),
-            _ => return Err(invalid("null values cannot be formatted as an SQL identifier")),
-        };
-        let width = if width.is_empty() {
-            0
-        } else {
-            width.parse::<i16>().map_err(|_| invalid("unrecognized format() type specifier"))?
-        };
-        let size = usize::from(width.unsigned_abs());
-        out.push_str(&if width < 0 { format!("{text:<size$}") } else { format!("{text:>size$}") });
-    }
-    Ok(out + template)
+fn canonical_uuid<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let text = row.text(0);
+    let uuid = uuid::Uuid::try_parse(text).map_err(|_| {
+        ErrorKind::InvalidTextRepresentation
+            .error(format!("invalid input syntax for type uuid: \"{text}\""))
+    })?;
+    Ok(Value::text(uuid.to_string()))
 }

@@ -37,13 +37,17 @@ impl Binder<'_> {
     /// One of some values of one type.
     fn choose(&mut self, name: &str, mut choices: Vec<Typed>) -> Result<Typed> {
         let class = choices[0].class();
+        let compares_by_key = class == Class::Interval || has_nested_key(&choices[0].ty);
         match name {
             // DataFusion's tells the two zeros apart.
             "nullif" if class == Class::Float && choices.len() == 2 => {
                 self.library("float_nullif", choices)
             }
+            "nullif" if compares_by_key && choices.len() == 2 => {
+                self.expand("CASE WHEN $1 = $2 THEN NULL ELSE $1 END", choices)
+            }
             // DataFusion's put these in another order than comparisons do.
-            "greatest" | "least" if class == Class::Interval || has_nested_key(&choices[0].ty) => {
+            "greatest" | "least" if compares_by_key => {
                 let better = match name {
                     "greatest" => "CASE WHEN $2 IS NULL OR $1 >= $2 THEN $1 ELSE $2 END",
                     _ => "CASE WHEN $2 IS NULL OR $1 <= $2 THEN $1 ELSE $2 END",

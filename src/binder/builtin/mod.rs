@@ -11,6 +11,7 @@ mod dates;
 mod definition;
 mod json;
 mod numbers;
+mod regex;
 mod system;
 mod text;
 
@@ -20,7 +21,7 @@ use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::type_coercion::binary::BinaryTypeCoercer;
 use datafusion::logical_expr::type_coercion::functions::fields_with_udf;
-use datafusion::logical_expr::{Expr, Like, Operator, ReturnFieldArgs, binary_expr};
+use datafusion::logical_expr::{Expr, Like, Operator, ReturnFieldArgs, TypeSignature, binary_expr};
 use datafusion::sql::sqlparser::dialect::PostgreSqlDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 
@@ -30,18 +31,19 @@ pub use system::version;
 
 use super::Binder;
 use super::relation::Typed;
-use super::types::usual_type;
 use crate::error::{Error, ErrorKind, Result};
 use crate::functions::{Class, TEXT, TIMESTAMP, type_name};
 
-const DEFINITIONS: [&[Definition]; 5] = [
+const DEFINITIONS: &[&[Definition]] = &[
     numbers::DEFINITIONS,
     text::DEFINITIONS,
+    regex::DEFINITIONS,
     dates::DEFINITIONS,
     arrays::DEFINITIONS,
     json::DEFINITIONS,
 ];
 
+/// The error for a call, or an operator, that nothing fits.
 pub fn no_such_function(name: &str, arguments: &[Typed]) -> Error {
     let types = arguments
         .iter()
@@ -69,6 +71,8 @@ impl Binder<'_> {
             Self::number_call,
             Self::conditional_call,
             Self::text_call,
+            Self::regex_call,
+            Self::array_call,
             Self::date_call,
             Self::session_function,
             Self::defined,
@@ -88,33 +92,11 @@ impl Binder<'_> {
                 && takes.len() == arguments.len()
                 && takes.iter().zip(arguments).all(|(takes, value)| takes.accepts(value))
         };
-        let Some((_, takes, body)) = DEFINITIONS.into_iter().flatten().find(fits) else {
+        let Some((_, takes, body)) = DEFINITIONS.iter().copied().flatten().find(fits) else {
             return Ok(None);
         };
-        let converted = takes
-            .iter()
-            .zip(arguments)
-            .map(|(takes, value)| self.pass_as(value.clone(), takes.class()));
-        let converted = converted.collect::<Result<_>>()?;
+        let converted = self.pass(name, takes, arguments)?;
         self.expand(body, converted).map(Some)
-    }
-
-    fn pass_as(&mut self, value: Typed, class: Option<Class>) -> Result<Typed> {
-        let Some((class, ty)) =
-            class.and_then(|class| Some((class, usual_type(class, self.zone())?)))
-        else {
-            return Ok(value);
-        };
-        self.findings.uses_session |= class == Class::Instant;
-        match class {
-            Class::Numeric => self.numeric(value),
-            Class::Integer | Class::Text | Class::Bytes | Class::List
-                if value.class() == class && !value.untyped =>
-            {
-                Ok(value)
-            }
-            _ => self.cast(value, &ty),
-        }
     }
 
     /// Binds a piece of SQL whose parameters stand for `arguments`.
@@ -179,6 +161,10 @@ impl Binder<'_> {
         let Some(function) = self.around.state.scalar_functions().get(name) else {
             return Err(no_such_function(name, &arguments));
         };
+        let arguments = match &function.signature().type_signature {
+            TypeSignature::Exact(types) => self.fit_exactly(arguments, types)?,
+            _ => arguments,
+        };
         let arguments =
             self.fit(name, arguments, &|fields| fields_with_udf(fields, function.as_ref()).ok())?;
         let fields = fields_with_udf(&fields_of(&arguments), function.as_ref())?;
@@ -191,6 +177,18 @@ impl Binder<'_> {
         let call = Expr::ScalarFunction(ScalarFunction::new_udf(function.clone(), exprs));
         let value = self.fold(Typed::new(call, result.data_type().clone()))?;
         self.with_one_nan(name, value)
+    }
+
+    /// For a function of one signature: gives untyped arguments its types, and bytes its layout.
+    fn fit_exactly(&mut self, mut arguments: Vec<Typed>, types: &[DataType]) -> Result<Vec<Typed>> {
+        if arguments.len() == types.len() {
+            for (value, ty) in arguments.iter_mut().zip(types) {
+                if value.untyped || (value.class(), Class::of(ty)) == (Class::Bytes, Class::Bytes) {
+                    *value = self.cast(value.clone(), ty)?;
+                }
+            }
+        }
+        Ok(arguments)
     }
 
     /// Gives untyped arguments the first of a few types that a function takes, and constants the
