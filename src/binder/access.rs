@@ -24,6 +24,16 @@ impl Binder<'_> {
         } else {
             self.item(root)?
         };
+        // In PostgreSQL these are the bounds of several dimensions, and not steps in turn.
+        if chain.windows(2).any(|pair| {
+            matches!(
+                pair,
+                [AccessExpr::Subscript(Subscript::Slice { .. }), AccessExpr::Subscript(_)]
+            )
+        }) {
+            return Err(unsupported("a slice of several dimensions")
+                .with_hint("To take a part of a slice, put the slice in parentheses."));
+        }
         let depth = self.depth;
         for step in chain {
             self.descend()?;

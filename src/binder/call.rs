@@ -169,12 +169,6 @@ impl Binder<'_> {
                 Ok(Typed::new(elements, item).labelled(label))
             }
             ("cast_like", [value, like]) => self.cast(value.clone(), &like.ty),
-            // A position that is a parameter would otherwise be taken for a pattern.
-            ("substring", [_, from])
-                if from.untyped && from.text().is_none_or(|text| text.parse::<i32>().is_ok()) =>
-            {
-                self.library("substr", arguments)
-            }
             _ => self.function(name, arguments),
         }
     }

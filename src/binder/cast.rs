@@ -12,6 +12,7 @@ use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::expr::Placeholder;
 use datafusion::logical_expr::{Cast, Expr, Operator};
 
+use super::dimensions::depth;
 use super::relation::{Typed, shared_label};
 use super::types::{NUMERIC, as_decimal, common};
 use super::{Binder, Parameters};
@@ -177,6 +178,7 @@ impl Binder<'_> {
                 self.cast(value, ty)
             }
             _ if !value.untyped || *ty == DataType::Null => Ok(value),
+            Some(_) if depth(ty) > 1 => self.cast(value, ty),
             Some(text) => {
                 self.findings.uses_session |= Class::of(ty) == Class::Instant;
                 Ok(Typed::constant(read(text, ty, self.locale())?))
@@ -202,6 +204,11 @@ impl Binder<'_> {
         if let Some(body) = value.text().and_then(|text| relative_time(text, to)) {
             let time = self.expand(body, Vec::new())?;
             return self.cast(time, to);
+        }
+        if let Some(text) = value.text()
+            && let Some(array) = self.array_of_arrays(text, to)?
+        {
+            return Ok(array);
         }
         if value.ty == *to {
             return Ok(Typed::new(value.expr, value.ty));

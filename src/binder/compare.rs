@@ -13,6 +13,7 @@ use datafusion::sql::sqlparser::ast::{self, BinaryOperator, UnaryOperator};
 use super::builtin::no_such_function;
 use super::call::{argument_parts, last_name};
 use super::cast::{exactly_as, nearest_bound};
+use super::dimensions::depth;
 use super::relation::Typed;
 use super::rows::is_row;
 use super::subquery::exists;
@@ -106,8 +107,7 @@ impl Binder<'_> {
                 let all = list_after_all(pattern);
                 let (value, pattern) =
                     (self.expression(value)?, self.expression(all.unwrap_or(pattern))?);
-                let escape =
-                    escape_char.as_ref().and_then(|escape| escape.value.clone().into_string());
+                let escape = self.escape(escape_char.as_ref())?;
                 let patterns = if *any || all.is_some() {
                     self.elements(pattern, &TEXT)?
                         .map_err(|_| unsupported("LIKE ANY of a column"))?
@@ -120,7 +120,7 @@ impl Binder<'_> {
                     let like = self.like(
                         value,
                         pattern,
-                        escape.as_deref(),
+                        escape.clone(),
                         matches!(expr, Sql::ILike { .. }),
                     )?;
                     tests.push(Expr::Like(Like { negated: *negated, ..like }));
@@ -131,9 +131,8 @@ impl Binder<'_> {
                 )))?
                 .expr
             }
-            Sql::SimilarTo { negated, expr, pattern, escape_char: None } => {
-                let operands = vec![self.expression(expr)?, self.expression(pattern)?];
-                negate_if(*negated, self.expand("$1 ~ similar_to_escape($2::text)", operands)?.expr)
+            Sql::SimilarTo { negated, expr, pattern, escape_char } => {
+                negate_if(*negated, self.similar_to(expr, pattern, escape_char.as_ref())?)
             }
             Sql::AnyOp { left, compare_op, right, .. } => {
                 self.quantified(left, compare_op, right, false)?
@@ -353,7 +352,11 @@ impl Binder<'_> {
             }
             _ => {}
         }
-        let (value, array) = (self.expression(left)?, self.expression(right)?);
+        let value = self.expression(left)?;
+        let mut array = self.expression(right)?;
+        while depth(&array.ty) > depth(&value.ty) + 1 {
+            array = self.library("flatten", vec![array])?;
+        }
         let value = self.assume(value, item_type(&array.ty).unwrap_or(&TEXT))?;
         match self.elements(array, &value.ty)? {
             Ok(elements) if is_membership => self.in_list(value, elements, all),
@@ -361,9 +364,13 @@ impl Binder<'_> {
                 let tests =
                     elements.into_iter().map(|element| match (self.copy(&value)?, compared) {
                         (value, Some(op)) => self.compare(value, op, element),
-                        (value, None) => {
-                            Ok(self.function(&op.to_string(), vec![value, element])?.expr)
-                        }
+                        (value, None) => match self
+                            .function(&op.to_string(), vec![value, element])?
+                        {
+                            test if test.class() == Class::Boolean => Ok(test.expr),
+                            _ => Err(ErrorKind::WrongObjectType
+                                .error("op ANY/ALL (array) requires operator to yield boolean")),
+                        },
                     });
                 Ok(balanced(
                     tests.collect::<Result<_>>()?,
@@ -381,25 +388,5 @@ impl Binder<'_> {
                 Ok(negate_if(all, self.expand(unknown, vec![found, value, array])?.expr))
             }
         }
-    }
-
-    pub(super) fn like(
-        &mut self,
-        value: Typed,
-        pattern: Typed,
-        escape: Option<&str>,
-        any_case: bool,
-    ) -> Result<Like> {
-        let (value, mut pattern) = (self.settle(value)?, self.settle(pattern)?);
-        if value.class() != Class::Text || pattern.class() != Class::Text {
-            return Err(no_such_function("~~", &[value, pattern]));
-        }
-        if let Some(escape) = escape.filter(|escape| *escape != "\\") {
-            pattern = self.library("like_escape", vec![pattern, Typed::constant(escape)])?;
-        }
-        if pattern.literal().is_some() {
-            pattern = self.cast(pattern, crate::functions::plain(&value.ty))?;
-        }
-        Ok(Like::new(false, Box::new(value.expr), Box::new(pattern.expr), None, any_case))
     }
 }

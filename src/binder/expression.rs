@@ -9,6 +9,7 @@ use datafusion::sql::sqlparser::ast::{
     Value,
 };
 
+use super::dimensions::with_dimensions_of;
 use super::logic::{is_misparsed, keep_lazy, regrouped};
 use super::relation::{Attribute, Typed};
 use super::{Binder, cast, unsupported};
@@ -19,9 +20,8 @@ impl Binder<'_> {
     pub(super) fn expression(&mut self, expr: &ast::Expr) -> Result<Typed> {
         self.descend()?;
         let bound = match expr {
-            ast::Expr::Nested(inner) | ast::Expr::Collate { expr: inner, .. } => {
-                self.expression(inner)
-            }
+            ast::Expr::Nested(inner) => self.expression(inner),
+            ast::Expr::Collate { expr, collation } => self.collate(expr, collation),
             _ if is_misparsed(expr) => self.expression(&regrouped(expr)),
             ast::Expr::BinaryOp { left, op, right } => self.binary(expr, left, op, right),
             ast::Expr::Function(call) => self.call(call),
@@ -86,6 +86,7 @@ impl Binder<'_> {
             Value::HexStringLiteral(digits) => {
                 Typed::constant(read(&format!("\\x{digits}"), &DataType::Binary, "UTC")?)
             }
+            Value::SingleQuotedByteStringLiteral(_) => return Err(unsupported("a bit string")),
             other => Typed::quoted(other.clone().into_string().ok_or_else(|| unsupported(other))?),
         })
     }
@@ -96,9 +97,10 @@ impl Binder<'_> {
         let (name, operands): (&str, Vec<&Sql>) = match expr {
             Sql::Cast { kind, expr, data_type, array: false, format: None } => {
                 let value = self.expression(expr)?;
+                let data_type = with_dimensions_of(&value, data_type);
                 return self.explicit_cast(
                     value,
-                    data_type,
+                    &data_type,
                     matches!(kind, CastKind::TryCast | CastKind::SafeCast),
                 );
             }
@@ -160,10 +162,11 @@ impl Binder<'_> {
             }
             Sql::Position { expr, r#in } => ("strpos", vec![r#in, expr]),
             Sql::Substring { expr, substring_from: None, substring_for: Some(length), .. } => {
-                ("left", vec![expr, length])
+                let operands = self.expressions([expr.as_ref(), length])?;
+                return self.expand(r#""substr"($1, 1, $2)"#, operands);
             }
-            Sql::Substring { expr, substring_from, substring_for, .. } => (
-                "substring",
+            Sql::Substring { expr, substring_from, substring_for, shorthand, .. } => (
+                if *shorthand { "substr" } else { "substring" },
                 [Some(expr), substring_from.as_ref(), substring_for.as_ref()]
                     .into_iter()
                     .flatten()

@@ -178,7 +178,9 @@ impl Binder<'_> {
         let arguments =
             self.within(before.to_vec(), |binder| binder.call_arguments(&name, arguments))?;
         let is_series = ["generate_series", "range"].contains(&name.as_str());
-        if is_series && !numbered && arguments.iter().all(|value| value.literal().is_some()) {
+        let can_stream =
+            |value: &Typed| value.literal().is_some() && value.class() != Class::Numeric;
+        if is_series && !numbered && arguments.iter().all(can_stream) {
             return self.series(&name, arguments, alias);
         }
         if let Some(columns) = self.json_table(&name, &arguments, alias)? {

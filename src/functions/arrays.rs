@@ -3,12 +3,13 @@
 //! Elements are compared by their keys, which are equal and in order just where PostgreSQL's values
 //! are.
 
+use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, BinaryViewArray, BooleanArray, Int32Array, Int32Builder, ListArray,
-    ListBuilder, StringViewArray,
+    Array, ArrayRef, AsArray, BinaryViewArray, BooleanArray, Int32Array, Int32Builder, Int64Array,
+    ListArray, ListBuilder, StringViewArray,
 };
 use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::arrow::compute::interleave;
@@ -21,13 +22,10 @@ use super::nested::keys_of;
 use super::rows::Argument;
 use crate::error::{Error, ErrorKind, Result};
 
-/// As many as PostgreSQL has in one array.
-pub const MOST_ELEMENTS: usize = (1 << 27) - 1;
-
-pub fn too_many_elements() -> Error {
-    ErrorKind::ProgramLimitExceeded
-        .error(format!("array size exceeds the maximum allowed ({MOST_ELEMENTS})"))
-}
+/// What an element takes while an array is put together, beside its text or bytes.
+const BYTES_AN_ELEMENT: usize = 32;
+/// Up to this many elements, searching an array is faster than hashing it.
+const MOST_SEARCHED: usize = 64;
 
 pub fn kernels() -> Vec<Kernel> {
     let of_two_arrays = |types: &[&DataType], _: &[Option<&_>]| match types {
@@ -69,6 +67,11 @@ pub fn kernels() -> Vec<Kernel> {
             },
             fill,
         ),
+        // Passes on the lengths of arrays that one of DataFusion's functions is about to make.
+        Kernel::fixed("checked_length", &[Int64], Int64, |call| {
+            room_for(call, &call.primitive(0)?, BYTES_AN_ELEMENT)?;
+            call.array(0)
+        }),
         Kernel::generic(
             "pg_array_length",
             |types, _| matches!(types, [List(_), Int64]).then_some(Int32),
@@ -158,11 +161,15 @@ fn shares(call: &Call, all: bool) -> Result<ArrayRef> {
     let other_keys = keys_of(others.elements())?;
     let rows = (0..call.rows).map(|row| {
         let own = own.range(row)?;
-        let is_shared = |other| {
-            let wanted = key(&other_keys, other);
-            wanted.is_some() && own.clone().any(|element| key(&own_keys, element) == wanted)
-        };
         let mut others = others.range(row)?;
+        let is_long = own.len().min(others.len()) > MOST_SEARCHED;
+        let own = own.filter_map(|element| key(&own_keys, element));
+        let hashed: Option<HashSet<&[u8]>> = is_long.then(|| own.clone().collect());
+        let is_shared = |other| match (key(&other_keys, other), &hashed) {
+            (None, _) => false,
+            (Some(wanted), Some(hashed)) => hashed.contains(wanted),
+            (Some(wanted), None) => own.clone().any(|element| element == wanted),
+        };
         Some(if all { others.all(is_shared) } else { others.any(is_shared) })
     });
     Ok(Arc::new(rows.collect::<BooleanArray>()))
@@ -225,9 +232,6 @@ impl Gathered {
     }
 
     fn finish(self, sources: &[&dyn Array]) -> Result<ArrayRef> {
-        if self.picks.len() > MOST_ELEMENTS {
-            return Err(too_many_elements());
-        }
         let elements = interleave(sources, &self.picks)?;
         let item = Field::new_list_field(elements.data_type().clone(), true);
         let offsets = OffsetBuffer::from_lengths(self.lengths);
@@ -269,25 +273,37 @@ fn trim(call: &Call) -> Result<ArrayRef> {
     arrays.finish(&[whole.elements().as_ref()])
 }
 
+/// Fails if there is no room for arrays of these lengths, whose elements each take `size` bytes.
+fn room_for(call: &Call, lengths: &Int64Array, size: usize) -> Result<()> {
+    let lengths = lengths.iter().flatten().map(|length| usize::try_from(length).unwrap_or(0));
+    call.room.for_batch(lengths.fold(0, usize::saturating_add).saturating_mul(size))
+}
+
+/// About how many bytes some values take, at any depth.
+fn size_of_all(values: &dyn Array) -> usize {
+    let contents = match values.data_type() {
+        List(_) => size_of_all(values.as_list::<i32>().values()),
+        DataType::Utf8View => values.as_string_view().iter().flatten().map(str::len).sum(),
+        DataType::Utf8 => values.as_string::<i32>().value_data().len(),
+        DataType::Binary => values.as_binary::<i32>().value_data().len(),
+        _ => 0,
+    };
+    contents + values.len() * BYTES_AN_ELEMENT
+}
+
 /// An array that holds a value some number of times.
 fn fill(call: &Call) -> Result<ArrayRef> {
     let values = Argument::of(call, 0)?;
-    // Each of the values may be an array that was filled before.
-    let mut size = 1;
-    let mut inner = values.values.as_ref();
-    while let Some(lists) = inner.as_list_opt::<i32>() {
-        size = lists.values().len().div_ceil(values.values.len().max(1)).max(1);
-        inner = lists.values().as_ref();
-    }
+    let lengths = call.primitive::<Int64Type>(1)?;
+    room_for(call, &lengths, size_of_all(&values.values) / values.values.len().max(1))?;
 
     let mut arrays = Gathered::default();
-    for (row, count) in call.primitive::<Int64Type>(1)?.iter().enumerate() {
-        let count = count.ok_or_else(|| null_not_allowed("dimension values cannot be null"))?;
-        let count = usize::try_from(count).map_err(|_| too_many_elements())?;
-        if count.saturating_add(arrays.picks.len()).saturating_mul(size) > MOST_ELEMENTS {
-            return Err(too_many_elements());
-        }
-        arrays.push(Some(std::iter::repeat_n((0, values.index(row)), count)));
+    for (row, length) in lengths.iter().enumerate() {
+        let length = length.ok_or_else(|| null_not_allowed("dimension values cannot be null"))?;
+        let length = usize::try_from(length).map_err(|_| {
+            ErrorKind::ProgramLimitExceeded.error("an array's length cannot be negative")
+        })?;
+        arrays.push(Some(std::iter::repeat_n((0, values.index(row)), length)));
     }
     arrays.finish(&[values.values.as_ref()])
 }

@@ -2,6 +2,7 @@
 
 use datafusion::arrow::datatypes::DataType::Int32;
 
+use super::class::TEXT;
 use super::kernel::Kernel;
 use super::rows::{BYTES, INTEGER, Row, Value, row_kernel};
 use super::text::{negative_length, overlay_bounds};
@@ -29,6 +30,10 @@ pub fn kernels() -> Vec<Kernel> {
         row_kernel!("bytes_rtrim", [BYTES, BYTES], BYTES, |row| {
             let last = row.bytes(0).iter().rposition(|byte| !row.bytes(1).contains(byte));
             Ok(Value::bytes(&row.bytes(0)[..last.map_or(0, |last| last + 1)]))
+        }),
+        // For LIKE, to which each byte is then one character.
+        row_kernel!("bytes_as_characters", [BYTES], TEXT, |row| {
+            Ok(Value::text(encoding_rs::mem::decode_latin1(row.bytes(0))))
         }),
         row_kernel!("bit_count", [BYTES], INTEGER, |row| {
             Ok(Value::Integer(row.bytes(0).iter().map(|byte| i64::from(byte.count_ones())).sum()))

@@ -4,7 +4,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, Date32Array, Int64Array, ListArray, RecordBatch, StringViewBuilder,
+    Array, ArrayRef, AsArray, Date32Array, Int64Array, ListArray, RecordBatch, StringViewArray,
+    StringViewBuilder,
 };
 use datafusion::arrow::compute::{CastOptions, can_cast_types, cast_with_options};
 use datafusion::arrow::datatypes::*;
@@ -19,7 +20,9 @@ use super::zone::{of_arrow, parse_zone};
 use crate::error::{ErrorKind, Result};
 use crate::value::temporal::zone::Zone;
 use crate::value::temporal::{DateOrder, InputSettings, Locale, parse_date};
-use crate::value::{Column, Format, OutputSettings, assemble, decode, unmarked_type};
+use crate::value::{
+    Column, Format, OutputSettings, assemble, decode, is_out_of_range, unmarked_type,
+};
 
 const MICROSECONDS: DataType = DataType::Duration(TimeUnit::Microsecond);
 
@@ -276,6 +279,15 @@ fn between_numbers(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
             };
             strictly(&array.as_primitive::<Decimal128Type>().unary::<_, Float64Type>(float), to)
         }
+        (DataType::Float64, _, DataType::Float32) => {
+            let narrowed = |wide: f64| match wide as f32 {
+                narrow if narrow.is_infinite() && wide.is_finite() => Err(out_of_range(to)),
+                narrow if narrow == 0.0 && wide != 0.0 => Err(out_of_range(to)),
+                narrow => Ok(narrow),
+            };
+            let wide = array.as_primitive::<Float64Type>();
+            Ok(Arc::new(wide.try_unary::<_, Float32Type, _>(narrowed)?))
+        }
         _ => strictly(array, to),
     }
 }
@@ -285,7 +297,9 @@ fn from_text(array: &ArrayRef, to: &DataType, locale: Locale) -> Result<ArrayRef
     let texts = texts.as_string_view();
     // Arrow is faster, and agrees wherever it succeeds on these.
     let is_simple = to.is_integer() || to.is_floating();
-    if let Some(Ok(converted)) = is_simple.then(|| strictly(texts, to)) {
+    if let Some(Ok(converted)) = is_simple.then(|| strictly(texts, to))
+        && !has_float_out_of_range(&converted, texts)?
+    {
         return Ok(converted);
     }
     if *to == DataType::Date32 {
@@ -304,6 +318,16 @@ fn from_text(array: &ArrayRef, to: &DataType, locale: Locale) -> Result<ArrayRef
         None => decode(None, &wire, Format::Text, &settings),
     });
     convert(&assemble(values.collect::<Result<_>>()?, &wire)?, to, locale)
+}
+
+/// Whether Arrow has read a number that is too large as infinity, or one too small as zero.
+fn has_float_out_of_range(numbers: &ArrayRef, texts: &StringViewArray) -> Result<bool> {
+    if !numbers.data_type().is_floating() {
+        return Ok(false);
+    }
+    let floats = strictly(numbers, &DataType::Float64)?;
+    let mut pairs = floats.as_primitive::<Float64Type>().values().iter().zip(texts);
+    Ok(pairs.any(|(&float, text)| text.is_some_and(|text| is_out_of_range(float, text))))
 }
 
 /// Each value as `write` spells it.

@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, Decimal128Builder, ListBuilder};
+use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Decimal128Type, Int32Type, i256};
 use datafusion::arrow::error::ArrowError;
 
 use super::arithmetic::out_of_range;
-use super::arrays::{MOST_ELEMENTS, too_many_elements};
 use super::class::digits;
 use super::kernel::{Call, Kernel};
 use super::maths::bucket_count;
@@ -41,11 +40,6 @@ pub fn kernels() -> Vec<Kernel> {
             "numeric_min_scale",
             |types, _| widest(types, 1).and(Some(DataType::Int32)),
             min_scale,
-        ),
-        Kernel::generic(
-            "numeric_series",
-            |types, _| widest(types, 3).map(|_| DataType::new_list(types[0].clone(), true)),
-            series,
         ),
         row_kernel!("numeric_factorial", [INTEGER], WHOLE, factorial),
     ]
@@ -110,31 +104,4 @@ fn min_scale(call: &Call) -> Result<ArrayRef> {
     let (_, scale) = digits(&call.values[0].data_type());
     let places = |value| i32::from(needed_places(value, scale));
     Ok(Arc::new(values.unary::<_, Int32Type>(places)))
-}
-
-/// `generate_series`, as a list.
-fn series(call: &Call) -> Result<ArrayRef> {
-    let starts = call.primitive::<Decimal128Type>(0)?;
-    let stops = call.primitive::<Decimal128Type>(1)?;
-    let steps = call.primitive::<Decimal128Type>(2)?;
-    let items = Decimal128Builder::new().with_data_type(call.values[0].data_type());
-    let mut lists = ListBuilder::new(items);
-    let mut total = i256::ZERO;
-    for ((start, stop), step) in starts.iter().zip(&stops).zip(&steps) {
-        if let (Some(start), Some(stop), Some(step)) = (start, stop, step) {
-            if step == 0 {
-                return Err(ErrorKind::InvalidParameterValue.error("step size cannot equal zero"));
-            }
-            let [first, last, stride] = [start, stop, step].map(i256::from_i128);
-            let count = ((last - first + stride) / stride).max(i256::ZERO);
-            total += count;
-            if total > i256::from_i128(MOST_ELEMENTS as i128) {
-                return Err(too_many_elements());
-            }
-            let values = (0..count.as_i128()).map(|n| start.wrapping_add(n.wrapping_mul(step)));
-            values.for_each(|value| lists.values().append_value(value));
-        }
-        lists.append(true);
-    }
-    Ok(Arc::new(lists.finish()))
 }

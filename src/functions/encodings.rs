@@ -9,6 +9,7 @@ use super::class::TEXT;
 use super::kernel::Kernel;
 use super::rows::{BYTES, Row, Value, row_kernel};
 use crate::error::{Error, ErrorKind, Result};
+use crate::value::{parse_escapes, parse_hex};
 
 /// As in MIME.
 const BASE64_LINE: usize = 76;
@@ -73,41 +74,14 @@ fn encode<'a>(row: &Row<'a>) -> Result<Value<'a>> {
 fn decode<'a>(row: &Row<'a>) -> Result<Value<'a>> {
     let text = row.text(0);
     Ok(Value::bytes(match row.text(1).to_ascii_lowercase().as_str() {
-        "hex" => from_hex(text).ok_or_else(|| invalid("invalid hexadecimal data"))?,
+        "hex" => parse_hex(text)?,
         "base64" | "base64pad" => {
             let digits: String = text.split_ascii_whitespace().collect();
             BASE64.decode(digits).map_err(|_| invalid("invalid base64 sequence"))?
         }
-        "escape" => from_escapes(text).ok_or_else(|| {
-            ErrorKind::InvalidTextRepresentation.error("invalid input syntax for type bytea")
-        })?,
+        "escape" => parse_escapes(text)?,
         name => return Err(unknown_format(name)),
     }))
-}
-
-/// White space may stand between pairs of digits.
-fn from_hex(text: &str) -> Option<Vec<u8>> {
-    let pairs = text.split_ascii_whitespace().flat_map(|word| word.as_bytes().chunks(2));
-    let digit = |digit: &u8| char::from(*digit).to_digit(16);
-    pairs.map(|pair| Some((digit(&pair[0])? * 16 + digit(pair.get(1)?)?) as u8)).collect()
-}
-
-fn from_escapes(text: &str) -> Option<Vec<u8>> {
-    let mut bytes = Vec::new();
-    let mut rest = text.as_bytes();
-    loop {
-        let (byte, length) = match *rest {
-            [] => return Some(bytes),
-            [b'\\', b'\\', ..] => (b'\\', 2),
-            [b'\\', high @ b'0'..=b'3', middle @ b'0'..=b'7', low @ b'0'..=b'7', ..] => {
-                ((high - b'0') * 64 + (middle - b'0') * 8 + (low - b'0'), 4)
-            }
-            [b'\\', ..] => return None,
-            [byte, ..] => (byte, 1),
-        };
-        bytes.push(byte);
-        rest = &rest[length..];
-    }
 }
 
 /// A way to write characters as bytes.

@@ -14,6 +14,7 @@ use datafusion::logical_expr::{
     ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility,
 };
 
+use super::room::Room;
 use crate::error::{ErrorKind, Result};
 
 type Run = fn(&Call) -> Result<ArrayRef>;
@@ -33,17 +34,24 @@ enum Returns {
 pub struct Kernel {
     name: &'static str,
     signature: Signature,
+    room: Room,
     returns: Returns,
     run: Run,
     preimage: Option<Preimage>,
 }
 
 impl Kernel {
+    /// The same function, with a bound on the size of its results.
+    pub fn within(self, room: Room) -> Self {
+        Self { room, ..self }
+    }
+
     /// One whose arguments are converted to `takes`.
     pub fn fixed(name: &'static str, takes: &[DataType], returns: DataType, run: Run) -> Self {
         Self {
             name,
             signature: Signature::exact(takes.to_vec(), Volatility::Immutable),
+            room: Room::UNLIMITED,
             returns: Returns::Fixed(returns),
             run,
             preimage: None,
@@ -59,6 +67,7 @@ impl Kernel {
         Self {
             name,
             signature: Signature::variadic_any(Volatility::Immutable),
+            room: Room::UNLIMITED,
             returns: Returns::Computed(returns),
             run,
             preimage: None,
@@ -71,6 +80,7 @@ pub struct Call<'a> {
     pub values: &'a [ColumnarValue],
     pub rows: usize,
     pub returns: &'a DataType,
+    pub room: Room,
 }
 
 impl Call<'_> {
@@ -178,8 +188,8 @@ impl ScalarUDFImpl for Kernel {
         let constant = arguments.args.iter().all(|value| matches!(value, ColumnarValue::Scalar(_)))
             && arguments.number_rows > 0;
         let rows = if constant { 1 } else { arguments.number_rows };
-        let result =
-            (self.run)(&Call { values: &arguments.args, rows, returns: arguments.return_type() })?;
+        let returns = arguments.return_type();
+        let result = (self.run)(&Call { values: &arguments.args, rows, returns, room: self.room })?;
         Ok(if constant {
             ColumnarValue::Scalar(ScalarValue::try_from_array(&result, 0)?)
         } else {

@@ -22,7 +22,9 @@ mod nulls;
 mod patterns;
 mod quoting;
 mod regex;
+mod room;
 mod rows;
+mod series;
 mod sleep;
 mod text;
 mod zone;
@@ -58,7 +60,7 @@ pub fn can_fail(name: &str) -> bool {
 }
 
 /// Every function of this layer that is computed for each row.
-pub fn scalar_functions() -> Vec<Arc<ScalarUDF>> {
+pub fn scalar_functions(memory_limit: usize) -> Vec<Arc<ScalarUDF>> {
     let groups = [
         aggregates::kernels,
         arithmetic::kernels,
@@ -77,8 +79,11 @@ pub fn scalar_functions() -> Vec<Arc<ScalarUDF>> {
         patterns::kernels,
         quoting::kernels,
         regex::kernels,
+        series::kernels,
         text::kernels,
     ];
-    let kernels = groups.into_iter().flat_map(|group| group()).map(ScalarUDF::from);
+    let room = room::Room::under(memory_limit);
+    let kernels = groups.into_iter().flat_map(|group| group());
+    let kernels = kernels.map(|kernel| ScalarUDF::from(kernel.within(room)));
     kernels.chain([sleep::function()]).map(Arc::new).collect()
 }

@@ -7,9 +7,10 @@ use datafusion::arrow::datatypes::DataType;
 
 use super::class::TEXT;
 use super::kernel::{Call, Kernel};
-use super::rows::{MOST_BYTES, Row, Value, row_kernel, too_large};
+use super::room::Room;
+use super::rows::{Row, Value, row_kernel};
 use crate::error::{Error, ErrorKind, Result};
-use crate::value::quote_identifier;
+use crate::value::{quote_identifier, quote_literal};
 
 pub fn kernels() -> Vec<Kernel> {
     let names = || DataType::new_list(TEXT, true);
@@ -22,12 +23,6 @@ pub fn kernels() -> Vec<Kernel> {
         row_kernel!("whole_name_parts", [TEXT], names(), |row| name_parts(row, true)),
         row_kernel!("leading_name_parts", [TEXT], names(), |row| name_parts(row, false)),
     ]
-}
-
-/// A literal that means the same whatever `standard_conforming_strings` is.
-fn quote_literal(text: &str) -> String {
-    let prefix = if text.contains('\\') { "E" } else { "" };
-    format!("{prefix}'{}'", text.replace('\'', "''").replace('\\', r"\\"))
 }
 
 /// `parse_ident`: the parts of a name such as `public."Orders"`. If `strict`, nothing may follow.
@@ -72,11 +67,14 @@ fn invalid(message: impl Into<String>) -> Error {
 fn format(call: &Call) -> Result<ArrayRef> {
     let columns = (0..call.values.len()).map(|position| call.texts(position));
     let columns = columns.collect::<Result<Vec<_>>>()?;
+    let mut size = 0;
     let rows = (0..call.rows).map(|row| {
         let values: Vec<Option<&str>> =
             columns.iter().map(|column| column.is_valid(row).then(|| column.value(row))).collect();
         let template = values[0].map(|rest| Template { rest, values: &values[1..], next: 0 });
-        template.map(Template::fill).transpose()
+        let filled = template.map(|template| template.fill(call.room)).transpose()?;
+        size += filled.as_ref().map_or(0, String::len);
+        call.room.for_batch(size).map(|()| filled)
     });
     Ok(Arc::new(rows.collect::<Result<StringViewArray>>()?))
 }
@@ -90,19 +88,19 @@ struct Template<'a> {
 }
 
 impl<'a> Template<'a> {
-    fn fill(mut self) -> Result<String> {
+    fn fill(mut self, room: Room) -> Result<String> {
         let mut out = String::new();
         while let Some((before, after)) = self.rest.split_once('%') {
             out.push_str(before);
             self.rest = after;
-            if self.eat('%') { out.push('%') } else { self.fill_place(&mut out)? }
+            if self.eat('%') { out.push('%') } else { self.fill_place(&mut out, room)? }
         }
         Ok(out + self.rest)
     }
 
     /// Fills in `[position$][-][width]` and `s`, `I` or `L`. A width of `*` or `*position$` is one
     /// of the values.
-    fn fill_place(&mut self, out: &mut String) -> Result<()> {
+    fn fill_place(&mut self, out: &mut String, room: Room) -> Result<()> {
         let position = self.position()?;
         let mut on_left = false;
         while self.eat('-') {
@@ -131,9 +129,7 @@ impl<'a> Template<'a> {
         self.rest = &self.rest[1..];
 
         let missing = (width.unsigned_abs() as usize).saturating_sub(text.chars().count());
-        if out.len() + text.len() + missing > MOST_BYTES {
-            return Err(too_large());
-        }
+        room.for_value(out.len() + text.len() + missing)?;
         let padding = " ".repeat(missing);
         out.extend(if on_left || width < 0 { [text, padding] } else { [padding, text] });
         Ok(())

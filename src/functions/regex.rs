@@ -15,7 +15,7 @@ use datafusion::arrow::datatypes::DataType::{self, Boolean, Int32};
 
 use super::class::TEXT;
 use super::kernel::Kernel;
-use super::rows::{INTEGER, MOST_BYTES, Row, Value, row_kernel, too_large};
+use super::rows::{INTEGER, Row, Value, row_kernel};
 use crate::error::{Error, ErrorKind, Result};
 use matcher::Groups;
 use pattern::{Dialect, Pattern};
@@ -185,7 +185,7 @@ fn replaced<'a>(
         let groups = groups?;
         if let Some(whole) = group(&groups, 0).filter(|_| position >= wanted.start) {
             out.push_str(&text[copied..whole.start]);
-            push_replacement(replacement, text, &groups, &mut out)?;
+            push_replacement(row, &groups, &mut out)?;
             copied = whole.end;
         }
     }
@@ -197,7 +197,9 @@ fn replaced<'a>(
 }
 
 /// `\1` to `\9` stand for groups, `\&` for the whole match, and `\\` for a backslash.
-fn push_replacement(mut rest: &str, text: &str, groups: &Groups, out: &mut String) -> Result<()> {
+fn push_replacement(row: &Row, groups: &Groups, out: &mut String) -> Result<()> {
+    let text = row.text(0);
+    let mut rest = row.text(2);
     let captured = |number| group(groups, number).map_or("", |place| &text[place]);
     while let Some((before, after)) = rest.split_once('\\') {
         let (meant, length) = match after.bytes().next() {
@@ -209,12 +211,10 @@ fn push_replacement(mut rest: &str, text: &str, groups: &Groups, out: &mut Strin
         out.push_str(before);
         out.push_str(meant);
         rest = &after[length..];
-        if out.len() > MOST_BYTES {
-            return Err(too_large());
-        }
+        row.room.for_value(out.len())?;
     }
     out.push_str(rest);
-    if out.len() > MOST_BYTES { Err(too_large()) } else { Ok(()) }
+    row.room.for_value(out.len())
 }
 
 /// An empty match splits nothing off at either end, nor just after another match.

@@ -13,21 +13,13 @@ use datafusion::logical_expr::ColumnarValue;
 use super::arithmetic::out_of_range;
 use super::convert::convert;
 use super::kernel::Call;
-use crate::error::{Error, ErrorKind, Result};
+use super::room::Room;
+use crate::error::Result;
 
 /// The types in which a [`Row`] has its arguments, beside `TEXT` and decimals.
 pub const INTEGER: DataType = DataType::Int64;
 pub const FLOAT: DataType = DataType::Float64;
 pub const BYTES: DataType = DataType::Binary;
-
-/// The size of PostgreSQL's largest value.
-pub const MOST_BYTES: usize = (1 << 30) - 5;
-/// As much as Arrow's offsets can address.
-const MOST_BYTES_A_BATCH: usize = i32::MAX as usize;
-
-pub fn too_large() -> Error {
-    ErrorKind::ProgramLimitExceeded.error("requested length too large")
-}
 
 /// An argument's values, of which a constant has only one.
 pub struct Argument {
@@ -58,6 +50,7 @@ impl Argument {
 pub struct Row<'a> {
     arguments: &'a [Argument],
     number: usize,
+    pub room: Room,
 }
 
 impl<'a> Row<'a> {
@@ -84,6 +77,16 @@ impl<'a> Row<'a> {
     pub fn float(&self, position: usize) -> f64 {
         let (values, index) = self.at(position);
         values.as_primitive::<Float64Type>().value(index)
+    }
+
+    /// The elements of a `text[]`.
+    pub fn texts(&self, position: usize) -> impl Iterator<Item = Option<&'a str>> + use<'a> {
+        let (values, index) = self.at(position);
+        let lists = values.as_list::<i32>();
+        let texts = lists.values().as_string_view();
+        let offsets = lists.value_offsets();
+        let places = offsets[index] as usize..offsets[index + 1] as usize;
+        places.map(move |place| texts.is_valid(place).then(|| texts.value(place)))
     }
 
     /// A decimal's digits, without its point.
@@ -225,12 +228,10 @@ pub fn by_row(call: &Call, compute: for<'a> fn(&Row<'a>) -> Result<Value<'a>>) -
     for number in 0..call.rows {
         let value = match nullable.iter().any(|argument| argument.is_null(number)) {
             true => Value::Null,
-            false => compute(&Row { arguments: &arguments, number })?,
+            false => compute(&Row { arguments: &arguments, number, room: call.room })?,
         };
         size += value.size();
-        if size > MOST_BYTES_A_BATCH {
-            return Err(ErrorKind::ProgramLimitExceeded.error("a batch of values exceeds 2 GB"));
-        }
+        call.room.for_batch(size)?;
         results.push(value);
     }
     results.finish(call.returns)

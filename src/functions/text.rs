@@ -4,7 +4,7 @@ use datafusion::arrow::datatypes::DataType;
 
 use super::class::TEXT;
 use super::kernel::Kernel;
-use super::rows::{INTEGER, MOST_BYTES, Row, Value, row_kernel, too_large};
+use super::rows::{INTEGER, Row, Value, row_kernel};
 use crate::error::{Error, ErrorKind, Result};
 
 pub fn kernels() -> Vec<Kernel> {
@@ -13,6 +13,8 @@ pub fn kernels() -> Vec<Kernel> {
         row_kernel!("pad_left", [TEXT, INTEGER, TEXT], TEXT, |row| pad(row, true)),
         row_kernel!("pad_right", [TEXT, INTEGER, TEXT], TEXT, |row| pad(row, false)),
         row_kernel!("checked_repeat", [TEXT, INTEGER], TEXT, repeat),
+        row_kernel!("checked_replace", [TEXT, TEXT, TEXT], TEXT, replace),
+        row_kernel!("text_join", [texts(), TEXT], TEXT, join),
         row_kernel!("checked_chr", [INTEGER], TEXT, chr),
         row_kernel!("text_overlay", [TEXT, TEXT, INTEGER, INTEGER], TEXT, overlay),
         row_kernel!("text_split", [TEXT, TEXT], texts(), split),
@@ -34,14 +36,13 @@ fn split_after(text: &str, count: i64) -> (&str, &str) {
 fn pad<'a>(row: &Row<'a>, on_left: bool) -> Result<Value<'a>> {
     let length = usize::try_from(row.integer(1)).unwrap_or(0);
     let filler = row.text(2);
-    if length > MOST_BYTES / size_of::<char>() && !filler.is_empty() {
-        return Err(too_large());
-    }
     let (text, _) = split_after(row.text(0), row.integer(1));
     let missing = length - text.chars().count();
     if missing == 0 || filler.is_empty() {
         return Ok(Value::text(text));
     }
+    let widest = filler.chars().map(char::len_utf8).max().unwrap_or(1);
+    row.room.for_value(missing.saturating_mul(widest))?;
 
     let mut out = String::with_capacity(text.len() + missing);
     out.extend(filler.chars().cycle().take(missing));
@@ -51,10 +52,31 @@ fn pad<'a>(row: &Row<'a>, on_left: bool) -> Result<Value<'a>> {
 
 fn repeat<'a>(row: &Row<'a>) -> Result<Value<'a>> {
     let times = usize::try_from(row.integer(1)).unwrap_or(0);
-    if row.text(0).len().saturating_mul(times) > MOST_BYTES {
-        return Err(too_large());
-    }
+    row.room.for_value(row.text(0).len().saturating_mul(times))?;
     Ok(Value::text(row.text(0).repeat(times)))
+}
+
+fn replace<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let [text, old, new] = [0, 1, 2].map(|position| row.text(position));
+    if old.is_empty() || !text.contains(old) {
+        return Ok(Value::text(text));
+    }
+
+    // The matches are counted only if it could matter how many there are.
+    let growth = |matches: usize| matches.saturating_mul(new.len().saturating_sub(old.len()));
+    let size = |matches| text.len().saturating_add(growth(matches));
+    if new.len() > old.len() && row.room.for_value(size(text.len() / old.len())).is_err() {
+        row.room.for_value(size(text.matches(old).count()))?;
+    }
+    Ok(Value::text(text.replace(old, new)))
+}
+
+/// `array_to_string`, which leaves out the NULLs.
+fn join<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let parts: Vec<&str> = row.texts(0).flatten().collect();
+    let separator = row.text(1);
+    row.room.for_value(parts.iter().map(|part| part.len() + separator.len()).sum())?;
+    Ok(Value::text(parts.join(separator)))
 }
 
 fn chr<'a>(row: &Row<'a>) -> Result<Value<'a>> {

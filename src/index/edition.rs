@@ -63,7 +63,11 @@ fn is_unchanged_part(part: &ast::Expr) -> bool {
     use ast::Expr as Sql;
     match part {
         Sql::Identifier(_) | Sql::CompoundIdentifier(_) | Sql::CompoundFieldAccess { .. } => true,
-        Sql::Value(_) | Sql::Nested(_) | Sql::Substring { .. } | Sql::Trim { .. } => true,
+        Sql::Value(_) | Sql::Nested(_) | Sql::Trim { .. } => true,
+        // Anything but a number may be a regular expression.
+        Sql::Substring { substring_from, .. } => substring_from.as_deref().is_none_or(|from| {
+            matches!(from, Sql::Value(ast::ValueWithSpan { value: ast::Value::Number(..), .. }))
+        }),
         Sql::UnaryOp { op, .. } => *op == ast::UnaryOperator::Minus,
         Sql::BinaryOp { op, .. } => {
             matches!(op, Plus | Minus | Multiply | Divide | Modulo | StringConcat)

@@ -48,7 +48,7 @@ pub fn session_state(options: &LakeOptions) -> Result<SessionState> {
         .with_runtime_env(runtime)
         .with_default_features();
     let mut state = cured(builder)?;
-    for function in functions::scalar_functions() {
+    for function in functions::scalar_functions(limit) {
         state.register_udf(function)?;
     }
     for function in functions::aggregate_functions() {

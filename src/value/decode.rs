@@ -14,6 +14,8 @@ use datafusion::common::ScalarValue;
 use datafusion::common::utils::SingleRowListArrayBuilder;
 use pgwire::api::Type;
 
+use super::array::array_elements;
+use super::bytes::parse_bytes;
 use super::temporal::{self, DAY, EPOCH_DAYS, EPOCH_MICROSECONDS, InputSettings, Qualifier};
 use super::types::{arrow_type, element_type};
 use super::{Format, numeric, parse_boolean};
@@ -38,7 +40,7 @@ pub fn decode(
     let value = match (format, element_type(ty)) {
         (Format::Text, None) => from_text(utf8(bytes)?, ty, settings),
         (Format::Binary, None) => from_binary(bytes, ty),
-        (Format::Text, Some(element)) => split_text_array(utf8(bytes)?).map(|items| {
+        (Format::Text, Some(element)) => array_elements(utf8(bytes)?).map(|items| {
             list(
                 items.iter().map(|item| item.as_ref().map(String::as_bytes)).collect(),
                 &element,
@@ -118,20 +120,12 @@ fn from_text(whole: &str, ty: &Type, settings: &InputSettings) -> Option<Result<
     Some(Ok(match *ty {
         Type::BOOL => parse_boolean(text)?.into(),
         Type::INT2 | Type::INT4 | Type::INT8 | Type::OID => return parse_integer(text, ty),
-        Type::FLOAT4 => {
-            return text
-                .parse::<f32>()
-                .ok()
-                .map(|value| float(value.into(), value.is_infinite(), text, ty));
-        }
-        Type::FLOAT8 => {
-            return text
-                .parse::<f64>()
-                .ok()
-                .map(|value| float(value.into(), value.is_infinite(), text, ty));
-        }
+        Type::FLOAT4 => return parse_float::<f32>(text, ty),
+        Type::FLOAT8 => return parse_float::<f64>(text, ty),
         Type::NUMERIC => return numeric::parse_text(text),
-        Type::BYTEA => ScalarValue::Binary(Some(parse_bytes(whole.as_bytes())?)),
+        Type::BYTEA => {
+            return Some(parse_bytes(whole).map(|bytes| ScalarValue::Binary(Some(bytes))));
+        }
         Type::UUID => uuid::Uuid::try_parse(text).ok()?.to_string().into(),
         Type::DATE | Type::TIME | Type::TIMESTAMP | Type::TIMESTAMPTZ | Type::INTERVAL => {
             return Some(parse_temporal(text, ty, settings));
@@ -161,13 +155,21 @@ fn out_of_range(text: &str, ty: &Type) -> Error {
         .error(format!("value \"{text}\" is out of range for type {ty}"))
 }
 
-/// Rust reads a number that is too large as infinity.
-fn float(value: ScalarValue, is_infinite: bool, text: &str, ty: &Type) -> Result<ScalarValue> {
-    if is_infinite && text.contains(|c: char| c.is_ascii_digit()) {
-        Err(out_of_range(text, ty))
-    } else {
-        Ok(value)
-    }
+/// Whether a float was read as infinity or as zero from a text that is neither.
+pub fn is_out_of_range(float: f64, text: &str) -> bool {
+    let mut mantissa = text.bytes().take_while(|byte| !matches!(byte, b'e' | b'E'));
+    (float.is_infinite() || float == 0.0) && mantissa.any(|byte| matches!(byte, b'1'..=b'9'))
+}
+
+fn parse_float<F>(text: &str, ty: &Type) -> Option<Result<ScalarValue>>
+where
+    F: std::str::FromStr + Copy + Into<f64> + Into<ScalarValue>,
+{
+    let float: F = text.parse().ok()?;
+    Some(match is_out_of_range(float.into(), text) {
+        true => Err(out_of_range(text, ty)),
+        false => Ok(float.into()),
+    })
 }
 
 fn parse_integer(text: &str, ty: &Type) -> Option<Result<ScalarValue>> {
@@ -185,26 +187,6 @@ fn parse_integer(text: &str, ty: &Type) -> Option<Result<ScalarValue>> {
         }
         Err(_) => None,
     }
-}
-
-/// The hex form, or the older one with octal escapes.
-fn parse_bytes(mut text: &[u8]) -> Option<Vec<u8>> {
-    let number =
-        |digits: &[u8], radix| u8::from_str_radix(str::from_utf8(digits).ok()?, radix).ok();
-    if let Some(hex) = text.strip_prefix(b"\\x") {
-        return hex.chunks(2).map(|pair| number(pair, 16).filter(|_| pair.len() == 2)).collect();
-    }
-    let mut bytes = Vec::with_capacity(text.len());
-    while !text.is_empty() {
-        let (byte, length) = match text {
-            [b'\\', b'\\', ..] => (b'\\', 2),
-            [b'\\', rest @ ..] => (number(rest.get(..3)?, 8)?, 4),
-            _ => (text[0], 1),
-        };
-        bytes.push(byte);
-        text = &text[length..];
-    }
-    Some(bytes)
 }
 
 fn from_binary(bytes: &[u8], ty: &Type) -> Option<Result<ScalarValue>> {
@@ -254,36 +236,6 @@ fn from_binary(bytes: &[u8], ty: &Type) -> Option<Result<ScalarValue>> {
         }
         _ => return None,
     }))
-}
-
-/// The elements of an array of one dimension.
-fn split_text_array(text: &str) -> Option<Vec<Option<String>>> {
-    let mut rest = text.trim_ascii().strip_prefix('{')?.strip_suffix('}')?.trim_ascii();
-    let mut items = Vec::new();
-    while !rest.is_empty() {
-        if let Some(quoted) = rest.strip_prefix('"') {
-            let (mut item, mut chars) = (String::new(), quoted.chars());
-            loop {
-                match chars.next()? {
-                    '"' => break,
-                    '\\' => item.push(chars.next()?),
-                    other => item.push(other),
-                }
-            }
-            items.push(Some(item));
-            rest = chars.as_str().trim_ascii();
-        } else {
-            let (item, after) =
-                rest.split_at(rest.find([',', '{', '}', '"', '\\']).unwrap_or(rest.len()));
-            let item = Some(item.trim_ascii()).filter(|item| !item.is_empty())?;
-            items.push((!item.eq_ignore_ascii_case("null")).then(|| item.to_owned()));
-            rest = after;
-        }
-        if !rest.is_empty() {
-            rest = Some(rest.strip_prefix(',')?.trim_ascii()).filter(|rest| !rest.is_empty())?;
-        }
-    }
-    Some(items)
 }
 
 fn split_binary_array(mut bytes: &[u8]) -> Option<Vec<Option<&[u8]>>> {

@@ -1,4 +1,4 @@
-//! Names as SQL text.
+//! Names and texts as SQL.
 
 use super::keywords::{COLUMN_NAME, RESERVED, TYPE_OR_FUNCTION_NAME};
 
@@ -17,6 +17,20 @@ pub fn quote_identifier_with(name: &str, is_keyword: fn(&str) -> bool) -> String
         name.to_owned()
     } else {
         format!("\"{}\"", name.replace('"', "\"\""))
+    }
+}
+
+/// A text as a standard literal, in which a backslash is not special.
+pub fn quote_text(text: &str) -> String {
+    format!("'{}'", text.replace('\'', "''"))
+}
+
+/// A literal that means the same whatever `standard_conforming_strings` is. This is PostgreSQL's
+/// `quote_literal`.
+pub fn quote_literal(text: &str) -> String {
+    match text.contains('\\') {
+        true => format!("E{}", quote_text(&text.replace('\\', r"\\"))),
+        false => quote_text(text),
     }
 }
 

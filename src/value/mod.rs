@@ -3,8 +3,10 @@
 //! Whatever shows a value goes through [`Column`]: the wire, COPY, exports, the command line and
 //! casts to text. So a value is spelled the same in all of them.
 
+mod array;
 mod binary;
 mod boolean;
+mod bytes;
 mod column;
 mod csv;
 mod decode;
@@ -16,12 +18,14 @@ pub(crate) mod temporal;
 mod text;
 mod types;
 
+pub(crate) use self::bytes::{parse_escapes, parse_hex};
+pub(crate) use array::{array_depth, array_items};
 pub(crate) use binary::with_length;
 pub(crate) use boolean::parse_boolean;
 pub(crate) use column::{Column, OutputSettings};
 pub(crate) use csv::{CsvTarget, CsvWriter};
-pub(crate) use decode::{assemble, decode, utf8};
-pub(crate) use identifier::{quote_identifier, quote_identifier_with};
+pub(crate) use decode::{assemble, decode, is_out_of_range, utf8};
+pub(crate) use identifier::{quote_identifier, quote_identifier_with, quote_literal, quote_text};
 pub(crate) use json::JsonWriter;
 pub use types::{
     PG_TYPE, PgType, TypeName, arrow_type, describe, duckdb_type_name, format_type, held_as,

@@ -7,13 +7,11 @@ use datafusion::logical_expr::Expr;
 
 use super::definition::Definition;
 use super::definition::Takes::*;
+use crate::binder::dimensions::{MOST_DIMENSIONS, depth};
 use crate::binder::relation::Typed;
 use crate::binder::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
 use crate::functions::{Class, item_type};
-
-/// As in PostgreSQL.
-const MOST_DIMENSIONS: usize = 6;
 
 #[rustfmt::skip]
 pub const DEFINITIONS: &[Definition] = &[
@@ -40,8 +38,9 @@ pub const DEFINITIONS: &[Definition] = &[
     ("array_position", &[Array, Element], "pg_array_position($1, $2, 1::int8)"),
     ("array_position", &[Array, Element, Integer], "pg_array_position($1, $2, $3::int8)"),
     ("array_positions", &[Array, Element], "pg_array_positions($1, $2)"),
-    ("array_to_string", &[List, Text], "df.array_to_string(shown_elements($1), $2)"),
-    ("array_to_string", &[List, Text, Text], "df.array_to_string(shown_elements($1), $2, $3)"),
+    ("array_to_string", &[List, Text], "text_join(shown_elements($1), $2)"),
+    ("array_to_string", &[List, Text, Text], 
+        "text_join(array_replace(shown_elements($1), NULL, $3), $2)"),
 
     ("cardinality", &[Any], "df.cardinality($1)::int"),
     ("array_length", &[Array, Integer], "pg_array_length($1, $2::int8)"),
@@ -57,6 +56,16 @@ pub const DEFINITIONS: &[Definition] = &[
     ("array_contains", &[List, Any], "list_contains($1, $2)"),
     ("list_contains", &[List, Any],
         "CASE WHEN $1 IS NOT NULL AND $2 IS NOT NULL THEN array_position($1, $2) IS NOT NULL END"),
+    ("range", &[Integer], "range(0, $1, 1)"),
+    ("range", &[Integer, Integer], "range($1, $2, 1)"),
+    ("range", &[Integer, Integer, Integer],
+        "number_series($1::int8, $2::int8 - sign($3)::int8, $3::int8)"),
+    ("list_resize", &[List, Integer], "array_resize($1, $2)"),
+    ("list_resize", &[List, Integer, Any], "array_resize($1, $2, $3)"),
+    ("array_resize", &[List, Integer], "df.array_resize($1, checked_length($2))"),
+    ("array_resize", &[List, Integer, Any], "df.array_resize($1, checked_length($2), $3)"),
+    ("list_repeat", &[Any, Integer], "array_repeat($1, $2)"),
+    ("array_repeat", &[Any, Integer], "df.array_repeat($1, checked_length($2))"),
 
     ("generate_subscripts", &[List, Integer], "generate_series(1, array_length($1, $2))"),
     ("generate_subscripts", &[List, Integer, Boolean],
@@ -64,16 +73,11 @@ pub const DEFINITIONS: &[Definition] = &[
          CASE WHEN $3 THEN 1 ELSE array_length($1, $2) END, CASE WHEN $3 THEN -1 ELSE 1 END)"),
     ("generate_series", &[Integer, Integer], "generate_series($1, $2, 1)"),
     ("generate_series", &[Integer, Integer, Integer],
-        "cast_like(unnest(df.generate_series($1::int8, $2::int8, $3::int8)), coalesce($1, $2, $3))"),
+        "cast_like(unnest(number_series($1::int8, $2::int8, $3::int8)), coalesce($1, $2, $3))"),
     ("generate_series", &[Numeric, Numeric], "generate_series($1, $2, 1)"),
     ("generate_series", &[SharedNumeric, SharedNumeric, SharedNumeric],
-        "unnest(numeric_series($1, $2, $3))"),
+        "unnest(number_series($1, $2, $3))"),
 ];
-
-/// How many arrays a type has around its innermost elements.
-fn depth(ty: &DataType) -> usize {
-    item_type(ty).map_or(0, |item| 1 + depth(item))
-}
 
 impl Binder<'_> {
     /// The calls whose meaning depends on the dimensions or the elements of their arrays.
@@ -84,12 +88,8 @@ impl Binder<'_> {
             ("@>" | "<@" | "&&" | "shown_elements", _) if arguments.iter().any(is_nested) => {
                 self.on_flattened(name, arguments)?
             }
-            ("= any", [value, array]) if is_nested(array) && depth(&value.ty) == 0 => {
-                self.on_flattened(name, arguments)?
-            }
             ("shown_elements", [array]) => {
                 let body = match item_type(&array.ty).map(Class::of) {
-                    Some(Class::Text | Class::Integer) => "$1",
                     Some(Class::Boolean) => {
                         "array_replace(array_replace($1::text[], 'true', 't'), 'false', 'f')"
                     }

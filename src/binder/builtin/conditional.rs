@@ -20,6 +20,10 @@ impl Binder<'_> {
                 let add = |sum, value| self.expand(body, vec![sum, value]);
                 arguments.iter().cloned().try_fold(Typed::constant(0), add)?
             }
+            // DuckDB's
+            ("if", [_, _, _]) => {
+                self.expand("CASE WHEN $1 THEN $2 ELSE $3 END", arguments.to_vec())?
+            }
             ("make_array", [_, ..]) => {
                 let elements = self.unify(arguments.to_vec(), "ARRAY")?;
                 self.library(name, elements)?

@@ -93,6 +93,11 @@ pub const DEFINITIONS: &[Definition] = &[
     ("float4", &[Any], "$1::real"),
     ("float8", &[Any], "$1::float8"),
     ("numeric", &[Any], "$1::numeric"),
+
+    // DuckDB's
+    ("isinf", &[Float], "abs($1) = 'Infinity'::float8"),
+    ("isfinite", &[Only(Class::Float)], "abs($1) < 'Infinity'::float8"),
+    ("xor", &[Integer, Integer], "$1 # $2"),
 ];
 
 /// Whether values that meet do so as numerics of up to 38 digits.

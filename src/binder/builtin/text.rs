@@ -25,6 +25,8 @@ pub const DEFINITIONS: &[Definition] = &[
     ("~~*", &[Text, Text], r#"df."~~*"($1, $2)"#),
     ("!~~", &[Text, Text], r#"df."!~~"($1, $2)"#),
     ("!~~*", &[Text, Text], r#"df."!~~*"($1, $2)"#),
+    ("~~", &[Bytes, Bytes], r#"df."~~"($1, $2)"#),
+    ("!~~", &[Bytes, Bytes], r#"df."!~~"($1, $2)"#),
     ("^@", &[Text, Text], "starts_with($1, $2)"),
 
     ("text", &[Any], "$1::text"),
@@ -65,6 +67,11 @@ pub const DEFINITIONS: &[Definition] = &[
     ("lpad", &[Text, Integer, Text], "pad_left($1, $2, $3)"),
     ("rpad", &[Text, Integer], "pad_right($1, $2, ' ')"),
     ("rpad", &[Text, Integer, Text], "pad_right($1, $2, $3)"),
+    ("lpad", &[Any, Any], "lpad($1::text, $2::int8)"),
+    ("lpad", &[Any, Any, Any], "lpad($1::text, $2::int8, $3::text)"),
+    ("rpad", &[Any, Any], "rpad($1::text, $2::int8)"),
+    ("rpad", &[Any, Any, Any], "rpad($1::text, $2::int8, $3::text)"),
+    ("replace", &[Text, Text, Text], "checked_replace($1, $2, $3)"),
     ("repeat", &[Text, Integer], "checked_repeat($1, $2)"),
     ("chr", &[Integer], "checked_chr($1)"),
     ("string_to_table", &[Text, Text], "unnest(string_to_array($1, $2))"),
@@ -88,6 +95,12 @@ pub const DEFINITIONS: &[Definition] = &[
         "CASE WHEN $2 IS NOT NULL THEN text_split($1, $2) WHEN $1 IS NOT NULL THEN ARRAY[$1] END"),
     ("str_split", &[Text, Text], "string_split($1, $2)"),
     ("split", &[Text, Text], "string_split($1, $2)"),
+    ("lcase", &[Text], "lower($1)"),
+    ("ucase", &[Text], "upper($1)"),
+    ("unicode", &[Text], "CASE $1 WHEN '' THEN -1 ELSE ascii($1) END"),
+    ("ord", &[Text], "unicode($1)"),
+    ("to_base64", &[Bytes], "encode($1, 'base64pad')"),
+    ("from_base64", &[Text], "decode($1, 'base64')"),
 ];
 
 impl Binder<'_> {

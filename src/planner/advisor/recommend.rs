@@ -17,7 +17,7 @@ use crate::planner::outline::Outline;
 use crate::planner::scans::Scans;
 use crate::planner::{Planner, rule};
 use crate::source::{Relation, SourceDefinition, SourceRequest};
-use crate::value::quote_identifier;
+use crate::value::{quote_identifier, quote_text};
 
 const UNUSED_DAYS: i64 = 30;
 
@@ -197,7 +197,7 @@ impl Planner {
             .await;
         Ok(path
             .is_ok_and(|path| path.fingerprint() == wanted.fingerprint())
-            .then(|| format!("'{}'", source.location.replace('\'', "''"))))
+            .then(|| quote_text(&source.location)))
     }
 }
 

@@ -16,6 +16,7 @@ use crate::planner::ExplainOptions;
 use crate::session::parse_size;
 use crate::source::Snapshot;
 use crate::syntax::index::{CreateIndex, IndexStatement, IndexTarget};
+use crate::value::quote_text;
 
 /// What an index statement gives back.
 pub struct Reply {
@@ -150,7 +151,7 @@ impl Indexing {
             name: create.name.as_deref(),
             on: match &create.target {
                 IndexTarget::Table(name) => name.to_string(),
-                IndexTarget::Path(path) => format!("'{}'", path.replace('\'', "''")),
+                IndexTarget::Path(path) => quote_text(path),
             },
             keys: &create.keys,
             include: &create.include,

@@ -1,4 +1,4 @@
-//! The values of settings: switches, sizes and durations, read leniently and shown as PostgreSQL
+//! The values of settings: sizes and durations, read leniently and shown as PostgreSQL
 //! shows them.
 
 use std::time::Duration;

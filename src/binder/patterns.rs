@@ -1,0 +1,78 @@
+//! LIKE, SIMILAR TO and COLLATE.
+
+use datafusion::logical_expr::{Expr, Like};
+use datafusion::sql::sqlparser::ast;
+
+use super::builtin::no_such_function;
+use super::call::last_name;
+use super::relation::Typed;
+use super::{Binder, unsupported};
+use crate::error::{ErrorKind, Result};
+use crate::functions::{Class, plain};
+
+/// The collations that order text by its bytes.
+const BYTE_ORDERS: [&str; 7] =
+    ["default", "c", "posix", "ucs_basic", "c.utf8", "c.utf-8", "binary"];
+
+/// Whether the last backslash of a LIKE pattern has nothing to escape.
+fn ends_in_escape(pattern: &str) -> bool {
+    pattern.bytes().rev().take_while(|&byte| byte == b'\\').count() % 2 == 1
+}
+
+impl Binder<'_> {
+    /// `value LIKE pattern`, or with `any_case` ILIKE.
+    pub(super) fn like(
+        &mut self,
+        value: Typed,
+        pattern: Typed,
+        escape: Option<Typed>,
+        any_case: bool,
+    ) -> Result<Like> {
+        if value.class() == Class::Bytes && !any_case {
+            let value = self.library("bytes_as_characters", vec![value])?;
+            let pattern = self.library("bytes_as_characters", vec![pattern])?;
+            return self.like(value, pattern, escape, any_case);
+        }
+        let value = self.settle(value)?;
+        let mut pattern = self.settle(pattern)?;
+        if value.class() != Class::Text || pattern.class() != Class::Text {
+            return Err(no_such_function("~~", &[value, pattern]));
+        }
+
+        if let Some(escape) = escape.filter(|escape| escape.text() != Some("\\")) {
+            pattern = self.library("like_escape", vec![pattern, escape])?;
+        }
+        if pattern.text().is_some_and(ends_in_escape) {
+            return Err(ErrorKind::InvalidEscapeSequence
+                .error("LIKE pattern must not end with escape character"));
+        }
+        if pattern.literal().is_some() {
+            pattern = self.cast(pattern, plain(&value.ty))?;
+        }
+        Ok(Like::new(false, Box::new(value.expr), Box::new(pattern.expr), None, any_case))
+    }
+
+    pub(super) fn similar_to(
+        &mut self,
+        value: &ast::Expr,
+        pattern: &ast::Expr,
+        escape: Option<&ast::ValueWithSpan>,
+    ) -> Result<Expr> {
+        let mut operands = self.expressions([value, pattern])?;
+        operands.push(self.escape(escape)?.unwrap_or_else(|| Typed::constant("\\")));
+        Ok(self.expand("$1 ~ similar_to_escape($2, $3)", operands)?.expr)
+    }
+
+    /// What follows ESCAPE.
+    pub(super) fn escape(&mut self, escape: Option<&ast::ValueWithSpan>) -> Result<Option<Typed>> {
+        escape.map(|escape| self.expression(&ast::Expr::Value(escape.clone()))).transpose()
+    }
+
+    pub(super) fn collate(&mut self, value: &ast::Expr, name: &ast::ObjectName) -> Result<Typed> {
+        if !BYTE_ORDERS.contains(&last_name(name).as_str()) {
+            return Err(unsupported(format!("the collation {name}"))
+                .with_hint("Text is ordered by its bytes. To ignore case, compare lower(...)."));
+        }
+        self.expression(value)
+    }
+}
