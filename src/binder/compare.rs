@@ -108,21 +108,25 @@ impl Binder<'_> {
                 let (value, pattern) =
                     (self.expression(value)?, self.expression(all.unwrap_or(pattern))?);
                 let escape = self.escape(escape_char.as_ref())?;
-                let patterns = if *any || all.is_some() {
-                    self.elements(pattern, &TEXT)?
-                        .map_err(|_| unsupported("LIKE ANY of a column"))?
-                } else {
-                    vec![pattern]
+                let any_case = matches!(expr, Sql::ILike { .. });
+                let patterns = match *any || all.is_some() {
+                    true => self.elements(pattern, &TEXT)?,
+                    false => Ok(vec![pattern]),
+                };
+                let patterns = match patterns {
+                    Ok(patterns) => patterns,
+                    Err(_) if escape.is_some() => return Err(unsupported("ESCAPE after ANY")),
+                    Err(array) => {
+                        let negation = if *negated { "!" } else { "" };
+                        let op = format!("{negation}{}", if any_case { "~~*" } else { "~~" });
+                        let test = self.match_each(value, &op, array, all.is_some())?;
+                        return Ok(Some(Typed::boolean(test)));
+                    }
                 };
                 let mut tests = Vec::new();
                 for pattern in patterns {
                     let value = self.copy(&value)?;
-                    let like = self.like(
-                        value,
-                        pattern,
-                        escape.clone(),
-                        matches!(expr, Sql::ILike { .. }),
-                    )?;
+                    let like = self.like(value, pattern, escape.clone(), any_case)?;
                     tests.push(Expr::Like(Like { negated: *negated, ..like }));
                 }
                 self.fold(Typed::boolean(balanced(
@@ -377,16 +381,28 @@ impl Binder<'_> {
                     if all { Operator::And } else { Operator::Or },
                 ))
             }
+            Err(array) if compared.is_none() => self.match_each(value, &op.to_string(), array, all),
             Err(array) => {
                 // ALL holds where the opposite comparison holds for none.
                 let wanted = if all { compared.and_then(|op| op.negate()) } else { compared };
                 let wanted = wanted.ok_or_else(|| unsupported(format!("{op} ANY of a column")))?;
                 let again = vec![self.copy(&value)?, self.copy(&array)?];
                 let found = self.function(&format!("{wanted} any"), again)?;
-                let unknown = "CASE WHEN $1 THEN true WHEN cardinality($3) = 0 THEN false WHEN $2 IS NULL OR $3 IS NULL \
-                               OR df.array_position($3, NULL) IS NOT NULL THEN NULL ELSE false END";
-                Ok(negate_if(all, self.expand(unknown, vec![found, value, array])?.expr))
+                Ok(negate_if(all, self.unless_unknown(found, value, array)?))
             }
         }
+    }
+
+    /// The outcome of ANY, given whether an element was `found`. If none was, a NULL leaves it open.
+    pub(super) fn unless_unknown(
+        &mut self,
+        found: Typed,
+        value: Typed,
+        array: Typed,
+    ) -> Result<Expr> {
+        let body = "CASE WHEN $1 THEN true WHEN cardinality($3) = 0 THEN false \
+                    WHEN $2 IS NULL OR $3 IS NULL OR df.array_position($3, NULL) IS NOT NULL \
+                    THEN NULL ELSE false END";
+        Ok(self.expand(body, vec![found, value, array])?.expr)
     }
 }

@@ -43,8 +43,9 @@ impl Binder<'_> {
         let Some(item) = item_type(to).filter(|_| depth(to) > 1 && array_depth(text) > 1) else {
             return Ok(None);
         };
-        let length = |row: &str| array_items(row).map(|items| items.len());
-        let is_regular = |rows: &Vec<&str>| rows.iter().all(|row| length(row) == length(rows[0]));
+        let length = |row: &str| array_items(row).map_or(0, |items| items.len());
+        let is_regular =
+            |rows: &Vec<&str>| rows.iter().all(|row| length(row) == length(rows[0]).max(1));
         let rows = array_items(text).filter(is_regular).ok_or_else(|| {
             let message = format!("malformed array literal: \"{text}\"");
             ErrorKind::InvalidTextRepresentation.error(message)

@@ -5,10 +5,11 @@ use datafusion::sql::sqlparser::ast;
 
 use super::builtin::no_such_function;
 use super::call::last_name;
+use super::compare::negate_if;
 use super::relation::Typed;
 use super::{Binder, unsupported};
-use crate::error::{ErrorKind, Result};
-use crate::functions::{Class, plain};
+use crate::error::Result;
+use crate::functions::{Class, item_type, plain, unfinished_escape};
 
 /// The collations that order text by its bytes.
 const BYTE_ORDERS: [&str; 7] =
@@ -43,13 +44,35 @@ impl Binder<'_> {
             pattern = self.library("like_escape", vec![pattern, escape])?;
         }
         if pattern.text().is_some_and(ends_in_escape) {
-            return Err(ErrorKind::InvalidEscapeSequence
-                .error("LIKE pattern must not end with escape character"));
+            return Err(unfinished_escape());
         }
         if pattern.literal().is_some() {
             pattern = self.cast(pattern, plain(&value.ty))?;
         }
         Ok(Like::new(false, Box::new(value.expr), Box::new(pattern.expr), None, any_case))
+    }
+
+    /// `value op ANY (patterns)`, or `ALL`, for an array whose length is not known. The operator is
+    /// `~`, `~~` or one of their kin.
+    pub(super) fn match_each(
+        &mut self,
+        value: Typed,
+        op: &str,
+        patterns: Typed,
+        all: bool,
+    ) -> Result<Expr> {
+        let is_of_texts = item_type(&patterns.ty).is_some_and(|it| Class::of(it) == Class::Text);
+        let value = self.settle(value)?;
+        if value.class() != Class::Text || !is_of_texts || !op.contains('~') {
+            return Err(no_such_function(op, &[value, patterns]));
+        }
+
+        // ALL holds where the opposite holds for none.
+        let negation = if op.starts_with('!') == all { "" } else { "!" };
+        let wanted = Typed::constant(format!("{negation}{}", op.trim_start_matches('!')));
+        let arguments = vec![self.copy(&value)?, self.copy(&patterns)?, wanted];
+        let found = self.expand("any_pattern($1, $2::text[], $3)", arguments)?;
+        Ok(negate_if(all, self.unless_unknown(found, value, patterns)?))
     }
 
     pub(super) fn similar_to(

@@ -183,7 +183,10 @@ fn position(call: &Call) -> Result<ArrayRef> {
     let search = Search::of(call)?;
     let starts = call.primitive::<Int64Type>(2)?;
     let rows = starts.iter().enumerate().map(|(row, start)| {
-        let Some(mut found) = search.positions(row) else { return Ok(None) };
+        let has_elements = search.arrays.range(row).is_some_and(|range| !range.is_empty());
+        let Some(mut found) = search.positions(row).filter(|_| has_elements) else {
+            return Ok(None);
+        };
         let start = start.ok_or_else(|| null_not_allowed("initial position must not be null"))?;
         Ok(found.find(|&position| i64::from(position) >= start))
     });

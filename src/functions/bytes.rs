@@ -4,7 +4,7 @@ use datafusion::arrow::datatypes::DataType::Int32;
 
 use super::class::TEXT;
 use super::kernel::Kernel;
-use super::rows::{BYTES, INTEGER, Row, Value, row_kernel};
+use super::rows::{BYTES, FLOAT, INTEGER, Row, Value, row_kernel};
 use super::text::{negative_length, overlay_bounds};
 use crate::error::{ErrorKind, Result};
 
@@ -34,6 +34,12 @@ pub fn kernels() -> Vec<Kernel> {
         // For LIKE, to which each byte is then one character.
         row_kernel!("bytes_as_characters", [BYTES], TEXT, |row| {
             Ok(Value::text(encoding_rs::mem::decode_latin1(row.bytes(0))))
+        }),
+        row_kernel!("float4send", [FLOAT], BYTES, |row| {
+            Ok(Value::bytes((row.float(0) as f32).to_be_bytes().to_vec()))
+        }),
+        row_kernel!("float8send", [FLOAT], BYTES, |row| {
+            Ok(Value::bytes(row.float(0).to_be_bytes().to_vec()))
         }),
         row_kernel!("bit_count", [BYTES], INTEGER, |row| {
             Ok(Value::Integer(row.bytes(0).iter().map(|byte| i64::from(byte.count_ones())).sum()))

@@ -111,23 +111,6 @@ impl Call<'_> {
                 .error(format!("{what} must be a constant that is not NULL"))
         })
     }
-
-    /// Text from each row's text arguments, or NULL where any is.
-    pub fn map_texts(
-        &self,
-        compute: &dyn Fn(&[&str]) -> Result<Option<String>>,
-    ) -> Result<ArrayRef> {
-        let arguments = (0..self.values.len())
-            .map(|position| self.texts(position))
-            .collect::<Result<Vec<_>>>()?;
-        let mut columns: Vec<_> = arguments.iter().map(StringViewArray::iter).collect();
-        let rows = (0..self.rows).map(|_| {
-            let row: Vec<&str> =
-                columns.iter_mut().filter_map(|column| column.next().flatten()).collect();
-            if row.len() == arguments.len() { compute(&row) } else { Ok(None) }
-        });
-        Ok(Arc::new(rows.collect::<Result<StringViewArray>>()?))
-    }
 }
 
 impl ScalarUDFImpl for Kernel {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType::Int32;
 use datafusion::arrow::datatypes::Float64Type;
+use datafusion::arrow::error::ArrowError;
 
 use super::floats::{overflow, underflow};
 use super::kernel::{Call, Kernel};
@@ -35,7 +36,7 @@ pub fn kernels() -> Vec<Kernel> {
         float_kernel!("checked_log10", |x| positive(x).map(f64::log10)),
         float_kernel!("checked_exp", |x| checked(x.exp(), x.is_finite())),
         float_kernel!("numeric_exp", |x| unless_overflown(x.exp(), true)),
-        float_kernel!("nearest_short_decimal", |x| Ok(nearest_short_decimal(x))),
+        row_kernel!("checked_log", [FLOAT, FLOAT], FLOAT, logarithm),
         row_kernel!("checked_power", [FLOAT, FLOAT], FLOAT, |row| {
             let is_ordinary = row.float(0).is_finite() && row.float(1).is_finite();
             checked(power(row)?, is_ordinary && row.float(0) != 0.0).map(Value::Float)
@@ -126,6 +127,17 @@ fn power(row: &Row) -> Result<f64> {
         return refuse("a negative number raised to a non-integer power yields a complex result");
     }
     Ok(base.powf(exponent))
+}
+
+/// The logarithm of the second argument, with the first as its base.
+fn logarithm<'a>(row: &Row<'a>) -> Result<Value<'a>> {
+    let base = positive(row.float(0))?;
+    let value = positive(row.float(1))?;
+    if base == 1.0 {
+        return Err(ArrowError::DivideByZero.into());
+    }
+    // Adding zero takes the sign off a zero.
+    Ok(Value::Float(nearest_short_decimal(value.ln() / base.ln() + 0.0)))
 }
 
 /// Powers and logarithms of numerics are computed as floats. Where the result is within rounding

@@ -16,6 +16,7 @@ mod encodings;
 mod floats;
 mod json;
 mod kernel;
+mod like;
 mod maths;
 mod nested;
 mod nulls;
@@ -40,6 +41,7 @@ pub use class::{
 pub use convert::{can_convert, convert, convert_scalar, read};
 pub use decimals::needed_places;
 pub use floats::with_one_nan;
+pub use like::unfinished_escape;
 pub use nested::{has_nested_key, holds_intervals};
 pub use regex::library_pattern;
 pub use zone::zone_named;
@@ -49,7 +51,7 @@ pub use zone::zone_named;
 pub fn can_fail(name: &str) -> bool {
     #[rustfmt::skip]
     const PARTIAL: &[&str] = &[
-        "checked_ln", "checked_log10", "checked_exp", "numeric_exp", "checked_power",
+        "checked_ln", "checked_log10", "checked_log", "checked_exp", "numeric_exp", "checked_power",
         "numeric_power", "checked_asin", "checked_acos", "checked_acosh", "checked_atanh", "asind",
         "acosd", "numeric_whole_div", "numeric_factorial", "numeric_bucket", "float_bucket",
         "checked_chr", "text_overlay", "bytes_substring", "bytes_decode", "convert_from",
@@ -73,6 +75,7 @@ pub fn scalar_functions(memory_limit: usize) -> Vec<Arc<ScalarUDF>> {
         encodings::kernels,
         floats::kernels,
         json::kernels,
+        like::kernels,
         maths::kernels,
         nested::kernels,
         nulls::kernels,

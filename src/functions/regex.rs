@@ -48,6 +48,11 @@ pub fn library_pattern(pattern: &str, flags: &str) -> Option<String> {
     Pattern::get(pattern, flags, Dialect::PostgreSql).ok()?.library_spelling().map(str::to_owned)
 }
 
+/// Whether a text has a match for one of PostgreSQL's patterns.
+pub fn is_match(text: &str, pattern: &str, flags: &str) -> Result<bool> {
+    Pattern::get(pattern, flags, Dialect::PostgreSql)?.is_match(text)
+}
+
 /// The pattern, which is always the second argument, with the flags that stand at `flags`.
 fn pattern(row: &Row, flags: usize) -> Result<Rc<Pattern>> {
     Pattern::get(row.text(1), row.text(flags), Dialect::PostgreSql)

@@ -120,8 +120,7 @@ fn overlay<'a>(row: &Row<'a>) -> Result<Value<'a>> {
 fn split<'a>(row: &Row<'a>) -> Result<Value<'a>> {
     let text = row.text(0);
     Ok(Value::List(match row.text(1) {
-        "" if !text.is_empty() => text.split_inclusive(|_: char| true).map(Value::text).collect(),
-        "" => vec![Value::text(text)],
+        "" => text.split_inclusive(|_: char| true).map(Value::text).collect(),
         separator => text.split(separator).map(Value::text).collect(),
     }))
 }

@@ -7,7 +7,7 @@ import random
 
 import duckdb
 import pytest
-from audit import Pool, Words, auditing
+from audit import Pool, Words, ask, auditing
 
 PATTERNS = ["", "a", "an|ana", "^b(an)*", "(a)(x)?", r"\s*", r"\w+?", r"(.)\1", "(?<=a)n", "^.$", "[", "ë|😀", "T"]
 POOLS = {
@@ -72,6 +72,21 @@ POOLS = {
         "length", "octet_length", "bit_length", "bit_count", "md5", "sha224", "sha256", "sha384", "sha512"
     ),
     "trim": Words("btrim", "ltrim", "rtrim"),
+    "like": Pool("text", "", "%", "_", "b_n%", "%A", r"%\\%", r"a\%", "%#%", "1_2", "zo_ __ _", ".*"),
+    "liking": Words("LIKE", "NOT LIKE", "ILIKE", "~~", "!~~*"),
+    "likes": Pool("text[]", "{}", "{%A,b_n%}", "{%,NULL}", "{_,%o%o%}"),
+    "comparison": Words("=", "<>", "<", ">="),
+    "quantifier": Words("ANY", "ALL"),
+    "spelled": Pool(
+        "text",
+        *["", " 12 ", "+7", "-0", "- 1", "1.5", ".5e1", "1e", "0x1", "1_0", "１", "40000", "3000000000", "1e39"],
+        *["1e-50", "1e400", "-1e-400", "0e400", "nan", "-inf", "tru", " OFF", "o"],
+    ),
+    "from_text": Words("int2", "int4", "int8", "float4", "float8", "boolean"),
+    "spelled_bytes": Pool("text", "", "ë", r"\x61 62", r"\x6", r"\x+1", r"a\\\001", r"\400", "\\"),
+    "spelled_array": Pool(
+        "text", " { } ", "{a b , NULL}", r'{"a\"",null,"null"}', r"{a\,b}", "{a,}", '{"a"b}', "{}}", "a", "{ë}"
+    ),
 }
 
 NUMBERS = [
@@ -119,6 +134,14 @@ NUMBERS = [
     "{type}({float})",
     "{type}({numeric})",
     "bool({int})",
+    "{bool}::integer",
+    "{int8}::{type}",
+    "{real}::{type}",
+    "{numeric}::numeric(5,1)",
+    "{float}::text",
+    "{real}::text",
+    "float4send({real})",
+    "float8send({float})",
     "nullif({real}, {real})",
     "least({int}, {numeric})",
     "num_nulls({int}, {text})",
@@ -154,6 +177,13 @@ TEXT = [
     "parse_ident({name}, {bool})",
     "unistr({escaped})",
     "like_escape({similar}, {escape})",
+    "substring({text} FOR {count})",
+    "{text} {liking} {like}",
+    "{text} LIKE {like} ESCAPE '#'",
+    "{text} LIKE {like} ESCAPE NULL",
+    "{text} SIMILAR TO {similar} ESCAPE '#'",
+    "{text} {comparison} {text}",
+    "{text}::varchar(3)",
 ]
 
 BYTES = [
@@ -164,6 +194,9 @@ BYTES = [
     "substr({bytea}, {int}, {int})",
     "overlay({bytea} PLACING {bytea} FROM {count} FOR {count})",
     "position({bytea} IN {bytea})",
+    "{bytea} LIKE {like}::bytea",
+    "{spelled_bytes}::bytea",
+    "{bytea}::text",
     "get_byte({bytea}, {count})",
     "get_bit({bytea}, {count})",
     "set_byte({bytea}, {count}, {int})",
@@ -194,7 +227,6 @@ REGULAR_EXPRESSIONS = [
     "regexp_replace({text}, {pattern}, 'X', 2, {count}, 'i')",
     "regexp_split_to_array({text}, {pattern})",
     "substring({text}, {pattern})",
-    "substring({text}, {similar}, {escape})",
     "({text}) SIMILAR TO {similar}",
 ]
 
@@ -226,6 +258,15 @@ ARRAYS = [
     "array_dims({texts})",
     "array_ndims({texts})",
     "({ints})[{int}]",
+    "({ints})[{count}:{int}]",
+    "{int} {comparison} {quantifier} ({ints})",
+    "{float} {comparison} {quantifier} ({floats})",
+    "{ints} {comparison} {ints}",
+    "{text} {liking} {quantifier} ({likes})",
+    "{text} {match} {quantifier} ({texts})",
+    "{spelled_array}::text[]",
+    "{texts}::text",
+    "{numerics}::integer[]",
 ]
 
 
@@ -245,15 +286,27 @@ def test_a_regular_expression_finds_what_it_finds_in_postgresql(audit, template)
     audit.check(template.replace("{text}", SUBJECT))
 
 
-def test_split_part(audit):
-    # With a constant position of 0, a NULL is refused too.
-    audit.check("split_part({text}, {part}, {int})", differs=r"NULL.*'0'::integer\)\) -> 22023")
+@pytest.mark.parametrize(
+    ("template", "differs"),
+    [
+        # A bad argument is refused even beside a NULL.
+        ("split_part({text}, {part}, {int})", r"NULL.*'0'::integer\)\) -> 22023"),
+        (f"substring({SUBJECT}, {{similar}}, {{escape}})", "NULL.*'##'.* -> 22025"),
+        # There is no numeric NaN, and no float in hexadecimal.
+        ("{float}::numeric(12,3)", "NaN.* -> 22003"),
+        ("{spelled}::{from_text}", "0x1.* -> 22P02"),
+        # The two zeros are equal, so either is the greatest.
+        ("greatest({float}, {real})", r"(\('-?0'::\w+\).*){2} -> '-?0'"),
+    ],
+)
+def test_a_call_differs_only_where_it_is_known_to(audit, template, differs):
+    audit.check(template, differs=differs)
 
 
 def test_constants_that_have_no_type_yet(audit):
     audit.check_queries(
         "SELECT width_bucket(NULL, 0, 100, 4), width_bucket(0.29, 0, 1, 100), round('2.5'), round(7) / 2, -NULL::real",
-        "SELECT (1.1 ^ 2)::text, floor(log(10, 1000)), trim_scale(1.500)::text, scale(1.500), float8('1.5'), gcd(4, '6')",
+        "SELECT (1.1 ^ 2)::float8::text, floor(log(10, 1000)), trim_scale(1.500)::text, scale(1.500), float8('1.5'), gcd(4, '6')",
         "SELECT regexp_replace('banana', 'a', 'X', 3), regexp_replace('banana', 'A', 'X', 'gi'), sha256('\\x00')",
         "SELECT substring('abc123' FROM '123'), substring('abcdefg' FROM 'a#\"(b_d)#\"%' FOR '#')",
         "SELECT array_position(ARRAY[1.5, 2.0], 2), ARRAY[1] || '{2}', ARRAY[1.5] @> '{1.50}', array_append('{}', 1)",
@@ -263,7 +316,35 @@ def test_constants_that_have_no_type_yet(audit):
         "SELECT lpad('x', 2000000000)",
         "SELECT array_fill(1, ARRAY[100000, 100000])",
         "SELECT ARRAY[1] @> ARRAY['a']",
+        "SELECT substr('12345', '2'), 'abc'::bytea LIKE '_b_', array_fill(1, '{100}') <@ array_fill(1, '{99}')",
+        "SELECT 'ab' LIKE 'a\\'",
+        "SELECT abs('-1.5'), (ARRAY[1, 2])[1.5]",
     )
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "replace(repeat('x', 100000), 'x', repeat('y', 100000))",
+        "array_to_string(array_fill(1, ARRAY[100000]), repeat('y', 100000))",
+        "array_fill(repeat('x', 100000), ARRAY[100000])",
+        "format('%2000000000s', 1)",
+        "rpad(1, 2000000000)",
+        "array_repeat(1, 2000000000)",
+        "array_resize(ARRAY[1], 2000000000)",
+        "range(2000000000)",
+        "generate_series(1, 2000000000)",
+    ],
+)
+def test_a_huge_result_is_an_error(audit, call):
+    assert ask(audit.ours, f"SELECT {call}").sqlstate == "54000"
+
+
+@pytest.mark.parametrize(
+    "form", ["'a' < 'B' COLLATE \"en_US\"", "B'101' & B'011'", "(ARRAY[[1, 2]])[1:1][2:2]", "'a' ~ '(?b)a'"]
+)
+def test_what_cannot_be_obeyed_is_refused(audit, form):
+    assert ask(audit.ours, f"SELECT {form}").sqlstate == "0A000"
 
 
 def test_arrays_of_arrays(audit):
@@ -271,14 +352,17 @@ def test_arrays_of_arrays(audit):
     audit.check_queries(
         f"SELECT array_dims({grid}), array_ndims({grid}), array_length({grid}, {{count}}), cardinality({grid})",
         f"SELECT {grid} @> ARRAY[6, 1], ARRAY[7] && {grid}, array_to_string({grid}, ','), array_dims({grid} || {grid})",
-        "SELECT array_fill(7, ARRAY[2, 3])::text, array_fill(7, ARRAY[2], ARRAY[1]), array_fill('a'::text, '{2,0}')",
+        "SELECT to_json(array_fill(7, ARRAY[2, 3])), array_fill(7, ARRAY[2], ARRAY[1]), array_fill('a'::text, '{2,0}')",
+        f"SELECT {grid} = '{{{{1,2,3}}, {{4,5,6}}}}', to_json({grid}::text[]), 5 = ANY ({grid}), 5 > ALL ({grid})",
+        "SELECT ('{{{1},{2}},{{3},{NULL}}}'::int[])[2][1][1]",
+        "SELECT '{{1},{2,3}}'::int[]",
     )
 
 
 def test_functions_that_give_sets(audit):
     audit.check_queries(
         "SELECT generate_series({bound}, 3, {bound})",
-        "SELECT generate_series(0.5, 3)",
+        "SELECT * FROM generate_series(0.5, 3)",
         "SELECT generate_series({count}, 3, {count})",
         "SELECT generate_subscripts({ints}, 1, {bool})",
         "SELECT regexp_matches('banana', {pattern}, 'g')",
@@ -321,6 +405,8 @@ DUCKDB_CALLS = [
         "list_contains(list_value(1.5, 2), len(s))",
     ],
     *["contains(list_value('', 'a'), s)", "length(list_value(s, s))"],
+    *["if(s > 'b', s, 'x')", "if(n = 1, NULL, 6 // (n - 1))", "unicode(s)", "ucase(s)", "xor(n, 5)", "range(1, n, 2)"],
+    *["isinf(n * '-inf'::float8)", "isfinite(n * 'nan'::float8)", "to_base64(from_base64('YQ=='))"],
 ]
 
 

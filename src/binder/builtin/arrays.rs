@@ -16,6 +16,7 @@ use crate::functions::{Class, item_type};
 #[rustfmt::skip]
 pub const DEFINITIONS: &[Definition] = &[
     ("[]", &[List, Integer], "CASE WHEN $2 > 0 THEN df.array_element($1, $2) END"),
+    ("[]", &[List, Float], "$1[$2::int]"),
     ("@>", &[Array, Array], "pg_array_contains($1, $2)"),
     ("<@", &[Array, Array], "pg_array_contains($2, $1)"),
     ("&&", &[Array, Array], "pg_array_overlaps($1, $2)"),

@@ -100,7 +100,7 @@ impl Binder<'_> {
         Ok(passed)
     }
 
-    fn pass_as(&mut self, value: Typed, class: Option<Class>) -> Result<Typed> {
+    pub(super) fn pass_as(&mut self, value: Typed, class: Option<Class>) -> Result<Typed> {
         let Some((class, ty)) =
             class.and_then(|class| Some((class, usual_type(class, self.zone())?)))
         else {

@@ -67,7 +67,7 @@ pub const DEFINITIONS: &[Definition] = &[
     ("ln", &[Float], "checked_ln($1)"),
     ("log", &[Float], "checked_log10($1)"),
     ("log10", &[Float], "checked_log10($1)"),
-    ("log", &[Float, Float], "nearest_short_decimal(ln($2) / ln($1) + 0)"),
+    ("log", &[Float, Float], "checked_log($1, $2)"),
 
     ("degrees", &[Float], "checked_degrees($1)"),
     ("radians", &[Float], "$1 * (pi() / 180)"),
@@ -148,6 +148,7 @@ impl Binder<'_> {
             ("width_bucket", [_, _, _, _]) if meet_as_numerics(&arguments[..3]) => {
                 "exact_bucket($1, $2, $3, $4)"
             }
+            ("abs", [value]) if value.untyped && value.text().is_some() => "abs($1::float8)",
             ("div", [_, _]) if arguments.iter().any(is_wide) => "trunc(($1 - $1 % $2) / $2)",
             _ => return Ok(None),
         };

@@ -6,7 +6,7 @@ use super::no_such_function;
 use crate::binder::Binder;
 use crate::binder::relation::Typed;
 use crate::error::{ErrorKind, Result};
-use crate::functions::library_pattern;
+use crate::functions::{library_pattern, plain};
 
 #[rustfmt::skip]
 pub const DEFINITIONS: &[Definition] = &[
@@ -101,8 +101,10 @@ impl Binder<'_> {
         else {
             return Ok(None);
         };
-        let text = self.settle(text.clone())?;
-        self.library_operator(text, "~", Typed::constant(pattern)).map(Some)
+        let text = self.pass_as(text.clone(), Text.class())?;
+        // Under a cast, the pattern would escape the cure for its backslashes.
+        let pattern = self.cast(Typed::constant(pattern), plain(&text.ty))?;
+        self.library_operator(text, "~", pattern).map(Some)
     }
 
     fn with_omitted(&mut self, name: &str, arguments: &[Typed]) -> Result<Option<Typed>> {

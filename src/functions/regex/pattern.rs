@@ -11,7 +11,7 @@ use super::spelling::{matches_alike, respell};
 use crate::error::Result;
 
 /// How many patterns a thread keeps compiled.
-const MOST_KEPT: usize = 16;
+const MOST_KEPT: usize = 32;
 
 /// Notations of the `regex` crate that are errors in PostgreSQL. A pattern with one of them is read
 /// in the crate's syntax.
