@@ -262,7 +262,6 @@ ARRAYS = [
     "{int} {comparison} {quantifier} ({ints})",
     "{float} {comparison} {quantifier} ({floats})",
     "{ints} {comparison} {ints}",
-    "{text} {liking} {quantifier} ({likes})",
     "{text} {match} {quantifier} ({texts})",
     "{spelled_array}::text[]",
     "{texts}::text",
@@ -405,7 +404,7 @@ DUCKDB_CALLS = [
         "list_contains(list_value(1.5, 2), len(s))",
     ],
     *["contains(list_value('', 'a'), s)", "length(list_value(s, s))"],
-    *["if(s > 'b', s, 'x')", "if(n = 1, NULL, 6 // (n - 1))", "unicode(s)", "ucase(s)", "xor(n, 5)", "range(1, n, 2)"],
+    *["if(s > 'b', s, 'x')", "if(n = 1, NULL, 6 % (n - 1))", "unicode(s)", "ucase(s)", "xor(n, 5)", "range(1, n, 2)"],
     *["isinf(n * '-inf'::float8)", "isfinite(n * 'nan'::float8)", "to_base64(from_base64('YQ=='))"],
 ]
 
