@@ -13,7 +13,7 @@ use datafusion::logical_expr::expr::Placeholder;
 use datafusion::logical_expr::{Cast, Expr, Operator};
 
 use super::dimensions::depth;
-use super::relation::{Typed, shared_label};
+use super::relation::Typed;
 use super::types::{NUMERIC, as_decimal, common};
 use super::{Binder, Parameters};
 use crate::error::{ErrorKind, Result};
@@ -210,6 +210,7 @@ impl Binder<'_> {
         {
             return Ok(array);
         }
+        let value = self.cast_from_label(value, to)?;
         if value.ty == *to {
             return Ok(Typed::new(value.expr, value.ty));
         }
@@ -299,7 +300,7 @@ impl Binder<'_> {
     /// Converts values to the type that they share.
     pub(super) fn unify(&mut self, values: Vec<Typed>, place: &str) -> Result<Vec<Typed>> {
         let mut values = self.with_json_literals(values)?;
-        let label = shared_label(&values);
+        let label = self.share_label(&mut values)?;
         let shared = self.shared_type(&mut values, place)?;
         let convert = |value| Ok(self.cast(value, &shared)?.labelled(label.clone()));
         values.into_iter().map(convert).collect()

@@ -236,6 +236,11 @@ impl Binder<'_> {
         if value.is_jsonb() || others.iter().any(Typed::is_jsonb) {
             return self.jsonb_comparable(value, others, op);
         }
+        let mut others = others;
+        others.insert(0, value);
+        self.share_label(&mut others)?;
+        let value = others.remove(0);
+
         let hint =
             others.iter().find(|other| !other.untyped).map_or(TEXT, |other| other.ty.clone());
         let value = self.assume(value, &hint)?;
@@ -357,7 +362,8 @@ impl Binder<'_> {
             _ => {}
         }
         let value = self.expression(left)?;
-        let mut array = self.expression(right)?;
+        let array = self.expression(right)?;
+        let mut array = self.assume_array_like(array, &value)?;
         while depth(&array.ty) > depth(&value.ty) + 1 {
             array = self.library("flatten", vec![array])?;
         }

@@ -1,15 +1,23 @@
 //! The casts that SQL spells out, whose type may carry a length, a precision or a label.
 
+use datafusion::arrow::array::{Array, AsArray};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{Expr, TryCast};
-use datafusion::sql::sqlparser::ast::{self, ExactNumberInfo};
+use datafusion::sql::sqlparser::ast;
+use pgwire::api::Type;
 
-use super::Binder;
 use super::cast::loses_nothing;
-use super::relation::Typed;
-use super::types::{self, column_type};
+use super::relation::{Form, Typed, label_for};
+use super::types::{NUMERIC, column_type, named_type};
+use super::{Binder, unsupported};
 use crate::cures::opaque;
-use crate::error::Result;
-use crate::functions::{Class, instant};
+use crate::error::{ErrorKind, Result};
+use crate::functions::{Class, TEXT, instant};
+use crate::value::{TypeName, format_type};
+
+/// The places after the second that times are held to.
+const TIME_PLACES: u64 = 6;
 
 impl Binder<'_> {
     /// `CAST(value AS sql)`. With `lenient`, a value that does not convert is NULL.
@@ -22,46 +30,129 @@ impl Binder<'_> {
         if let Some(time) = self.time_cast(&value, sql, lenient)? {
             return Ok(time);
         }
-        let mut to = column_type(sql)?;
-        let is_to_json = matches!(sql, ast::DataType::JSON | ast::DataType::JSONB);
-        let value = if is_to_json || lenient { value } else { self.cast_from_json(value, &to)? };
-        if lenient {
-            let value = self.settle(value)?;
-            let is_plain = loses_nothing(&value.ty, &to);
-            let tried = self.fold(Typed::new(
-                Expr::TryCast(TryCast::new(Box::new(value.expr), to.clone())),
-                to,
-            ))?;
-            // DataFusion drops a cast from a comparison with a constant, even one that rounds or
-            // gives NULL (23095).
-            return Ok(if is_plain || tried.literal().is_some() {
-                tried
-            } else {
-                Typed { expr: opaque(tried.expr), ..tried }
-            });
+        let name = named_type(sql)?;
+        let value = match &name {
+            _ if lenient => self.try_cast(value, column_type(sql)?)?,
+            Some(name) => self.cast_to_named(value, name)?,
+            None => self.cast_from_any(value, &column_type(sql)?)?,
+        };
+        match name {
+            Some(name) => self.sized(value, &name),
+            None => Ok(value),
         }
-        if Class::of(&to) == Class::Instant {
-            to = instant(self.zone());
+    }
+
+    fn try_cast(&mut self, value: Typed, to: DataType) -> Result<Typed> {
+        let value = match value.untyped {
+            true => self.settle(value)?,
+            false => self.cast_from_label(value, &to)?,
+        };
+        let is_plain = loses_nothing(&value.ty, &to);
+        let tried = Expr::TryCast(TryCast::new(Box::new(value.expr), to.clone()));
+        let tried = self.fold(Typed::new(tried, to))?;
+        if is_plain || tried.literal().is_some() {
+            return Ok(tried);
         }
-        use ast::DataType as Sql;
-        if let Sql::Numeric(ExactNumberInfo::None) | Sql::Decimal(ExactNumberInfo::None) = sql {
-            return self.numeric(value);
-        }
-        match sql {
-            Sql::JSON => return self.cast_to_json(value),
-            Sql::JSONB => return self.cast_to_jsonb(value),
-            _ => {}
-        }
+        // DataFusion drops a cast from a comparison with a constant, even one that rounds or gives
+        // NULL (23095).
+        Ok(Typed { expr: opaque(tried.expr), ..tried })
+    }
+
+    /// A cast to an Arrow type, of a value that may be JSON.
+    fn cast_from_any(&mut self, value: Typed, to: &DataType) -> Result<Typed> {
+        let value = self.cast_from_json(value, to)?;
+        self.cast(value, to)
+    }
+
+    fn cast_to_named(&mut self, value: Typed, name: &TypeName) -> Result<Typed> {
+        let to = name.arrow_type();
+        let label = name.postgres_type().as_ref().and_then(label_for);
+        let counts_from_zero = value.counts_from_zero() && name.dimensions == 1;
         // A parameter's value may have more places than its type, and only binding it rounds them
         // off.
-        self.findings.uses_session |=
-            Class::of(&to) == Class::Numeric && matches!(value.expr, Expr::Placeholder(_));
+        self.findings.uses_session |= Class::of(&to) == Class::Numeric
+            && !(name.size.is_empty() && to == NUMERIC)
+            && matches!(value.expr, Expr::Placeholder(_));
+
+        let converted = match (&name.base, name.dimensions, label) {
+            (&Type::JSON, 0, _) => self.cast_to_json(value)?,
+            (&Type::JSONB, 0, _) => self.cast_to_jsonb(value)?,
+            (&Type::TIMESTAMPTZ, 0, _) => self.cast_from_any(value, &instant(self.zone()))?,
+            (&Type::NUMERIC, 0, _) if name.size.is_empty() && to == NUMERIC => {
+                let value = self.cast_from_json(value, &to)?;
+                self.numeric(value)?
+            }
+            (&Type::UUID, 0, label) => self.cast_to_uuid(value)?.labelled(label),
+            (&(Type::JSON | Type::JSONB | Type::UUID | Type::UNKNOWN), ..) | (_, 2.., _) => {
+                self.cast_from_any(value, &name.stored_type()?)?
+            }
+            // Nothing here can read these, so only their own values and NULL convert.
+            (&(Type::INET | Type::PG_LSN | Type::RECORD | Type::VOID), _, label)
+                if value.class() != Class::Null && value.label != label =>
+            {
+                self.cast(value, &name.stored_type()?)?
+            }
+            (.., Some(label)) => {
+                let value = self.cast_from_json(value, &to)?;
+                self.cast_as(value, &label)?
+            }
+            (.., None) => self.cast_from_any(value, &to)?,
+        };
+        Ok(if counts_from_zero { Typed { form: Form::FromZero, ..converted } } else { converted })
+    }
+
+    fn cast_to_uuid(&mut self, value: Typed) -> Result<Typed> {
         let is_plain_text = value.class() == Class::Text && !value.is_json();
-        let value = self.cast(value, &to)?;
-        match (sql, types::character_length(sql)) {
-            (Sql::Uuid, _) if is_plain_text => self.library("canonical_uuid", vec![value]),
-            (_, Some(length)) => self.library("left", vec![value, Typed::constant(length as i64)]),
-            _ => Ok(value),
+        let value = self.cast_from_any(value, &TEXT)?;
+        if is_plain_text { self.library("canonical_uuid", vec![value]) } else { Ok(value) }
+    }
+
+    /// Cuts or rounds a value to the size that its type's name gives.
+    fn sized(&mut self, mut value: Typed, name: &TypeName) -> Result<Typed> {
+        let label = value.label.clone();
+        let is_scalar = name.dimensions == 0;
+        if name.fields.is_some() && !is_scalar {
+            return Err(unsupported("a cast to an array of intervals with fields"));
         }
+        value = match (&name.base, &name.size[..]) {
+            (&Type::BPCHAR, []) if is_scalar => self.expand("rtrim($1, ' ')", vec![value])?,
+            (_, []) => return Ok(value),
+            (&Type::NUMERIC, [_] | [_, _]) if name.held_as != DataType::UInt64 => return Ok(value),
+            (&Type::VARCHAR, &[length]) if is_scalar => {
+                self.library("left", vec![value, Typed::constant(length)])?
+            }
+            (&Type::BPCHAR, &[length]) if is_scalar => {
+                let cut = self.library("left", vec![value, Typed::constant(length)])?;
+                Typed { form: Form::Padded(length), ..self.expand("rtrim($1, ' ')", vec![cut])? }
+            }
+            (&(Type::VARCHAR | Type::BPCHAR), &[length]) => self.cut_elements(value, length)?,
+            (&(Type::TIME | Type::TIMESTAMP | Type::TIMESTAMPTZ | Type::INTERVAL), &[places]) => {
+                match u64::try_from(places) {
+                    Ok(places) if is_scalar => self.with_precision(value, Some(places))?,
+                    Ok(TIME_PLACES..) => value,
+                    _ => return Err(unsupported(format!("the precision {places} in this cast"))),
+                }
+            }
+            (base, _) => {
+                let name = format_type(base, -1);
+                let message = format!("this type modifier is not allowed for type \"{name}\"");
+                return Err(ErrorKind::SyntaxError.error(message));
+            }
+        };
+        Ok(value.labelled(label))
+    }
+
+    /// Cuts each text in a constant array to `length` characters.
+    fn cut_elements(&mut self, array: Typed, length: i64) -> Result<Typed> {
+        let texts = match array.literal() {
+            Some(ScalarValue::List(list)) if list.is_null(0) => return Ok(array),
+            Some(ScalarValue::List(list)) if list.value_type() == TEXT => list.value(0),
+            None if !self.will_run() => return Ok(array),
+            _ => return Err(unsupported("a length in the cast of an array that is no constant")),
+        };
+        let cut = |text: &str| text.chars().take(length as usize).collect();
+        let texts = texts.as_string_view().iter().map(|text| ScalarValue::Utf8View(text.map(cut)));
+        let list = ScalarValue::new_list_nullable(&texts.collect::<Vec<_>>(), &TEXT);
+        Ok(Typed::constant(ScalarValue::List(list)))
     }
 }

@@ -21,6 +21,7 @@ use crate::functions::TEXT;
 use crate::source::Relation as Stored;
 use crate::syntax::parse_query;
 
+/// What the caller of the binder is asked to load.
 #[derive(Debug, Clone, PartialEq)]
 pub enum TableKey {
     /// A table of the catalog, by its stored name.
@@ -30,7 +31,7 @@ pub enum TableKey {
         format: Option<&'static str>,
         options: BTreeMap<String, String>,
     },
-    /// A system table, unless there is none of this name.
+    /// A view in the schema `hyperspace`, unless there is none of this name.
     System {
         schema: Option<String>,
         name: String,
@@ -123,7 +124,11 @@ impl Binder<'_> {
             }
             None => {
                 let schema = schema.or_else(|| (name.0.len() > 1).then(|| "public".to_owned()));
-                self.scan(TableKey::System { schema, name: table.to_lowercase() }, table, alias)
+                let name = table.to_lowercase();
+                match self.system_table(schema.as_deref(), &name, alias)? {
+                    Some(relation) => Ok(relation),
+                    None => self.scan(TableKey::System { schema, name }, table, alias),
+                }
             }
         }
     }

@@ -10,6 +10,7 @@ mod aggregate;
 mod builtin;
 mod call;
 mod cast;
+mod catalogs;
 mod compare;
 mod dependent;
 mod dimensions;
@@ -22,8 +23,10 @@ mod frame;
 mod from;
 mod heading;
 mod join;
+mod labelled_cast;
 mod lift;
 mod limit;
+mod listed_order;
 mod logic;
 mod once;
 mod outer_aggregate;
@@ -52,8 +55,9 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::Expr;
 use datafusion::sql::sqlparser::ast;
 
-pub use builtin::version;
+pub use builtin::function_names;
 pub use cast::constant_as;
+pub use catalogs::{SystemCatalogs, SystemFunction, SystemTable};
 pub use files::{TableKey, Tables, relation_name};
 use relation::{Attribute, Typed};
 pub use relation::{Relation, same_name};
@@ -110,12 +114,14 @@ pub struct Surroundings<'a> {
     pub settings: &'a dyn SessionSettings,
     pub catalog: Option<&'a Catalog>,
     pub tables: &'a Tables,
+    pub system: Option<&'a dyn SystemCatalogs>,
     pub database: &'a str,
     pub pid: i32,
     /// When the transaction began, in microseconds.
     pub now: i64,
 }
 
+/// What stands for `$1`, `$2` and so on.
 #[derive(Clone)]
 pub enum Parameters {
     /// To describe a statement. Binding fills in the types that it infers.
@@ -139,6 +145,8 @@ pub struct Findings {
     pub missing: Option<TableKey>,
     /// Whether the plan holds the time, a setting or the like as a constant.
     pub uses_session: bool,
+    /// Whether the plan reads a table of the system catalogs.
+    pub reads_catalogs: bool,
     /// The calls of `set_config`: name, value, and whether it is local.
     pub assignments: Vec<(String, String, bool)>,
 }
@@ -155,6 +163,7 @@ struct Scope {
     aggregates: Option<Vec<(Column, Expr)>>,
 }
 
+/// A WITH query that is in reach.
 struct CommonTable {
     name: String,
     relation: Relation,
@@ -163,6 +172,7 @@ struct CommonTable {
     uses: usize,
 }
 
+/// The binding of one statement. Each file of this folder adds the methods for one part of SQL.
 pub struct Binder<'a> {
     around: Surroundings<'a>,
     pub parameters: Parameters,
@@ -260,6 +270,7 @@ pub fn bind_expression(state: &SessionState, schema: &Schema, expr: &ast::Expr) 
         settings: &settings,
         catalog: None,
         tables: &tables,
+        system: None,
         database: "",
         pid: 0,
         now: 0,

@@ -17,8 +17,7 @@ use datafusion::logical_expr::{
 use datafusion::sql::sqlparser::ast::{Ident, TableAlias};
 use pgwire::api::Type;
 
-use label::is_sent;
-pub use label::{Form, label_of_call, shared_label};
+pub use label::{Form, is_sent, label_for, label_of_call, shared_label};
 
 use super::{Binder, Scope};
 use crate::error::{Error, ErrorKind, Result};
@@ -89,6 +88,8 @@ pub struct Attribute {
     /// The untyped constant or parameter that a query's column holds in every row, until its type
     /// is settled.
     pub untyped: Option<Typed>,
+    /// On the first column of a system table, the table's OID.
+    pub table_oid: Option<u32>,
 }
 
 impl Attribute {
@@ -100,6 +101,7 @@ impl Attribute {
             hidden: false,
             is_element: false,
             untyped: None,
+            table_oid: None,
         }
     }
 
@@ -314,7 +316,27 @@ impl Binder<'_> {
             (None, [table]) => self.whole_row(table)?,
             (found, _) => found,
         };
+        if found.is_none()
+            && let Some(oid) = self.table_oid(&parts)?
+        {
+            return Ok(oid);
+        }
         found.ok_or_else(|| self.no_such_column(&parts))
+    }
+
+    /// The column `tableoid` of a system table, which `*` leaves out.
+    fn table_oid(&mut self, parts: &[&str]) -> Result<Option<Attribute>> {
+        let Some((name, table)) = parts.split_last() else { return Ok(None) };
+        let is_wanted = |column: &&Attribute| {
+            same_name(name, "tableoid")
+                && column.table_oid.is_some()
+                && table.last().is_none_or(|table| column.is_in(table))
+        };
+        let Some(first) = self.scope.columns.iter().find(is_wanted) else { return Ok(None) };
+        // The first column is NULL only in a row that an outer join did not match.
+        let parts = vec![first.value.clone(), Typed::constant(first.table_oid.map(i64::from))];
+        let oid = self.expand("CASE WHEN $1 IS NOT NULL THEN $2 END", parts)?;
+        Ok(Some(Attribute::new("tableoid", oid.labelled(Some(Type::OID)))))
     }
 
     /// Where nothing else has that name, the column of a series answers to `value`, as it does in

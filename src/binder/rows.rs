@@ -132,8 +132,10 @@ impl Binder<'_> {
     /// them is JSON.
     pub(super) fn whole_row(&mut self, table: &str) -> Result<Option<Attribute>> {
         let Some((columns, has_row)) = self.columns_of(table)? else { return Ok(None) };
-        let parts = columns.into_iter().flat_map(|own| [Typed::constant(own.name), own.value]);
-        let parts: Vec<Typed> = parts.collect();
+        let mut parts = Vec::new();
+        for column in columns {
+            parts.extend([Typed::constant(column.name), self.shown(column.value)?]);
+        }
         let mut row = match parts.iter().any(Typed::holds_json) {
             true => self.build_json(&parts, true)?,
             false => self.library("named_struct", parts)?,

@@ -106,13 +106,17 @@ impl Binder<'_> {
         select: &ast::Select,
         order: Option<&ast::OrderBy>,
     ) -> Result<Relation> {
-        let source_order;
+        let mut source_order;
         (from.plan, source_order) = expose_order(from.plan)?;
 
         // The select list is bound first, since WHERE may use its aliases.
         self.scope.windows.clone_from(&select.named_window);
         self.scope.aggregates = Some(Vec::new());
         let items = self.select_list(select)?;
+        if order.is_none() && source_order.is_empty() && self.keeps_listed_order(&from.plan, &items)
+        {
+            from.plan = self.with_listed_order(from.plan, &mut source_order)?;
+        }
         if let Some(condition) = &select.selection {
             let aggregates = self.scope.aggregates.take();
             let condition = self.condition(condition, "WHERE")?;

@@ -8,10 +8,11 @@ use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, NullEquality, ScalarValue};
 use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, Union, Values};
 use datafusion::sql::sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier};
+use pgwire::api::Type;
 
 use super::aggregate::forbid_aggregates;
 use super::lift::query_of;
-use super::relation::{Attribute, Relation, Typed, find};
+use super::relation::{Attribute, Form, Relation, Typed, find};
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
 
@@ -43,6 +44,7 @@ impl Binder<'_> {
         }
         let (mut rows, mut fields) =
             (vec![Vec::with_capacity(width); values.rows.len()], Vec::new());
+        let mut columns = Vec::new();
         for position in 0..width {
             let target = targets.and_then(|targets| targets.get(position));
             let cells = values.rows.iter().map(|row| &row.content[position]);
@@ -50,18 +52,20 @@ impl Binder<'_> {
                 cells.map(|cell| binder.cell(cell, target.copied())).collect()
             })?;
             let cells = if target.is_some() { cells } else { self.unify(cells, "VALUES")? };
-            fields.push(Field::new(format!("column{}", position + 1), cells[0].ty.clone(), true));
+            let name = format!("column{}", position + 1);
+            fields.push(Field::new(&name, cells[0].ty.clone(), true));
+            columns.push(Attribute::new(name, cells[0].clone()));
             rows.iter_mut().zip(cells).for_each(|(row, cell)| row.push(cell.expr));
         }
         let is_odd = |expr: &Expr| {
             Ok(query_of(expr).is_some() || matches!(expr, Expr::OuterReferenceColumn(..)))
         };
         if rows.iter().flatten().any(|cell| cell.exists(is_odd).unwrap_or(false)) {
-            return self.computed_rows(rows, &fields);
+            return Ok(Relation::named_as(self.computed_rows(rows, &fields)?.plan, &columns));
         }
         let schema =
             Arc::new(DFSchema::from_unqualified_fields(fields.into(), Default::default())?);
-        Ok(Relation::of(LogicalPlan::Values(Values { schema, values: rows })))
+        Ok(Relation::named_as(LogicalPlan::Values(Values { schema, values: rows }), &columns))
     }
 
     /// DataFusion computes VALUES while it plans, so rows that need a subquery or an outer row are
@@ -105,9 +109,9 @@ impl Binder<'_> {
     /// A query with its columns as `types`.
     pub(super) fn converted(&mut self, relation: Relation, types: &[DataType]) -> Result<Relation> {
         let items = relation.columns.into_iter().zip(types).map(|(column, ty)| {
-            let label = column.value.label.clone().filter(|_| column.value.is_jsonb());
+            let label = column.value.label.clone();
             let value = self.cast(column.untyped.unwrap_or(column.value), ty)?;
-            Ok(Attribute::new(column.name, Typed { label, ..value }))
+            Ok(Attribute::new(column.name, value.labelled(label)))
         });
         Relation::project(relation.plan, items.collect::<Result<_>>()?)
     }
@@ -155,11 +159,19 @@ impl Binder<'_> {
                     input.columns[position].untyped = None;
                     input.columns[position].value = value.clone();
                 }
-                name.value.label.clone_from(&values[0].label);
+                let is_shared =
+                    |label: &Type| values.iter().all(|value| value.label.as_ref() == Some(label));
+                name.value.label = values[0].label.clone().filter(is_shared);
+            } else {
+                name.value.label = self.share_label(&mut values)?;
+                for (input, value) in inputs.iter_mut().zip(&values) {
+                    let column = &mut input.columns[position];
+                    column.untyped.as_mut().unwrap_or(&mut column.value).clone_from(value);
+                }
             }
-            name.value
-                .label
-                .take_if(|label| values.iter().any(|value| value.label.as_ref() != Some(label)));
+            if values.iter().any(|value| value.form != name.value.form) {
+                name.value.form = Form::Plain;
+            }
             types.push(self.shared_type(&mut values, &op.to_string())?);
         }
         let mut plans = Vec::new();

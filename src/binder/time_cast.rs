@@ -94,7 +94,7 @@ impl Binder<'_> {
     }
 
     /// Rounds a time, a timestamp or an interval to the places of a second that its type names.
-    fn with_precision(&mut self, value: Typed, places: Option<u64>) -> Result<Typed> {
+    pub(super) fn with_precision(&mut self, value: Typed, places: Option<u64>) -> Result<Typed> {
         match places {
             Some(places @ ..6) => {
                 self.library("round_seconds", vec![value, Typed::constant(places as i32)])

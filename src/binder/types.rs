@@ -2,7 +2,7 @@
 
 use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
-use datafusion::sql::sqlparser::ast::{self, ArrayElemTypeDef, CharacterLength};
+use datafusion::sql::sqlparser::ast::{self, ArrayElemTypeDef};
 
 use crate::error::Result;
 use crate::functions::{Class, INTERVAL, TEXT, TIME, TIMESTAMP, digits, instant, item_type, plain};
@@ -31,20 +31,16 @@ pub fn column_type(sql: &ast::DataType) -> Result<DataType> {
     })
 }
 
-/// The length that a cast to a character type cuts its value to.
-pub fn character_length(sql: &ast::DataType) -> Option<u64> {
+/// A type by its name. `None` for a struct, or an array of them.
+pub fn named_type(sql: &ast::DataType) -> Result<Option<TypeName>> {
     use ast::DataType as Sql;
-    match sql {
-        Sql::Char(None) | Sql::Character(None) => Some(1),
-        Sql::Varchar(Some(size))
-        | Sql::CharacterVarying(Some(size))
-        | Sql::Char(Some(size))
-        | Sql::Character(Some(size)) => match size {
-            CharacterLength::IntegerLength { length, .. } => Some(*length),
-            CharacterLength::Max => None,
-        },
-        _ => None,
-    }
+    Ok(match sql {
+        Sql::Array(
+            ArrayElemTypeDef::SquareBracket(item, _) | ArrayElemTypeDef::AngleBracket(item),
+        ) => named_type(item)?.map(|name| TypeName { dimensions: name.dimensions + 1, ..name }),
+        Sql::Struct(..) => None,
+        other => Some(TypeName::parse(&other.to_string())?),
+    })
 }
 
 /// The type that a value of this class has, where nothing says more.

@@ -10,8 +10,10 @@ use std::ops::ControlFlow;
 
 use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::sql::sqlparser::ast::{self, BinaryOperator, DateTimeField};
+use pgwire::api::Type;
 
 use super::{Definition, KeyDefinition};
+use crate::value::TypeName;
 
 /// Raise this in a release that corrects the result of a scalar function, an operator or a cast.
 const EDITION: u32 = 2;
@@ -57,6 +59,12 @@ fn is_unchanged(key: &KeyDefinition) -> bool {
     key.parsed().is_ok_and(|expr| ast::visit_expressions(&expr, check).is_continue())
 }
 
+/// Whether a cast trims or cuts a value in a way that the first edition did not.
+fn is_cut(name: &TypeName) -> bool {
+    matches!(name.base, Type::BPCHAR | Type::CHAR | Type::OID)
+        || (name.dimensions > 0 && !name.size.is_empty())
+}
+
 fn is_unchanged_part(part: &ast::Expr) -> bool {
     use BinaryOperator::{Divide, Minus, Modulo, Multiply, Plus, StringConcat};
     use DateTimeField::{Day, Hour, Month, Quarter};
@@ -79,6 +87,7 @@ fn is_unchanged_part(part: &ast::Expr) -> bool {
             let is_tried = matches!(kind, ast::CastKind::TryCast | ast::CastKind::SafeCast);
             let changed = ["float", "real", "double", "json", "interval"];
             !(changed.iter().any(|word| name.contains(word))
+                || TypeName::parse(&name).is_ok_and(|name| is_cut(&name))
                 || is_time && (is_tried || name.contains('(')))
         }
         Sql::Function(call) => UNCHANGED.contains(&call.name.to_string().to_lowercase().as_str()),

@@ -1,18 +1,21 @@
-//! What one catalog query sees: the session, and every relation with its OID.
+//! What one statement sees of the server: the session, and every relation with its OID.
 //!
 //! An OID is a hash of the object's name, so it is the same in every statement, on every server and
 //! after a restart.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
+use pgwire::api::Type;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::IndexSummary;
-use super::types::Type;
-use super::{Activity, Environment, RelationInfo, Role, functions, names, tables};
+use super::functions::{Procedure, Procedures, procedures};
+use super::{Activity, Environment, IndexSummary, LiveSession, RelationInfo, Role, names, tables};
 use crate::error::{ErrorKind, Result};
-use crate::value::{type_modifier, wire_type};
+use crate::value::{
+    TypeName, built_in_type, format_type, quote_identifier, type_modifier, wire_type,
+};
 
 pub const PG_CATALOG: u32 = 11;
 pub const SCHEMAS: [(u32, &str); 4] = [
@@ -27,6 +30,20 @@ pub const DATABASE: u32 = 5;
 pub const UTF8: i64 = 6;
 const FIRST_USER_OID: u32 = 16384;
 
+/// How much of a [`Catalog`] is filled in. Each level includes those before it, and costs more.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Detail {
+    #[default]
+    Nothing,
+    /// What is in memory: users, settings, sessions and functions.
+    Server,
+    /// Which tables, views and indexes there are.
+    Names,
+    /// Their columns and sizes, for which every table's files are listed.
+    Files,
+}
+
+/// A column of a relation.
 #[derive(Clone)]
 pub struct Attribute {
     pub name: String,
@@ -52,6 +69,7 @@ pub struct Relation {
     pub index: Option<Index>,
 }
 
+/// What more there is to say of a relation that is an index.
 pub struct Index {
     pub summary: IndexSummary,
     /// `None` for an index on a path that no table reads.
@@ -60,18 +78,21 @@ pub struct Index {
     pub columns: Vec<usize>,
 }
 
+/// The server and the lake at one moment.
 #[derive(Default)]
 pub struct Catalog {
+    pub detail: Detail,
     pub user: String,
     pub database: String,
-    pub pid: i32,
-    pub version: String,
     pub now: DateTime<Utc>,
     pub settings: Vec<(String, String)>,
     /// The session's own user is among them, and is shown as the owner of everything.
     pub roles: Vec<Role>,
     pub activity: Vec<Activity>,
     pub relations: BTreeMap<u32, Relation>,
+    pub procedures: Option<&'static Procedures>,
+    pub session: Option<Arc<dyn LiveSession>>,
+    /// The OIDs of the relations, by their names in lower case.
     by_name: HashMap<String, Vec<u32>>,
 }
 
@@ -85,27 +106,25 @@ pub fn schema_oid(name: &str) -> Option<u32> {
 }
 
 impl Catalog {
-    /// Listing the relations touches every table's files, so it is done only `with_relations`.
-    pub async fn read(environment: &dyn Environment, with_relations: bool) -> Result<Self> {
+    pub async fn read(environment: &dyn Environment, detail: Detail) -> Result<Self> {
         let mut catalog = Self {
+            detail,
             user: environment.user().to_owned(),
             database: environment.database().to_owned(),
-            pid: environment.pid(),
-            version: environment.version(),
             now: Utc::now(),
             settings: environment.settings(),
             roles: environment.roles(),
             activity: environment.activity(),
+            procedures: Some(procedures(environment.library())),
+            session: Some(environment.live_session()),
             ..Self::default()
         };
-        if !catalog.roles.iter().any(|role| role.name == catalog.user) {
-            catalog.roles.push(Role { name: catalog.user.clone(), read_only: false });
-        }
-        if with_relations {
+        if detail >= Detail::Names {
             for table in tables::all() {
                 catalog.add(table.relation());
             }
-            catalog.add_lake(environment.relations().await?, environment.indexes().await?);
+            let relations = environment.relations(detail == Detail::Files).await?;
+            catalog.add_lake(relations, environment.indexes().await?);
         }
         Ok(catalog)
     }
@@ -124,14 +143,11 @@ impl Catalog {
         relations.sort_by(|a, b| a.name.cmp(&b.name));
         let mut tables_at: HashMap<String, Vec<Option<u32>>> = HashMap::new();
         for info in relations {
-            let attributes = info.columns.fields().iter().map(|field| {
-                let (ty, modifier) = (Type(wire_type(field).oid()), type_modifier(field));
-                Attribute {
-                    name: field.name().clone(),
-                    ty,
-                    modifier,
-                    not_null: !field.is_nullable(),
-                }
+            let attributes = info.columns.fields().iter().map(|field| Attribute {
+                name: field.name().clone(),
+                ty: wire_type(field),
+                modifier: type_modifier(field),
+                not_null: !field.is_nullable(),
             });
             let oid = self.add(Relation {
                 oid: hashed_oid(&format!("{}.{}", info.schema, info.name)),
@@ -173,73 +189,107 @@ impl Catalog {
         self.roles.iter().find(|role| i64::from(hashed_oid(&role.name)) == oid)
     }
 
+    pub fn procedure(&self, oid: i64) -> Option<&Procedure> {
+        self.procedures?.get(&u32::try_from(oid).ok()?)
+    }
+
     /// How an OID of one of the `reg` types is written.
-    pub fn name_of(&self, ty: Type, oid: i64) -> Option<String> {
+    pub fn name_of(&self, ty: &Type, oid: i64) -> Option<String> {
         let id = u32::try_from(oid).ok()?;
-        match ty {
+        match *ty {
             Type::REGCLASS => {
-                self.relation(oid).map(|relation| match SEARCH_PATH.contains(&relation.schema) {
-                    true => names::quote(&relation.name),
-                    false => format!("{}.{}", relation.schema, names::quote(&relation.name)),
-                })
+                let Relation { schema, name, .. } = self.relation(oid)?;
+                let name = quote_identifier(name);
+                Some(if SEARCH_PATH.contains(schema) { name } else { format!("{schema}.{name}") })
             }
-            Type::REGTYPE => Type(id).definition().map(|_| Type(id).to_string()),
+            Type::REGTYPE => Type::from_oid(id).map(|ty| format_type(&ty, -1)),
             Type::REGNAMESPACE => {
                 SCHEMAS.iter().find(|schema| schema.0 == id).map(|schema| schema.1.to_owned())
             }
-            Type::REGROLE => self.role(oid).map(|role| names::quote(&role.name)),
-            _ => functions::procedures().get(&id).map(|procedure| procedure.name.clone()),
+            Type::REGROLE => self.role(oid).map(|role| quote_identifier(&role.name)),
+            Type::REGOPERATOR => None,
+            _ => self.procedure(oid).map(|procedure| procedure.name.clone()),
         }
     }
 
     /// The OID of the object that `text` names, for one of the `reg` types.
-    pub fn oid_of(&self, ty: Type, text: &str) -> Result<u32> {
+    pub fn oid_of(&self, ty: &Type, text: &str) -> Result<u32> {
         let missing =
             |kind: ErrorKind, what: &str| kind.error(format!("{what} \"{text}\" does not exist"));
-        if ty == Type::REGTYPE {
-            return Type::named(text)
-                .map(|ty| ty.0)
+        if *ty == Type::REGTYPE {
+            // A type that has no values here, such as `trigger`, still has its OID.
+            let found = match TypeName::parse(text) {
+                Ok(name) => name.postgres_type(),
+                Err(error) => Some(built_in_type(text.trim()).ok_or(error)?),
+            };
+            return found
+                .map(|ty| ty.oid())
                 .ok_or_else(|| missing(ErrorKind::UndefinedObject, "type"));
         }
-        let mut parts = names::split(text)?;
-        let (name, schema) = (parts.pop().unwrap_or_default(), parts.pop());
-        match ty {
-            Type::REGCLASS => {
-                let in_schema = |oid: &&u32| match (&schema, self.relations[*oid].schema) {
-                    (Some(wanted), actual) => wanted == actual,
-                    (None, actual) => SEARCH_PATH.contains(&actual),
-                };
-                let found = self
-                    .by_name
-                    .get(&name.to_lowercase())
-                    .and_then(|oids| oids.iter().find(in_schema));
-                found.copied().ok_or_else(|| missing(ErrorKind::UndefinedTable, "relation"))
+        // The `has_*_privilege` functions take a user's name as it is.
+        if *ty == Type::REGROLE && self.roles.iter().any(|role| role.name == text) {
+            return Ok(hashed_oid(text));
+        }
+
+        let parts = names::split(text)?;
+        let is_in_schema = !matches!(*ty, Type::REGNAMESPACE | Type::REGROLE);
+        let (schema, name) = match &parts[..] {
+            [name] => (None, name.as_str()),
+            [schema, name] | [_, schema, name] if is_in_schema => {
+                self.oid_of(&Type::REGNAMESPACE, &quote_identifier(schema))?;
+                (Some(schema.as_str()), name.as_str())
             }
+            _ if is_in_schema => {
+                let message = format!("improper qualified name (too many dotted names): {text}");
+                return Err(ErrorKind::SyntaxError.error(message));
+            }
+            _ => {
+                return Err(
+                    ErrorKind::InvalidName.error(format!("invalid name syntax: \"{text}\""))
+                );
+            }
+        };
+        match *ty {
+            Type::REGCLASS => self
+                .relation_named(schema, name)
+                .ok_or_else(|| missing(ErrorKind::UndefinedTable, "relation")),
             Type::REGNAMESPACE => {
-                schema_oid(&name).ok_or_else(|| missing(ErrorKind::UndefinedObject, "schema"))
+                schema_oid(name).ok_or_else(|| missing(ErrorKind::InvalidSchemaName, "schema"))
             }
             Type::REGROLE => {
-                (self.roles.iter().find(|role| role.name == name || role.name == text))
-                    .map(|role| hashed_oid(&role.name))
-                    .ok_or_else(|| missing(ErrorKind::UndefinedObject, "role"))
+                let role = self.roles.iter().find(|role| role.name == name);
+                let oid = role.map(|role| hashed_oid(&role.name));
+                oid.ok_or_else(|| missing(ErrorKind::UndefinedObject, "role"))
             }
-            _ => Some(hashed_oid(&name))
-                .filter(|oid| functions::procedures().contains_key(oid))
+            Type::REGOPERATOR => Err(missing(ErrorKind::UndefinedFunction, "operator")),
+            _ => Some(hashed_oid(name))
+                .filter(|oid| self.procedure((*oid).into()).is_some())
                 .ok_or_else(|| missing(ErrorKind::UndefinedFunction, "function")),
         }
     }
+
+    fn relation_named(&self, schema: Option<&str>, name: &str) -> Option<u32> {
+        let is_in_schema = |oid: &u32| {
+            let actual = self.relations[oid].schema;
+            schema.map_or_else(|| SEARCH_PATH.contains(&actual), |wanted| wanted == actual)
+        };
+        self.by_name.get(&name.to_lowercase())?.iter().copied().find(is_in_schema)
+    }
 }
 
+/// An index as a relation, under one of the tables that it serves.
 fn index_relation(summary: IndexSummary, table: Option<&Relation>) -> Relation {
     let available = table.map_or(&[][..], |table| &table.attributes);
-    let (mut columns, mut attributes, mut spelled) = (Vec::new(), Vec::new(), Vec::new());
+    let mut columns = Vec::new();
+    let mut attributes = Vec::new();
+    let mut spelled = Vec::new();
     for name in summary.keys.iter().chain(&summary.included) {
         let position = available.iter().position(|attribute| attribute.name == *name);
         let computed =
             || Attribute { name: name.clone(), ty: Type::TEXT, modifier: -1, not_null: false };
         columns.push(position.map_or(0, |i| i + 1));
         attributes.push(position.map_or_else(computed, |i| available[i].clone()));
-        spelled.push(position.map_or_else(|| name.clone(), |_| names::quote(name)));
+        spelled.push(position.map_or_else(|| name.clone(), |_| quote_identifier(name)));
     }
     // Clients show what follows USING, so the statement is put in PostgreSQL's form.
     let definition = table.map_or_else(
@@ -251,7 +301,8 @@ fn index_relation(summary: IndexSummary, table: Option<&Relation>) -> Relation {
             } else {
                 format!(" INCLUDE ({})", included.join(", "))
             };
-            let (name, table) = (names::quote(&summary.name), names::quote(&table.name));
+            let name = quote_identifier(&summary.name);
+            let table = quote_identifier(&table.name);
             format!(
                 "CREATE INDEX {name} ON public.{table} USING {} ({}){include}",
                 summary.kind,

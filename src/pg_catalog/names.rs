@@ -1,63 +1,89 @@
-//! Identifiers: how they fold, split and quote.
-
-use datafusion::sql::sqlparser::ast::{Ident, ObjectName};
+//! Names that are given as text, as in `'public.sales'::regclass`.
 
 use crate::error::{ErrorKind, Result};
 
-/// The words that PostgreSQL quotes when they are used as names.
-pub const KEYWORDS: &str = "\
-    all analyse analyze and any array as asc asymmetric authorization between bigint binary bit boolean both case \
-    cast char character check coalesce collate collation column concurrently constraint create cross \
-    current_catalog current_date current_role current_schema current_time current_timestamp current_user dec \
-    decimal default deferrable desc distinct do else end except exists extract false fetch float for foreign freeze \
-    from full grant greatest group grouping having ilike in initially inner inout int integer intersect interval \
-    into is isnull join lateral leading least left like limit localtime localtimestamp national natural nchar none \
-    normalize not notnull null nullif numeric offset on only or order out outer overlaps overlay placing position \
-    precision primary real references returning right row select session_user setof similar smallint some substring \
-    symmetric table tablesample then time timestamp to trailing treat trim true union unique user using values \
-    varchar variadic verbose when where window with xmlattributes xmlconcat xmlelement xmlexists xmlforest \
-    xmlnamespaces xmlparse xmlpi xmlroot xmlserialize xmltable";
-
-pub fn fold(ident: &Ident) -> String {
-    if ident.quote_style.is_some() { ident.value.clone() } else { ident.value.to_ascii_lowercase() }
-}
-
-/// The schema, if one is given, and the name. A database before them is ignored, since there is
-/// only one.
-pub fn qualified(name: &ObjectName) -> (Option<String>, String) {
-    let mut parts = name.0.iter().rev().filter_map(|part| part.as_ident()).map(fold);
-    let name = parts.next().unwrap_or_default();
-    (parts.next(), name)
-}
-
-pub fn quote(name: &str) -> String {
-    let plain = name.starts_with(|c: char| c.is_ascii_lowercase() || c == '_')
-        && name.bytes().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == b'_')
-        && !KEYWORDS.split(' ').any(|word| word == name);
-    if plain { name.to_owned() } else { format!("\"{}\"", name.replace('"', "\"\"")) }
-}
-
-pub fn quote_literal(text: &str) -> String {
-    format!("'{}'", text.replace('\'', "''"))
-}
-
 /// The parts of a dotted name such as `public."My table"`. There is at least one.
+///
+/// Outside quotes a part may hold anything but spaces and dots.
 pub fn split(text: &str) -> Result<Vec<String>> {
-    let (mut parts, mut part, mut quoted) = (Vec::new(), String::new(), false);
-    let mut chars = text.chars().peekable();
-    while let Some(c) = chars.next() {
-        match c {
-            '"' if quoted && chars.next_if_eq(&'"').is_some() => part.push('"'),
-            '"' => quoted = !quoted,
-            _ if quoted => part.push(c),
-            '.' => parts.push(std::mem::take(&mut part)),
-            _ if c.is_whitespace() => {}
-            _ => part.push(c.to_ascii_lowercase()),
+    let bare = |rest: &str| rest.find(|c| c == '.' || is_space(c)).unwrap_or(rest.len());
+    match leading_parts(text, bare) {
+        Some((parts, "")) => Ok(parts),
+        _ => Err(ErrorKind::InvalidName.error(format!("invalid name syntax: \"{text}\""))),
+    }
+}
+
+/// `parse_ident`: each part must be an identifier of SQL. Unless `is_strict`, anything may follow.
+pub fn identifiers(text: &str, is_strict: bool) -> Result<Vec<String>> {
+    let is_letter = |c: char| c.is_ascii_alphabetic() || c == '_' || !c.is_ascii();
+    let bare = |rest: &str| {
+        let end = rest.find(|c: char| !is_letter(c) && !c.is_ascii_digit() && c != '$');
+        if rest.starts_with(is_letter) { end.unwrap_or(rest.len()) } else { 0 }
+    };
+    match leading_parts(text, bare) {
+        Some((parts, rest))
+            if (rest.is_empty() || !is_strict) && !parts.contains(&String::new()) =>
+        {
+            Ok(parts)
+        }
+        _ => Err(ErrorKind::InvalidParameterValue
+            .error(format!("string is not a valid identifier: \"{text}\""))),
+    }
+}
+
+fn is_space(c: char) -> bool {
+    c.is_ascii_whitespace()
+}
+
+/// The dotted name at the start of a text, and what follows it. `bare` gives the length of a part
+/// that has no quotes.
+fn leading_parts(text: &str, bare: impl Fn(&str) -> usize) -> Option<(Vec<String>, &str)> {
+    let mut parts = Vec::new();
+    let mut rest = text;
+    loop {
+        rest = rest.trim_start_matches(is_space);
+        let (part, after) = if rest.starts_with('"') {
+            quoted_part(rest)?
+        } else {
+            let (part, after) = rest.split_at(bare(rest));
+            (!part.is_empty()).then(|| (part.to_ascii_lowercase(), after))?
+        };
+        parts.push(part);
+
+        let after = after.trim_start_matches(is_space);
+        match after.strip_prefix('.') {
+            Some(next) => rest = next,
+            None => return Some((parts, after)),
         }
     }
-    parts.push(part);
-    if quoted || parts.iter().any(String::is_empty) {
-        return Err(ErrorKind::InvalidName.error(format!("invalid name syntax: \"{text}\"")));
+}
+
+/// The name in quotes at the start of a text, and what follows it. Two quotes stand for one.
+fn quoted_part(mut text: &str) -> Option<(String, &str)> {
+    let mut pieces = Vec::new();
+    while let Some(inside) = text.strip_prefix('"') {
+        let (piece, after) = inside.split_once('"')?;
+        pieces.push(piece);
+        text = after;
     }
-    Ok(parts)
+    Some((pieces.join("\""), text))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_what_is_not_quoted_is_folded_and_split() {
+        assert_eq!(split(r#" Public . "A.""b" "#).unwrap(), ["public", r#"A."b"#]);
+        assert!(["", "a.", "\"a", "a b"].iter().all(|text| split(text).is_err()));
+    }
+
+    #[test]
+    fn an_identifier_is_narrower_than_a_name() {
+        assert_eq!(split("1-a").unwrap(), ["1-a"]);
+        assert!(identifiers("1-a", false).is_err());
+        assert!(identifiers("f(int)", true).is_err());
+        assert_eq!(identifiers("f(int)", false).unwrap(), ["f"]);
+    }
 }

@@ -11,6 +11,7 @@ use futures::future::BoxFuture;
 use futures::{FutureExt, StreamExt};
 
 use super::backend::contained;
+use super::indexing::Context;
 use super::tables::{Bind, own_name};
 use super::{CopyOptions, Declared, Prepared, RowSink, Rows, Session};
 use crate::binder::{Parameters, Relation, SessionSettings, column_type};
@@ -235,26 +236,30 @@ impl Session {
         parameters: Vec<ScalarValue>,
     ) -> Result<Rows> {
         let catalog = self.lake.sources.catalog().await?;
-        let types: Vec<_> = parameters.iter().map(|value| Some(value.data_type())).collect();
-        if let Some(plan) = self.catalog_query(&catalog, query, &types)? {
-            let rows = plan.run(self, &parameters).await?;
-            return Ok(Rows::ready(&self.backend, plan.schema(), vec![rows]));
-        }
         let bound = self
-            .bind(&catalog, &Parameters::Values(parameters), &|binder| binder.query(query))
+            .bind(&catalog, &Parameters::Values(parameters), &|binder| binder.for_client(query))
             .await?;
         for (name, value, local) in &bound.findings.assignments {
             self.set(name, Some(value), *local)?;
         }
-        self.start(bound.value).await
+        if !bound.findings.reads_catalogs || !bound.tables.is_empty() {
+            return self.start(bound.value).await;
+        }
+        // The catalogs are small. In one partition they are planned sooner, and a filter keeps
+        // the order of their rows.
+        let mut state = self.state().clone();
+        state.config_mut().options_mut().execution.target_partitions = 1;
+        self.start_in(Context { state: &state, ..self.context() }, bound.value).await
     }
 
     pub(super) async fn start(&self, relation: Relation) -> Result<Rows> {
+        self.start_in(self.context(), relation).await
+    }
+
+    async fn start_in(&self, context: Context<'_>, relation: Relation) -> Result<Rows> {
         let schema = relation.schema();
-        let batches = self
-            .backend
-            .guard(self.lake.indexing.query(self.context(), relation.plan).boxed())
-            .await?;
+        let starting = self.lake.indexing.query(context, relation.plan).boxed();
+        let batches = self.backend.guard(starting).await?;
         Ok(Rows::new(&self.backend, schema, batches.boxed()))
     }
 

@@ -62,7 +62,7 @@ impl Session {
         query: &Query,
         parameters: Vec<ScalarValue>,
     ) -> Result<RecordBatch> {
-        let relation = self.bound(parameters, &|binder| binder.query(query)).await?;
+        let relation = self.bound(parameters, &|binder| binder.for_client(query)).await?;
         let shown = relation.schema();
         let rows =
             shown.fields().iter().zip(relation.plan.schema().fields()).map(|(shown, field)| {
@@ -136,7 +136,7 @@ impl Session {
         };
         let relation = match command {
             Command::Query(query) => {
-                Some(self.bound(parameters.clone(), &|binder| binder.query(query)).await?)
+                Some(self.bound(parameters.clone(), &|binder| binder.for_client(query)).await?)
             }
             Command::Write(write) => self.rows_to_write(write, parameters.clone()).await?,
             Command::Execute { name, arguments } => {

@@ -15,8 +15,6 @@ use super::{Session, inspect};
 use crate::binder::Parameters;
 use crate::error::{ErrorKind, Result};
 use crate::functions::{convert_scalar, read};
-use crate::pg_catalog::CatalogQuery;
-use crate::source::Catalog;
 use crate::syntax::{self, Command, Cursor, Setting, Source, Write, parse_script};
 use crate::value::temporal::Locale;
 use crate::value::unmarked_type;
@@ -172,16 +170,6 @@ impl Session {
         }))
     }
 
-    /// The plan of a query that reads only the system catalogs.
-    pub(super) fn catalog_query(
-        &self,
-        catalog: &Catalog,
-        query: &Query,
-        types: &[Option<DataType>],
-    ) -> Result<Option<CatalogQuery>> {
-        CatalogQuery::plan(query, types, &|name| catalog.get(name).is_some())
-    }
-
     async fn describe(&self, command: &Command, given: &[Option<DataType>]) -> Result<Description> {
         let rows = |schema| Ok(Description { schema, ..Description::default() });
         let (inner, schema) = match command {
@@ -247,12 +235,8 @@ impl Session {
         given: &[Option<DataType>],
     ) -> Result<Description> {
         let catalog = self.lake.sources.catalog().await?;
-        if let Some(plan) = self.catalog_query(&catalog, query, given)? {
-            let types = plan.parameter_types().into_iter().map(Some).collect();
-            return Ok(Description { types, schema: Some(plan.schema()), shortcut: None });
-        }
         let bound = self
-            .bind(&catalog, &Parameters::Types(given.to_vec()), &|binder| binder.query(query))
+            .bind(&catalog, &Parameters::Types(given.to_vec()), &|binder| binder.for_client(query))
             .await?;
         let shortcut =
             Shortcut::of(&self.lake.indexing, &catalog, &bound, self.settings.input.order);

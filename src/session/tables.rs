@@ -10,9 +10,10 @@ use super::Session;
 use super::indexing::Indexing;
 use crate::binder::{Binder, Findings, Parameters, Surroundings, TableKey, Tables, relation_name};
 use crate::error::{Error, ErrorKind, Result};
-use crate::pg_catalog;
+use crate::pg_catalog::Catalogs;
 use crate::source::{Catalog, Relation, Snapshot, SourceRequest, table_provider};
 
+/// What binding gave, and what it learned on the way.
 pub struct Bound<T> {
     pub value: T,
     pub parameters: Parameters,
@@ -44,38 +45,43 @@ pub fn own_name(name: &ObjectName) -> Result<&str> {
 }
 
 impl Session {
+    /// Binds again and again, each time with what the last attempt lacked.
     pub(super) async fn bind<T>(
         &self,
         catalog: &Catalog,
         parameters: &Parameters,
         bind: Bind<'_, T>,
     ) -> Result<Bound<T>> {
-        let (mut tables, now) = (Tables::new(), self.now());
+        let mut tables = Tables::new();
+        let mut system = Catalogs::new(matches!(parameters, Parameters::Values(_)));
+        let now = self.now();
         loop {
-            let (state, settings, database, pid) =
-                (self.state(), &*self.settings, &self.backend.login.database, self.backend.pid());
-            let around = Surroundings {
-                state,
-                settings,
-                catalog: Some(catalog),
-                tables: &tables,
-                database,
-                pid,
-                now,
-            };
-            let key = {
+            let missing = {
+                let around = Surroundings {
+                    state: self.state(),
+                    settings: &*self.settings,
+                    catalog: Some(catalog),
+                    tables: &tables,
+                    system: Some(&system),
+                    database: &self.backend.login.database,
+                    pid: self.backend.pid(),
+                    now,
+                };
                 let mut binder = Binder::new(around, parameters.clone());
-                let bound = bind(&mut binder);
-                let Binder { parameters, mut findings, .. } = binder;
-                match findings.missing.take() {
-                    Some(key) => key,
-                    None => {
-                        return bound.map(|value| Bound { value, parameters, findings, tables });
-                    }
+                let value = bind(&mut binder);
+                let Binder { parameters, findings, .. } = binder;
+                if findings.missing.is_none() && !system.is_lacking() {
+                    return Ok(Bound { value: value?, parameters, findings, tables });
                 }
+                findings.missing
             };
-            let table = self.load(catalog, &key).await?;
-            tables.push((key, table));
+            match missing {
+                Some(key) => {
+                    let table = self.load(catalog, &key).await?;
+                    tables.push((key, table));
+                }
+                None => Box::pin(system.read_what_is_lacking(self)).await?,
+            }
         }
     }
 
@@ -135,10 +141,7 @@ impl Session {
             Some("hyperspace") if Indexing::views().iter().any(|view| view.0 == name) => {
                 self.lake.indexing.view(name).await.map(Some)
             }
-            None | Some("pg_catalog" | "information_schema") => {
-                pg_catalog::table(self, schema, name).await
-            }
-            Some(_) => Ok(None),
+            _ => Ok(None),
         }
     }
 }

@@ -118,7 +118,13 @@ impl Session {
                 self.bound(parameters, &|binder| binder.rows_for(query, &schema, &all, false))
                     .await?
             }
-            (_, Some(query)) => self.bound(parameters, &|binder| binder.query(query)).await?,
+            (_, Some(query)) => {
+                let rows = |binder: &mut Binder| {
+                    let rows = binder.query(query)?;
+                    binder.with_object_names(rows)
+                };
+                self.bound(parameters, &rows).await?
+            }
         }))
     }
 

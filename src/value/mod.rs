@@ -28,8 +28,9 @@ pub(crate) use decode::{assemble, decode, is_out_of_range, utf8};
 pub(crate) use identifier::{quote_identifier, quote_identifier_with, quote_literal, quote_text};
 pub(crate) use json::JsonWriter;
 pub use types::{
-    PG_TYPE, PgType, TypeName, arrow_type, describe, duckdb_type_name, format_type, held_as,
-    stored_type_name, type_modifier, type_name, unmarked_type, wire_type,
+    PG_TYPE, PgType, TypeName, arrow_type, built_in_type, describe, duckdb_type_name, format_type,
+    held_as, precision_and_scale, stored_type_name, type_modifier, type_name, unmarked_type,
+    wire_type,
 };
 
 /// How a value is spelled on the wire.

@@ -29,6 +29,11 @@ static BY_NAME: LazyLock<HashMap<String, Type>> = LazyLock::new(|| {
     (0..FIRST_USER_OID).filter_map(Type::from_oid).map(|ty| (ty.name().to_owned(), ty)).collect()
 });
 
+/// Any of PostgreSQL's types, by its name in `pg_type`.
+pub fn built_in_type(name: &str) -> Option<Type> {
+    BY_NAME.get(name).cloned()
+}
+
 /// The type that clients are told a column or parameter has.
 pub fn wire_type(field: &Field) -> Type {
     if let Some(marked) =

@@ -27,7 +27,7 @@ use datafusion::sql::sqlparser::parser::Parser;
 
 pub use aggregates::COLLECTORS;
 use definition::Definition;
-pub use system::version;
+pub use system::function_names;
 
 use super::Binder;
 use super::relation::Typed;
@@ -67,7 +67,10 @@ impl Binder<'_> {
     /// A call of a scalar function, or of an operator under its symbol.
     pub fn function(&mut self, name: &str, arguments: Vec<Typed>) -> Result<Typed> {
         let steps = [
+            Self::catalog_call,
+            Self::shown_call,
             Self::json_call,
+            Self::labelled_call,
             Self::number_call,
             Self::conditional_call,
             Self::text_call,

@@ -12,7 +12,7 @@ use super::Typed;
 use crate::binder::Binder;
 use crate::error::Result;
 use crate::functions::{Class, item_type};
-use crate::value::{PgType, held_as};
+use crate::value::{PgType, held_as, unmarked_type};
 
 /// The functions that give their first argument's value in some row.
 const PICK_A_VALUE: [&str; 10] = [
@@ -44,6 +44,29 @@ const FROM_ZERO: [(&str, &str); 5] = [
     ("generate_subscripts", "generate_subscripts($1, $2) - 1"),
 ];
 
+/// The functions to which the trailing spaces of a `character(n)` count.
+const SEE_PADDING: [&str; 8] = [
+    "concat",
+    "concat_ws",
+    "format",
+    "json_build_array",
+    "json_build_object",
+    "octet_length",
+    "to_json",
+    "to_jsonb",
+];
+
+/// The functions that choose among their arguments, or ask for their type.
+const KEEP_TYPES: [&str; 9] =
+    ["coalesce", "nullif", "greatest", "least", "ifnull", "nvl", "if", "make_array", "pg_typeof"];
+
+/// Whether a function takes a `regclass` and its like as an OID. Any other is given the name.
+fn takes_oids(name: &str) -> bool {
+    let is_operator = !name.starts_with(char::is_alphabetic);
+    let is_of_arrays = name.starts_with("array_") && !name.starts_with("array_to_");
+    is_operator || is_of_arrays || KEEP_TYPES.contains(&name) || PICK_ELEMENTS.contains(&name)
+}
+
 /// The types that clients are sent as what holds them, `text` or `bigint`.
 const UNSENT: [Type; 8] = [
     Type::VARCHAR,
@@ -64,6 +87,11 @@ pub enum Form {
     Padded(i64),
     /// An array whose first subscript is 0, because it was cast from a vector.
     FromZero,
+}
+
+/// The label of a value of the type `ty`. `None` if Arrow's type says as much.
+pub fn label_for(ty: &Type) -> Option<Type> {
+    (unmarked_type(&held_as(ty)) != *ty).then(|| ty.clone())
 }
 
 /// Whether clients are told of a label. They get a `reg` type as text.
@@ -87,6 +115,12 @@ impl Typed {
     /// Whether it is an `int2vector` or an `oidvector`.
     pub fn is_vector(&self) -> bool {
         matches!(self.label, Some(Type::INT2_VECTOR | Type::OID_VECTOR))
+    }
+
+    /// Which of the `reg` types it is, or is an array of.
+    pub fn reg_type(&self) -> Option<Type> {
+        let label = self.label.as_ref()?;
+        Some(label.element().unwrap_or_else(|| label.clone())).filter(PgType::is_reg)
     }
 
     pub fn counts_from_zero(&self) -> bool {
@@ -157,7 +191,22 @@ pub fn label_of_call(name: &str, arguments: &[Typed]) -> Option<Type> {
 }
 
 impl Binder<'_> {
-    /// A call whose meaning depends on its arguments' labels. `None` for any other.
+    /// A call that sees its arguments as they are shown, such as `upper(regclass)`. `None` for any
+    /// other.
+    pub fn shown_call(&mut self, name: &str, arguments: &[Typed]) -> Result<Option<Typed>> {
+        let is_shown = |value: &Typed| match value.form {
+            Form::Padded(_) => SEE_PADDING.contains(&name),
+            _ => value.reg_type().is_some() && !takes_oids(name),
+        };
+        if !arguments.iter().any(is_shown) {
+            return Ok(None);
+        }
+        let show = |it: &Typed| if is_shown(it) { self.shown(it.clone()) } else { Ok(it.clone()) };
+        let arguments = arguments.iter().map(show).collect::<Result<_>>()?;
+        self.function(name, arguments).map(Some)
+    }
+
+    /// A call that passes a label on, or counts subscripts from 0. `None` for any other.
     pub fn labelled_call(&mut self, name: &str, arguments: &[Typed]) -> Result<Option<Typed>> {
         let label = label_of_call(name, arguments);
         let counts_from_zero = arguments.first().is_some_and(Typed::counts_from_zero);
@@ -184,17 +233,5 @@ impl Binder<'_> {
             true => self.expand("$1::int8 + 1", vec![bound]),
             false => Ok(bound),
         }
-    }
-
-    /// Gives an untyped value the type of the value that it is compared with.
-    pub fn assume_like(&mut self, value: Typed, like: &Typed) -> Result<Typed> {
-        self.assume(value, &like.ty)
-    }
-
-    /// Gives the untyped array of `like = ANY (array)` its type, if `like` has a label.
-    pub fn assume_array_like(&mut self, array: Typed, like: &Typed) -> Result<Typed> {
-        let Some(label) = like.label.as_ref().and_then(PgType::array) else { return Ok(array) };
-        let ty = DataType::new_list(like.ty.clone(), true);
-        self.assume_like(array, &Typed { ty, label: Some(label), ..like.clone() })
     }
 }

@@ -1,9 +1,12 @@
 //! The views of `information_schema` that have rows.
 
+use pgwire::api::Type;
+
 use super::Rows;
 use super::relations::of_kind;
 use crate::pg_catalog::catalog::{Catalog, Relation, SCHEMAS};
-use crate::pg_catalog::types::Type;
+use crate::pg_catalog::types::{Layout, is_array};
+use crate::value::{format_type, precision_and_scale};
 
 fn yes_or_no(value: bool) -> &'static str {
     if value { "YES" } else { "NO" }
@@ -52,12 +55,12 @@ pub fn columns(catalog: &Catalog, rows: &mut Rows) {
         for (i, column) in table.attributes.iter().enumerate() {
             let (precision, radix, scale) = match column.ty {
                 Type::INT2 | Type::INT4 | Type::INT8 => {
-                    (Some(i32::from(column.ty.length()) * 8), Some(2), Some(0))
+                    (Some(i32::from(Layout::of(&column.ty).length) * 8), Some(2), Some(0))
                 }
                 Type::FLOAT4 => (Some(24), Some(2), None),
                 Type::FLOAT8 => (Some(53), Some(2), None),
                 Type::NUMERIC => {
-                    let size = Type::precision_and_scale(column.modifier);
+                    let size = precision_and_scale(column.modifier);
                     (size.map(|size| size.0), Some(10), size.map(|size| size.1))
                 }
                 _ => (None, None, None),
@@ -67,14 +70,17 @@ pub fn columns(catalog: &Catalog, rows: &mut Rows) {
                 Type::TIME | Type::TIMESTAMP | Type::TIMESTAMPTZ | Type::INTERVAL => Some(6),
                 _ => None,
             };
+            let data_type =
+                if is_array(&column.ty) { "ARRAY".to_owned() } else { format_type(&column.ty, -1) };
             row!(rows,
-                table_catalog: &catalog.database, table_schema: table.schema, table_name: &table.name,
-                column_name: &column.name, ordinal_position: i + 1, is_nullable: yes_or_no(!column.not_null),
-                data_type: if column.ty.is_array() { "ARRAY".to_owned() } else { column.ty.to_string() },
+                table_catalog: &catalog.database, table_schema: table.schema,
+                table_name: &table.name, column_name: &column.name, ordinal_position: i + 1,
+                is_nullable: yes_or_no(!column.not_null), data_type: data_type,
                 numeric_precision: precision, numeric_precision_radix: radix, numeric_scale: scale,
-                datetime_precision: time_precision, udt_catalog: &catalog.database, udt_schema: "pg_catalog",
-                udt_name: column.ty.name(), dtd_identifier: (i + 1).to_string(), is_self_referencing: "NO",
-                is_identity: "NO", identity_cycle: "NO", is_generated: "NEVER", is_updatable: is_insertable(table),
+                datetime_precision: time_precision, udt_catalog: &catalog.database,
+                udt_schema: "pg_catalog", udt_name: column.ty.name(),
+                dtd_identifier: (i + 1).to_string(), is_self_referencing: "NO", is_identity: "NO",
+                identity_cycle: "NO", is_generated: "NEVER", is_updatable: is_insertable(table),
             );
         }
     }

@@ -4,7 +4,7 @@
 /// Adds a row to `Rows`, by column name.
 macro_rules! row {
     ($rows:expr, $($column:ident: $value:expr),* $(,)?) => {
-        $rows.add(&[$(stringify!($column)),*], &[$($crate::pg_catalog::value::Value::from($value)),*])
+        $rows.add(&[$(stringify!($column)),*], vec![$($crate::pg_catalog::cell::Cell::from($value)),*])
     };
 }
 
@@ -13,39 +13,39 @@ mod information_schema;
 mod relations;
 mod server;
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
-use super::catalog::{Attribute, Catalog, Relation};
-use super::types::{Column, Type};
-use super::value::{Row, Value};
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::common::ScalarValue;
 
+use super::catalog::{Attribute, Catalog, Detail, Relation};
+use super::cell::{Cell, to_array};
+use crate::error::Result;
+use crate::value::{TypeName, held_as};
+
+/// A system table or view.
 pub struct Table {
     pub oid: u32,
     schema: &'static str,
     name: &'static str,
+    /// As `pg_class.relkind`.
     kind: char,
-    pub columns: Vec<Column>,
-    /// What a row holds where nothing else is said: NULL, or zero in a NOT NULL column.
-    blank: Vec<Value>,
+    pub columns: Vec<Attribute>,
 }
 
+/// What makes the rows of a table.
 type Fill = fn(&Catalog, &mut Rows);
 
 pub fn all() -> &'static [Table] {
     static TABLES: LazyLock<Vec<Table>> = LazyLock::new(|| {
-        include_str!("definitions.txt")
-            .lines()
-            .filter(|line| !line.starts_with('#'))
-            .filter_map(Table::parse)
-            .collect()
+        let lines = include_str!("definitions.txt").lines();
+        lines.filter(|line| !line.starts_with('#')).filter_map(Table::parse).collect()
     });
     &TABLES
 }
 
-pub fn is_system_schema(schema: &str) -> bool {
-    matches!(schema, "pg_catalog" | "information_schema")
-}
-
+/// `schema` is `None` for a name that is not qualified.
 pub fn find(schema: Option<&str>, name: &str) -> Option<&'static Table> {
     all().iter().find(|table| table.name == name && table.schema == schema.unwrap_or("pg_catalog"))
 }
@@ -56,117 +56,125 @@ impl Table {
         let [schema, name, oid, kind] = head.split(' ').collect::<Vec<_>>()[..] else {
             return None;
         };
-        let (mut columns, mut blank) = (Vec::new(), Vec::new());
+        let mut columns = Vec::new();
         for column in body.split(", ") {
             let (name, type_name) = column.split_once(' ')?;
-            let ty = Type::named(type_name.trim_end_matches('!'))?;
-            columns.push(Column { name: name.to_owned(), ty });
-            blank.push(match ty {
-                _ if !type_name.ends_with('!') => Value::Null,
-                Type::BOOL => false.into(),
-                _ if ty.is_integer() => 0.into(),
-                _ if ty.is_float() => 0.0.into(),
-                _ if ty.element().is_some() => Value::vector([0; 0]),
-                _ => "".into(),
+            let qualified = format!("pg_catalog.{}", type_name.trim_end_matches('!'));
+            columns.push(Attribute {
+                name: name.to_owned(),
+                ty: TypeName::parse(&qualified).ok()?.postgres_type()?,
+                modifier: -1,
+                not_null: type_name.ends_with('!'),
             });
         }
-        Some(Self {
-            oid: oid.parse().ok()?,
-            schema,
-            name,
-            kind: kind.parse().ok()?,
-            columns,
-            blank,
-        })
+        Some(Self { oid: oid.parse().ok()?, schema, name, kind: kind.parse().ok()?, columns })
+    }
+
+    /// Whether it is a table in PostgreSQL, and not a view.
+    pub fn is_stored(&self) -> bool {
+        self.kind == 'r'
     }
 
     pub fn relation(&self) -> Relation {
-        let attributes = self.columns.iter().zip(&self.blank).map(|(column, blank)| Attribute {
-            name: column.name.clone(),
-            ty: column.ty,
-            modifier: -1,
-            not_null: !blank.is_null(),
-        });
-        let (oid, schema, name, kind) = (self.oid, self.schema, self.name.to_owned(), self.kind);
         Relation {
-            oid,
-            schema,
-            name,
-            kind,
-            attributes: attributes.collect(),
+            oid: self.oid,
+            schema: self.schema,
+            name: self.name.to_owned(),
+            kind: self.kind,
+            attributes: self.columns.clone(),
             ..Relation::default()
         }
     }
 
-    /// How to make the rows of a table that describes relations.
-    fn lake_rows(&self) -> Option<Fill> {
+    pub fn arrow_schema(&self) -> SchemaRef {
+        let field = |column: &Attribute| Field::new(&column.name, held_as(&column.ty), true);
+        Arc::new(Schema::new(self.columns.iter().map(field).collect::<Vec<_>>()))
+    }
+
+    /// How much of the catalog its rows are made from, and how. `None` if it never has any.
+    fn source(&self) -> Option<(Detail, Fill)> {
+        use Detail::*;
         Some(match self.name {
-            "pg_class" => relations::class,
-            "pg_attribute" => relations::attribute,
-            "pg_index" => relations::index,
-            "pg_indexes" => relations::indexes,
-            "pg_tables" => relations::tables,
-            "pg_views" => relations::views,
-            "pg_stat_user_tables" | "pg_stat_all_tables" => relations::table_statistics,
-            "tables" => information_schema::tables,
-            "columns" => information_schema::columns,
-            "views" => information_schema::views,
+            "pg_class" => (Files, relations::class),
+            "pg_attribute" => (Files, relations::attribute),
+            "pg_index" => (Files, relations::index),
+            "pg_indexes" => (Files, relations::indexes),
+            "columns" => (Files, information_schema::columns),
+            "pg_tables" => (Names, relations::tables),
+            "pg_views" => (Names, relations::views),
+            "pg_stat_user_tables" | "pg_stat_all_tables" => (Names, relations::table_statistics),
+            "tables" => (Names, information_schema::tables),
+            "views" => (Names, information_schema::views),
+            "pg_type" => (Server, built_in::types),
+            "pg_proc" => (Server, built_in::procedures),
+            "pg_am" => (Server, built_in::access_methods),
+            "pg_collation" => (Server, built_in::collations),
+            "pg_timezone_names" => (Server, built_in::time_zones),
+            "pg_namespace" => (Server, server::namespaces),
+            "pg_database" => (Server, server::databases),
+            "pg_tablespace" => (Server, server::tablespaces),
+            "pg_roles" => (Server, server::roles),
+            "pg_user" => (Server, server::users),
+            "pg_settings" => (Server, server::settings),
+            "pg_stat_activity" => (Server, server::activity),
+            "schemata" => (Server, information_schema::schemata),
+            "character_sets" => (Server, information_schema::character_sets),
             _ => return None,
         })
     }
 
-    pub fn reads_lake(&self) -> bool {
-        self.lake_rows().is_some()
+    pub fn detail(&self) -> Detail {
+        self.source().map_or(Detail::Nothing, |(detail, _)| detail)
     }
 
-    pub fn rows(&self, catalog: &Catalog) -> Vec<Row> {
-        let fill: Fill = match self.name {
-            "pg_type" => built_in::types,
-            "pg_proc" => built_in::procedures,
-            "pg_am" => built_in::access_methods,
-            "pg_collation" => built_in::collations,
-            "pg_timezone_names" => built_in::time_zones,
-            "pg_namespace" => server::namespaces,
-            "pg_database" => server::databases,
-            "pg_tablespace" => server::tablespaces,
-            "pg_roles" => server::roles,
-            "pg_user" => server::users,
-            "pg_settings" => server::settings,
-            "pg_stat_activity" => server::activity,
-            "schemata" => information_schema::schemata,
-            "character_sets" => information_schema::character_sets,
-            _ => self.lake_rows().unwrap_or(|_, _| {}),
-        };
-        let mut rows = Rows { table: self, positions: Vec::new(), rows: Vec::new() };
-        fill(catalog, &mut rows);
-        rows.rows
+    /// `None` if there are none.
+    pub fn rows(&self, catalog: &Catalog) -> Result<Option<RecordBatch>> {
+        let mut rows = Rows::default();
+        if let Some((_, fill)) = self.source() {
+            fill(catalog, &mut rows);
+        }
+        let Some(count) = rows.columns.first().map(Vec::len) else { return Ok(None) };
+        let is_column = |name: &&str| self.columns.iter().any(|column| column.name == *name);
+        debug_assert!(rows.names.iter().all(is_column), "{} lacks a column", self.name);
+
+        let mut arrays = Vec::new();
+        for column in &self.columns {
+            let ty = held_as(&column.ty);
+            arrays.push(match rows.names.iter().position(|name| *name == column.name) {
+                Some(position) => to_array(&rows.columns[position], &ty)?,
+                None if column.not_null => zero(&ty)?.to_array_of_size(count)?,
+                None => ScalarValue::try_new_null(&ty)?.to_array_of_size(count)?,
+            });
+        }
+        Ok(Some(RecordBatch::try_new(self.arrow_schema(), arrays)?))
     }
+}
+
+/// What a NOT NULL column holds where the rows say nothing of it.
+fn zero(ty: &DataType) -> Result<ScalarValue> {
+    let cell = match ty {
+        DataType::Boolean => Cell::Bool(false),
+        DataType::Float32 => Cell::Float(0.0),
+        DataType::Utf8View => Cell::Text(String::new()),
+        DataType::List(_) => Cell::List(Vec::new()),
+        _ => Cell::Int(0),
+    };
+    Ok(ScalarValue::try_from_array(&to_array(&[cell], ty)?, 0)?)
 }
 
 /// The rows of a table, as they are made. Every row must name the same columns.
-struct Rows<'a> {
-    table: &'a Table,
-    positions: Vec<usize>,
-    rows: Vec<Row>,
+#[derive(Default)]
+struct Rows {
+    names: &'static [&'static str],
+    columns: Vec<Vec<Cell>>,
 }
 
-impl Rows<'_> {
-    fn add(&mut self, names: &[&str], values: &[Value]) {
-        if self.rows.is_empty() {
-            let position =
-                |name: &&str| self.table.columns.iter().position(|column| column.name == *name);
-            self.positions = names.iter().filter_map(position).collect();
-            debug_assert_eq!(
-                self.positions.len(),
-                names.len(),
-                "{} lacks one of {names:?}",
-                self.table.name
-            );
+impl Rows {
+    fn add(&mut self, names: &'static [&'static str], cells: Vec<Cell>) {
+        self.names = names;
+        self.columns.resize_with(names.len(), Vec::new);
+        for (column, cell) in self.columns.iter_mut().zip(cells) {
+            column.push(cell);
         }
-        let mut row = self.table.blank.clone();
-        for (position, value) in self.positions.iter().zip(values) {
-            row[*position] = value.clone();
-        }
-        self.rows.push(row.into());
     }
 }

@@ -13,8 +13,9 @@ pub fn namespaces(catalog: &Catalog, rows: &mut Rows) {
 
 pub fn databases(catalog: &Catalog, rows: &mut Rows) {
     row!(rows,
-        oid: DATABASE, datname: &catalog.database, datdba: catalog.owner(), encoding: UTF8, datlocprovider: 'c',
-        datallowconn: true, datconnlimit: -1, dattablespace: DEFAULT_TABLESPACE, datcollate: "C", datctype: "C",
+        oid: DATABASE, datname: &catalog.database, datdba: catalog.owner(), encoding: UTF8,
+        datlocprovider: 'c', datallowconn: true, datconnlimit: -1,
+        dattablespace: DEFAULT_TABLESPACE, datcollate: "C", datctype: "C",
     );
 }
 
@@ -25,9 +26,9 @@ pub fn tablespaces(catalog: &Catalog, rows: &mut Rows) {
 pub fn roles(catalog: &Catalog, rows: &mut Rows) {
     for role in &catalog.roles {
         row!(rows,
-            oid: hashed_oid(&role.name), rolname: &role.name, rolsuper: !role.read_only, rolinherit: true,
-            rolcreaterole: false, rolcreatedb: false, rolcanlogin: true, rolreplication: false, rolconnlimit: -1,
-            rolpassword: "********", rolbypassrls: false,
+            oid: hashed_oid(&role.name), rolname: &role.name, rolsuper: !role.read_only,
+            rolinherit: true, rolcreaterole: false, rolcreatedb: false, rolcanlogin: true,
+            rolreplication: false, rolconnlimit: -1, rolpassword: "********", rolbypassrls: false,
         );
     }
 }
@@ -35,8 +36,8 @@ pub fn roles(catalog: &Catalog, rows: &mut Rows) {
 pub fn users(catalog: &Catalog, rows: &mut Rows) {
     for role in &catalog.roles {
         row!(rows,
-            usename: &role.name, usesysid: hashed_oid(&role.name), usecreatedb: false, usesuper: !role.read_only,
-            userepl: false, usebypassrls: false, passwd: "********",
+            usename: &role.name, usesysid: hashed_oid(&role.name), usecreatedb: false,
+            usesuper: !role.read_only, userepl: false, usebypassrls: false, passwd: "********",
         );
     }
 }
@@ -48,15 +49,18 @@ pub fn settings(catalog: &Catalog, rows: &mut Rows) {
             _ if value.parse::<i64>().is_ok() => "integer",
             _ => "string",
         };
-        row!(rows, name: name, setting: value, vartype: kind, context: "user", pending_restart: false);
+        row!(rows,
+            name: name, setting: value, vartype: kind, context: "user", pending_restart: false,
+        );
     }
 }
 
 pub fn activity(catalog: &Catalog, rows: &mut Rows) {
     for session in &catalog.activity {
         row!(rows,
-            datid: DATABASE, datname: &session.database, pid: session.pid, usesysid: hashed_oid(&session.user),
-            usename: &session.user, application_name: &session.application_name,
+            datid: DATABASE, datname: &session.database, pid: session.pid,
+            usesysid: hashed_oid(&session.user), usename: &session.user,
+            application_name: &session.application_name,
             client_addr: session.client_address.map(|address| address.ip().to_string()),
             client_port: session.client_address.map(|address| i32::from(address.port())),
             backend_start: session.backend_start.timestamp_micros(),

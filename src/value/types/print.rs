@@ -55,7 +55,13 @@ const LENGTH_OFFSET: i32 = 4;
 pub fn format_type(ty: &Type, modifier: i32) -> String {
     let Some((_, name)) = SQL_NAMES.iter().find(|(own, _)| own == ty) else {
         let array = |element| format!("{}[]", format_type(&element, modifier));
-        return ty.element().map_or_else(|| ty.name().to_owned(), array);
+        let name = match *ty {
+            Type::TIMETZ => "time with time zone",
+            Type::VARBIT => "bit varying",
+            Type::ANY => "\"any\"",
+            _ => ty.name(),
+        };
+        return ty.element().map_or_else(|| name.to_owned(), array);
     };
     match (ty, precision_and_scale(modifier)) {
         (&Type::NUMERIC, Some((precision, scale))) => format!("{name}({precision},{scale})"),
