@@ -4,17 +4,21 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::TableProvider;
-use datafusion::common::{DFSchema, TableReference};
+use datafusion::common::{Column, DFSchema, TableReference};
 use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::{EmptyRelation, Expr, LogicalPlan, ScalarUDF};
 use datafusion::sql::sqlparser::ast::TableAlias;
 use pgwire::api::Type;
 
+use super::lift::needs_lifting;
 use super::relation::{Relation, Typed, label_for};
 use super::{Binder, Parameters, unsupported};
 use crate::error::Result;
 use crate::functions::Class;
 use crate::value::{PgType, held_as};
+
+/// The primary keys of system tables. Each starts with its table's first column.
+const PRIMARY_KEYS: [&[&str]; 3] = [&["oid"], &["indexrelid"], &["attrelid", "attnum"]];
 
 /// `pg_catalog` and `information_schema`, as one statement sees them.
 ///
@@ -87,6 +91,25 @@ impl Binder<'_> {
         }
         relation.columns[0].table_oid = table.oid;
         Ok(Some(relation))
+    }
+
+    /// Adds to the `keys` of GROUP BY the columns that `exprs` read of each system table whose
+    /// primary key is among them. Those have one value in each group.
+    pub(super) fn add_dependent_keys(&self, keys: &mut Vec<Typed>, exprs: &[&mut Expr]) {
+        let is_read = |column: &Column| {
+            exprs.iter().any(|expr| expr.column_refs().contains(column) || needs_lifting(expr))
+        };
+        for first in self.scope.columns.iter().filter(|column| column.table_oid.is_some()) {
+            let columns = || self.scope.columns.iter().filter(|column| column.table == first.table);
+            let is_key = |name: &&str| {
+                let column = columns().find(|column| column.name == *name);
+                column.is_some_and(|column| keys.iter().any(|key| key.expr == column.value.expr))
+            };
+            if PRIMARY_KEYS.iter().any(|key| key[0] == first.name && key.iter().all(is_key)) {
+                let values = columns().map(|column| column.value.clone());
+                keys.extend(values.filter(|value| value.expr.try_as_col().is_some_and(is_read)));
+            }
+        }
     }
 
     /// `None` if the catalogs have no function that takes these arguments.

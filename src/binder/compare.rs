@@ -362,7 +362,10 @@ impl Binder<'_> {
             _ => {}
         }
         let value = self.expression(left)?;
-        let array = self.expression(right)?;
+        let array = match right {
+            ast::Expr::Subquery(query) => self.array_subquery(query)?,
+            array => self.expression(array)?,
+        };
         let mut array = self.assume_array_like(array, &value)?;
         while depth(&array.ty) > depth(&value.ty) + 1 {
             array = self.library("flatten", vec![array])?;

@@ -86,6 +86,10 @@ impl Binder<'_> {
             (&(Type::JSON | Type::JSONB | Type::UUID | Type::UNKNOWN), ..) | (_, 2.., _) => {
                 self.cast_from_any(value, &name.stored_type()?)?
             }
+            // An address is good only for finding a session in `pg_stat_activity`.
+            (&Type::INET, 0, label) if value.untyped && self.findings.reads_catalogs => {
+                self.cast(value, &TEXT)?.labelled(label)
+            }
             // Nothing here can read these, so only their own values and NULL convert.
             (&(Type::INET | Type::PG_LSN | Type::RECORD | Type::VOID), _, label)
                 if value.class() != Class::Null && value.label != label =>

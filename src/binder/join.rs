@@ -7,7 +7,7 @@ use super::call::last_name;
 use super::compare::balanced;
 use super::dependent::{joined, outer_columns};
 use super::from::Item;
-use super::lift::needs_lifting;
+use super::lift::{needs_lifting, reads_both_sides};
 use super::relation::{Attribute, Relation, find};
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
@@ -98,6 +98,13 @@ impl Binder<'_> {
             (Some(right), Some(filter)) if kind == JoinType::Inner && needs_lifting(&filter) => {
                 let plan = self.join_plans(left_plan, right, kind, None)?;
                 self.filtered(Relation { plan, columns }, filter)
+            }
+            (Some(right), Some(filter))
+                if kind == JoinType::Left && reads_both_sides(&filter, [&left_plan, &right]) =>
+            {
+                let matches = self.matches_of_each(&left_plan, right, filter)?;
+                let plan = self.join_plans(left_plan, matches, kind, Some(lit(true)))?;
+                Ok(Relation { plan, columns })
             }
             (Some(mut right), filter) => {
                 let filter = filter

@@ -57,7 +57,7 @@ impl Binder<'_> {
         match (value.reg_type(), value.form) {
             (Some(reg), _) => self.catalog_function(&format!("{}out", reg.name()), &[value]),
             (None, Form::Padded(length)) => {
-                self.library("rpad", vec![value.unlabelled(), Typed::constant(length)])
+                self.function("rpad", vec![value.unlabelled(), Typed::constant(length)])
             }
             _ => Ok(value),
         }
@@ -98,8 +98,9 @@ impl Binder<'_> {
                 None => self.expand("left($1::text, 1)", vec![value])?,
             },
             Type::OID if !value.label.as_ref().is_some_and(PgType::is_oid) => {
+                let check = if value.ty == DataType::Int64 { "oid" } else { "wrapped_oid" };
                 let number = self.cast(value, &DataType::Int64)?;
-                let checked = self.catalog_call("oid", std::slice::from_ref(&number))?;
+                let checked = self.catalog_call(check, std::slice::from_ref(&number))?;
                 self.now_if(is_constant, checked.unwrap_or(number))?
             }
             _ if is_sent(ty) && element != *ty => self.announced(value, &element)?,

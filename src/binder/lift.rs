@@ -47,6 +47,19 @@ pub fn needs_lifting(expr: &Expr) -> bool {
     expr.exists(|expr| Ok(is_lifted(expr))).unwrap_or(false)
 }
 
+/// Whether an expression is a subquery that reads `rows`.
+fn reads(expr: &Expr, rows: &LogicalPlan) -> bool {
+    query_of(expr).is_some_and(|query| {
+        !outer_columns(&query.subquery, rows.schema()).is_empty()
+            || expr.column_refs().iter().any(|column| rows.schema().has_column(column))
+    })
+}
+
+/// Whether the condition of a join has a subquery that reads both of its sides.
+pub fn reads_both_sides(condition: &Expr, sides: [&LogicalPlan; 2]) -> bool {
+    condition.exists(|expr| Ok(sides.iter().all(|side| reads(expr, side)))).unwrap_or(false)
+}
+
 /// True if `found`, else NULL if `possible`, else false.
 pub fn verdict(found: Expr, possible: Expr) -> Expr {
     found.or(lit(ScalarValue::Boolean(None)).and(possible))
@@ -240,18 +253,15 @@ impl Binder<'_> {
     ) -> Result<Expr> {
         let [left, right] = sides;
         let lifted = condition.transform_up(|mut expr| {
-            let Some(query) = query_of(&expr).filter(|_| is_lifted(&expr)) else {
+            if !is_lifted(&expr) {
                 return Ok(Transformed::no(expr));
-            };
-            let reads = |side: &LogicalPlan| {
-                !outer_columns(&query.subquery, side.schema()).is_empty()
-                    || expr.column_refs().iter().any(|column| side.schema().has_column(column))
-            };
-            let side = match (reads(left), reads(right)) {
+            }
+            let side = match (reads(&expr, left), reads(&expr, right)) {
                 (true, true) => {
-                    return Err(
-                        unsupported("a subquery that reads both sides of an outer join").into()
-                    );
+                    return Err(unsupported(
+                        "a subquery that reads both sides of this kind of join",
+                    )
+                    .into());
                 }
                 (_, false) => &mut *left,
                 (false, true) => &mut *right,
@@ -260,6 +270,22 @@ impl Binder<'_> {
             Ok(Transformed::yes(expr))
         });
         Ok(lifted?.data)
+    }
+
+    /// The rows of `right` that pass a join's condition, as a lateral query beside `left`.
+    pub(super) fn matches_of_each(
+        &mut self,
+        left: &LogicalPlan,
+        right: LogicalPlan,
+        condition: Expr,
+    ) -> Result<LogicalPlan> {
+        let from_left = |expr: &Expr| {
+            let column = expr.try_as_col()?;
+            let ty = left.schema().field(left.schema().maybe_index_of_column(column)?).data_type();
+            let field = Arc::new(Field::new(&column.name, ty.clone(), true));
+            Some(Expr::OuterReferenceColumn(field, column.clone()))
+        };
+        Ok(self.filtered(Relation::of(right), substitute(condition, from_left)?)?.plan)
     }
 
     /// A scalar subquery as an expression over `outer`. One that reads from outside is a select

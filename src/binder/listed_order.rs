@@ -12,7 +12,7 @@ use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, SortExpr};
 use super::Binder;
 use super::lift::needs_lifting;
 use super::plans::{columns, projected};
-use super::relation::Attribute;
+use super::relation::{Attribute, SERIES_FIELD};
 use crate::error::Result;
 
 impl Binder<'_> {
@@ -20,7 +20,10 @@ impl Binder<'_> {
     /// subquery among its `items` becomes a join too.
     pub(super) fn keeps_listed_order(&self, from: &LogicalPlan, items: &[Attribute]) -> bool {
         let is_whole_statement = self.depth == 1;
-        let joins_catalogs = self.findings.reads_catalogs && matches!(from, LogicalPlan::Join(_));
+        // A series may be too long to sort.
+        let has_series = from.schema().has_column_with_unqualified_name(SERIES_FIELD);
+        let joins_catalogs =
+            self.findings.reads_catalogs && matches!(from, LogicalPlan::Join(_)) && !has_series;
         is_whole_statement
             && self.around.tables.is_empty()
             && (joins_catalogs || items.iter().any(|item| needs_lifting(&item.value.expr)))

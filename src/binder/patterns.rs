@@ -34,6 +34,7 @@ impl Binder<'_> {
             let pattern = self.library("bytes_as_characters", vec![pattern])?;
             return self.like(value, pattern, escape, any_case);
         }
+        let value = self.shown(value)?;
         let value = self.settle(value)?;
         let mut pattern = self.settle(pattern)?;
         if value.class() != Class::Text || pattern.class() != Class::Text {

@@ -232,7 +232,10 @@ impl Binder<'_> {
 
     /// GROUP BY and HAVING.
     fn grouped(&mut self, plan: LogicalPlan, clauses: &mut Clauses) -> Result<LogicalPlan> {
-        let Some(sets) = clauses.grouping.take() else { return Ok(plan) };
+        let Some(mut sets) = clauses.grouping.take() else { return Ok(plan) };
+        if let [keys] = &mut sets[..] {
+            self.add_dependent_keys(keys, &clauses.exprs());
+        }
         let mut handed_in = self.scope.aggregates.take().unwrap_or_default();
         let mut exprs = clauses.exprs();
         exprs.extend(handed_in.iter_mut().map(|(_, call)| call));

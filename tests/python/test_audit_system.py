@@ -11,13 +11,13 @@ POOLS = {
     "relation": Pool(
         "text",
         *["pg_class", "PG_CATALOG . pg_type", '"pg_am"', "information_schema.tables", '"Zoë 日本"', '"select"'],
-        *["tables", "nothing", "nowhere.t", "zoë", "1259", "-", "99999999999"],
+        *["tables", "nothing", "nowhere.t", "zoë"],
     ),
     "malformed": Pool("text", "", " ", "two words", "a.", '"a', "a.b.c.d"),
     "type": Pool(
         "text",
         *["int", "INTEGER[]", "_int4", "double precision", "varchar(3)", "timestamp(3) with time zone", "char"],
-        *['"char"', "pg_catalog.bool", "trigger", "nothing", "zoë", "23", "-"],
+        *['"char"', "pg_catalog.bool", "trigger", "nothing", "zoë"],
     ),
     "schema": Pool("text", "public", "PG_CATALOG", '"public"', "nothing", "zoë", "11"),
     "identifier": Pool("text", "a", 'A . "B.""c"', "zoë.日本", "a$1", "f(int)", "1a", '""', "", "a.", "a b", '"a'),
@@ -27,6 +27,7 @@ POOLS = {
     "column": Pool("text", "id", "nothing", "", "zoë"),
     "setting": Pool("text", "server_encoding", "TIMEZONE", "nothing", "", "zoë"),
     "encoding": Pool("text", "UTF8", "utf-8", "unicode", "Latin1", "SQL_ASCII", "", "zoë"),
+    "number": Words("'1259'", "'23'", "'0'", "'-'", "'99999999999'", "NULL"),
     "reg": Words("regclass", "regtype", "regnamespace", "regrole", "regproc"),
     "describe": Words(
         *["pg_get_viewdef", "pg_get_indexdef", "pg_get_constraintdef", "pg_get_triggerdef", "pg_get_ruledef"],
@@ -53,6 +54,8 @@ def audit(module_server):
         "{int8}::oid",
         "{text}::oid",
         "{no_oid}::{reg}::text",
+        "{number}::regclass::text",
+        "{number}::regtype::text",
         "{oid}::regtype::text",
         "{oid}::regclass::text",
         "{relation}::regclass::text",

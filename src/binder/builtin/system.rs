@@ -119,7 +119,9 @@ impl Binder<'_> {
             ("typeof", [value]) if value.is_json() => Typed::constant("JSON"),
             ("typeof", [value]) => Typed::constant(duckdb_type_name(&value.ty)),
             ("current_setting", [_] | [_, _])
-                if arguments.iter().any(|value| value.literal().is_none()) =>
+                if arguments
+                    .iter()
+                    .any(|value| value.literal().is_none_or(ScalarValue::is_null)) =>
             {
                 self.catalog_function("pg_setting", arguments)?
             }

@@ -48,6 +48,11 @@ pub const ALL: Declarations = &[
     (Nothing, "regtypeout(_regtype) _text", write),
     (Nothing, "to_regtype(text) regtype", look_up),
     (Nothing, "oid(int8) oid", |call| checked_oid(call.int(0))),
+    // A negative `integer` stands for the OID with the same bits.
+    (Nothing, "wrapped_oid(int8) oid", |call| match i32::try_from(call.int(0)) {
+        Ok(number) => Ok(number.cast_unsigned().into()),
+        Err(_) => checked_oid(call.int(0)),
+    }),
     (Nothing, "parse_ident(text, bool?) _text", |call| {
         let is_strict = call.arguments.len() == 1 || call.is_true(1);
         Ok(Cell::list(names::identifiers(call.text(0), is_strict)?))
@@ -55,9 +60,8 @@ pub const ALL: Declarations = &[
     (Nothing, "pg_keywords(int4) _text", keywords),
 ];
 
-/// As in PostgreSQL, a negative `integer` stands for the OID with the same bits.
 fn checked_oid(number: i64) -> Result<Cell> {
-    let oid = u32::try_from(number).or_else(|_| i32::try_from(number).map(i32::cast_unsigned));
+    let oid = u32::try_from(number);
     oid.map(Cell::from).map_err(|_| ErrorKind::NumericValueOutOfRange.error("OID out of range"))
 }
 
