@@ -1,5 +1,6 @@
 """The functions and casts of the system catalogs give PostgreSQL's answers to awkward values."""
 
+import duckdb
 import pytest
 from audit import Pool, Words, auditing
 
@@ -111,3 +112,10 @@ def test_pg_typeof(audit):
     values = ["1", "1.5", "'a'", "NULL", "'a'::varchar", "1::oid", "ARRAY[1::oid]", "current_user", "'{}'::jsonb"]
     values += ["'pg_am'::regclass", "now()", "pg_typeof(1)", "ARRAY[[1]]"]
     audit.check_queries(*(f"SELECT pg_typeof({value})::text" for value in values))
+
+
+def test_typeof_is_duckdbs(module_server):
+    values = ["1", "5000000000", "1.50", "1::real", "'a'", "true", "NULL", "[1, 2]", "{'n': 1, 'b': ['x']}", "now()"]
+    values += ["date '2024-01-31'", "timestamp '2024-01-31'", "interval '1 day'", "'a'::bytea", "1::utinyint"]
+    query = "SELECT " + ", ".join(f"typeof({value})" for value in values)
+    assert module_server.sql(query) == duckdb.sql(query).fetchall()

@@ -64,6 +64,14 @@ def test_psql_describes_a_table_with_its_indexes(shop, command):
     assert '"by_dept" covering ("deptId", id) INCLUDE (name)' in shop.psql("-c", command).stdout
 
 
+def test_psql_lists_every_other_kind_of_object(shop):
+    kinds = "a A Ac Af Ao Ap b c config C d D dp E es et eu ew F Fd Fp Ft g l L m o O P rds Rp Rs s x X y"
+    commands = "".join(f"\\d{kind}+\n" for kind in kinds.split())
+    # psql counts it as a failure of some commands that there is nothing to list.
+    result = shop.psql("-v", "ON_ERROR_STOP=0", input=commands)
+    assert "ERROR" not in result.stderr and "List of event triggers" in result.stdout
+
+
 def test_psql_shows_a_view(shop):
     assert "FROM staff" in shop.psql("-c", r"\d+ names").stdout
 

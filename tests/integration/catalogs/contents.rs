@@ -58,7 +58,7 @@ async fn active_indexes_are_listed_with_statements_that_run() {
 }
 
 #[tokio::test]
-async fn users_queries_are_left_to_the_engine() {
+async fn catalogs_join_with_tables_and_yield_their_names() {
     let lake = TestLake::new().await;
     let mut sql = lake.session();
     sql.run(SALES).await;

@@ -3,25 +3,22 @@
 use crate::harness::{self, TestLake};
 
 #[test]
-fn runaway_queries_are_refused() {
+fn huge_queries_are_answered_or_refused() {
     harness::run(async {
         let lake = TestLake::new().await;
         let mut sql = lake.session();
         let chain: String =
-            (1..1500).map(|i| format!(", c{i} AS (SELECT * FROM c{})", i - 1)).collect();
-        let doubling = "WITH RECURSIVE r(s) AS (SELECT 'x' UNION ALL SELECT s || s FROM r)";
-        for (query, code) in [
-            (
-                "SELECT count(*) FROM pg_attribute a, pg_attribute b, pg_attribute c".to_owned(),
-                "54000",
-            ),
-            ("SELECT * FROM pg_type, generate_series(1, 9223372036854775807)".to_owned(), "54000"),
-            (format!("{doubling} SELECT length(s) FROM r, pg_am"), "54000"),
-            (format!("SELECT oid{} FROM pg_am", " + 1".repeat(300)), "54001"),
-            (format!("WITH c0 AS (SELECT oid FROM pg_am){chain} SELECT * FROM c1499"), "54001"),
-        ] {
-            assert_eq!(sql.error(&query).await.sqlstate(), code, "{query:.80}");
-        }
+            (1..200).map(|i| format!(", c{i} AS (SELECT * FROM c{})", i - 1)).collect();
+        let chained =
+            format!("WITH c0 AS (SELECT oid FROM pg_type){chain} SELECT min(oid) FROM c199");
+        assert_eq!(sql.rows(&chained).await, ["16"]);
+
+        let deep = format!("SELECT oid{} FROM pg_am", " + 1".repeat(3000));
+        assert_eq!(sql.error(&deep).await.sqlstate(), "54001");
+
+        let endless = "SELECT * FROM pg_am, generate_series(1, 9223372036854775807) LIMIT 3";
+        assert_eq!(sql.rows(endless).await.len(), 3);
+
         let ors: Vec<_> = (0..1000).map(|i| format!("oid = {}", i * 16)).collect();
         let found =
             sql.rows(&format!("SELECT min(oid) FROM pg_type WHERE {}", ors.join(" OR "))).await;
@@ -39,8 +36,7 @@ async fn a_timeout_stops_a_catalog_query() {
     assert_eq!(client.error(slow).await.code().code(), "57014");
 }
 
-/// Nested loops would pass the limit on steps here, so an answer shows that joins and subqueries
-/// are hashed.
+/// Nested loops would not finish here, so an answer shows that joins and subqueries are hashed.
 #[tokio::test]
 async fn joins_and_correlated_subqueries_are_hashed() {
     let lake = TestLake::new().await;

@@ -1,4 +1,4 @@
-//! `pg_catalog` and `information_schema`. The interpreter's SQL is in `tests/slt/catalog_sql.slt`.
+//! `pg_catalog` and `information_schema`. Their SQL is tested in `tests/slt/catalog_*.slt`.
 
 mod contents;
 mod limits;

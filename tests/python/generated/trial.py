@@ -201,4 +201,4 @@ def text_of(check):
 
 def is_documented(message):
     """Whether `docs/postgresql.md` lists a refusal among the forms of query that fail with an error."""
-    return "reads both sides of an outer join" in message
+    return "reads both sides of this kind of join" in message
