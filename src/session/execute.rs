@@ -56,6 +56,7 @@ impl Session {
         parameters: Vec<ScalarValue>,
     ) -> Result<Outcome> {
         self.admit(&prepared.source.command)?;
+        self.note_statement(&prepared.source.command);
         let parameters = prepared.accept(parameters, self.settings.locale())?;
         if let Some(rows) = self.backend.guard(self.run_lookup(prepared, &parameters)).await? {
             return Ok(Outcome::Rows(rows));
@@ -80,6 +81,7 @@ impl Session {
     ) -> BoxFuture<'a, Result<Outcome>> {
         async move {
             self.admit(command)?;
+            self.note_statement(command);
             if command.writes() {
                 self.check_writable()?;
             }
@@ -95,18 +97,6 @@ impl Session {
             }
         }
         .boxed()
-    }
-
-    fn check_writable(&self) -> Result<()> {
-        let login = &self.backend.login;
-        let refusal = match self.settings.value("transaction_read_only") {
-            _ if login.read_only => {
-                format!("user \"{}\" is read-only, and this statement writes", login.user)
-            }
-            "on" => "cannot write in a read-only transaction".to_owned(),
-            _ => return Ok(()),
-        };
-        Err(ErrorKind::ReadOnlySqlTransaction.error(refusal))
     }
 
     async fn dispatch(

@@ -128,6 +128,7 @@ impl Session {
             .filter(|_| self.settings.index.enabled && self.status() != TransactionStatus::Failed)
             && let Some(rows) = self.backend.guard(self.run_shape(&shape)).await?
         {
+            self.so_far.queried = true;
             return Ok(Outcome::Rows(rows));
         }
         let command = match statement.text {

@@ -16,6 +16,7 @@ mod lake;
 mod lookups;
 mod memory;
 mod prepare;
+mod read_only;
 mod rows;
 mod settings;
 mod state;

@@ -10,6 +10,7 @@ use futures::TryStreamExt;
 use super::cursors::Cursor;
 use super::indexing::Context;
 use super::lake::Shared;
+use super::read_only::SoFar;
 use super::settings::{REPORTED, Settings};
 use super::transaction::Transaction;
 use super::{Backend, Outcome, Prepared, TransactionStatus};
@@ -30,6 +31,7 @@ pub struct Session {
     /// What the client was last told.
     reported: Option<Arc<Settings>>,
     pub(super) transaction: Option<Transaction>,
+    pub(super) so_far: SoFar,
     pub(super) statements: HashMap<String, Arc<Prepared>>,
     pub(super) cursors: HashMap<String, Cursor>,
 }
@@ -44,6 +46,7 @@ impl Session {
             settings,
             reported: None,
             transaction: None,
+            so_far: SoFar::default(),
             statements,
             cursors,
         }
@@ -84,6 +87,9 @@ impl Session {
     /// To call before each ReadyForQuery: the session is idle from here. At `Idle` the caller drops
     /// its portals.
     pub(crate) fn ready(&mut self) -> TransactionStatus {
+        if self.transaction.is_none() {
+            self.so_far = SoFar::default();
+        }
         self.backend.rest(self.status(), self.settings.value("application_name"));
         self.status()
     }

@@ -6,7 +6,8 @@
 use std::sync::Arc;
 
 use super::Session;
-use super::settings::Settings;
+use super::read_only::SoFar;
+use super::settings::{MODES, READ_ONLY, Settings};
 use crate::error::{Error, ErrorKind, Result};
 use crate::syntax;
 
@@ -113,12 +114,14 @@ impl Session {
     }
 
     fn end(&mut self, commit: bool, chain: bool) -> Result<&'static str> {
+        self.so_far = SoFar::default();
         let Some(transaction) = self.transaction.take() else {
             self.notices().warn("there is no transaction in progress");
             return Ok(if commit { "COMMIT" } else { "ROLLBACK" });
         };
         self.cursors.retain(|_, cursor| cursor.hold);
         let commit = commit && !transaction.failed;
+        let ended = self.settings.clone();
         if commit {
             self.settings = transaction.lasting;
         } else {
@@ -126,6 +129,7 @@ impl Session {
         }
         if chain {
             self.begin();
+            self.settings = self.settings.with_modes_of(&ended);
         }
         Ok(if commit { "COMMIT" } else { "ROLLBACK" })
     }
@@ -138,6 +142,10 @@ impl Session {
                 match self.transaction {
                     Some(_) => self.notices().warn("there is already a transaction in progress"),
                     None => self.begin(),
+                }
+                // The transaction takes in the statements that came before it in the same text.
+                if self.so_far.read_only {
+                    self.set(READ_ONLY, Some("on"), true)?;
                 }
                 return modes
                     .iter()
@@ -165,6 +173,9 @@ impl Session {
         let position =
             transaction.savepoints.iter().rposition(|(own, _)| own == name).ok_or_else(missing)?;
         if let Release(_) = statement {
+            // A mode that was set inside a savepoint ends with it.
+            let before = &transaction.savepoints[position].1.settings;
+            self.settings = self.settings.with_modes_of(before);
             transaction.savepoints.truncate(position);
             return Ok("RELEASE");
         }
@@ -184,21 +195,38 @@ impl Session {
             let mut settings = settings.clone();
             settings.set(name, &value, &self.lake.state).map(|()| Arc::new(settings))
         };
-        let (current, local) =
-            (changed(&self.settings)?, local || name.starts_with("transaction_"));
+        let is_mode = MODES.iter().any(|mode| mode.eq_ignore_ascii_case(name));
+        let mut current = changed(&self.settings)?;
         match &mut self.transaction {
-            None if local => return Ok(()),
-            Some(transaction) if !local => transaction.lasting = changed(&transaction.lasting)?,
+            Some(transaction) if !is_mode => {
+                if !local {
+                    transaction.lasting = changed(&transaction.lasting)?;
+                }
+                // A new default is for the transactions to come.
+                current = current.with_modes_of(&self.settings);
+            }
+            None if local || is_mode => current = self.settings.clone(),
             _ => {}
+        }
+        if name.eq_ignore_ascii_case(READ_ONLY) {
+            self.change_read_only(&value)?;
         }
         self.settings = current;
         Ok(())
     }
 
+    /// Resets all but the modes of a transaction that is open.
     pub(super) fn reset_all(&mut self) {
-        self.settings = self.initial.clone();
-        if let Some(transaction) = &mut self.transaction {
-            transaction.lasting = self.initial.clone();
-        }
+        self.settings = match &mut self.transaction {
+            Some(transaction) => {
+                transaction.lasting = self.initial.clone();
+                self.initial.with_modes_of(&self.settings)
+            }
+            None => self.initial.clone(),
+        };
+    }
+
+    pub(super) fn has_savepoints(&self) -> bool {
+        self.transaction.as_ref().is_some_and(|transaction| !transaction.savepoints.is_empty())
     }
 }

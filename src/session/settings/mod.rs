@@ -23,6 +23,10 @@ use crate::value::temporal::zone::Zone;
 use crate::value::temporal::{DateOrder, InputSettings};
 use crate::value::{OutputSettings, parse_boolean};
 
+pub const READ_ONLY: &str = "transaction_read_only";
+/// The settings that belong to one transaction. Each has a default, which the next one starts from.
+pub const MODES: [&str; 3] = [READ_ONLY, "transaction_isolation", "transaction_deferrable"];
+
 /// DataFusion's settings that a session may change, beside its optimizer's switches, with the most
 /// that each takes.
 const TUNABLE: [(&str, u64); 8] = [
@@ -198,6 +202,13 @@ impl Settings {
             self.index = index_settings(&self.values);
         }
         Ok(())
+    }
+
+    /// These settings, with the transaction modes of `other`.
+    pub fn with_modes_of(&self, other: &Self) -> Arc<Self> {
+        let mut settings = self.clone();
+        settings.values.extend(MODES.map(|mode| (mode.to_owned(), other.value(mode).to_owned())));
+        Arc::new(settings)
     }
 
     fn tune(&mut self, name: &str, value: &str, shared: &SessionState) -> Result<String> {
