@@ -17,6 +17,7 @@ use super::{output, process, serve};
 use crate::error::{ErrorKind, Result};
 use crate::server::Server;
 use crate::session::{Lake, Session};
+use crate::value::escape_lines;
 
 const SCRIPT: &str = include_str!("../../sql/demo.sql");
 /// A query is timed this often, or until it has used its time, and the best run counts.
@@ -58,7 +59,7 @@ pub fn run(arguments: DemoArguments) -> Result<()> {
 }
 
 fn print(text: String) -> Result<()> {
-    output::write((text + "\n").as_bytes())
+    output::write((escape_lines(&text) + "\n").as_bytes())
 }
 
 fn invitation(address: SocketAddr, user: &str) -> String {

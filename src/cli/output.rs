@@ -1,8 +1,9 @@
 //! Prints rows as a table, CSV or JSON, with values spelled as the server spells them.
 //!
-//! Rows are printed as they come, so a result of any size needs little memory.
+//! Rows are printed as they come, so a result of any size needs little memory. Control
+//! characters are escaped in a table, and in any format on a terminal. A program gets them as they are.
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 
 use datafusion::arrow::datatypes::Schema;
 
@@ -10,21 +11,36 @@ use super::arguments::OutputFormat;
 use crate::error::Result;
 use crate::server::CopyWriter;
 use crate::session::{CopyFormat, CopyOptions, Rows};
-use crate::value::{Column, JsonWriter, OutputSettings};
+use crate::value::{Column, JsonWriter, OutputSettings, escape_line, escape_lines};
 
 /// A table's columns are as wide as this many first rows need. A longer value further down sticks
 /// out.
 const MEASURED_ROWS: usize = 10_000;
 
+/// With these, EXPLAIN HYPERSPACE turns its colour on and off in the `console` display mode.
+const HIGHLIGHTS: [&str; 2] = ["\x1b[42m", "\x1b[0m"];
+
 trait Printer {
     fn row(&mut self, columns: &[Column], row: usize, out: &mut Vec<u8>);
-    fn end(self: Box<Self>, out: &mut Vec<u8>);
+    fn end(self, out: &mut Vec<u8>);
+
+    /// Writes what `row` and `end` gave.
+    fn flush(out: &[u8]) -> Result<()> {
+        if io::stdout().is_terminal() {
+            write(escape_lines(&String::from_utf8_lossy(out)).as_bytes())
+        } else {
+            write(out)
+        }
+    }
 }
 
 pub async fn print_rows(rows: Rows, format: OutputFormat, settings: &OutputSettings) -> Result<()> {
     match format {
-        OutputFormat::Table => print(Box::new(Table::new(rows.schema())), rows, settings).await,
-        OutputFormat::Json => print(Box::new(Json::new(rows.schema())), rows, settings).await,
+        OutputFormat::Table => {
+            let is_plan = rows.tag(0).starts_with("EXPLAIN");
+            print(Table::new(rows.schema(), is_plan), rows, settings).await
+        }
+        OutputFormat::Json => print(Json::new(rows.schema()), rows, settings).await,
         OutputFormat::Csv => {
             let options = CopyOptions {
                 format: CopyFormat::Csv,
@@ -44,12 +60,12 @@ pub async fn print_rows(rows: Rows, format: OutputFormat, settings: &OutputSetti
 
 pub async fn print_copy(rows: Rows, options: CopyOptions, settings: &OutputSettings) -> Result<()> {
     let writer = CopyWriter::new(options);
-    write(&writer.header(rows.schema()).unwrap_or_default())?;
-    print(Box::new(writer), rows, settings).await
+    CopyWriter::flush(&writer.header(rows.schema()).unwrap_or_default())?;
+    print(writer, rows, settings).await
 }
 
-async fn print(
-    mut printer: Box<dyn Printer>,
+async fn print<P: Printer>(
+    mut printer: P,
     mut rows: Rows,
     settings: &OutputSettings,
 ) -> Result<()> {
@@ -57,11 +73,11 @@ async fn print(
     while let Some(batch) = rows.next(usize::MAX).await? {
         let columns = Column::all(&batch, rows.schema(), settings)?;
         (0..batch.num_rows()).for_each(|row| printer.row(&columns, row, &mut out));
-        write(&out)?;
+        P::flush(&out)?;
         out.clear();
     }
     printer.end(&mut out);
-    write(&out)
+    P::flush(&out)
 }
 
 /// Writes to standard output. When its reader has gone, as `head` does, the process ends as SIGPIPE
@@ -79,7 +95,7 @@ impl Printer for CopyWriter {
         self.write_row(columns, row, out);
     }
 
-    fn end(self: Box<Self>, out: &mut Vec<u8>) {
+    fn end(self, out: &mut Vec<u8>) {
         out.extend(self.trailer().unwrap_or_default());
     }
 }
@@ -104,7 +120,7 @@ impl Printer for Json {
         self.writer.write_row(columns, row, out);
     }
 
-    fn end(self: Box<Self>, out: &mut Vec<u8>) {
+    fn end(self, out: &mut Vec<u8>) {
         out.extend_from_slice(if self.has_rows { b"]\n" } else { b"[]\n" });
     }
 }
@@ -117,6 +133,8 @@ struct Table {
     /// The rows that wait for the widths to be known.
     held: Vec<Vec<String>>,
     count: usize,
+    /// Whether the rows are the lines of a plan, which may be highlighted.
+    is_plan: bool,
 }
 
 fn width(text: &str) -> usize {
@@ -124,30 +142,39 @@ fn width(text: &str) -> usize {
 }
 
 impl Table {
-    fn new(schema: &Schema) -> Self {
-        let names: Vec<_> = schema.fields().iter().map(|field| field.name().clone()).collect();
+    fn new(schema: &Schema, is_plan: bool) -> Self {
+        let names: Vec<_> = schema.fields().iter().map(|field| escape_line(field.name())).collect();
         let widths = names.iter().map(|name| width(name)).collect();
         let is_number =
             schema.fields().iter().map(|field| field.data_type().is_numeric()).collect();
-        Self { names, widths, is_number, held: Vec::new(), count: 0 }
+        Self { names, widths, is_number, held: Vec::new(), count: 0, is_plan }
+    }
+
+    fn escape(&self, value: &str) -> String {
+        let kept = HIGHLIGHTS.iter().filter(|_| self.is_plan);
+        kept.fold(escape_lines(value), |text, code| text.replace(&escape_line(code), code))
     }
 
     fn release(&mut self, out: &mut Vec<u8>) {
-        let names =
-            self.names.iter().zip(&self.widths).map(|(name, width)| pad(name, *width, (1, 2)));
+        let names = self
+            .names
+            .iter()
+            .zip(&self.widths)
+            .map(|(name, width)| pad(name, *width, (1, 2)) + " ");
         write_line(names.collect(), out);
         let rule: Vec<_> = self.widths.iter().map(|width| "-".repeat(width + 2)).collect();
         out.extend_from_slice((rule.join("+") + "\n").as_bytes());
         std::mem::take(&mut self.held).iter().for_each(|cells| self.write_cells(cells, out));
     }
 
-    /// A value of several lines takes as many, within its column.
+    /// A value of several lines takes as many, within its column. A `+` marks each but the last.
     fn write_cells(&self, cells: &[String], out: &mut Vec<u8>) {
-        let mut cells: Vec<_> = cells.iter().map(|cell| cell.lines()).collect();
+        let mut cells: Vec<_> = cells.iter().map(|cell| cell.split('\n').peekable()).collect();
         for _ in 0..cells.iter().map(|lines| lines.clone().count()).fold(1, usize::max) {
             let parts = cells.iter_mut().zip(&self.widths).zip(&self.is_number);
             let parts = parts.map(|((lines, width), right)| {
-                pad(lines.next().unwrap_or(""), *width, ((*right).into(), 1))
+                let line = pad(lines.next().unwrap_or(""), *width, ((*right).into(), 1));
+                line + if lines.peek().is_some() { "+" } else { " " }
             });
             write_line(parts.collect(), out);
         }
@@ -162,14 +189,16 @@ fn pad(text: &str, to: usize, left: (usize, usize)) -> String {
 }
 
 fn write_line(parts: Vec<String>, out: &mut Vec<u8>) {
-    out.extend_from_slice(format!(" {}", parts.join(" | ")).trim_end().as_bytes());
+    out.extend_from_slice(format!(" {}", parts.join("| ")).trim_end().as_bytes());
     out.push(b'\n');
 }
 
 impl Printer for Table {
     fn row(&mut self, columns: &[Column], row: usize, out: &mut Vec<u8>) {
-        let cells: Vec<_> =
-            columns.iter().map(|column| column.text(row).unwrap_or_default()).collect();
+        let cells: Vec<_> = columns
+            .iter()
+            .map(|column| self.escape(&column.text(row).unwrap_or_default()))
+            .collect();
         self.count += 1;
         if self.count > MEASURED_ROWS {
             return self.write_cells(&cells, out);
@@ -184,7 +213,11 @@ impl Printer for Table {
         }
     }
 
-    fn end(mut self: Box<Self>, out: &mut Vec<u8>) {
+    fn flush(out: &[u8]) -> Result<()> {
+        write(out)
+    }
+
+    fn end(mut self, out: &mut Vec<u8>) {
         if self.count < MEASURED_ROWS {
             self.release(out);
         }

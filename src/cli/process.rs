@@ -1,5 +1,6 @@
 //! What belongs to the whole process: logging, limits, signals and the runtime.
 
+use std::fmt;
 use std::io::IsTerminal;
 use std::time::Duration;
 
@@ -7,11 +8,16 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::runtime::Builder;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
+use tracing::field::Field;
+use tracing_subscriber::field::MakeExt as _;
 use tracing_subscriber::filter::Targets;
-use tracing_subscriber::prelude::*;
+use tracing_subscriber::fmt::format::{Writer, debug_fn};
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::util::SubscriberInitExt;
 
 use crate::error::Result;
 use crate::session::{Lake, LakeOptions, STACK_SIZE};
+use crate::value::escape_line;
 
 /// The status of a program that a signal stopped, by the shell's custom.
 const INTERRUPTED: i32 = 130;
@@ -21,6 +27,7 @@ pub fn set_up(level: Level) {
     let targets =
         Targets::new().with_target("hyperspace", level).with_default(level.min(Level::ERROR));
     let lines = tracing_subscriber::fmt::layer()
+        .fmt_fields(debug_fn(write_field).delimited(" "))
         .with_writer(std::io::stderr)
         .with_ansi(std::io::stderr().is_terminal());
     tracing_subscriber::registry().with(lines.with_target(false)).with(targets).init();
@@ -32,6 +39,16 @@ pub fn set_up(level: Level) {
     // The usual soft limit of 1,024 is soon reached by connections and open index files.
     let maximum = getrlimit(Resource::Nofile).maximum;
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+}
+
+/// Writes one field of a log line. Any of them but a backtrace may quote data.
+fn write_field(line: &mut Writer<'_>, field: &Field, value: &dyn fmt::Debug) -> fmt::Result {
+    let text = format!("{value:?}");
+    match field.name() {
+        "message" => write!(line, "{}", escape_line(&text)),
+        "backtrace" => write!(line, "backtrace={text}"),
+        name => write!(line, "{name}={}", escape_line(&text)),
+    }
 }
 
 /// Opens a lake on a runtime of its own, and runs `work` on this thread.

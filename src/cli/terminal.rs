@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use crate::error::{Error, Result};
 use crate::notice::{Notice, Notices};
 use crate::session::{Lake, Login, Session};
+use crate::value::escape_line;
 
 const STEPS: u64 = 1000;
 
@@ -21,9 +22,9 @@ pub fn report(error: &Error) {
     }
 }
 
-/// Unlike `eprintln!`, this does not panic when nobody is reading.
+/// Prints one line, whatever it quotes. Unlike `eprintln!`, it does not panic when nobody reads.
 pub fn say(line: &str) {
-    let _ = writeln!(stderr(), "{line}");
+    let _ = writeln!(stderr(), "{}", escape_line(line));
 }
 
 #[derive(Clone, Default)]
@@ -55,7 +56,7 @@ impl Terminal {
                     .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
             });
             bar.set_position((fraction * STEPS as f64) as u64);
-            return bar.set_message(task.clone());
+            return bar.set_message(escape_line(task));
         }
         self.clear();
         let (severity, message) = crate::server::notice_text(notice);

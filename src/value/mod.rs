@@ -10,6 +10,7 @@ mod bytes;
 mod column;
 mod csv;
 mod decode;
+mod escape;
 mod identifier;
 mod json;
 pub(crate) mod keywords;
@@ -25,6 +26,7 @@ pub(crate) use boolean::parse_boolean;
 pub(crate) use column::{Column, OutputSettings};
 pub(crate) use csv::{CsvTarget, CsvWriter};
 pub(crate) use decode::{assemble, decode, is_out_of_range, utf8};
+pub(crate) use escape::{escape_line, escape_lines};
 pub(crate) use identifier::{quote_identifier, quote_identifier_with, quote_literal, quote_text};
 pub(crate) use json::JsonWriter;
 pub use types::{

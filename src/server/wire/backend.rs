@@ -9,7 +9,7 @@ use pgwire::messages::response::{CommandComplete, ErrorResponse, NoticeResponse}
 use super::Wire;
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::Notice;
-use crate::value::{Column, Format, describe, with_length};
+use crate::value::{Column, Format, describe, escape_lines, with_length};
 
 /// An error may quote a statement of any length, and clients distrust a very long one.
 const MAX_REPORT_BYTES: usize = 8000;
@@ -95,12 +95,11 @@ fn error_response(severity: &str, error: &Error) -> ErrorResponse {
     ErrorResponse::new(report(severity, error.sqlstate(), error.message(), error.hint()))
 }
 
+/// Clients print these fields as they are, so control characters from data are escaped here.
 fn report(severity: &str, code: &str, message: &str, hint: Option<&str>) -> Vec<(u8, String)> {
     let fields = [(b'S', severity), (b'V', severity), (b'C', code), (b'M', message)];
     let fields = fields.into_iter().chain(hint.map(|hint| (b'H', hint)));
     fields
-        .map(|(tag, text)| {
-            (tag, text[..text.floor_char_boundary(MAX_REPORT_BYTES)].replace('\0', " "))
-        })
+        .map(|(tag, text)| (tag, escape_lines(&text[..text.floor_char_boundary(MAX_REPORT_BYTES)])))
         .collect()
 }
