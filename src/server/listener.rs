@@ -92,6 +92,8 @@ impl Server {
                 .error(format!("cannot listen on {}: {error}", options.listen));
             error.with_hint("Give --listen a free HOST:PORT. Port 0 picks one.")
         };
+        let tls_files = options.tls.iter().flat_map(|(certificate, key)| [certificate, key]);
+        options.users_file.iter().chain(tls_files).try_for_each(|file| lake.keep_secret(file))?;
         let accounts = Accounts::new(options.users_file, options.user)?;
         let tls =
             options.tls.map(|(certificate, key)| Tls::load(&certificate, &key)).transpose()?;

@@ -1,7 +1,7 @@
 //! An open lake: what all its sessions share.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 
 use datafusion::execution::SessionState;
@@ -100,6 +100,8 @@ impl Lake {
         let indexing = Indexing::new(storage, sources.clone(), state.clone());
         #[cfg(feature = "cluster")]
         indexing.use_workers(&cluster)?;
+        #[cfg(feature = "cluster")]
+        cluster.authority.iter().try_for_each(|file| sources.keep_secret(file))?;
         let (lookups, roles, backends) = Default::default();
         Ok(Self(Arc::new(Shared { state, sources, indexing, lookups, roles, backends })))
     }
@@ -132,6 +134,11 @@ impl Lake {
         let backend = Arc::new(Backend::new(backends.last_pid, login));
         backends.live.insert(backend.pid(), Arc::downgrade(&backend));
         Session::new(self.0.clone(), backend, settings)
+    }
+
+    /// Puts a file of the server's own out of SQL's reach.
+    pub(crate) fn keep_secret(&self, file: &Path) -> Result<()> {
+        self.0.sources.keep_secret(file)
     }
 
     /// The users that the system catalogs list.

@@ -337,9 +337,14 @@ impl Session {
         for name in doomed {
             let dropped = self.lake.sources.drop_relation(name).await?;
             self.backend.note_write();
-            if let Relation::Table { source, managed: true, .. } = dropped {
-                self.lake.indexing.remove_indexes_of(&source).await?;
+            let Some(table) = dropped else { continue };
+            if let Some(first) = table.files_left.first() {
+                self.notices().info(format!(
+                    "kept {} file(s) that were not written for table \"{name}\", such as \"{first}\"",
+                    table.files_left.len()
+                ));
             }
+            self.lake.indexing.remove_indexes_of(&table).await?;
         }
         Ok(())
     }

@@ -44,6 +44,13 @@ impl<K: Hash + Eq, V: Clone> Cache<K, V> {
     pub fn insert(&self, key: K, value: V, weight: usize) {
         self.generations.lock().insert(key, value, weight, self.budget);
     }
+
+    pub fn clear(&self) {
+        let mut generations = self.generations.lock();
+        generations.recent.clear();
+        generations.older.clear();
+        generations.recent_weight = 0;
+    }
 }
 
 impl<K: Hash + Eq, V> Generations<K, V> {

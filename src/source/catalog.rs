@@ -5,6 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use super::definition::Owner;
 use super::{SourceDefinition, types};
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::{Commit, CommitLog, Location, Storage};
@@ -31,6 +32,14 @@ impl Relation {
     pub fn name(&self) -> &str {
         match self {
             Self::Table { name, .. } | Self::View { name, .. } => name,
+        }
+    }
+
+    /// `None` for all but managed tables.
+    pub(super) fn owner(&self) -> Option<&Owner> {
+        match self {
+            Self::Table { source, .. } => source.owner.as_ref(),
+            Self::View { .. } => None,
         }
     }
 }
@@ -71,6 +80,10 @@ impl Catalog {
             let folded = types::fold(name);
             self.relations.iter().position(|relation| types::fold(relation.name()) == folded)
         })
+    }
+
+    pub(super) fn has(&self, table: &Owner) -> bool {
+        self.relations.iter().filter_map(Relation::owner).any(|owner| owner.id == table.id)
     }
 
     pub(super) fn check_free(&self, name: &str) -> Result<()> {
@@ -151,6 +164,26 @@ impl CatalogLog {
         Err(ErrorKind::SerializationFailure
             .error("the catalog keeps being changed by others")
             .with_hint("Try again."))
+    }
+
+    /// The entry just before the one that added a table of the current catalog, found by bisection.
+    pub async fn last_without(&self, table: &Owner) -> Result<Option<Catalog>> {
+        let mut without: Option<Catalog> = None;
+        let mut with = self.current().await?.version;
+        loop {
+            let before = without.as_ref().map_or(0, Catalog::version);
+            if with <= before + 1 {
+                return Ok(without);
+            }
+            let middle = before.midpoint(with);
+            let Some(entry) = self.log.read(middle).await? else { return Ok(None) };
+            let catalog = self.decode(middle, &entry)?;
+            if catalog.has(table) {
+                with = middle;
+            } else {
+                without = Some(catalog);
+            }
+        }
     }
 
     fn decode(&self, version: u64, entry: &[u8]) -> Result<Catalog> {

@@ -90,6 +90,7 @@ pub struct SourceDefinition {
     pub(super) owner: Option<Owner>,
 }
 
+/// The identity of a managed table.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) struct Owner {
     /// Tells a table from an earlier one of the same name.
@@ -98,6 +99,20 @@ pub(super) struct Owner {
     /// table's.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub disowned: Vec<String>,
+}
+
+impl Owner {
+    /// The id is a UUID of version 8, where earlier releases made one of version 4.
+    pub fn fresh() -> Self {
+        let id = uuid::Builder::from_custom_bytes(rand::random()).into_uuid();
+        Self { id: id.to_string(), disowned: Vec::new() }
+    }
+
+    /// Whether the table is from a release that neither marked a table's files in their names, nor
+    /// made a folder for a table without rows.
+    pub fn predates_marks(&self) -> bool {
+        !uuid::Uuid::parse_str(&self.id).is_ok_and(|id| id.get_version_num() == 8)
+    }
 }
 
 impl SourceDefinition {

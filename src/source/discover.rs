@@ -57,6 +57,36 @@ impl Selection {
         !self.levels.is_empty()
     }
 
+    /// Whether files in the folder at a path from the root may be among those selected.
+    pub fn may_take_in(&self, folder: &str) -> bool {
+        progress(&self.levels, folder).contains(&true)
+    }
+
+    /// Refuses to write at a new path that reads as a glob. A path that exists is taken literally,
+    /// so the new file would hide those that the glob finds.
+    pub async fn check_hides_no_glob(place: &Location, storage: &Storage) -> Result<()> {
+        let mut known = place.clone();
+        while !known.path().is_root() && !known.local_path().is_some_and(|path| path.exists()) {
+            known = known.parent();
+        }
+        let new = known.relative(place).unwrap_or_default();
+        let shown = storage.spell(place);
+        let mut hides = new.contains(['*', '?']);
+
+        // Brackets are common in plain names, so they count only if they find a file.
+        if new.contains('[')
+            && let Ok(glob) = Self::new(&shown, storage)
+        {
+            hides |= glob.list(storage, Arc::default()).await?.is_some_and(|all| !all.is_empty());
+        }
+        if !hides {
+            return Ok(());
+        }
+        Err(ErrorKind::InvalidName
+            .error(format!("cannot write to the glob \"{shown}\""))
+            .with_hint("Name one file, or a folder with a slash at its end."))
+    }
+
     /// Lists what a source is made of. `was_delta` spares a request, if it still is a Delta table.
     pub async fn find(
         &self,

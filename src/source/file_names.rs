@@ -78,6 +78,11 @@ fn kind_of_name(name: &str) -> Kind {
     }
 }
 
+/// Whether a name is that of a note or a marker, which a query of its folder passes over.
+pub(super) fn is_beside_data(name: &str) -> bool {
+    is_hidden(name) || kind_of_name(name) == Kind::NotData
+}
+
 /// The format that a file's name gives.
 pub(super) fn format_of_name(name: &str) -> Option<Format> {
     if let Kind::Data(format) = kind_of_name(name) { Some(format) } else { None }

@@ -82,7 +82,7 @@ pub(super) struct Options {
     pub nulls: Option<Vec<String>>,
     /// No option, but the settings of the session that exports.
     pub output: OutputSettings,
-    pub overwrite: bool,
+    pub overwrite: Option<bool>,
     pub quote: Option<Option<u8>>,
     pub row_group_size: Option<usize>,
     /// In rows. `usize::MAX` is the whole file.
@@ -181,7 +181,7 @@ impl Options {
             "names" => self.names = given.list(),
             "null_padding" => self.null_padding = given.flag()?,
             "nullstr" => self.nulls = Some(given.list()),
-            "overwrite" => self.overwrite = given.flag()?,
+            "overwrite" => self.overwrite = Some(given.flag()?),
             "quote" => self.quote = Some(given.character()?),
             "row_group_size" => self.row_group_size = Some(given.number()?.max(1)),
             "sample_size" => {

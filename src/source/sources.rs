@@ -16,8 +16,10 @@ use super::cache::{Cache, digest};
 use super::catalog::CatalogLog;
 use super::definition::Format;
 use super::discover::{Found, Selection, no_files};
+use super::file_names::format_of_name;
 use super::file_snapshot::{Content, FileSnapshot, Member};
 use super::options::Options;
+use super::ownership::TableFolder;
 use super::parquet::Footers;
 use super::text::{self, Samples};
 use super::{Catalog, Snapshot, SourceDefinition, SourceFile, SourceRequest, assemble};
@@ -109,6 +111,13 @@ impl Sources {
         self.catalog.current().await
     }
 
+    /// Puts a file of the server's own out of SQL's reach, also where it has been read before.
+    pub fn keep_secret(&self, file: &std::path::Path) -> Result<()> {
+        self.storage.keep_secret(file)?;
+        self.snapshots.clear();
+        Ok(())
+    }
+
     pub(super) fn note_write(&self) {
         self.writes.fetch_add(1, Ordering::AcqRel);
     }
@@ -129,6 +138,10 @@ impl Sources {
             .as_ref()
             .is_some_and(|cached| cached.snapshot.definition().format == Some(Format::Delta));
         let Found { files, delta_log } = selection.find(&self.storage, source, was_delta).await?;
+        if let Some(owner) = source.owner.as_ref().filter(|_| files.is_empty()) {
+            let seen = cached.as_ref().is_some_and(|cached| !cached.snapshot.files().is_empty());
+            TableFolder::new(self, &source.location)?.check_present(owner, seen).await?;
+        }
         let all = files.iter().chain(&delta_log);
         let listing = digest(
             all.map(|file| (&file.location, file.size, file.last_modified, &file.e_tag))
@@ -190,7 +203,9 @@ impl Sources {
             .map(|f| self.identify(selection, f))
             .collect();
         if let Some(owner) = &definition.owner {
-            files.retain(|(identity, _)| !owner.disowned.contains(&identity.path));
+            // Even while a managed table is empty, the CSV files in its folder are not its rows.
+            let fits = |path: &str| format_of_name(path).is_none_or(|named| named == format);
+            files.retain(|(file, _)| fits(&file.path) && !owner.disowned.contains(&file.path));
         }
         let members = match format {
             Format::Parquet | Format::Delta => {

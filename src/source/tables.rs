@@ -15,11 +15,30 @@ use super::catalog::{Catalog, undefined};
 use super::definition::{ColumnRule, Format, Owner};
 use super::discover::Selection;
 use super::options::Options;
+use super::ownership::{Claim, Destination, TableFolder, new_file_name};
 use super::write::{self, FileWriter};
 use super::{Relation, SourceDefinition, SourceRequest, Sources, hive};
 use crate::error::{ErrorKind, Result};
-use crate::storage::{Access, Location};
+use crate::storage::Access;
 use crate::value::OutputSettings;
+
+/// A managed table that was dropped.
+pub struct Dropped {
+    source: SourceDefinition,
+    /// The files in its folder that were not its own.
+    pub files_left: Vec<String>,
+}
+
+impl Dropped {
+    /// Whether an index of `indexed`, whose files are in `root`, has lost its source. One that was
+    /// made on the folder's path has not while files are left there.
+    pub fn was_source_of(&self, indexed: &SourceDefinition, root: &str) -> bool {
+        match &indexed.owner {
+            Some(_) => indexed.owner == self.source.owner,
+            None => root == self.source.location && self.files_left.is_empty(),
+        }
+    }
+}
 
 impl Sources {
     /// Fails with `DuplicateTable` if the name is taken.
@@ -46,9 +65,11 @@ impl Sources {
     ) -> Result<u64> {
         let catalog = self.catalog().await?;
         catalog.check_free(name)?;
-        let (folder, source) = self.define_managed(name, schema)?;
-        self.check_vacant(&folder, &catalog).await?;
-        let target = folder.join(&write::new_file_name(Format::Parquet));
+        let source = self.define_managed(name, schema)?;
+        let folder = TableFolder::new(self, &source.location)?;
+        folder.check_vacant(&catalog).await?;
+        let owner = Owner::fresh();
+        let target = folder.place.join(&new_file_name(Format::Parquet, Some(&owner)));
         let own = self.storage.spell(&target);
         let schema = Arc::new(Schema::new(source.columns.clone()));
         let mut writer =
@@ -69,8 +90,7 @@ impl Sources {
             }
             loose.retain(|path| *path != own);
             let mut source = source.clone();
-            source.owner =
-                Some(Owner { id: uuid::Uuid::new_v4().to_string(), disowned: loose.clone() });
+            source.owner = Some(Owner { disowned: loose.clone(), ..owner.clone() });
             catalog.relations.push(Relation::Table {
                 name: name.to_owned(),
                 source,
@@ -87,25 +107,28 @@ impl Sources {
                     .await?;
                 writer.publish().await?;
             }
+            folder.place.create_folder().await?;
             self.catalog.update(register).await
         };
         let made = made.await;
         self.note_write();
         match made {
-            Ok(disowned) => drop(self.delete_files(&disowned).await),
+            Ok(disowned) => {
+                self.delete_files(&disowned).await;
+                // The DROP of an earlier table may have removed the folder while it was empty.
+                warn_of(folder.place.create_folder().await);
+                Ok(count)
+            }
             Err(error) => {
                 // A commit that failed may have happened, or may happen yet. An empty commit
-                // settles that, and then the file goes only if no table has it.
-                let forsake = |catalog: &mut Catalog| {
-                    Ok(catalog.loose_files.contains(&own) || disowns(catalog, &own))
-                };
-                if count > 0 && self.catalog.update(forsake).await.unwrap_or(false) {
-                    self.clear_loose(&folder, &[own]).await;
+                // settles that, and then the file goes unless the table is there.
+                let settled = self.catalog.update(|catalog| Ok(catalog.has(&owner))).await;
+                if matches!(settled, Ok(false)) {
+                    self.clear_loose(&folder, &Vec::from_iter((count > 0).then_some(own))).await;
                 }
-                return Err(error);
+                Err(error)
             }
         }
-        Ok(count)
     }
 
     pub async fn create_view(&self, name: &str, sql: &str, replace: bool) -> Result<()> {
@@ -129,35 +152,36 @@ impl Sources {
         self.catalog.update(create).await
     }
 
-    /// Removes a table or view, and a managed table's files.
-    pub async fn drop_relation(&self, name: &str) -> Result<Relation> {
+    /// Removes a table or view, and the files that were written for a managed table.
+    pub async fn drop_relation(&self, name: &str) -> Result<Option<Dropped>> {
         let seen = self.catalog().await?.get(name).cloned().ok_or_else(|| undefined(name))?;
-        let mut folder = None;
-        let mut files = Vec::new();
-        if let Relation::Table { source, managed: true, .. } = &seen {
-            let place = folder.insert(self.storage.resolve(&source.location, Access::Write)?);
-            files = place
-                .files()
-                .await?
-                .iter()
-                .map(|(file, _)| self.storage.spell(&place.join(file)))
-                .collect();
-        }
         let remove = |catalog: &mut Catalog| {
             let removed =
                 catalog.relations.remove(catalog.position(name).ok_or_else(|| undefined(name))?);
-            if owner(&removed) != owner(&seen) {
+            if removed.owner() != seen.owner() {
                 return Err(ErrorKind::SerializationFailure
                     .error(format!("\"{name}\" was replaced while it was being dropped")));
             }
-            catalog.loose_files.extend(files.iter().cloned());
-            Ok(removed)
+            Ok(())
         };
-        let removed = self.catalog.update(remove).await?;
-        if let Some(folder) = folder {
-            self.clear_loose(&folder, &files).await;
-        }
-        Ok(removed)
+        let (Relation::Table { source, .. }, Some(owner)) = (&seen, seen.owner()) else {
+            return self.catalog.update(remove).await.map(|()| None);
+        };
+
+        let folder = TableFolder::new(self, &source.location)?;
+        let contents = folder.contents(owner).await?;
+        let mut files = [contents.marked, contents.presumed].concat();
+        let loosen = |catalog: &mut Catalog| {
+            remove(catalog).map(|()| catalog.loose_files.extend_from_slice(&files))
+        };
+        self.catalog.update(loosen).await?;
+
+        // An INSERT may have finished since the listing. Any later one takes its own file back.
+        warn_of(folder.contents(owner).await.map(|late| files.extend(late.marked)));
+        files.sort_unstable();
+        files.dedup();
+        self.clear_loose(&folder, &files).await;
+        Ok(Some(Dropped { source: source.clone(), files_left: contents.foreign }))
     }
 
     /// Appends rows of the table's schema as whole files, atomically, and counts them.
@@ -168,14 +192,15 @@ impl Sources {
                 ErrorKind::WrongObjectType.error(format!("cannot insert into view \"{table}\""))
             );
         };
-        let schema = match managed {
-            true => Arc::new(Schema::new(source.columns.clone())),
-            false => self.appendable_schema(table, source).await?,
+        let folder = self.storage.resolve(&source.location, Access::Write)?;
+        let (schema, target) = if *managed {
+            let name = new_file_name(Format::Parquet, source.owner.as_ref());
+            (Arc::new(Schema::new(source.columns.clone())), folder.join(&name))
+        } else {
+            let schema = self.appendable_schema(table, source).await?;
+            let folder = Destination::folder(self, folder).await?;
+            (schema, folder.new_file("", Format::Parquet).await?)
         };
-        let target = self
-            .storage
-            .resolve(&source.location, Access::Write)?
-            .join(&write::new_file_name(Format::Parquet));
         let mut writer =
             FileWriter::new(target.clone(), Format::Parquet, schema, &Options::default())?;
         let count = writer.write_all(rows).await?;
@@ -183,14 +208,14 @@ impl Sources {
             return Ok(0);
         }
         let still_there = async || match self.catalog().await?.get(table) {
-            Some(now) if owner(now) == owner(&relation) => Ok(()),
+            Some(now) if now.owner() == relation.owner() => Ok(()),
             _ => Err(ErrorKind::UndefinedTable
                 .error(format!("table \"{table}\" was dropped during the insert"))),
         };
         still_there().await?;
         let published = async { writer.publish().await.and(still_there().await) }.await;
         if published.is_err()
-            && let Err(error) = target.delete().await
+            && let Err(error) = Claim::written(target).delete().await
         {
             tracing::warn!("a failed insert may have taken effect: {error}");
         }
@@ -205,16 +230,12 @@ impl Sources {
         rows: SendableRecordBatchStream,
         settings: &OutputSettings,
     ) -> Result<u64> {
-        let count = write::export(&self.storage, target, rows, settings).await;
+        let count = write::export(self, target, rows, settings).await;
         self.note_write();
         count
     }
 
-    fn define_managed(
-        &self,
-        name: &str,
-        schema: SchemaRef,
-    ) -> Result<(Location, SourceDefinition)> {
+    fn define_managed(&self, name: &str, schema: SchemaRef) -> Result<SourceDefinition> {
         if name.is_empty()
             || name.starts_with('.')
             || name.contains(['/', '\\', '*', '?', '[', '='])
@@ -238,33 +259,7 @@ impl Sources {
             columns: Some(schema),
             ..Default::default()
         };
-        Ok((
-            self.storage.resolve(name, Access::Write)?,
-            SourceDefinition::of(&request, &self.storage)?,
-        ))
-    }
-
-    async fn check_vacant(&self, folder: &Location, catalog: &Catalog) -> Result<()> {
-        let is_ours = |catalog: &Catalog, file: &str| {
-            write::is_staged(file)
-                || catalog.loose_files.contains(&self.storage.spell(&folder.join(file)))
-        };
-        let files = folder.files().await?;
-        let is_file = folder.local_path().is_some_and(|path| path.is_file());
-        // A rival may have listed and written its file since `catalog` was read.
-        let newer = self.catalog().await?;
-        let occupied =
-            files.iter().any(|(file, _)| !is_ours(catalog, file) && !is_ours(&newer, file));
-        if is_file || occupied || folder.relative(self.storage.system()).is_some() {
-            let name = self.storage.spell(folder);
-            newer.check_free(&name)?;
-            return Err(ErrorKind::DuplicateFile
-                .error(format!("the folder \"{name}\" already holds files"))
-                .with_hint(format!(
-                    "Choose another name, or read them with CREATE EXTERNAL TABLE ... LOCATION '{name}/'."
-                )));
-        }
-        Ok(())
+        SourceDefinition::of(&request, &self.storage)
     }
 
     /// An external table takes rows only where a new Parquet file is sure to become part of it.
@@ -286,47 +281,38 @@ impl Sources {
             .with_hint("Add a file to it with COPY (SELECT ...) TO 'path'."))
     }
 
-    /// Returns whether all are gone.
+    /// Deletes loose files, and returns whether all are gone.
     async fn delete_files(&self, paths: &[String]) -> bool {
         let mut all_gone = true;
         for path in paths {
-            // Only the folder is resolved: a link in it is removed, wherever it leads.
-            let (folder, name) = path.rsplit_once('/').unwrap_or((".", path));
-            if let Err(error) =
-                async { self.storage.resolve(folder, Access::Write)?.join(name).delete().await }
-                    .await
-            {
-                tracing::warn!("{error}");
-                all_gone = false;
-            }
+            let deleted = match Claim::loose(&self.storage, path) {
+                Ok(Some(file)) => file.delete().await,
+                unclaimed => unclaimed.map(drop),
+            };
+            all_gone &= deleted.is_ok();
+            warn_of(deleted);
         }
         self.note_write();
         all_gone
     }
 
     /// What fails here stays listed, and goes when the folder is next used.
-    async fn clear_loose(&self, folder: &Location, paths: &[String]) {
+    async fn clear_loose(&self, folder: &TableFolder<'_>, paths: &[String]) {
         if !paths.is_empty() && self.delete_files(paths).await {
             let gone: std::collections::HashSet<_> = paths.iter().collect();
             let forget = |catalog: &mut Catalog| {
                 catalog.loose_files.retain(|path| !gone.contains(path));
                 Ok(())
             };
-            if let Err(error) = self.catalog.update(forget).await {
-                tracing::warn!("{error}");
-            }
+            warn_of(self.catalog.update(forget).await);
         }
-        folder.remove_empty_folders();
+        warn_of(folder.tidy(paths).await);
     }
 }
 
-fn owner(relation: &Relation) -> Option<&Owner> {
-    match relation {
-        Relation::Table { source, .. } => source.owner.as_ref(),
-        Relation::View { .. } => None,
+/// Logs the failure of a step that cannot change a statement's outcome.
+fn warn_of(outcome: Result<()>) {
+    if let Err(error) = outcome {
+        tracing::warn!("{error}");
     }
-}
-
-fn disowns(catalog: &Catalog, path: &String) -> bool {
-    catalog.relations.iter().filter_map(owner).any(|owner| owner.disowned.contains(path))
 }

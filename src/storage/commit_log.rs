@@ -84,7 +84,7 @@ impl CommitLog {
         self.folder.join(&format!("{number:020}.json"))
     }
 
-    async fn read(&self, number: u64) -> Result<Option<Bytes>> {
+    pub async fn read(&self, number: u64) -> Result<Option<Bytes>> {
         let entry = self.entry(number);
         match async { entry.store().get(entry.path()).await?.bytes().await }.await {
             Ok(bytes) => Ok(Some(bytes)),

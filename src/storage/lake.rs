@@ -16,6 +16,7 @@ use super::Location;
 use super::local::{LocalStore, disk_error, is_missing, store_path};
 use super::location::Volume;
 use super::s3::{self, BucketPath};
+use super::secrets::Secrets;
 use crate::error::{Error, ErrorKind, Result};
 
 /// Wraps every store that a lake opens. Tests use it to count and to fail calls.
@@ -68,6 +69,17 @@ impl Place {
         }
     }
 
+    fn of(location: &Location) -> Self {
+        let url = location.store_url().as_str();
+        match location.local_path() {
+            Some(path) => Self::Disk(path),
+            None => Self::Bucket(BucketPath {
+                bucket: url.trim_start_matches("s3://").trim_end_matches('/').to_owned(),
+                path: location.path().clone(),
+            }),
+        }
+    }
+
     fn real(self) -> Result<Self> {
         match self {
             Self::Disk(path) => real_path(&path).map(Self::Disk),
@@ -99,7 +111,7 @@ fn without_dots(path: &DiskPath) -> PathBuf {
 }
 
 /// Where a path leads, even if its end does not exist yet or is a link to nothing.
-fn real_path(path: &DiskPath) -> Result<PathBuf> {
+pub(super) fn real_path(path: &DiskPath) -> Result<PathBuf> {
     let mut existing = path.to_owned();
     let mut missing = Vec::new();
     loop {
@@ -126,14 +138,32 @@ fn real_path(path: &DiskPath) -> Result<PathBuf> {
 /// The real places that SQL may use.
 #[derive(Debug)]
 pub(super) struct Bounds {
-    /// `None` is everywhere.
-    allowed: Option<Vec<Place>>,
+    /// The lake, and the places that `--allow` names.
+    roots: Vec<Place>,
+    /// Whether SQL may use any other place too.
+    unconfined: bool,
     system: Place,
+    pub secrets: Secrets,
 }
 
 impl Bounds {
     fn allows(&self, real: &Place) -> bool {
-        self.allowed.as_ref().is_none_or(|allowed| allowed.iter().any(|outer| outer.contains(real)))
+        self.unconfined || self.is_in_a_root(real)
+    }
+
+    fn is_in_a_root(&self, real: &Place) -> bool {
+        self.roots.iter().any(|root| root.contains(real))
+    }
+
+    fn check_not_secret(&self, real: &Place, shown: &str) -> Result<()> {
+        match real {
+            Place::Disk(real) if self.secrets.locate().include_path(real) => {
+                Err(ErrorKind::InsufficientPrivilege.error(format!(
+                    "permission denied: \"{shown}\" is the server's users file or a TLS file"
+                )))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Refuses a real path outside the bounds, under the name by which the user knows it.
@@ -239,8 +269,9 @@ impl Storage {
                 .with_hint("Give --system-path a folder of its own."));
         }
         let allowed = options.allow.iter().map(|path| Place::parse(path, &here)?.real());
-        let allowed = allowed.chain([Ok(lake.clone())]).collect::<Result<_>>()?;
-        let bounds = Bounds { allowed: (!options.unconfined).then_some(allowed), system };
+        let roots = allowed.chain([Ok(lake.clone())]).collect::<Result<_>>()?;
+        let bounds =
+            Bounds { roots, unconfined: options.unconfined, system, secrets: Secrets::default() };
         let disk =
             mount(Arc::new(LocalStore), ObjectStoreUrl::local_filesystem(), &options, &runtime);
         let volumes = Volumes { disk, buckets: Mutex::default(), options, runtime };
@@ -284,7 +315,49 @@ impl Storage {
                 "permission denied: \"{path}\" is in the system path, which holds the catalog and indexes"
             )));
         }
+        self.bounds.check_not_secret(&real, path)?;
         self.volumes.locate(&place)
+    }
+
+    /// Puts a file of the server's own out of SQL's reach, wherever it lies.
+    pub fn keep_secret(&self, file: &DiskPath) -> Result<()> {
+        self.bounds.secrets.add(std::path::absolute(file)?);
+        Ok(())
+    }
+
+    /// Refuses a place that leads to a secret file. `resolve` has done so for its own result.
+    pub fn check_not_secret(&self, location: &Location) -> Result<()> {
+        self.bounds.check_not_secret(&Place::of(location).real()?, &self.spell(location))
+    }
+
+    /// Where a location leads, after symbolic links.
+    pub fn real(&self, location: &Location) -> Result<Location> {
+        match location.local_path() {
+            Some(path) => Ok(location.at(store_path(&real_path(&path)?)?)),
+            None => Ok(location.clone()),
+        }
+    }
+
+    /// In words, the lake, `--allow` place or system path that a real folder is or holds.
+    pub fn root_within(&self, real: &Location) -> Option<&'static str> {
+        let folder = Place::of(real);
+        if real.relative(&self.lake).is_some() {
+            Some("the lake")
+        } else if self.bounds.roots.iter().any(|root| folder.contains(root)) {
+            Some("a place that --allow names")
+        } else {
+            folder.contains(&self.bounds.system).then_some("the system path")
+        }
+    }
+
+    /// A real place and the folders above it, up to the lake or `--allow` place that it lies in.
+    pub fn enclosing(&self, real: &Location) -> Vec<Location> {
+        let is_in_a_root = |location: &Location| self.bounds.is_in_a_root(&Place::of(location));
+        let has_root = is_in_a_root(real);
+        let above = |location: &Location| (!location.path().is_root()).then(|| location.parent());
+        std::iter::successors(Some(real.clone()), above)
+            .take_while(|location| !has_root || is_in_a_root(location))
+            .collect()
     }
 
     /// The one spelling of a place: relative inside the lake, absolute outside it.

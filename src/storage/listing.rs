@@ -1,5 +1,5 @@
-//! Finds the data files at a place. It never enters the system path, and follows a symbolic link
-//! only if the link stays within the places that SQL may use.
+//! Finds the data files at a place. It never enters the system path, passes over the server's
+//! secret files, and follows a symbolic link only if it stays within the places that SQL may use.
 
 use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;
@@ -12,6 +12,7 @@ use object_store::{ObjectMeta, ObjectStoreExt};
 
 use super::lake::Bounds;
 use super::local::{describe, disk_error, is_missing, store_path};
+use super::secrets::Located;
 use super::{Location, Storage};
 use crate::error::{ErrorKind, Result};
 
@@ -84,6 +85,7 @@ impl Storage {
 
 struct Walk {
     bounds: Arc<Bounds>,
+    secrets: Located,
     wanted: Wanted,
     /// Whether the user named a place inside the system path outright, say to look at an index's
     /// files.
@@ -100,6 +102,7 @@ impl Walk {
         bounds.check(&real, root)?;
         let inspects_system = bounds.is_system(&real);
         let mut walk = Self {
+            secrets: bounds.secrets.locate(),
             bounds,
             wanted,
             inspects_system,
@@ -118,7 +121,8 @@ impl Walk {
         relative: &str,
         found: &Metadata,
     ) -> Result<()> {
-        if !self.inspects_system && self.bounds.is_system(&real) {
+        let is_system = !self.inspects_system && self.bounds.is_system(&real);
+        if is_system || self.secrets.include(&real, found) {
             return Ok(());
         }
         if found.is_file() {

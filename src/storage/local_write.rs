@@ -1,9 +1,9 @@
 //! Durable writes to the local disk: a file appears whole or not at all, and survives a power cut
-//! once it has.
+//! once it has. One that replaces another keeps that one's mode.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File, Metadata, Permissions};
 use std::io;
-use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -12,6 +12,9 @@ use object_store::{MultipartUpload, PutPayload, PutResult, Result, UploadPart};
 use tempfile::NamedTempFile;
 
 use super::local::{blocking, e_tag, store_error};
+
+/// Read, write and execute for the owner, the group and others.
+const ACCESS_BITS: u32 = 0o777;
 
 /// A file under a hidden name beside its target. Dropping it removes it.
 #[derive(Debug)]
@@ -23,12 +26,14 @@ pub(super) struct StagedFile {
 impl StagedFile {
     pub fn create(target: PathBuf) -> Result<Self> {
         let folder = folder_of(&target);
+        // While it is written, the file is no more open to others than the one that it will replace.
+        let mode = fs::metadata(&target).map_or(0o666, |old| old.mode() & ACCESS_BITS);
         let mut builder = tempfile::Builder::new();
         builder
             .prefix(".hyperspace-")
             .suffix(".tmp")
             .rand_bytes(12)
-            .permissions(Permissions::from_mode(0o666));
+            .permissions(Permissions::from_mode(mode));
         let attempt = || create_folder(folder).and_then(|()| builder.tempfile_in(folder));
         // Another writer may remove the folder while it is still empty.
         let file = attempt()
@@ -58,6 +63,9 @@ impl StagedFile {
     pub fn publish(self, replace: bool) -> Result<PutResult> {
         let Self { file, target } = self;
         let publish = || {
+            if replace && let Ok(old) = fs::metadata(&target) {
+                take_over_access(file.as_file(), &old)?;
+            }
             file.as_file().sync_all()?;
             let file =
                 if replace { file.persist(&target) } else { file.persist_noclobber(&target) }?;
@@ -84,7 +92,7 @@ fn sync_folder(folder: &Path) -> io::Result<()> {
     }
 }
 
-fn create_folder(folder: &Path) -> io::Result<()> {
+pub(super) fn create_folder(folder: &Path) -> io::Result<()> {
     if folder.is_dir() {
         return Ok(());
     }
@@ -96,14 +104,18 @@ fn create_folder(folder: &Path) -> io::Result<()> {
     }
 }
 
-pub(super) fn remove_empty_folders(folder: &Path) {
-    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-        if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
-            remove_empty_folders(&entry.path());
-        }
+/// Gives a file the mode of the `old` one that it replaces, and its owner and group as far as the
+/// process may.
+pub fn take_over_access(file: &File, old: &Metadata) -> io::Result<()> {
+    // Only root can give a file away, while others can still choose among their own groups.
+    if fchown(file, Some(old.uid()), Some(old.gid())).is_err() {
+        let _ = fchown(file, None, Some(old.gid()));
     }
-    // This fails for a folder that holds anything, which is the test that we want.
-    let _ = fs::remove_dir(folder);
+    if file.metadata()?.mode() & ACCESS_BITS == old.mode() & ACCESS_BITS {
+        // A file system with one mode for all files refuses to set even that one.
+        return Ok(());
+    }
+    file.set_permissions(Permissions::from_mode(old.mode() & ACCESS_BITS))
 }
 
 /// A staged file that is written in parts.

@@ -59,6 +59,13 @@ impl Location {
         self.at(self.path.parts().chain(parts).collect())
     }
 
+    /// The folder that holds this place. The root of a store is its own.
+    pub fn parent(&self) -> Location {
+        let mut parts: Vec<_> = self.path.parts().collect();
+        parts.pop();
+        self.at(parts.into_iter().collect())
+    }
+
     /// Another place in the same store.
     pub fn at(&self, path: Path) -> Location {
         Location { volume: self.volume.clone(), path }
@@ -114,12 +121,35 @@ impl Location {
         }
     }
 
-    /// Removes this folder and those below it, as far as they hold no files. Buckets have no
-    /// folders to remove.
-    pub fn remove_empty_folders(&self) {
-        if let Some(folder) = self.local_path() {
-            super::local_write::remove_empty_folders(&folder);
+    pub async fn is_file(&self) -> Result<bool> {
+        match self.store().head(&self.path).await {
+            Ok(_) => Ok(true),
+            Err(object_store::Error::NotFound { .. }) => Ok(false),
+            Err(error) => Err(self.failure("read", error)),
         }
+    }
+
+    /// In a bucket, whether any object is to be seen below. Credentials that may only write see none.
+    pub async fn is_folder(&self) -> Result<bool> {
+        if let Some(path) = self.local_path() {
+            return Ok(path.is_dir());
+        }
+        let mut listed = self.store().list(Some(&self.path));
+        match listed.try_next().await {
+            Ok(first) => Ok(first.is_some()),
+            Err(object_store::Error::PermissionDenied { .. }) => Ok(false),
+            Err(error) => Err(self.failure("list", error)),
+        }
+    }
+
+    /// Makes the folder if it is absent. Buckets have no folders to make.
+    pub async fn create_folder(&self) -> Result<()> {
+        let Some(path) = self.local_path() else { return Ok(()) };
+        let create = move || {
+            super::local_write::create_folder(&path)
+                .map_err(|error| super::local::store_error("write", &path, error))
+        };
+        super::local::blocking(create).await.map_err(|error| self.failure("write", error))
     }
 
     /// A store's error as a client should see it. `action` is a verb, such as "read".
@@ -138,6 +168,12 @@ impl Location {
             _ => (ErrorKind::IoError, error.to_string()),
         };
         kind.error(format!("could not {action} \"{self}\": {cause}"))
+    }
+}
+
+impl PartialEq for Location {
+    fn eq(&self, other: &Self) -> bool {
+        self.volume.url == other.volume.url && self.path == other.path
     }
 }
 

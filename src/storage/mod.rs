@@ -11,10 +11,13 @@ mod local_write;
 mod location;
 mod pinned;
 mod s3;
+mod secrets;
 #[cfg(target_os = "linux")]
 mod watch;
 
 pub use commit_log::{Commit, CommitLog};
 pub use lake::{Access, Storage, StorageOptions, StoreWrapper};
+pub use local_write::take_over_access;
 pub use location::Location;
 pub use pinned::PinnedFile;
+pub use secrets::SECRET_DRAFT;

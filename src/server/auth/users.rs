@@ -1,7 +1,7 @@
 //! The users file: names, SCRAM verifiers and rights, as JSON. It never holds a password.
 //!
-//! A change replaces the whole file at once, and only its owner can read it. Changes made together
-//! all take effect.
+//! A change replaces the whole file at once, and keeps its mode, which at first lets only its owner
+//! read it. Changes made together all take effect.
 
 use std::fs::File;
 use std::io::Write;
@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Verifier;
 use crate::error::{Error, ErrorKind, Result};
+use crate::storage::{SECRET_DRAFT, take_over_access};
 
 const FORMAT_VERSION: u64 = 1;
 
@@ -103,7 +104,11 @@ impl UsersFile {
         edit(&mut users)?;
         let write = || -> std::io::Result<()> {
             // A temporary file is created with mode 0600.
-            let mut file = tempfile::NamedTempFile::new_in(parent)?;
+            let mut file = tempfile::NamedTempFile::with_prefix_in(SECRET_DRAFT, parent)?;
+            // An empty file only holds the place, and its mode was not chosen for secrets.
+            if let Some(old) = path.metadata().ok().filter(|old| old.len() > 0) {
+                take_over_access(file.as_file(), &old)?;
+            }
             serde_json::to_writer_pretty(
                 &mut file,
                 &Contents { format_version: FORMAT_VERSION, users },

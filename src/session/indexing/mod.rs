@@ -26,7 +26,7 @@ use crate::kind::KINDS;
 use crate::notice::Notices;
 pub use crate::planner::Lookup;
 use crate::planner::Planner;
-use crate::source::{Snapshot, SourceDefinition, Sources};
+use crate::source::{Dropped, Snapshot, Sources};
 use crate::storage::Storage;
 
 pub struct Indexing {
@@ -92,9 +92,12 @@ impl Indexing {
     }
 
     /// Removes the indexes of a managed table that was dropped.
-    pub async fn remove_indexes_of(&self, source: &SourceDefinition) -> Result<()> {
+    pub async fn remove_indexes_of(&self, table: &Dropped) -> Result<()> {
         let listing = self.indexes.list().await?;
-        let on_it = listing.versions.iter().filter(|version| version.entry.root == source.location);
+        let on_it = listing
+            .versions
+            .iter()
+            .filter(|version| table.was_source_of(&version.entry.source, &version.entry.root));
         let names: Vec<_> =
             on_it.map(|version| (version.name().to_owned(), version.entry.state)).collect();
         drop(listing);

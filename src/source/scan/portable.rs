@@ -180,6 +180,11 @@ fn unlike() -> Error {
     ErrorKind::Internal.error("a scan could not be planned again as it was")
 }
 
+/// Whether an error is about credentials, rights, resources or I/O, and not about what a file holds.
+fn is_out_of_reach(error: &Error) -> bool {
+    ["28", "42501", "53", "58"].iter().any(|class| error.sqlstate().starts_with(class))
+}
+
 impl Sources {
     /// The snapshot that another process took. The files are listed only if the one at hand is not
     /// it.
@@ -189,9 +194,11 @@ impl Sources {
         fingerprint: u128,
     ) -> Result<Arc<dyn Snapshot>> {
         for listing_ttl in [Duration::MAX, Duration::ZERO] {
-            let snapshot = self.snapshot(source, listing_ttl).await?;
-            if snapshot.fingerprint() == fingerprint {
-                return Ok(snapshot);
+            match self.snapshot(source, listing_ttl).await {
+                Ok(snapshot) if snapshot.fingerprint() == fingerprint => return Ok(snapshot),
+                Err(error) if is_out_of_reach(&error) => return Err(error),
+                // Any other error may quote a file that the server passed over as secret.
+                _ => {}
             }
         }
         Err(ErrorKind::SerializationFailure

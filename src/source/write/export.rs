@@ -9,25 +9,26 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::execution::SendableRecordBatchStream;
 use futures::TryStreamExt;
 
-use super::{FileWriter, new_file_name};
+use super::FileWriter;
 use crate::error::{ErrorKind, Result};
 use crate::source::definition::Format;
 use crate::source::file_names::format_of_name;
 use crate::source::options::Options;
-use crate::source::{SourceRequest, hive, types};
-use crate::storage::{Access, Location, Storage};
+use crate::source::ownership::{Claim, Destination, Existing};
+use crate::source::{SourceRequest, Sources, hive, types};
+use crate::storage::{Access, Location};
 use crate::value::OutputSettings;
 
 const MOST_PARTITIONS: usize = 10_000;
 const MOST_BUFFERED: usize = 128 << 20;
 
 pub async fn export(
-    storage: &Storage,
+    sources: &Sources,
     target: &SourceRequest,
     rows: SendableRecordBatchStream,
     settings: &OutputSettings,
 ) -> Result<u64> {
-    let place = storage.resolve(&target.location, Access::Write)?;
+    let place = sources.storage.resolve(&target.location, Access::Write)?;
     let mut options = Options::parse(&Options::canonical(&target.options)?)?;
     options.output = settings.clone();
     if options.encoding.is_some_and(|encoding| encoding != encoding_rs::UTF_8) {
@@ -35,7 +36,7 @@ pub async fn export(
     }
     let is_folder = !target.partitioned_by.is_empty()
         || target.location.ends_with('/')
-        || place.local_path().is_some_and(|path| path.is_dir());
+        || place.is_folder().await?;
     let format = match (&target.format, place.path().filename().and_then(format_of_name)) {
         (Some(name), _) => Format::parse(name)?,
         (None, Some(format)) => format,
@@ -53,8 +54,21 @@ pub async fn export(
         Field::new(name, types::normalized(f.data_type()), true).with_metadata(f.metadata().clone())
     });
     let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
-    if target.partitioned_by.is_empty() && !(is_folder && options.overwrite) {
-        let file = if is_folder { place.join(&new_file_name(format)) } else { place };
+    let existing = existing(target, &options)?;
+    if !is_folder {
+        let may_replace = Destination::check_file(sources, &place, existing).await?;
+        let mut writer = FileWriter::new(place, format, schema, &options)?;
+        let count = writer.write_all(rows).await?;
+        if may_replace {
+            writer.publish().await?;
+        } else {
+            writer.publish_new().await?;
+        }
+        return Ok(count);
+    }
+    let mut folder = Destination::folder(sources, place).await?;
+    if target.partitioned_by.is_empty() && existing != Existing::Overwrite {
+        let file = folder.new_file("", format).await?;
         let mut writer = FileWriter::new(file, format, schema, &options)?;
         let count = writer.write_all(rows).await?;
         return writer.publish().await.map(|()| count);
@@ -73,19 +87,15 @@ pub async fn export(
         return Err(ErrorKind::InvalidParameterValue
             .error("at least one column must be left out of the partitioning"));
     }
-    let old = replaceable_files(storage, &place, format, &options).await?;
-    let mut partitions = Partitions {
-        storage,
-        place,
-        format,
-        options,
-        schema,
-        keys,
-        kept,
-        writers: BTreeMap::new(),
-    };
+    folder.survey(format, existing).await?;
+    let mut partitions =
+        Partitions { folder, format, options, schema, keys, kept, writers: BTreeMap::new() };
     let count = partitions.write_all(rows).await?;
-    partitions.publish(old).await.map(|()| count)
+    if existing == Existing::Overwrite {
+        // A table may have been made while the query ran.
+        partitions.folder.check_tables().await?;
+    }
+    partitions.publish().await.map(|()| count)
 }
 
 /// Refuses a name that promises a format which we do not write, lest it get CSV.
@@ -99,39 +109,31 @@ fn check_extension(extension: &str) -> Result<()> {
         .with_hint("End the name in .parquet, .csv or .json, or give one of those as FORMAT."))
 }
 
-/// The files that an export to a folder replaces. Only data of its own format is ever replaced.
-async fn replaceable_files(
-    storage: &Storage,
-    place: &Location,
-    format: Format,
-    options: &Options,
-) -> Result<Vec<Location>> {
-    if options.append {
-        return Ok(Vec::new());
+/// What the options say of data that is already there.
+fn existing(target: &SourceRequest, options: &Options) -> Result<Existing> {
+    let is_given = |name: &str| target.options.keys().any(|given| given.ends_with(name));
+    // The two names set one option.
+    if is_given("append") && is_given("overwrite_or_ignore") {
+        return Err(ErrorKind::InvalidParameterValue
+            .error("only one of APPEND and OVERWRITE_OR_IGNORE can be given"));
     }
-    let files = place
-        .files()
-        .await?
-        .into_iter()
-        .filter(|(path, _)| !path.split('/').any(|name| name.starts_with('.')));
-    let files: Vec<_> = files.map(|(path, _)| (format_of_name(&path), place.join(&path))).collect();
-    if !files.is_empty() && (!options.overwrite || place.relative(storage.system()).is_some()) {
-        return Err(ErrorKind::DuplicateFile
-            .error(format!("the folder \"{}\" already holds files", storage.spell(place)))
-            .with_hint(
-                "Add the option APPEND to keep them, or OVERWRITE to replace those of a folder below the lake.",
-            ));
-    }
-    Ok(files
-        .into_iter()
-        .filter(|(other, _)| *other == Some(format))
-        .map(|(_, file)| file)
-        .collect())
+    Ok(match (options.append, options.overwrite) {
+        (true, Some(true)) => {
+            return Err(ErrorKind::InvalidParameterValue
+                .error("OVERWRITE cannot be given with APPEND or OVERWRITE_OR_IGNORE"));
+        }
+        (true, None) if is_given("overwrite_or_ignore") => Existing::OverwriteOrIgnore,
+        (true, _) => Existing::Append,
+        (false, Some(true)) => Existing::Overwrite,
+        (false, Some(false)) => Existing::Keep,
+        (false, None) if is_given("overwrite_or_ignore") => Existing::Keep,
+        (false, None) => Existing::Unsaid,
+    })
 }
 
+/// The files of one export to a folder, by the path of each one's partition.
 struct Partitions<'a> {
-    storage: &'a Storage,
-    place: Location,
+    folder: Destination<'a>,
     format: Format,
     options: Options,
     schema: Arc<Schema>,
@@ -147,7 +149,8 @@ impl Partitions<'_> {
             count += batch.num_rows() as u64;
             let values = batch.project(&self.kept)?;
             for (folder, rows) in self.rows_by_folder(&batch)? {
-                self.writer(folder)?
+                self.writer(folder)
+                    .await?
                     .write(&take_record_batch(&values, &UInt32Array::from(rows))?)
                     .await?;
             }
@@ -179,7 +182,7 @@ impl Partitions<'_> {
         Ok(rows)
     }
 
-    fn writer(&mut self, folder: String) -> Result<&mut FileWriter> {
+    async fn writer(&mut self, folder: String) -> Result<&mut FileWriter> {
         use std::collections::btree_map::Entry;
         let is_full = self.writers.len() >= MOST_PARTITIONS;
         let (_, writer) = match self.writers.entry(folder) {
@@ -190,9 +193,7 @@ impl Partitions<'_> {
                     .with_hint("Partition by a column with fewer values."));
             }
             Entry::Vacant(entry) => {
-                // A partition's folder may be a link, so each is checked as the top one was.
-                let file = self.place.join(entry.key()).join(&new_file_name(self.format));
-                let file = self.storage.resolve(&file.to_string(), Access::Write)?;
+                let file = self.folder.new_file(entry.key(), self.format).await?;
                 let writer = FileWriter::new(
                     file.clone(),
                     self.format,
@@ -207,18 +208,15 @@ impl Partitions<'_> {
 
     /// Old files go only once all the new ones are there. A failure before that takes the new ones
     /// back.
-    async fn publish(self, old: Vec<Location>) -> Result<()> {
+    async fn publish(self) -> Result<()> {
         let mut written = Vec::new();
         for (file, writer) in self.writers.into_values() {
-            written.push(file);
+            written.push(Claim::written(file));
             if let Err(error) = writer.publish().await {
-                futures::future::join_all(written.iter().map(Location::delete)).await;
+                futures::future::join_all(written.iter().map(Claim::delete)).await;
                 return Err(error);
             }
         }
-        for file in old {
-            file.delete().await?;
-        }
-        Ok(())
+        self.folder.replace_with(&written).await
     }
 }

@@ -7,7 +7,7 @@ use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::execution::SendableRecordBatchStream;
 use futures::TryStreamExt;
-use object_store::{MultipartUpload, ObjectStoreExt};
+use object_store::{MultipartUpload, ObjectStoreExt, PutMode};
 
 use super::encode::Encoder;
 use crate::error::{ErrorKind, Result};
@@ -18,18 +18,6 @@ use crate::storage::Location;
 
 /// Some stores want every part but the last to have one size.
 const PART: usize = 16 << 20;
-
-/// A name that no other writer picks. Later files sort after earlier ones.
-pub fn new_file_name(format: Format) -> String {
-    let now = chrono::Utc::now().format("%Y%m%dT%H%M%S%6f");
-    let id = uuid::Uuid::new_v4().as_u128() as u64;
-    format!("part-{now}-{id:016x}.{}", format.name())
-}
-
-/// Whether a path is that of a local write that has not finished, or never will.
-pub fn is_staged(path: &str) -> bool {
-    path.starts_with(".hyperspace-") && path.ends_with(".tmp")
-}
 
 pub struct FileWriter {
     target: Location,
@@ -107,16 +95,31 @@ impl FileWriter {
         self.send_parts().await
     }
 
-    pub async fn publish(mut self) -> Result<()> {
+    /// Replaces any file of the name.
+    pub async fn publish(self) -> Result<()> {
+        self.finish(PutMode::Overwrite).await
+    }
+
+    /// Fails if the name is taken.
+    pub async fn publish_new(self) -> Result<()> {
+        self.finish(PutMode::Create).await
+    }
+
+    async fn finish(mut self, mode: PutMode) -> Result<()> {
         self.encoder.finish()?;
         self.send_parts().await?;
         let Self { target, upload, waiting, .. } = self;
         let published = match upload {
-            None => target.store().put(target.path(), waiting.into()).await,
+            None => target.store().put_opts(target.path(), waiting.into(), mode.into()).await,
             Some(mut upload) => {
                 let last =
                     if waiting.is_empty() { Ok(()) } else { upload.put_part(waiting.into()).await };
                 last.map_err(|error| target.failure("write", error))?;
+                // An upload in parts takes no condition, so the name is looked at just before.
+                if mode == PutMode::Create && target.is_file().await? {
+                    return Err(ErrorKind::DuplicateFile
+                        .error(format!("could not write \"{target}\": it already exists")));
+                }
                 upload.complete().await
             }
         };

@@ -5,4 +5,4 @@ mod export;
 mod file_writer;
 
 pub(super) use export::export;
-pub(super) use file_writer::{FileWriter, is_staged, new_file_name};
+pub(super) use file_writer::FileWriter;
