@@ -326,7 +326,7 @@ impl Binder<'_> {
         };
         Ok(Ok(match &array.expr {
             Expr::Literal(ScalarValue::List(list), _) if list.is_null(0) => {
-                vec![Typed::constant(ScalarValue::Null)]
+                vec![Typed { untyped: true, ..Typed::constant(ScalarValue::Null) }]
             }
             Expr::Literal(ScalarValue::List(list), _) => {
                 let values = list.value(0);

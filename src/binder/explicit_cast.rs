@@ -13,7 +13,7 @@ use super::types::{NUMERIC, column_type, named_type};
 use super::{Binder, unsupported};
 use crate::cures::opaque;
 use crate::error::{ErrorKind, Result};
-use crate::functions::{Class, TEXT, instant};
+use crate::functions::{Class, TEXT, can_convert, instant};
 use crate::value::{TypeName, format_type};
 
 /// The places after the second that times are held to.
@@ -47,7 +47,15 @@ impl Binder<'_> {
             true => self.settle(value)?,
             false => self.cast_from_label(value, &to)?,
         };
+        let to = if Class::of(&to) == Class::Instant { instant(self.zone()) } else { to };
         let is_plain = loses_nothing(&value.ty, &to);
+
+        // Arrow reads these as we do, and is much faster where some are malformed.
+        let is_simple =
+            value.class() == Class::Text && (to.is_integer() || to == DataType::Float64);
+        if !is_plain && !is_simple && can_convert(&value.ty, &to) {
+            return self.converted_by("pg_try_cast", value, &to);
+        }
         let tried = Expr::TryCast(TryCast::new(Box::new(value.expr), to.clone()));
         let tried = self.fold(Typed::new(tried, to))?;
         if is_plain || tried.literal().is_some() {

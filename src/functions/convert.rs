@@ -33,6 +33,7 @@ pub fn kernels() -> Vec<Kernel> {
     vec![
         Kernel::generic("pg_cast", typing, run_cast),
         Kernel::generic("pg_parse", typing, run_cast),
+        Kernel::generic("pg_try_cast", typing, try_cast),
         Kernel::generic("pg_try_parse", typing, try_parse),
     ]
 }
@@ -47,6 +48,23 @@ fn locale_of<'a>(call: &'a Call) -> Result<Locale<'a>> {
     let named = |position| DateOrder::named(call.constant(position, "an order").ok()?);
     let order = (3..call.values.len()).find_map(named).unwrap_or_default();
     Ok(Locale { zone: call.constant(2, "a time zone")?, order })
+}
+
+/// A cast that gives NULL for a value that does not convert.
+fn try_cast(call: &Call) -> Result<ArrayRef> {
+    let values = call.array(0)?;
+    let locale = locale_of(call)?;
+    if let Ok(converted) = convert(&values, call.returns, locale) {
+        return Ok(converted);
+    }
+    let null = ScalarValue::try_new_null(call.returns)?;
+    let mut converted = Vec::with_capacity(values.len());
+    for row in 0..values.len() {
+        let value = ScalarValue::try_from_array(&values, row)?;
+        converted
+            .push(convert_scalar(&value, call.returns, locale).unwrap_or_else(|_| null.clone()));
+    }
+    Ok(ScalarValue::iter_to_array(converted)?)
 }
 
 /// The same from text to a date, a time or an interval, with NULL for a text that is none.

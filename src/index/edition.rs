@@ -88,7 +88,8 @@ fn is_unchanged_part(part: &ast::Expr) -> bool {
             let changed = ["float", "real", "double", "json", "interval"];
             !(changed.iter().any(|word| name.contains(word))
                 || TypeName::parse(&name).is_ok_and(|name| is_cut(&name))
-                || is_time && (is_tried || name.contains('(')))
+                || is_tried
+                || is_time && name.contains('('))
         }
         Sql::Function(call) => UNCHANGED.contains(&call.name.to_string().to_lowercase().as_str()),
         _ => false,

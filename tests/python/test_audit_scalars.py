@@ -262,6 +262,7 @@ ARRAYS = [
     "{int} {comparison} {quantifier} ({ints})",
     "{float} {comparison} {quantifier} ({floats})",
     "{ints} {comparison} {ints}",
+    "{text} {liking} {quantifier} ({likes})",
     "{text} {match} {quantifier} ({texts})",
     "{spelled_array}::text[]",
     "{texts}::text",
@@ -305,7 +306,10 @@ def test_a_call_differs_only_where_it_is_known_to(audit, template, differs):
 def test_constants_that_have_no_type_yet(audit):
     audit.check_queries(
         "SELECT width_bucket(NULL, 0, 100, 4), width_bucket(0.29, 0, 1, 100), round('2.5'), round(7) / 2, -NULL::real",
-        "SELECT (1.1 ^ 2)::float8::text, floor(log(10, 1000)), trim_scale(1.500)::text, scale(1.500), float8('1.5'), gcd(4, '6')",
+        "SELECT (1.1 ^ 2)::float8::text, floor(log(10, 1000)), trim_scale(1.500)::text, scale(1.500)",
+        "SELECT float8('1.5'), gcd(4, '6'), substr('abc', 2::int2, 1::int2), left('abc', 2::int2), chr(65::int2)",
+        "SELECT round(x), round(x, 1), trunc(x), ceil(x), floor(x), x / 3, div(x, 2) "
+        "FROM (VALUES (-2.55::numeric(50, 2)), (2.5)) AS t(x)",
         "SELECT regexp_replace('banana', 'a', 'X', 3), regexp_replace('banana', 'A', 'X', 'gi'), sha256('\\x00')",
         "SELECT substring('abc123' FROM '123'), substring('abcdefg' FROM 'a#\"(b_d)#\"%' FOR '#')",
         "SELECT array_position(ARRAY[1.5, 2.0], 2), ARRAY[1] || '{2}', ARRAY[1.5] @> '{1.50}', array_append('{}', 1)",
@@ -344,6 +348,12 @@ def test_a_huge_result_is_an_error(audit, call):
 )
 def test_what_cannot_be_obeyed_is_refused(audit, form):
     assert ask(audit.ours, f"SELECT {form}").sqlstate == "0A000"
+
+
+def test_parameters_take_the_types_that_postgresql_gives_them(audit):
+    query = "SELECT substring('abcd' FROM %s), substr('abcd', %s, %s), 'ab' LIKE ANY (%s), lpad(%s, %s)"
+    values = ("b.", 2, 1, ["a%"], "a", 3)
+    assert audit.ours.execute(query, values).fetchall() == audit.oracle.execute(query, values).fetchall()
 
 
 def test_arrays_of_arrays(audit):
@@ -405,6 +415,8 @@ DUCKDB_CALLS = [
     ],
     *["contains(list_value('', 'a'), s)", "length(list_value(s, s))"],
     *["if(s > 'b', s, 'x')", "if(n = 1, NULL, 6 % (n - 1))", "unicode(s)", "ucase(s)", "xor(n, 5)", "range(1, n, 2)"],
+    *["try_cast(n * 0.7 AS int)", "try_cast(n * 9000.5::float8 AS int2)", "try_cast(n || 'e1' AS numeric(3, 1))"],
+    *["try_cast(s AS int)", "try_cast(n * 1e38::float8 AS real) IS NULL"],
     *["isinf(n * '-inf'::float8)", "isfinite(n * 'nan'::float8)", "to_base64(from_base64('YQ=='))"],
 ]
 

@@ -109,7 +109,7 @@ impl Binder<'_> {
         self.findings.uses_session |= class == Class::Instant;
         match class {
             Class::Numeric => self.numeric(value),
-            Class::Integer | Class::Text | Class::Bytes | Class::List
+            Class::Integer | Class::Text | Class::List
                 if value.class() == class && !value.untyped =>
             {
                 Ok(value)

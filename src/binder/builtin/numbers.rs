@@ -14,6 +14,9 @@ use crate::functions::{Class, digits, needed_places, plain};
 /// A product with more decimal places than this is rounded, to leave room for its whole part.
 const MOST_EXACT_PLACES: i8 = 20;
 
+/// With these, a quotient of more than 38 digits has 16 places, as the others do.
+const WIDE_DIVIDEND_PLACES: i8 = 12;
+
 const EXACT: Takes = Only(Class::Numeric);
 
 /// As in PostgreSQL, a function that has a form for floats and one for numerics takes an integer or
@@ -149,6 +152,10 @@ impl Binder<'_> {
                 "exact_bucket($1, $2, $3, $4)"
             }
             ("abs", [value]) if value.untyped && value.text().is_some() => "abs($1::float8)",
+            // Our kernels stop at 38 digits.
+            ("round" | "trunc" | "ceil" | "floor", [value, ..]) if is_wide(value) => {
+                return self.library(name, arguments.to_vec()).map(Some);
+            }
             ("div", [_, _]) if arguments.iter().any(is_wide) => "trunc(($1 - $1 % $2) / $2)",
             _ => return Ok(None),
         };
@@ -213,7 +220,12 @@ impl Binder<'_> {
             }
             _ => {
                 let right = operands.swap_remove(1);
-                self.library_operator(operands.swap_remove(0), name, right)
+                let mut left = operands.swap_remove(0);
+                // Arrow cuts a quotient off four places after those of its dividend.
+                if is_wide && name == "/" && digits(&left.ty).1 < WIDE_DIVIDEND_PLACES {
+                    left = self.cast(left, &DataType::Decimal256(76, WIDE_DIVIDEND_PLACES))?;
+                }
+                self.library_operator(left, name, right)
             }
         }
     }

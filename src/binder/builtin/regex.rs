@@ -58,7 +58,7 @@ fn with_defaults(name: &str) -> Option<(&'static str, usize, &'static [Omitted])
 
 impl Binder<'_> {
     pub(super) fn regex_call(&mut self, name: &str, arguments: &[Typed]) -> Result<Option<Typed>> {
-        // A parameter whose type is open is taken for a position, and not for a pattern.
+        // Beside a length, a parameter whose type is open is taken for a position.
         let is_pattern =
             |value: &Typed| Text.accepts(value) && (!value.untyped || value.literal().is_some());
         let is_word = |value: &Typed| value.text().is_some_and(|text| text.parse::<i32>().is_err());
@@ -66,7 +66,7 @@ impl Binder<'_> {
             ("regexp_like", [text, pattern, flags]) if Text.accepts(text) => {
                 return self.constant_match(text, pattern, flags);
             }
-            ("substring", [text, pattern]) if Text.accepts(text) && is_pattern(pattern) => {
+            ("substring", [text, pattern]) if Text.accepts(text) && Text.accepts(pattern) => {
                 "regex_substring($1, $2)"
             }
             ("substring", [text, pattern, escape])
