@@ -108,6 +108,7 @@ error_kinds! {
     CantChangeRuntimeParam = "55P02",
     QueryCanceled = "57014",
     AdminShutdown = "57P01",
+    IdleInTransactionSessionTimeout = "25P03",
     IoError = "58030",
     UndefinedFile = "58P01",
     DuplicateFile = "58P02",

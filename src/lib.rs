@@ -4,6 +4,7 @@
 //! list. `docs/architecture.md` traces a lookup and a refresh through them.
 
 mod error;
+mod interrupt;
 mod notice;
 mod value;
 

@@ -224,6 +224,7 @@ impl<'a> Binder<'a> {
     }
 
     fn descend(&mut self) -> Result<()> {
+        crate::interrupt::checkpoint()?;
         self.depth += 1;
         if self.depth > MOST_DEPTH { Err(too_deep()) } else { Ok(()) }
     }

@@ -14,9 +14,9 @@ use datafusion::datasource::provider_as_source;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableType};
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
-use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::TryStreamExt;
 use tokio::sync::OnceCell;
 
@@ -112,7 +112,7 @@ impl Reader {
     ) -> Result<(Vec<RecordBatch>, MemoryReservation)> {
         let (mut held, memory) =
             (Vec::new(), MemoryConsumer::new("a shared subquery").register(context.memory_pool()));
-        let mut batches = execute_stream(self.plan.clone(), context)?;
+        let mut batches = crate::cures::execute(self.plan.clone(), context)?;
         while let Some(batch) = batches.try_next().await? {
             memory.try_grow(batch.get_array_memory_size())?;
             let count = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));

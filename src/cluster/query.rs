@@ -11,7 +11,8 @@ use datafusion::logical_expr::{ExplainFormat, LogicalPlan};
 use datafusion::physical_plan::execute_stream;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion_distributed::{
-    DistributedMetricsFormat, display_plan_ascii, rewrite_distributed_plan_with_metrics,
+    DistributedMetricsFormat, NetworkBoundaryExt, display_plan_ascii,
+    rewrite_distributed_plan_with_metrics,
 };
 use futures::{StreamExt, TryStreamExt, stream};
 
@@ -19,6 +20,7 @@ use super::boundary::Batches;
 use super::dispatch::{WorkerSet, distributed};
 use super::stages::{Cutter, bytes_read};
 use super::{Dispatch, Plan};
+use crate::cures::with_checkpoints;
 use crate::error::Result;
 use crate::planner::{PlanOptions, Planned, Planner, hold_back, warn_of_damage};
 
@@ -111,6 +113,10 @@ impl Dispatch {
         if Arc::ptr_eq(&staged, &planned.physical) {
             return Ok(None);
         }
+        let staged = match query.wanted {
+            Wanted::Plan => staged,
+            _ => with_checkpoints(staged, &|part| part.is_network_boundary())?,
+        };
         let plan = distributed(staged, &state).await?;
         if query.wanted == Wanted::Plan {
             return explained(&plan, false).map(Some);

@@ -13,12 +13,15 @@ use datafusion::physical_plan::execution_plan::CardinalityEffect;
 use datafusion::physical_plan::filter_pushdown::{
     ChildPushdownResult, FilterDescription, FilterPushdownPhase, FilterPushdownPropagation,
 };
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
 };
+use futures::StreamExt;
 use serde::{Deserialize, Serialize};
 
 use super::Plan;
+use crate::interrupt::checkpoint;
 
 /// What a barrier stops. No sort and no limit is moved through any.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,6 +34,8 @@ pub enum Stops {
     Properties,
     /// A second run of the input, which fails for want of memory.
     Rerun,
+    /// A query that should end: each batch passes a checkpoint.
+    Runaway,
 }
 
 /// The operator.
@@ -46,7 +51,7 @@ impl BarrierExec {
     pub fn over(input: Plan, stops: Stops) -> Plan {
         let mut properties = PlanProperties::clone(input.properties());
         match stops {
-            Stops::Sorts | Stops::Rerun => {}
+            Stops::Sorts | Stops::Rerun | Stops::Runaway => {}
             Stops::Order => {
                 let mut known = properties.eq_properties.clone();
                 known.clear_orderings();
@@ -146,6 +151,14 @@ impl ExecutionPlan for BarrierExec {
         if self.stops == Stops::Rerun && self.has_run.swap(true, Ordering::Relaxed) {
             return resources_err!("one side of a join without an equality does not fit in memory");
         }
-        self.input.execute(partition, context)
+        let batches = self.input.execute(partition, context)?;
+        if self.stops != Stops::Runaway {
+            return Ok(batches);
+        }
+        let checked = batches.map(|batch| {
+            checkpoint()?;
+            batch
+        });
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), checked)))
     }
 }

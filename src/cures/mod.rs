@@ -6,6 +6,7 @@
 //! needed.
 
 mod barrier;
+mod checkpoints;
 mod false_keys;
 mod filter_pushdown;
 mod float_extremes;
@@ -30,6 +31,10 @@ use std::sync::Arc;
 
 #[cfg(feature = "cluster")]
 pub use barrier::{BarrierExec, Stops};
+use checkpoints::Checked;
+pub use checkpoints::execute;
+#[cfg(feature = "cluster")]
+pub use checkpoints::with_checkpoints;
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
@@ -54,9 +59,12 @@ pub const IGNORED_SWITCH: &str = "datafusion.optimizer.enable_piecewise_merge_jo
 
 /// Builds a state that has every cure.
 pub fn cured(builder: SessionStateBuilder) -> Result<SessionState> {
+    crate::interrupt::follow_tasks();
+    let logical = rules().into_iter().map(|rule| Arc::new(Checked(rule)) as Rule);
+    let physical = physical_rules().into_iter().map(|rule| Arc::new(Checked(rule)) as PhysicalRule);
     let mut state = builder
-        .with_optimizer_rules(rules())
-        .with_physical_optimizer_rules(physical_rules())
+        .with_optimizer_rules(logical.collect())
+        .with_physical_optimizer_rules(physical.collect())
         .build();
     state.register_udf(opaque::function())?;
     state.register_udf(zeros::function())?;

@@ -21,6 +21,7 @@ use datafusion::logical_expr::{
 use datafusion::physical_plan::WindowExpr;
 use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 
+use super::checkpoints::Checked;
 use super::{Plan, moving_frame};
 
 /// Has each partition read whole before any result is given, where a RANGE frame ends before the
@@ -77,14 +78,14 @@ impl AggregateUDFImpl for Plain {
     }
 
     fn accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        self.0.accumulator(arguments)
+        Ok(Box::new(Checked(self.0.accumulator(arguments)?)))
     }
 
     fn create_sliding_accumulator(
         &self,
         arguments: AccumulatorArgs,
     ) -> Result<Box<dyn Accumulator>> {
-        moving_frame::accumulator(&self.0, arguments)
+        Ok(Box::new(Checked(moving_frame::accumulator(&self.0, arguments)?)))
     }
 
     fn is_nullable(&self) -> bool {

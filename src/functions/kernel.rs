@@ -168,6 +168,7 @@ impl ScalarUDFImpl for Kernel {
         &self,
         arguments: ScalarFunctionArgs,
     ) -> Result<ColumnarValue, DataFusionError> {
+        crate::interrupt::checkpoint()?;
         let constant = arguments.args.iter().all(|value| matches!(value, ColumnarValue::Scalar(_)))
             && arguments.number_rows > 0;
         let rows = if constant { 1 } else { arguments.number_rows };

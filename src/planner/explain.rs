@@ -10,7 +10,7 @@ use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::display::DisplayableExecutionPlan;
-use datafusion::physical_plan::{ExecutionPlan, displayable, execute_stream};
+use datafusion::physical_plan::{ExecutionPlan, displayable};
 use futures::TryStreamExt;
 
 use super::run::warn_of_damage;
@@ -130,7 +130,7 @@ async fn run_if(
     }
     let started = Instant::now();
     let count = |rows, batch: RecordBatch| std::future::ready(Ok(rows + batch.num_rows()));
-    let rows = execute_stream(plan.clone(), state.task_ctx())?.try_fold(0, count).await?;
+    let rows = crate::cures::execute(plan.clone(), state.task_ctx())?.try_fold(0, count).await?;
     let milliseconds = started.elapsed().as_secs_f64() * 1000.0;
     let mut bytes = 0;
     plan.apply(|node| {

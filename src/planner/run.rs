@@ -7,7 +7,6 @@ use async_stream::try_stream;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::physical_plan::execute_stream;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use futures::TryStreamExt;
 
@@ -75,7 +74,7 @@ impl Planner {
         let schema = planned.physical.schema();
         if planned.used.is_empty() || !runs {
             warn_of_damage(&planned, notices);
-            return Ok(execute_stream(planned.physical, context)?);
+            return Ok(crate::cures::execute(planned.physical, context)?);
         }
         let this = self.clone();
         let notices = notices.clone();
@@ -83,7 +82,7 @@ impl Planner {
             let mut attempt = 0;
             let (held, rest) = loop {
                 attempt += 1;
-                let mut rest = execute_stream(planned.physical.clone(), context.clone())?;
+                let mut rest = crate::cures::execute(planned.physical.clone(), context.clone())?;
                 match hold_back(&mut rest, &planned).await {
                     Err(error) if error.kind() == ErrorKind::IndexCorrupted && attempt <= ATTEMPTS => {
                         let options = PlanOptions { enabled: attempt < ATTEMPTS, ..options };

@@ -3,6 +3,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, RecordBatch};
 use datafusion::arrow::compute::{and, cast, concat_batches};
@@ -10,6 +11,7 @@ use datafusion::arrow::datatypes::{Field, Schema};
 use datafusion::common::{Column, DFSchema};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::Expr;
+use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_plan::execute_stream;
 use futures::TryStreamExt;
 use parking_lot::Mutex;
@@ -17,6 +19,7 @@ use parking_lot::Mutex;
 use super::scans::FILTER_SHARE;
 use crate::error::Result;
 use crate::index::key;
+use crate::interrupt::with_time_limit;
 use crate::kind::predicate::key_filter;
 use crate::kind::{Condition, Need};
 use crate::source::{FilePick, ScanRequest, Snapshot};
@@ -25,6 +28,9 @@ use crate::source::{FilePick, ScanRequest, Snapshot};
 const STRETCHES: usize = 4;
 const STRETCH_ROWS: usize = 2048;
 const MOST_BYTES: usize = 16 << 20;
+/// Filters are first tried on this many rows, and no further lot is begun after this long.
+const FIRST_LOT: usize = 32;
+const FILTER_TIME: Duration = Duration::from_millis(100);
 
 #[derive(Clone)]
 struct Sample {
@@ -69,10 +75,10 @@ impl Samples {
         // With fewer matches than a handful, all that is known is that there are few.
         let share_of = |filters: &[Expr]| {
             let rows = rows.as_ref().filter(|rows| rows.num_rows() > 0)?;
-            let passed = passing(rows, filters, state)?;
+            let (passed, tried) = passing_in_time(rows, filters, state)?;
             Some((
-                (passed as f64).max(0.5) / rows.num_rows() as f64,
-                passed < 5 && need.profile.rows > rows.num_rows() as f64,
+                (passed as f64).max(0.5) / tried as f64,
+                passed < 5 && need.profile.rows > tried as f64,
             ))
         };
         let schema = need.snapshot.schema();
@@ -204,12 +210,36 @@ async fn read(
     Ok(concat_batches(&schema, &batches)?)
 }
 
-/// How many rows pass all the filters. One that cannot be run here is taken to keep every row.
-fn passing(rows: &RecordBatch, filters: &[Expr], state: &SessionState) -> Option<usize> {
+/// How many rows pass all the filters, and how many were tried.
+///
+/// A filter may be very costly on rows that its query never gives it. So the rows are tried in
+/// growing lots, for as long as the time lasts.
+fn passing_in_time(
+    rows: &RecordBatch,
+    filters: &[Expr],
+    state: &SessionState,
+) -> Option<(usize, usize)> {
     let schema = DFSchema::try_from(rows.schema()).ok()?;
-    let run = |filter: &Expr| -> Option<BooleanArray> {
-        let passed =
-            state.create_physical_expr(filter.clone(), &schema).ok()?.evaluate(rows).ok()?;
+    let steady = filters.iter().filter(|filter| !filter.is_volatile());
+    let filters: Vec<_> = steady
+        .filter_map(|filter| state.create_physical_expr(filter.clone(), &schema).ok())
+        .collect();
+
+    let start = Instant::now();
+    let mut passed = 0;
+    let mut tried = 0;
+    while tried < rows.num_rows() && start.elapsed() < FILTER_TIME {
+        let lot = rows.slice(tried, (3 * tried).max(FIRST_LOT).min(rows.num_rows() - tried));
+        passed += with_time_limit(FILTER_TIME, || passing(&lot, &filters))?;
+        tried += lot.num_rows();
+    }
+    (tried > 0).then_some((passed, tried))
+}
+
+/// How many rows pass all the filters. One that cannot be run here is taken to keep every row.
+fn passing(rows: &RecordBatch, filters: &[PhysicalExprRef]) -> Option<usize> {
+    let run = |filter: &PhysicalExprRef| -> Option<BooleanArray> {
+        let passed = filter.evaluate(rows).ok()?;
         passed.into_array(rows.num_rows()).ok()?.as_boolean_opt().cloned()
     };
     let mut results = filters.iter().filter_map(run);

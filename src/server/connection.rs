@@ -14,13 +14,15 @@ use pgwire::messages::response::{self, EmptyQueryResponse, ReadyForQuery};
 use pgwire::messages::startup::{Authentication, BackendKeyData, ParameterStatus, SecretKey};
 use tokio::runtime::Handle;
 use tokio::sync::mpsc::unbounded_channel;
+use tokio_util::sync::CancellationToken;
 
 use super::extended::Portal;
 use super::link::Link;
 use super::listener::Shared;
 use super::login::{log_in, too_many_clients};
-use super::wire::{Body, MAX_MESSAGE_BYTES, Wire, fatal_message};
+use super::wire::{Body, MAX_MESSAGE_BYTES, Probe, Wire, fatal_message};
 use crate::error::{Error, ErrorKind, Result};
+use crate::interrupt::Supervisor;
 use crate::notice::Notices;
 use crate::session::{Outcome, Rows, Session, TransactionStatus};
 use crate::value::Format;
@@ -62,6 +64,18 @@ fn shutting_down() -> Error {
     ErrorKind::AdminShutdown.error("terminating connection due to administrator command")
 }
 
+/// The reasons outside a session to stop its statement.
+struct Watch {
+    socket: Probe,
+    aborting: CancellationToken,
+}
+
+impl Supervisor for Watch {
+    fn check(&self) -> Result<()> {
+        if self.aborting.is_cancelled() { Err(shutting_down()) } else { self.socket.check() }
+    }
+}
+
 fn converse(wire: &mut Wire, peer: SocketAddr, shared: &Shared, clock: &Handle) -> Result<()> {
     let (sender, notices) = unbounded_channel();
     let Some(login) =
@@ -74,6 +88,7 @@ fn converse(wire: &mut Wire, peer: SocketAddr, shared: &Shared, clock: &Handle) 
     let session = shared.lake.connect(login)?;
     let (backend, aborting) = (session.backend().clone(), shared.aborting.clone());
     let (pid, secret) = (backend.pid(), rand::random());
+    backend.watch_client(Watch { socket: wire.probe(), aborting: aborting.clone() });
     wire.may_go_on = Box::new(move || {
         match aborting.is_cancelled() || backend.terminated().now_or_never().is_some() {
             true => Err(shutting_down()),
@@ -96,7 +111,12 @@ impl Connection<'_> {
         self.ready()?;
         let mut skipping_to_sync = false;
         loop {
+            let limit = self.session.idle_limit().map(|limit| (Instant::now(), limit));
             while self.idle {
+                if limit.is_some_and(|(since, limit)| since.elapsed() >= limit) {
+                    return Err(ErrorKind::IdleInTransactionSessionTimeout
+                        .error("terminating connection due to idle-in-transaction timeout"));
+                }
                 if shared.draining.is_cancelled() {
                     return Err(shutting_down());
                 }

@@ -5,7 +5,9 @@
 
 use std::net::SocketAddr;
 use std::panic::AssertUnwindSafe;
+use std::pin::pin;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
@@ -16,6 +18,7 @@ use tokio::time::Instant;
 
 use super::TransactionStatus;
 use crate::error::{Error, ErrorKind, Result};
+use crate::interrupt::{Demand, Supervisor};
 use crate::notice::Notices;
 use crate::pg_catalog::Activity;
 
@@ -40,6 +43,7 @@ pub struct Backend {
     state: Mutex<State>,
     signal: Notify,
     writes: AtomicU64,
+    client: OnceLock<Box<dyn Supervisor>>,
 }
 
 #[derive(Default)]
@@ -53,6 +57,8 @@ struct State {
     application: String,
     query: String,
     query_start: Option<DateTime<Utc>>,
+    /// For the statement in hand. A result that outlives it holds a clone.
+    demand: Demand,
 }
 
 impl State {
@@ -85,11 +91,17 @@ impl Backend {
             state: Mutex::default(),
             signal: Notify::new(),
             writes: AtomicU64::new(0),
+            client: OnceLock::new(),
         }
     }
 
     pub fn pid(&self) -> i32 {
         self.pid
+    }
+
+    /// Gives the session a way to learn that its client has gone, while it is too busy to listen.
+    pub fn watch_client(&self, client: impl Supervisor + 'static) {
+        self.client.get_or_init(|| Box::new(client));
     }
 
     /// Fails whatever the session does until its next `Session::ready`. Ignored while it is idle.
@@ -138,18 +150,41 @@ impl Backend {
         let mut state = self.state.lock();
         (state.timeout, state.query_start) = (timeout, Some(Utc::now()));
         text[..text.floor_char_boundary(SHOWN_BYTES)].clone_into(&mut state.query);
+        state.demand = Demand::default();
         state.arm();
+    }
+
+    pub(super) fn demand(&self) -> Demand {
+        self.state.lock().demand.clone()
+    }
+
+    /// Runs `work` with checkpoints that obey this session's cancel and timeout.
+    pub(super) fn supervise<T>(self: &Arc<Self>, work: impl FnOnce() -> T) -> T {
+        self.demand().serve(Some(self.clone()), work)
+    }
+
+    /// Runs `work` until it ends, panics or is stopped at a checkpoint.
+    pub(super) async fn contain<T>(
+        self: &Arc<Self>,
+        work: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        let mut work = pin!(contained(work));
+        std::future::poll_fn(|cx| self.supervise(|| work.as_mut().poll(cx))).await
     }
 
     pub(super) fn rest(&self, status: TransactionStatus, application: &str) {
         let mut state = self.state.lock();
         (state.busy, state.cancelled, state.deadline, state.status) = (false, false, None, status);
+        state.demand = Demand::default();
         application.clone_into(&mut state.application);
     }
 
     /// Runs `work` until it ends, panics or is interrupted. Work that a client resumes gets a new
     /// timeout.
-    pub(super) async fn guard<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+    pub(super) async fn guard<T>(
+        self: &Arc<Self>,
+        work: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
         {
             let mut state = self.state.lock();
             if !state.busy {
@@ -159,7 +194,7 @@ impl Backend {
         }
         tokio::select! {
             biased;
-            result = contained(work) => result,
+            result = self.contain(work) => result,
             error = self.interrupted() => Err(error),
         }
     }
@@ -191,6 +226,13 @@ impl Backend {
             },
             query: state.query.clone(),
         }
+    }
+}
+
+impl Supervisor for Backend {
+    fn check(&self) -> Result<()> {
+        self.state.lock().check()?;
+        self.client.get().map_or(Ok(()), |client| client.check())
     }
 }
 

@@ -10,7 +10,6 @@ use datafusion::sql::sqlparser::ast::{self, Query};
 use futures::future::BoxFuture;
 use futures::{FutureExt, StreamExt};
 
-use super::backend::contained;
 use super::indexing::Context;
 use super::tables::{Bind, own_name};
 use super::{CopyOptions, Declared, Prepared, RowSink, Rows, Session};
@@ -91,7 +90,7 @@ impl Session {
                 // A write is interrupted only through its rows, so that an error never hides a
                 // commit.
                 Command::Write(_) | Command::Execute { .. } | Command::Transaction(_) => {
-                    contained(work).await
+                    backend.contain(work).await
                 }
                 _ => backend.guard(work).await,
             }

@@ -111,8 +111,9 @@ impl Session {
         }) {
             return Ok(vec![Statement { text: Text::Unparsed(text.to_owned()), shape }]);
         }
-        let sources =
-            catch_unwind(|| parse_script(text)).unwrap_or_else(|panic| Err(panicked(panic)))?;
+        self.backend.begin(text, self.settings.timeout);
+        let parsed = self.backend.supervise(|| catch_unwind(|| parse_script(text)));
+        let sources = parsed.unwrap_or_else(|panic| Err(panicked(panic)))?;
         Ok(sources
             .into_iter()
             .map(|source| Statement { text: Text::Parsed(source), shape: shape.take() })

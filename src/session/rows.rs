@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 
 use super::Backend;
 use crate::error::{Error, Result};
+use crate::interrupt::Demand;
 
 pub type Batches = BoxStream<'static, Result<RecordBatch, DataFusionError>>;
 
@@ -34,6 +35,8 @@ struct Feed {
     batches: Result<Option<Batches>>,
     unread: Option<RecordBatch>,
     position: u64,
+    /// Keeps the query's tasks going, until it has ended.
+    demand: Demand,
 }
 
 impl Feed {
@@ -50,21 +53,27 @@ impl Feed {
             let Some(batches) = self.batches.as_mut().map_err(|error| error.clone())? else {
                 return Poll::Ready(Ok(None));
             };
-            self.unread = ready!(batches.poll_next_unpin(cx)).transpose().map_err(Error::from)?;
+            let next = ready!(self.demand.serve(None, || batches.poll_next_unpin(cx)));
+            self.unread = next.transpose().map_err(Error::from)?;
             if self.unread.is_none() {
-                self.batches = Ok(None);
+                self.end(Ok(()));
             }
         }
+    }
+
+    fn end(&mut self, outcome: Result<()>) {
+        self.batches = outcome.map(|()| None);
+        self.demand = Demand::default();
     }
 }
 
 impl Rows {
     pub(super) fn new(backend: &Arc<Backend>, schema: SchemaRef, batches: Batches) -> Self {
-        let feed =
-            Arc::new(Mutex::new(Feed { batches: Ok(Some(batches)), unread: None, position: 0 }));
+        let demand = backend.demand();
+        let feed = Feed { batches: Ok(Some(batches)), unread: None, position: 0, demand };
         Self {
             schema,
-            feed,
+            feed: Arc::new(Mutex::new(feed)),
             backend: backend.clone(),
             verb: "SELECT",
             binary: false,
@@ -96,7 +105,7 @@ impl Rows {
             self.backend.guard(std::future::poll_fn(|cx| self.feed.lock().poll(cx, most))).await;
         match &batch {
             Ok(batch) => self.left -= batch.as_ref().map_or(0, RecordBatch::num_rows) as u64,
-            Err(error) => self.feed.lock().batches = Err(error.clone()),
+            Err(error) => self.feed.lock().end(Err(error.clone())),
         }
         batch
     }

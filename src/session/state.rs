@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::execution::SessionState;
@@ -92,6 +93,11 @@ impl Session {
         }
         self.backend.rest(self.status(), self.settings.value("application_name"));
         self.status()
+    }
+
+    /// How long the client may now stay silent, if there is a limit.
+    pub(crate) fn idle_limit(&self) -> Option<Duration> {
+        self.settings.idle_in_transaction.filter(|_| self.status() != TransactionStatus::Idle)
     }
 
     /// What to send as ParameterStatus: every reported setting at the first call, then those that

@@ -43,6 +43,7 @@ use super::MergeJoin;
 use super::chunks::{Chunk, Part, Piece};
 use super::keys::{Key, Keys, Pairs, Walk, evaluate};
 use super::output::{Selection, assemble};
+use crate::interrupt::checkpoint;
 
 /// About how many pairs are made at a time. It is DataFusion's default batch size.
 const BATCH_ROWS: usize = 8192;
@@ -153,6 +154,7 @@ fn matches<'a>(
                 if pairs.left.is_empty() {
                     break;
                 }
+                checkpoint()?;
                 match accept(join, pairs, left, &part, &mut right.matched[number])? {
                     Some(batch) => yield batch,
                     // With no rows to give, this loop would never let a cancel or other tasks in.

@@ -17,11 +17,14 @@ use std::ops::Range;
 use super::parser::{Parsed, too_complex};
 use super::tree::{Anchor, CharacterSet, Node, Preference, Repeat, is_word, other_cases};
 use crate::error::Result;
+use crate::interrupt::checkpoint;
 
 /// A search is given up after this much work, and `STEPS_A_BYTE` more for each byte of its text,
 /// since nothing can cancel it meanwhile.
 const MOST_STEPS: usize = 20_000_000;
 const STEPS_A_BYTE: usize = 200;
+/// A search passes a checkpoint at its first step, and after every so many.
+const STEPS_A_LAP: usize = 1 << 16;
 
 /// The bytes of a whole match, and then of each group that took part in it.
 pub type Groups = Vec<Option<Range<usize>>>;
@@ -59,7 +62,7 @@ pub struct Matcher<'a> {
 
 impl<'a> Matcher<'a> {
     pub fn new(pattern: &'a Parsed, text: &'a str) -> Self {
-        let steps_left = MOST_STEPS + STEPS_A_BYTE * text.len();
+        let steps_left = (MOST_STEPS + STEPS_A_BYTE * text.len()).next_multiple_of(STEPS_A_LAP);
         Self { pattern, text, groups: vec![None; pattern.groups + 1], steps_left }
     }
 
@@ -82,8 +85,9 @@ impl<'a> Matcher<'a> {
     }
 
     fn spend(&mut self, steps: usize) -> Result<()> {
+        let lap = self.steps_left / STEPS_A_LAP;
         self.steps_left = self.steps_left.checked_sub(steps).ok_or_else(too_complex)?;
-        Ok(())
+        if self.steps_left / STEPS_A_LAP < lap { checkpoint() } else { Ok(()) }
     }
 
     /// Where matches of a node that begin at any of `places` can end.

@@ -87,7 +87,7 @@ impl Planner {
 
     /// Advice for everything that was run.
     pub async fn advise(&self, budget: Option<u64>) -> Result<Vec<Advice>> {
-        self.outline_new_shapes().await;
+        self.outline_new_shapes(std::time::Duration::MAX).await;
         let record = self.workload.record().await?;
         let listing = self.indexes.list().await?;
         let mut shapes: Vec<_> = record.shapes.iter().collect();

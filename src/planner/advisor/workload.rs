@@ -7,6 +7,7 @@
 use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
@@ -27,6 +28,8 @@ const MOST_SHAPES: usize = 500;
 const MOST_INDEXES: usize = 10_000;
 /// The plans that wait to be outlined have at most this many expressions and files between them.
 const MOST_WAITING_PARTS: usize = 500_000;
+/// What a save spends on outlines. The rest wait for the next one.
+const OUTLINE_TIME: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct QueryRecord {
@@ -165,10 +168,17 @@ impl Workload {
 }
 
 impl Planner {
-    /// Works out the outlines that are waiting. A query whose files are gone gets none.
-    pub(super) async fn outline_new_shapes(&self) {
+    /// Works out the outlines that are waiting, but begins none after `time` has passed. A query
+    /// whose files are gone gets none.
+    pub(super) async fn outline_new_shapes(&self, time: Duration) {
         let _saving = self.workload.saving.lock().await;
+        let start = Instant::now();
         loop {
+            // Upkeep and the wait for a signal share this thread.
+            tokio::task::yield_now().await;
+            if start.elapsed() > time {
+                return;
+            }
             let Some((id, plan)) = self.workload.unsaved.lock().waiting.pop() else { break };
             let outline = self.outline_for_advice(&plan, &self.state).await.ok().map(Arc::new);
             let shapes = &mut self.workload.unsaved.lock().record.shapes;
@@ -183,7 +193,7 @@ impl Planner {
     /// Adds this server's counts to the file. Two servers that save at the same instant may lose a
     /// few counts.
     pub async fn save_workload(&self) -> Result<()> {
-        self.outline_new_shapes().await;
+        self.outline_new_shapes(OUTLINE_TIME).await;
         let Workload { file, unsaved, saving } = &self.workload;
         let _saving = saving.lock().await;
         let new = std::mem::take(&mut unsaved.lock().record);

@@ -5,7 +5,7 @@
 
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpStream};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use tokio_rustls::rustls::{ServerConfig, ServerConnection, Stream};
@@ -17,12 +17,14 @@ pub const CHECK_INTERVAL: Duration = Duration::from_millis(250);
 const LINGER: Duration = Duration::from_secs(30);
 /// A client that is silent for this long is taken to have sent its message.
 const PAUSE: Duration = Duration::from_secs(3);
+/// The message with which a client takes its leave.
+const TERMINATE: [u8; 5] = *b"X\0\0\0\x04";
 const INPUT_BYTES: usize = 32 << 10;
 /// A long reply is sent in pieces of this size.
 const OUTPUT_BYTES: usize = 128 << 10;
 
 pub struct Wire {
-    tcp: TcpStream,
+    tcp: Arc<TcpStream>,
     tls: Option<Box<ServerConnection>>,
     input: Box<[u8]>,
     unread: std::ops::Range<usize>,
@@ -33,6 +35,24 @@ pub struct Wire {
     broken: bool,
     /// Whether the client may still be sending a message that was refused for its length.
     overrun: bool,
+}
+
+/// Tells whether a client is still there, without reading what it has sent.
+pub struct Probe(Weak<TcpStream>);
+
+impl Probe {
+    pub fn check(&self) -> Result<()> {
+        let tcp = self.0.upgrade().ok_or_else(|| lost("it is closed"))?;
+        let mut next = [0; TERMINATE.len() + 1];
+        tcp.set_nonblocking(true)?;
+        let peeked = tcp.peek(&mut next);
+        tcp.set_nonblocking(false)?;
+        match peeked {
+            Ok(length) if length == 0 || next[..length] == TERMINATE => Err(lost("it hung up")),
+            Err(error) if !is_timeout(&error) => Err(lost(error)),
+            _ => Ok(()),
+        }
+    }
 }
 
 fn is_timeout(error: &io::Error) -> bool {
@@ -54,7 +74,7 @@ impl Wire {
         tcp.set_write_timeout(Some(CHECK_INTERVAL))?;
         let input = vec![0; INPUT_BYTES].into();
         Ok(Self {
-            tcp,
+            tcp: Arc::new(tcp),
             tls: None,
             input,
             unread: 0..0,
@@ -99,8 +119,8 @@ impl Wire {
         if self.unread.is_empty() {
             (self.may_go_on)().map_err(|reason| self.break_off(reason))?;
             let read = match &mut self.tls {
-                Some(tls) => Stream::new(tls.as_mut(), &mut self.tcp).read(&mut self.input),
-                None => self.tcp.read(&mut self.input),
+                Some(tls) => Stream::new(tls.as_mut(), &mut &*self.tcp).read(&mut self.input),
+                None => (&*self.tcp).read(&mut self.input),
             };
             match read {
                 Ok(0) => return Err(self.break_off(lost("it hung up"))),
@@ -172,8 +192,8 @@ impl Wire {
     fn write_some(&mut self) -> io::Result<bool> {
         while !self.out.is_empty() {
             let written = match &mut self.tls {
-                Some(tls) => Stream::new(tls.as_mut(), &mut self.tcp).write(&self.out)?,
-                None => self.tcp.write(&self.out)?,
+                Some(tls) => Stream::new(tls.as_mut(), &mut &*self.tcp).write(&self.out)?,
+                None => (&*self.tcp).write(&self.out)?,
             };
             if written == 0 {
                 return Ok(false);
@@ -181,7 +201,7 @@ impl Wire {
             self.out.drain(..written);
         }
         while let Some(tls) = self.tls.as_mut().filter(|tls| tls.wants_write()) {
-            tls.write_tls(&mut self.tcp)?;
+            tls.write_tls(&mut &*self.tcp)?;
         }
         Ok(true)
     }
@@ -189,14 +209,16 @@ impl Wire {
     /// Fails if the client has gone or the connection has to end. For use while a statement runs.
     pub fn check_alive(&mut self) -> Result<()> {
         (self.may_go_on)().map_err(|reason| self.break_off(reason))?;
+        // A client's farewell, which may be encrypted, would hide the end of the stream behind it.
         self.tcp.set_nonblocking(true)?;
-        let peeked = self.tcp.peek(&mut [0]);
+        let read_ahead = self.await_input();
         self.tcp.set_nonblocking(false)?;
-        match peeked {
-            Ok(0) => Err(self.break_off(lost("it hung up"))),
-            Err(error) if !is_timeout(&error) => Err(self.break_off(lost(error))),
-            _ => Ok(()),
-        }
+        read_ahead?;
+        self.probe().check().map_err(|reason| self.break_off(reason))
+    }
+
+    pub fn probe(&self) -> Probe {
+        Probe(Arc::downgrade(&self.tcp))
     }
 
     /// Sends what is left, if the client takes it soon, and closes.
@@ -211,7 +233,7 @@ impl Wire {
         }
         if let Some(tls) = &mut self.tls {
             tls.send_close_notify();
-            let _ = tls.write_tls(&mut self.tcp);
+            let _ = tls.write_tls(&mut &*self.tcp);
         }
         let _ = self.tcp.shutdown(Shutdown::Write);
         // Closing over unread input resets the connection, and the client would never see its
@@ -220,6 +242,6 @@ impl Wire {
     }
 
     fn discard_input(&mut self, deadline: Instant) {
-        while Instant::now() < deadline && matches!(self.tcp.read(&mut self.input), Ok(1..)) {}
+        while Instant::now() < deadline && matches!((&*self.tcp).read(&mut self.input), Ok(1..)) {}
     }
 }

@@ -50,6 +50,7 @@ pub struct Settings {
     pub input: InputSettings,
     pub output: OutputSettings,
     pub timeout: Option<Duration>,
+    pub idle_in_transaction: Option<Duration>,
     /// The session's own state, once it has changed one of DataFusion's settings.
     pub state: Option<Arc<SessionState>>,
 }
@@ -64,6 +65,7 @@ impl Default for Settings {
             input: InputSettings::default(),
             output: OutputSettings::default(),
             timeout: None,
+            idle_in_transaction: None,
             state: None,
         }
     }
@@ -188,6 +190,10 @@ impl Settings {
             }
             "extra_float_digits" => self.output.extra_float_digits = value.parse().unwrap_or(1),
             "bytea_output" => self.output.escape_bytea = value == "escape",
+            "idle_in_transaction_session_timeout" => {
+                let limit = known::duration(&value);
+                self.idle_in_transaction = Some(limit).filter(|limit| !limit.is_zero());
+            }
             "statement_timeout" => {
                 self.timeout = Some(known::duration(&value)).filter(|timeout| !timeout.is_zero())
             }

@@ -1,0 +1,218 @@
+//! Puts [checkpoints](crate::interrupt) into DataFusion's planning and into its plans.
+//!
+//! DataFusion yields only after so many reads of a source. It may compute for hours before then:
+//! in a rule of the optimizer, in a costly function, in a recursion, or in a join whose keys repeat.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::datatypes::{DataType, Schema};
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Result, ScalarValue};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::{Accumulator, ColumnarValue, LogicalPlan};
+use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use datafusion::physical_expr::expressions::{LikeExpr, lit};
+use datafusion::physical_expr::{PhysicalExpr, PhysicalExprRef, ScalarFunctionExpr};
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::aggregates::AggregateExec;
+use datafusion::physical_plan::execute_stream;
+use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
+use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::joins::utils::JoinFilter;
+use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, SortMergeJoinExec};
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::recursive_query::RecursiveQueryExec;
+
+use super::barrier::{BarrierExec, Stops};
+use super::{PhysicalRule, Plan, Rule};
+use crate::interrupt::checkpoint;
+
+/// A rule of either optimizer, or an aggregate over a window, with a checkpoint before each use.
+#[derive(Debug)]
+pub struct Checked<T>(pub T);
+
+impl OptimizerRule for Checked<Rule> {
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        self.0.apply_order()
+    }
+
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        config: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        checkpoint()?;
+        self.0.rewrite(plan, config)
+    }
+}
+
+impl PhysicalOptimizerRule for Checked<PhysicalRule> {
+    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+        checkpoint()?;
+        self.0.optimize(plan, config)
+    }
+
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    fn schema_check(&self) -> bool {
+        self.0.schema_check()
+    }
+}
+
+/// A window computes all rows of a partition in one go, and each may cost as much as its frame.
+impl Accumulator for Checked<Box<dyn Accumulator>> {
+    fn evaluate(&mut self) -> Result<ScalarValue> {
+        checkpoint()?;
+        self.0.evaluate()
+    }
+
+    fn update_batch(&mut self, arguments: &[ArrayRef]) -> Result<()> {
+        self.0.update_batch(arguments)
+    }
+
+    fn retract_batch(&mut self, arguments: &[ArrayRef]) -> Result<()> {
+        self.0.retract_batch(arguments)
+    }
+
+    fn supports_retract_batch(&self) -> bool {
+        self.0.supports_retract_batch()
+    }
+
+    fn state(&mut self) -> Result<Vec<ScalarValue>> {
+        self.0.state()
+    }
+
+    fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
+        self.0.merge_batch(states)
+    }
+
+    fn size(&self) -> usize {
+        self.0.size()
+    }
+}
+
+/// Starts a plan, with checkpoints in it.
+pub fn execute(plan: Plan, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    execute_stream(with_checkpoints(plan, &|_| false)?, context)
+}
+
+/// The plan with checkpoints, except in the parts that `runs_elsewhere`.
+pub fn with_checkpoints(plan: Plan, runs_elsewhere: &dyn Fn(&Plan) -> bool) -> Result<Plan> {
+    if runs_elsewhere(&plan) {
+        return Ok(plan);
+    }
+    let is_costly = has_costly_expressions(&plan)?;
+    let mut inputs = Vec::new();
+    for input in plan.children() {
+        let input = with_checkpoints(input.clone(), runs_elsewhere)?;
+        inputs.push(if is_costly { BarrierExec::over(input, Stops::Runaway) } else { input });
+    }
+    let plan = replace_children_if_necessary(plan, inputs)?;
+    match plan.is::<RecursiveQueryExec>() {
+        true => Ok(BarrierExec::over(plan, Stops::Runaway)),
+        false => with_checked_pairs(plan),
+    }
+}
+
+/// Whether an operator calls functions for each row. Plain arithmetic is never slow enough to
+/// matter.
+fn has_costly_expressions(plan: &Plan) -> Result<bool> {
+    if !(plan.is::<ProjectionExec>() || plan.is::<FilterExec>() || plan.is::<AggregateExec>()) {
+        return Ok(false);
+    }
+    let mut found = false;
+    plan.apply_expressions(&mut |expr| {
+        found |=
+            expr.exists(|part| Ok(part.is::<ScalarFunctionExpr>() || part.is::<LikeExpr>()))?;
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(found)
+}
+
+/// A join tests its condition on each lot of pairs, so that is where its checkpoint goes.
+fn with_checked_pairs(plan: Plan) -> Result<Plan> {
+    let checked = |filter: &JoinFilter| {
+        let condition = Arc::new(CheckedCondition(filter.expression().clone()));
+        JoinFilter::new(condition, filter.column_indices().to_vec(), filter.schema().clone())
+    };
+
+    if let Some(join) = plan.downcast_ref::<HashJoinExec>() {
+        // Also with no condition, a semi join goes through all pairs and may give no row meanwhile.
+        let always = JoinFilter::new(lit(true), Vec::new(), Arc::new(Schema::empty()));
+        let filter = checked(join.filter().unwrap_or(&always));
+        return join.builder().with_filter(Some(filter)).build_exec();
+    }
+    if let Some(join) = plan.downcast_ref::<NestedLoopJoinExec>()
+        && let Some(filter) = join.filter()
+    {
+        return Ok(Arc::new(NestedLoopJoinExec::try_new(
+            join.left().clone(),
+            join.right().clone(),
+            Some(checked(filter)),
+            join.join_type(),
+            join.projection().as_deref().map(<[usize]>::to_vec),
+        )?));
+    }
+    if let Some(join) = plan.downcast_ref::<SortMergeJoinExec>() {
+        let join = SortMergeJoinExec::try_new(
+            join.left().clone(),
+            join.right().clone(),
+            join.on().to_vec(),
+            join.filter().as_ref().map(checked),
+            join.join_type(),
+            join.sort_options().to_vec(),
+            join.null_equality(),
+        )?;
+        return Ok(BarrierExec::over(Arc::new(join), Stops::Runaway));
+    }
+    Ok(plan)
+}
+
+/// A join's condition, with a checkpoint before each use.
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct CheckedCondition<T = PhysicalExprRef>(T);
+
+impl fmt::Display for CheckedCondition {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        fmt::Display::fmt(&self.0, f)
+    }
+}
+
+impl PhysicalExpr for CheckedCondition {
+    fn data_type(&self, schema: &Schema) -> Result<DataType> {
+        self.0.data_type(schema)
+    }
+
+    fn nullable(&self, schema: &Schema) -> Result<bool> {
+        self.0.nullable(schema)
+    }
+
+    fn evaluate(&self, pairs: &RecordBatch) -> Result<ColumnarValue> {
+        checkpoint()?;
+        self.0.evaluate(pairs)
+    }
+
+    fn children(&self) -> Vec<&PhysicalExprRef> {
+        vec![&self.0]
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        mut children: Vec<PhysicalExprRef>,
+    ) -> Result<PhysicalExprRef> {
+        Ok(Arc::new(Self(children.remove(0))))
+    }
+
+    fn fmt_sql(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt_sql(f)
+    }
+}
