@@ -106,6 +106,13 @@ impl Binder<'_> {
                 let plan = self.join_plans(left_plan, matches, kind, Some(lit(true)))?;
                 Ok(Relation { plan, columns })
             }
+            (Some(right), Some(filter))
+                if kind == JoinType::Right && reads_both_sides(&filter, [&left_plan, &right]) =>
+            {
+                let matches = self.matches_of_each(&right, left_plan, filter)?;
+                let plan = self.join_plans(right, matches, JoinType::Left, Some(lit(true)))?;
+                Ok(Relation { plan, columns })
+            }
             (Some(mut right), filter) => {
                 let filter = filter
                     .map(|filter| self.lift_beside([&mut left_plan, &mut right], filter))
