@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, BooleanArray, ListArray, PrimitiveArray};
 use datafusion::arrow::buffer::OffsetBuffer;
-use datafusion::arrow::compute::kernels::numeric;
 use datafusion::arrow::datatypes::DataType::{Boolean, Date32, Float64, Int64};
 use datafusion::arrow::datatypes::{
     DataType, Date32Type, Decimal128Type, Field, Float64Type, Int64Type, Time64MicrosecondType,
@@ -43,7 +42,6 @@ pub fn kernels() -> Vec<Kernel> {
             })
         }),
         Kernel::generic("add_to_timestamp", |types, _| with_step(types, 1), add_to_timestamps),
-        Kernel::generic("frame_origin", |types, _| Some((*types.first()?).clone()), frame_origin),
         Kernel::fixed("timestamp_difference", &[Int64, Int64], INTERVAL, |call| {
             let later = call.primitive::<Int64Type>(0)?;
             let earlier = call.primitive::<Int64Type>(1)?;
@@ -138,18 +136,6 @@ fn add_to_timestamps(call: &Call) -> Result<ArrayRef> {
     each_row::<Timestamps>(call, &mut |row| {
         in_range(add(times.value(row), steps.value(row).into(), &zone))
     })
-}
-
-/// Gives its instants back, if Arrow can add the interval to each. Where it cannot, DataFusion
-/// leaves a frame unbounded.
-fn frame_origin(call: &Call) -> Result<ArrayRef> {
-    let instants = call.array(0)?;
-    numeric::add(&instants, &call.array(call.values.len() - 1)?).map_err(|_| {
-        ErrorKind::FeatureNotSupported
-            .error("a RANGE frame ends at a local time that is skipped, repeated or out of range")
-            .with_hint("Give the offset in hours, or order by the key cast to timestamp.")
-    })?;
-    Ok(instants)
 }
 
 /// The difference field by field, borrowing the days of the earlier month.
