@@ -136,7 +136,7 @@ QUERIES = [
     f"SELECT jsonb_agg(j), json_object_agg(n, j) FROM {ROWS} WHERE n < 0",
     f"SELECT jsonb_agg(j) OVER (ORDER BY n ROWS 1 PRECEDING) FROM {ROWS} ORDER BY n",
     f"SELECT row_to_json(t), to_jsonb(t) FROM {ROWS} ORDER BY n",
-    f"SELECT mode() WITHIN GROUP (ORDER BY j) = '1', percentile_disc(0.5) WITHIN GROUP (ORDER BY j) FROM {ROWS}",
+    f"SELECT mode() WITHIN GROUP (ORDER BY j) = '1', percentile_disc(0.9) WITHIN GROUP (ORDER BY j) FROM {ROWS}",
     "SELECT json_agg(t), jsonb_agg(t) FROM (VALUES (1, 'é'), (2, NULL)) t(b, a)",
     "SELECT json_build_object(ARRAY[1], 1)",
     "SELECT jsonb_build_object(), json_build_array(), json_build_object(true, NULL, 1.5, 'a')",

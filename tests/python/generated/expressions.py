@@ -35,6 +35,11 @@ FORMS = {
         "({date} - {date})",
         "extract(month FROM {date})::int",
         "extract(year FROM {timestamp})::int",
+        "extract(isodow FROM {timestamptz})::int",
+        "extract(year FROM {timestamptz})::int",
+        "strpos({text}, 'b')",
+        "(ARRAY[{integer}, {integer}])[2]",
+        "(jsonb_build_object('a', {integer}) ->> 'a')::bigint",
         "(100 / nullif({integer}, 0))",
         "(CASE WHEN {integer} <> 0 THEN 100 % {same} END)",
     ],
@@ -70,6 +75,9 @@ FORMS = {
         "replace({text}, 'a', 'b')",
         "lower(replace({text}, 'ë', 'e'))",
         "{integer}::text",
+        "split_part({text}, 'b', 1)",
+        "regexp_replace({text}, '[ab]+', 'c')",
+        "to_char({date}, 'YYYY-MM')",
     ],
     "date": ["({date} + {small})", "({date} - {small})", "{timestamp}::date", "{timestamptz}::date"],
     "timestamp": [
@@ -78,8 +86,15 @@ FORMS = {
         "({timestamp} - interval '1 month')",
         "date_trunc('day', {timestamp})",
         "date_trunc('month', {timestamp})",
+        "date_trunc('week', {timestamp})",
+        "({timestamptz} AT TIME ZONE 'Europe/Berlin')",
     ],
-    "timestamptz": ["date_trunc('day', {timestamptz})", "({timestamptz} + interval '12 hours')"],
+    "timestamptz": [
+        "date_trunc('day', {timestamptz})",
+        "{date}::timestamptz",
+        "({timestamptz} - interval '1 day')",
+        "({timestamptz} + interval '12 hours')",
+    ],
     "time": ["{timestamp}::time", "({time} + interval '13 hours')"],
 }
 

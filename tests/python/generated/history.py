@@ -28,6 +28,7 @@ UPKEEP = [
 ]
 # The values that each setting takes here. None of them may change an answer.
 SETTINGS = {
+    "timezone": ["UTC", "UTC", "America/New_York", "Asia/Kolkata"],
     "hyperspace.planner.costThreshold": ["64MB", "0"],
     "hyperspace.index.hybridscan.enabled": ["on"] * 7 + ["off"],
     "datafusion.execution.target_partitions": [1, 2, 2, 3, 4, 7],

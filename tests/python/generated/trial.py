@@ -112,6 +112,8 @@ class Trial(contextlib.ExitStack):
             case Run(sql):
                 self.run(sql)
             case Set(name, value):
+                if name == "timezone":
+                    self.postgres.execute(f"SET {name} = '{value}'")
                 for side in self.sides:
                     self.run(f"SET {name} = '{value}'", side)
             case View(name, sql):
