@@ -195,7 +195,8 @@ impl Backend {
         tokio::select! {
             biased;
             result = self.contain(work) => result,
-            error = self.interrupted() => Err(error),
+            // Work that is always ready uses up Tokio's budget, without which no timer fires.
+            error = tokio::task::unconstrained(self.interrupted()) => Err(error),
         }
     }
 
