@@ -13,7 +13,7 @@ use datafusion::logical_expr::expr::Placeholder;
 use datafusion::logical_expr::{Cast, Expr, Operator};
 
 use super::dimensions::depth;
-use super::relation::Typed;
+use super::relation::{Typed, shared_form};
 use super::types::{NUMERIC, as_decimal, common};
 use super::{Binder, Parameters};
 use crate::error::{ErrorKind, Result};
@@ -302,7 +302,9 @@ impl Binder<'_> {
         let mut values = self.with_json_literals(values)?;
         let label = self.share_label(&mut values)?;
         let shared = self.shared_type(&mut values, place)?;
-        let convert = |value| Ok(self.cast(value, &shared)?.labelled(label.clone()));
+        let form = shared_form(&values);
+        let convert =
+            |value| Ok(Typed { form, ..self.cast(value, &shared)?.labelled(label.clone()) });
         values.into_iter().map(convert).collect()
     }
 

@@ -230,13 +230,12 @@ impl Binder<'_> {
     pub(super) fn comparable(
         &mut self,
         value: Typed,
-        others: Vec<Typed>,
+        mut others: Vec<Typed>,
         op: &str,
     ) -> Result<(Expr, Vec<Expr>)> {
         if value.is_jsonb() || others.iter().any(Typed::is_jsonb) {
             return self.jsonb_comparable(value, others, op);
         }
-        let mut others = others;
         others.insert(0, value);
         self.share_label(&mut others)?;
         let value = others.remove(0);

@@ -1,8 +1,6 @@
 //! The casts that SQL spells out, whose type may carry a length, a precision or a label.
 
-use datafusion::arrow::array::{Array, AsArray};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{Expr, TryCast};
 use datafusion::sql::sqlparser::ast;
 use pgwire::api::Type;
@@ -13,7 +11,7 @@ use super::types::{NUMERIC, column_type, named_type};
 use super::{Binder, unsupported};
 use crate::cures::opaque;
 use crate::error::{ErrorKind, Result};
-use crate::functions::{Class, TEXT, can_convert, instant};
+use crate::functions::{Class, TEXT, can_convert, instant, item_type};
 use crate::value::{TypeName, format_type};
 
 /// The places after the second that times are held to.
@@ -137,7 +135,12 @@ impl Binder<'_> {
                 let cut = self.library("left", vec![value, Typed::constant(length)])?;
                 Typed { form: Form::Padded(length), ..self.expand("rtrim($1, ' ')", vec![cut])? }
             }
-            (&(Type::VARCHAR | Type::BPCHAR), &[length]) => self.cut_elements(value, length)?,
+            (&(Type::VARCHAR | Type::BPCHAR), &[length]) => {
+                if item_type(&value.ty) != Some(&TEXT) {
+                    return Err(unsupported("a length in the cast of an array of arrays"));
+                }
+                self.library("pg_array_cut", vec![value, Typed::constant(length)])?
+            }
             (&(Type::TIME | Type::TIMESTAMP | Type::TIMESTAMPTZ | Type::INTERVAL), &[places]) => {
                 match u64::try_from(places) {
                     Ok(places) if is_scalar => self.with_precision(value, Some(places))?,
@@ -152,19 +155,5 @@ impl Binder<'_> {
             }
         };
         Ok(value.labelled(label))
-    }
-
-    /// Cuts each text in a constant array to `length` characters.
-    fn cut_elements(&mut self, array: Typed, length: i64) -> Result<Typed> {
-        let texts = match array.literal() {
-            Some(ScalarValue::List(list)) if list.is_null(0) => return Ok(array),
-            Some(ScalarValue::List(list)) if list.value_type() == TEXT => list.value(0),
-            None if !self.will_run() => return Ok(array),
-            _ => return Err(unsupported("a length in the cast of an array that is no constant")),
-        };
-        let cut = |text: &str| text.chars().take(length as usize).collect();
-        let texts = texts.as_string_view().iter().map(|text| ScalarValue::Utf8View(text.map(cut)));
-        let list = ScalarValue::new_list_nullable(&texts.collect::<Vec<_>>(), &TEXT);
-        Ok(Typed::constant(ScalarValue::List(list)))
     }
 }

@@ -11,7 +11,7 @@ use datafusion::sql::sqlparser::ast::{
 
 use super::dimensions::with_dimensions_of;
 use super::logic::{is_misparsed, keep_lazy, regrouped};
-use super::relation::{Attribute, Typed};
+use super::relation::{Attribute, Typed, shared_form};
 use super::{Binder, cast, unsupported};
 use crate::error::{ErrorKind, Result};
 use crate::functions::{Class, read, type_name};
@@ -224,12 +224,13 @@ impl Binder<'_> {
         let results = self.expressions(arms.iter().map(|arm| &arm.result).chain(otherwise))?;
         let results = self.unify(results, "CASE")?;
         let label = results.first().and_then(|result| result.label.clone());
+        let form = shared_form(&results);
         let ty = results.first().map_or(DataType::Null, |result| result.ty.clone());
         let mut results = results.into_iter().map(|result| Box::new(result.expr));
         let arms = tests.into_iter().zip(&mut results).collect();
         let case = Case::new(None, arms, results.next());
         let case = if ty == DataType::Boolean { keep_lazy(case) } else { case };
-        Ok(Typed { label, ..self.fold(Typed::new(Expr::Case(case), ty))? })
+        Ok(Typed { label, form, ..self.fold(Typed::new(Expr::Case(case), ty))? })
     }
 
     fn binary(

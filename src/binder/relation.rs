@@ -17,7 +17,7 @@ use datafusion::logical_expr::{
 use datafusion::sql::sqlparser::ast::{Ident, TableAlias};
 use pgwire::api::Type;
 
-pub use label::{Form, is_sent, label_for, label_of_call, shared_label};
+pub use label::{Form, is_sent, label_for, label_of_call, shared_form, shared_label};
 
 use super::{Binder, Scope};
 use crate::error::{Error, ErrorKind, Result};

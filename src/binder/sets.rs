@@ -12,7 +12,7 @@ use pgwire::api::Type;
 
 use super::aggregate::forbid_aggregates;
 use super::lift::query_of;
-use super::relation::{Attribute, Form, Relation, Typed, find};
+use super::relation::{Attribute, Relation, Typed, find, shared_form};
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
 
@@ -169,9 +169,7 @@ impl Binder<'_> {
                     column.untyped.as_mut().unwrap_or(&mut column.value).clone_from(value);
                 }
             }
-            if values.iter().any(|value| value.form != name.value.form) {
-                name.value.form = Form::Plain;
-            }
+            name.value.form = shared_form(&values);
             types.push(self.shared_type(&mut values, &op.to_string())?);
         }
         let mut plans = Vec::new();

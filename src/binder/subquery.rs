@@ -142,7 +142,7 @@ impl Binder<'_> {
                 self.summarize(plan.clone(), only)?
             }
         };
-        Ok(Attribute::new(name, Typed { label: column.label, ..value }))
+        Ok(Attribute::new(name, Typed { label: column.label, form: column.form, ..value }))
     }
 
     /// `ARRAY(query)`.

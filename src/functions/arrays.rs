@@ -67,6 +67,14 @@ pub fn kernels() -> Vec<Kernel> {
             },
             fill,
         ),
+        Kernel::generic(
+            "pg_array_cut",
+            |types, _| match types {
+                [List(item), Int64] if *item.data_type() == TEXT => with_elements(&types[..1], 0),
+                _ => None,
+            },
+            cut,
+        ),
         // Passes on the lengths of arrays that one of DataFusion's functions is about to make.
         Kernel::fixed("checked_length", &[Int64], Int64, |call| {
             room_for(call, &call.primitive(0)?, BYTES_AN_ELEMENT)?;
@@ -90,6 +98,18 @@ fn with_elements(types: &[&DataType], count: usize) -> Option<DataType> {
     let [List(item), elements @ ..] = types else { return None };
     let fits = elements.len() == count && elements.iter().all(|ty| *ty == item.data_type());
     fits.then(|| DataType::new_list(item.data_type().clone(), true))
+}
+
+/// Cuts each text of an array to a constant number of characters, as a cast to `varchar(n)[]` does.
+fn cut(call: &Call) -> Result<ArrayRef> {
+    let length = call.primitive::<Int64Type>(1)?.values().first().map_or(0, |&n| n as usize);
+    let (_, offsets, texts, nulls) = call.array(0)?.as_list::<i32>().clone().into_parts();
+    let texts = texts.as_string_view().iter().map(|text| {
+        text.map(|text| text.char_indices().nth(length).map_or(text, |(end, _)| &text[..end]))
+    });
+    let texts = Arc::new(texts.collect::<StringViewArray>());
+    let item = Arc::new(Field::new_list_field(TEXT, true));
+    Ok(Arc::new(ListArray::try_new(item, offsets, texts, nulls)?))
 }
 
 /// An argument that is an array.

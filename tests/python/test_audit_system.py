@@ -108,6 +108,20 @@ def test_cast_to_a_kind_of_text(audit, template):
     audit.check(f"length({template}::text)")
 
 
+@pytest.mark.parametrize(
+    "template",
+    [
+        "{texts}::varchar(3)[]::text[]",
+        "coalesce({word}::char(3), NULL)",
+        "CASE WHEN {bool} THEN {word}::char(7) END",
+        "{word}::char(5) ~ 'r$'",
+        "{word}::char(5) LIKE '%r'",
+    ],
+)
+def test_a_length_is_kept(audit, template):
+    audit.check(template)
+
+
 def test_pg_typeof(audit):
     values = ["1", "1.5", "'a'", "NULL", "'a'::varchar", "1::oid", "ARRAY[1::oid]", "current_user", "'{}'::jsonb"]
     values += ["'pg_am'::regclass", "now()", "pg_typeof(1)", "ARRAY[[1]]"]

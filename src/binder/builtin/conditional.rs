@@ -31,7 +31,8 @@ impl Binder<'_> {
             ("coalesce" | "greatest" | "least" | "nullif" | "ifnull" | "nvl", [_, ..]) => {
                 let choices = self.unify(arguments.to_vec(), &name.to_uppercase())?;
                 let label = choices[0].label.clone();
-                Typed { label, ..self.choose(name, choices)? }
+                let form = choices[0].form;
+                Typed { label, form, ..self.choose(name, choices)? }
             }
             _ => return Ok(None),
         };

@@ -6,6 +6,7 @@
 //! of the values that went in: `max(oid)` is an `oid`, but `oid + 1` is a `bigint`.
 
 use datafusion::arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
 use pgwire::api::Type;
 
 use super::Typed;
@@ -45,7 +46,11 @@ const FROM_ZERO: [(&str, &str); 5] = [
 ];
 
 /// The functions to which the trailing spaces of a `character(n)` count.
-const SEE_PADDING: [&str; 8] = [
+const SEE_PADDING: [&str; 12] = [
+    "~",
+    "~*",
+    "!~",
+    "!~*",
     "concat",
     "concat_ws",
     "format",
@@ -167,6 +172,14 @@ pub fn shared_label(values: &[Typed]) -> Option<Type> {
         }
     }
     Some(shared)
+}
+
+/// The form of such a result.
+pub fn shared_form(values: &[Typed]) -> Form {
+    let present = values.iter().filter(|value| !value.literal().is_some_and(ScalarValue::is_null));
+    let mut forms = present.map(|value| value.form);
+    let first = forms.next().unwrap_or(Form::Plain);
+    if forms.all(|form| form == first) { first } else { Form::Plain }
 }
 
 /// The label that a function, an aggregate or an operator takes over from its arguments.
