@@ -17,6 +17,11 @@ use crate::value::{TypeName, format_type};
 /// The places after the second that times are held to.
 const TIME_PLACES: u64 = 6;
 
+/// Whether a type is held as text, though not every text is one of its values.
+fn is_checked_text(name: &TypeName) -> bool {
+    name.dimensions == 0 && matches!(name.base, Type::UUID | Type::JSON | Type::JSONB)
+}
+
 impl Binder<'_> {
     /// `CAST(value AS sql)`. With `lenient`, a value that does not convert is NULL.
     pub(super) fn explicit_cast(
@@ -30,6 +35,14 @@ impl Binder<'_> {
         }
         let name = named_type(sql)?;
         let value = match &name {
+            Some(name) if lenient && is_checked_text(name) && value.class() == Class::Text => {
+                let body = match name.base {
+                    Type::UUID => "CASE WHEN is_uuid($1::text) THEN $1::text END",
+                    _ => "CASE WHEN df.json_valid($1::text) THEN $1::text END",
+                };
+                let valid = self.expand(body, vec![value])?;
+                self.cast_to_named(valid, name)?
+            }
             _ if lenient => self.try_cast(value, column_type(sql)?)?,
             Some(name) => self.cast_to_named(value, name)?,
             None => self.cast_from_any(value, &column_type(sql)?)?,

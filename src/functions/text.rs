@@ -23,6 +23,9 @@ pub fn kernels() -> Vec<Kernel> {
         row_kernel!("similar_to_regex", [TEXT, TEXT], TEXT, |row| {
             similar_to_regex(row.text(0), escape_character(row.text(1))?).map(Value::text)
         }),
+        row_kernel!("is_uuid", [TEXT], DataType::Boolean, |row| {
+            Ok(Value::Boolean(uuid::Uuid::try_parse(row.text(0)).is_ok()))
+        }),
         row_kernel!("canonical_uuid", [TEXT], TEXT, canonical_uuid),
     ]
 }

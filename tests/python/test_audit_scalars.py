@@ -321,6 +321,7 @@ def test_constants_that_have_no_type_yet(audit):
         "SELECT ARRAY[1] @> ARRAY['a']",
         "SELECT substr('12345', '2'), 'abc'::bytea LIKE '_b_', array_fill(1, '{100}') <@ array_fill(1, '{99}')",
         "SELECT 'ab' LIKE 'a\\'",
+        "SELECT 'a'::char(3) ~ 'a$', 'a'::char(3) SIMILAR TO 'a__', regexp_like('a'::char(3), 'a$')",
         "SELECT abs('-1.5'), (ARRAY[1, 2])[1.5]",
     )
 
@@ -417,6 +418,7 @@ DUCKDB_CALLS = [
     *["if(s > 'b', s, 'x')", "if(n = 1, NULL, 6 % (n - 1))", "unicode(s)", "ucase(s)", "xor(n, 5)", "range(1, n, 2)"],
     *["try_cast(n * 0.7 AS int)", "try_cast(n * 9000.5::float8 AS int2)", "try_cast(n || 'e1' AS numeric(3, 1))"],
     *["try_cast(s AS int)", "try_cast(n * 1e38::float8 AS real) IS NULL"],
+    *["try_cast(s AS uuid) IS NULL", "try_cast(if(n < 3, '[1]', s) AS json) IS NULL"],
     *["isinf(n * '-inf'::float8)", "isfinite(n * 'nan'::float8)", "to_base64(from_base64('YQ=='))"],
 ]
 
