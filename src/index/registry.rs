@@ -15,13 +15,15 @@ use super::operation::Operations;
 use super::{BindKey, Layout, Version};
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::Sources;
-use crate::storage::{Commit, CommitLog, Location, Storage};
+use crate::storage::{Commit, CommitLog, Location, Stamp, Storage};
 
 /// The newest entry of one log.
 #[derive(Debug, Clone)]
 pub(super) struct Head {
     pub number: u64,
     pub version: Result<Arc<Version>>,
+    /// Its [`CommitLog::mark`].
+    mark: Option<Arc<str>>,
 }
 
 /// Every index at one moment.
@@ -49,7 +51,7 @@ pub struct Indexes {
     pub(super) cache: Arc<BucketCache>,
     pub(super) bind_key: BindKey,
     heads: Mutex<BTreeMap<String, Head>>,
-    listing: Mutex<Option<(u64, Arc<Listing>)>>,
+    listing: Mutex<Option<(Stamp, Arc<Listing>)>>,
     /// Every version that something in this process may still be reading.
     loaded: Mutex<Vec<Weak<Version>>>,
 }
@@ -135,10 +137,12 @@ impl Indexes {
     }
 
     async fn read_head(&self, folder: String) -> Result<Option<Head>> {
-        // An entry that could not be read is read again, since someone may have put it right.
-        let known = self.heads.lock().get(&folder).filter(|head| head.version.is_ok()).cloned();
         let location = self.root.join(&folder);
         let log = CommitLog::new(location.join("log"));
+        // An entry that could not be read is read again, since someone may have put it right. So is
+        // a log that has been restored from a backup.
+        let is_sound = |head: &Head| head.version.is_ok() && log.mark(head.number) == head.mark;
+        let known = self.heads.lock().get(&folder).cloned().filter(is_sound);
         let Some((number, bytes)) =
             log.newer_than(known.as_ref().map_or(0, |head| head.number)).await?
         else {
@@ -151,9 +155,9 @@ impl Indexes {
             loaded.retain(|version| version.strong_count() > 0);
             loaded.push(Arc::downgrade(version));
         }
-        let head = Head { number, version };
+        let head = Head { number, version, mark: log.mark(number) };
         let mut heads = self.heads.lock();
-        if heads.get(&folder).is_none_or(|other| other.number < number || other.version.is_err()) {
+        if heads.get(&folder).is_none_or(|other| other.number < number || !is_sound(other)) {
             heads.insert(folder, head.clone());
         }
         Ok(Some(head))

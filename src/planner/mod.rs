@@ -27,6 +27,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 pub use explain::{ExplainOptions, Highlight};
 pub use lookup::Lookup;
+pub use run::{HELD_BYTES, HELD_ROWS};
 #[cfg(feature = "cluster")]
 pub use run::{hold_back, warn_of_damage};
 

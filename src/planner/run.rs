@@ -16,8 +16,8 @@ use crate::notice::Notices;
 
 /// So many of a result's first rows and bytes are held back, so that a modest result is whole
 /// before any of it is sent.
-const HELD_ROWS: usize = 100_000;
-const HELD_BYTES: usize = 8 << 20;
+pub const HELD_ROWS: usize = 100_000;
+pub const HELD_BYTES: usize = 8 << 20;
 /// Each attempt rules out one index, and the last uses none.
 const ATTEMPTS: usize = 8;
 
@@ -123,7 +123,11 @@ impl Planner {
                 result = self.plan(state, plan, options).await;
             }
         }
-        let Err(error) = result else { return result };
+        let error = match result {
+            // A changed file is no fault of an index, and the whole statement starts again.
+            Err(error) if error.kind() != ErrorKind::SerializationFailure => error,
+            result => return result,
+        };
         let physical = state.query_planner().create_physical_plan(plan, state).await?;
         tracing::warn!(%error, "could not plan a query with indexes");
         Ok(Planned { failure: Some(error), ..Planned::without_indexes(physical) })

@@ -1,6 +1,8 @@
-//! Cursors. Each reads the files as they were when it was declared, and only forwards.
+//! Cursors. Each reads the files as they were when it was declared, and only forwards. Until its
+//! first FETCH it may [start again](super::retry) on newer ones.
 
 use datafusion::common::ScalarValue;
+use datafusion::sql::sqlparser::ast::Query;
 
 use super::{Outcome, Rows, Session};
 use crate::error::{Error, ErrorKind, Result};
@@ -10,6 +12,8 @@ pub struct Cursor {
     pub rows: Rows,
     /// Whether it outlasts its transaction.
     pub hold: bool,
+    /// Its query and parameters, until the first FETCH.
+    pub declared: Option<(Box<Query>, Vec<ScalarValue>)>,
 }
 
 fn no_cursor(name: &str) -> Error {
@@ -50,9 +54,10 @@ impl Session {
                     return Err(ErrorKind::DuplicateCursor
                         .error(format!("cursor \"{name}\" already exists")));
                 }
+                let declared = Some((query.clone(), parameters.clone()));
                 let mut rows = self.query(query, parameters).await?;
                 rows.binary = *binary;
-                self.cursors.insert(name.clone(), Cursor { rows, hold: *hold });
+                self.cursors.insert(name.clone(), Cursor { rows, hold: *hold, declared });
                 "DECLARE CURSOR"
             }
             syntax::Cursor::Fetch { name, direction, discard: moving } => {
@@ -74,6 +79,10 @@ impl Session {
                             .error("cursor can only scan forward"));
                     }
                 };
+                if count > 0 {
+                    self.start_cursor(name, skipped.saturating_add(count)).await?;
+                }
+                let rows = &self.cursors.get(name).ok_or_else(|| no_cursor(name))?.rows;
                 discard(rows.fetch(skipped)).await?;
                 return Ok(match moving {
                     true => Outcome::Done(format!("MOVE {}", discard(rows.fetch(count)).await?)),

@@ -85,7 +85,7 @@ impl Session {
                 self.check_writable()?;
             }
             let backend = self.backend.clone();
-            let work = self.dispatch(command, parameters).boxed();
+            let work = self.dispatch_with_retries(command, parameters).boxed();
             match command {
                 // A write is interrupted only through its rows, so that an error never hides a
                 // commit.
@@ -98,7 +98,7 @@ impl Session {
         .boxed()
     }
 
-    async fn dispatch(
+    pub(super) async fn dispatch(
         &mut self,
         command: &Command,
         parameters: Vec<ScalarValue>,

@@ -255,6 +255,9 @@ impl Session {
             .indexing
             .run_lookup(self.context(), &shortcut.lookup, snapshot, values)
             .await?;
+        if batches.is_some() {
+            self.tell_of(snapshot);
+        }
         Ok(batches
             .zip(prepared.schema())
             .map(|(batches, schema)| Rows::ready(&self.backend, schema.clone(), batches)))

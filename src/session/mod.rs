@@ -17,6 +17,7 @@ mod lookups;
 mod memory;
 mod prepare;
 mod read_only;
+mod retry;
 mod rows;
 mod settings;
 mod state;

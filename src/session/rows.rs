@@ -13,7 +13,7 @@ use futures::stream::{self, BoxStream};
 use parking_lot::Mutex;
 
 use super::Backend;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::interrupt::Demand;
 
 pub type Batches = BoxStream<'static, Result<RecordBatch, DataFusionError>>;
@@ -87,6 +87,19 @@ impl Rows {
         batches: Vec<RecordBatch>,
     ) -> Self {
         Self::new(backend, schema, stream::iter(batches).map(Ok).boxed())
+    }
+
+    /// Takes out the batches that are still to come, for `put_batches` to put back. If it never
+    /// does, the result is an error and not a short one.
+    pub(super) fn take_batches(&mut self) -> Option<Batches> {
+        let mut feed = self.feed.lock();
+        let batches = feed.batches.as_mut().ok()?.take()?;
+        feed.batches = Err(ErrorKind::QueryCanceled.error("the query was interrupted"));
+        Some(batches)
+    }
+
+    pub(super) fn put_batches(&mut self, batches: Batches) {
+        self.feed.lock().batches = Ok(Some(batches));
     }
 
     /// The names to show. The batches' types are the same to a client, and their names may differ.

@@ -11,7 +11,7 @@ use super::indexing::Indexing;
 use crate::binder::{Binder, Findings, Parameters, Surroundings, TableKey, Tables, relation_name};
 use crate::error::{Error, ErrorKind, Result};
 use crate::pg_catalog::Catalogs;
-use crate::source::{Catalog, Relation, Snapshot, SourceRequest, table_provider};
+use crate::source::{Catalog, Relation, Snapshot, SourceRequest, snapshot_of, table_provider};
 
 /// What binding gave, and what it learned on the way.
 pub struct Bound<T> {
@@ -78,11 +78,36 @@ impl Session {
             match missing {
                 Some(key) => {
                     let table = self.load(catalog, &key).await?;
+                    let table = self.in_one_state(table, &tables, parameters);
                     tables.push((key, table));
                 }
                 None => Box::pin(system.read_what_is_lacking(self)).await?,
             }
         }
+    }
+
+    /// Files that a statement names in two ways, such as 't' and 't/', get one snapshot.
+    fn in_one_state(
+        &self,
+        table: Arc<dyn TableProvider>,
+        loaded: &Tables,
+        parameters: &Parameters,
+    ) -> Arc<dyn TableProvider> {
+        let Some(snapshot) = snapshot_of(&*table) else { return table };
+        let is_same = |other: Arc<dyn Snapshot>| other.definition() == snapshot.definition();
+        let mut earlier = loaded.iter().map(|(_, table)| table);
+        if let Some(same) = earlier.find(|other| snapshot_of(other.as_ref()).is_some_and(is_same)) {
+            return same.clone();
+        }
+        if matches!(parameters, Parameters::Values(_)) {
+            self.tell_of(&*snapshot);
+        }
+        table
+    }
+
+    /// Tells the client what a snapshot leaves out.
+    pub(super) fn tell_of(&self, snapshot: &dyn Snapshot) {
+        snapshot.notices().iter().for_each(|notice| self.notices().send(notice.clone()));
     }
 
     pub(super) async fn load(

@@ -45,6 +45,18 @@ impl<K: Hash + Eq, V: Clone> Cache<K, V> {
         self.generations.lock().insert(key, value, weight, self.budget);
     }
 
+    /// Two callers with one key get the same value.
+    pub fn get_or_insert_default(&self, key: K, weight: usize) -> V
+    where
+        V: Default,
+    {
+        let mut generations = self.generations.lock();
+        let known = generations.recent.get(&key).or_else(|| generations.older.get(&key));
+        let value = known.map(|(value, _)| value.clone()).unwrap_or_default();
+        generations.insert(key, value.clone(), weight, self.budget);
+        value
+    }
+
     pub fn clear(&self) {
         let mut generations = self.generations.lock();
         generations.recent.clear();

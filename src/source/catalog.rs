@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::definition::Owner;
 use super::{SourceDefinition, types};
 use crate::error::{Error, ErrorKind, Result};
-use crate::storage::{Commit, CommitLog, Location, Storage};
+use crate::storage::{Commit, CommitLog, Location, Stamp, Storage};
 
 const FORMAT_VERSION: u64 = 1;
 const MOST_ATTEMPTS: u32 = 50;
@@ -60,9 +60,10 @@ pub struct Catalog {
 }
 
 impl Catalog {
-    /// Changes with every commit.
+    /// Changes with every commit. The numbers of a log that is restored from a backup come again, so
+    /// this is not one of them.
     pub fn version(&self) -> u64 {
-        self.version
+        xxhash_rust::xxh3::xxh3_64_with_seed(self.commit_id.as_bytes(), self.version)
     }
 
     /// Finds a name in any letter case.
@@ -99,13 +100,22 @@ pub(super) fn undefined(name: &str) -> Error {
     ErrorKind::UndefinedTable.error(format!("relation \"{name}\" does not exist"))
 }
 
+/// The newest catalog seen.
+#[derive(Debug, Clone, Default)]
+struct Known {
+    catalog: Arc<Catalog>,
+    /// The folder's change stamp from just before it was read.
+    stamp: Option<Stamp>,
+    /// Its entry's [`CommitLog::mark`].
+    mark: Option<Arc<str>>,
+}
+
 #[derive(Debug)]
 pub(super) struct CatalogLog {
     storage: Arc<Storage>,
     folder: Location,
     log: CommitLog,
-    /// The newest catalog seen, and the folder's change stamp from just before it was read.
-    known: Mutex<(Arc<Catalog>, Option<u64>)>,
+    known: Mutex<Known>,
     /// This process's writers take turns rather than race.
     turn: tokio::sync::Mutex<()>,
 }
@@ -124,17 +134,22 @@ impl CatalogLog {
 
     pub async fn current(&self) -> Result<Arc<Catalog>> {
         let stamp = self.storage.change_stamp(&self.folder);
-        let (known, known_stamp) = self.known.lock().clone();
-        if stamp.is_some() && stamp == known_stamp {
-            return Ok(known);
+        let known = self.known.lock().clone();
+        if stamp.is_some() && stamp == known.stamp {
+            return Ok(known.catalog);
         }
-        let newest = match Box::pin(self.log.newer_than(known.version)).await? {
-            Some((version, entry)) => Arc::new(self.decode(version, &entry)?),
-            None => known,
+        // A log that has been restored from a backup is read afresh.
+        let is_in_log = |known: &Known| self.log.mark(known.catalog.version) == known.mark;
+        let base = if is_in_log(&known) { known } else { Known::default() };
+        let (newest, mark) = match Box::pin(self.log.newer_than(base.catalog.version)).await? {
+            Some((version, entry)) => {
+                (Arc::new(self.decode(version, &entry)?), self.log.mark(version))
+            }
+            None => (base.catalog, base.mark),
         };
         let mut known = self.known.lock();
-        if newest.version >= known.0.version {
-            *known = (newest.clone(), stamp);
+        if newest.version >= known.catalog.version || !is_in_log(&known) {
+            *known = Known { catalog: newest.clone(), stamp, mark };
         }
         Ok(newest)
     }
@@ -171,7 +186,7 @@ impl CatalogLog {
         let mut without: Option<Catalog> = None;
         let mut with = self.current().await?.version;
         loop {
-            let before = without.as_ref().map_or(0, Catalog::version);
+            let before = without.as_ref().map_or(0, |catalog| catalog.version);
             if with <= before + 1 {
                 return Ok(without);
             }

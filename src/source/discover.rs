@@ -7,16 +7,21 @@ use glob::{MatchOptions, Pattern};
 use object_store::ObjectMeta;
 use parking_lot::Mutex;
 
-use super::SourceDefinition;
 use super::definition::Format;
 use super::file_names::{Kind, is_hidden, kind_of};
+use super::{SourceDefinition, pending};
 use crate::error::{Error, ErrorKind, Result};
-use crate::storage::{Access, Location, PinnedFile, Storage};
+use crate::notice::Notice;
+use crate::storage::{Access, Alarm, Listing, Location, Storage, changed};
 
 const DELTA_LOG: &str = "_delta_log";
 
+/// What a source is made of at one moment.
 pub(super) struct Found {
-    pub files: Vec<ObjectMeta>,
+    pub listing: Listing,
+    /// Whether a COPY's marker bears on the listing, and the warning if a crash has left it.
+    pub is_marked: bool,
+    pub warning: Option<Notice>,
     /// Empty unless the source is a Delta table.
     pub delta_log: Vec<ObjectMeta>,
 }
@@ -77,7 +82,8 @@ impl Selection {
         if new.contains('[')
             && let Ok(glob) = Self::new(&shown, storage)
         {
-            hides |= glob.list(storage, Arc::default()).await?.is_some_and(|all| !all.is_empty());
+            let listed = glob.list(storage, Arc::default(), &Alarm::default()).await?;
+            hides |= listed.is_some_and(|all| !all.files.is_empty());
         }
         if !hides {
             return Ok(());
@@ -93,14 +99,15 @@ impl Selection {
         storage: &Storage,
         source: &SourceDefinition,
         was_delta: bool,
+        alarm: &Alarm,
     ) -> Result<Found> {
         let location = &source.location;
         let is_delta = source.format == Some(Format::Delta);
         let list_log = async || {
             storage
-                .list(&self.root.join(DELTA_LOG), Arc::new(|_| true))
+                .list(&self.root.join(DELTA_LOG), Arc::new(|_| true), &Alarm::default())
                 .await
-                .map(Option::unwrap_or_default)
+                .map(|listing| listing.unwrap_or_default().files)
         };
         let mut delta_log =
             if (is_delta || was_delta) && !self.is_glob() { list_log().await? } else { Vec::new() };
@@ -113,13 +120,18 @@ impl Selection {
         // changed in place.
         let is_remote = self.root.local_path().is_none();
         if is_remote && !delta_log.is_empty() {
-            return Ok(Found { files: Vec::new(), delta_log });
+            return Ok(Found {
+                listing: Listing::empty(alarm),
+                is_marked: false,
+                warning: None,
+                delta_log,
+            });
         }
         let logs = Arc::new(Mutex::new(BTreeSet::new()));
-        let Some(mut files) = self
-            .list(storage, logs.clone())
+        let Some(mut listing) = self
+            .list(storage, logs.clone(), alarm)
             .await?
-            .or_else(|| source.owner.as_ref().map(|_| Vec::new()))
+            .or_else(|| source.owner.as_ref().map(|_| Listing::empty(alarm)))
         else {
             return Err(ErrorKind::UndefinedFile
                 .error(format!("no such file or folder: \"{location}\""))
@@ -129,7 +141,7 @@ impl Selection {
         if source.format.is_none() && delta_log.is_empty() && !self.by_name {
             if logs.contains(DELTA_LOG) && !self.is_glob() {
                 delta_log = list_log().await?;
-                files.retain(|_| !is_remote || delta_log.is_empty());
+                listing.files.retain(|_| !is_remote || delta_log.is_empty());
             } else if let Some(log) = logs.first() {
                 // Its folder also holds the files that the table no longer has.
                 let table = storage.spell(&self.root.join(log.trim_end_matches(DELTA_LOG)));
@@ -138,52 +150,72 @@ impl Selection {
                     .with_hint(format!("Read '{table}' by itself.")));
             }
         }
-        Ok(Found { files, delta_log })
+        let markers = self.markers(storage, &mut listing).await?;
+        let warning = pending::hide(&self.root, &mut listing, &markers).await?;
+        Ok(Found { listing, is_marked: !markers.is_empty(), warning, delta_log })
     }
 
-    /// The files that are not hidden, sorted by path. `None` if the root does not exist. Notes the
+    /// The markers that bear on a listing. Those in it are taken out.
+    async fn markers(&self, storage: &Storage, listing: &mut Listing) -> Result<Vec<ObjectMeta>> {
+        let mut markers = pending::take_markers(listing);
+        if !pending::may_be_marked_above(&self.root, listing) {
+            return Ok(markers);
+        }
+        // These are not of the listing's moment, so the files must still be the same after them.
+        let above = pending::markers_above(&self.root, storage).await;
+        let again = self.list(storage, Arc::default(), &Alarm::default()).await?;
+        let mut again = again.unwrap_or_default();
+        pending::take_markers(&mut again);
+        let is_still_there = |file: &ObjectMeta| {
+            again.files.binary_search_by(|other| other.location.cmp(&file.location)).is_ok()
+        };
+        let has_gained = again.files.len() > listing.files.len();
+        if !listing.files.iter().all(is_still_there) || (has_gained && !above.is_empty()) {
+            return Err(changed(format!("the files of \"{}\" are being replaced", self.root)));
+        }
+        markers.extend(above);
+        Ok(markers)
+    }
+
+    /// The files that are not hidden, and any markers. `None` if the root does not exist. Notes the
     /// Delta logs it passes.
     async fn list(
         &self,
         storage: &Storage,
         logs: Arc<Mutex<BTreeSet<String>>>,
-    ) -> Result<Option<Vec<ObjectMeta>>> {
+        alarm: &Alarm,
+    ) -> Result<Option<Listing>> {
         let levels = self.levels.clone();
         let wanted = move |path: &str| {
             let name = path.rsplit('/').next().unwrap_or(path);
             if name == DELTA_LOG {
                 logs.lock().insert(path.to_owned());
             }
+            if pending::is_marker(name) {
+                return true;
+            }
             let asked_for =
                 |level: &Pattern| level.as_str().starts_with(['_', '.']) && level.matches(name);
             (!is_hidden(name) || levels.iter().any(asked_for))
                 && (levels.is_empty() || progress(&levels, path).contains(&true))
         };
-        let mut files = storage.list(&self.root, Arc::new(wanted)).await?;
-        if let Some(files) = files.as_mut().filter(|_| self.is_glob()) {
-            files.retain(|file| {
+        let mut listing = storage.list(&self.root, Arc::new(wanted), alarm).await?;
+        if let Some(listing) = listing.as_mut().filter(|_| self.is_glob()) {
+            let matches = |path: &str| progress(&self.levels, path).last() == Some(&true);
+            listing.files.retain(|file| {
                 let place = self.root.at(file.location.clone());
-                self.root
-                    .relative(&place)
-                    .is_some_and(|path| progress(&self.levels, path).last() == Some(&true))
+                self.root.relative(&place).is_some_and(matches)
+                    || file.location.filename().is_some_and(pending::is_marker)
             });
         }
-        Ok(files)
-    }
-
-    pub fn pin(&self, file: &ObjectMeta) -> PinnedFile {
-        PinnedFile {
-            location: self.root.at(file.location.clone()),
-            size: file.size,
-            e_tag: file.e_tag.clone(),
-        }
+        Ok(listing)
     }
 
     pub fn is_single_file(&self, files: &[ObjectMeta]) -> bool {
         matches!(files, [file] if file.location == *self.root.path())
     }
 
-    /// The files to read as `format`. Empty ones hold no rows in any format.
+    /// The files to read as `format`.
     pub fn keep<'a>(&self, files: &'a [ObjectMeta], format: Format) -> Vec<&'a ObjectMeta> {
         let named = self.by_name || self.is_single_file(files);
         let has_own = files.iter().any(|file| kind_of(file) == Kind::Data(format));
@@ -193,11 +225,12 @@ impl Selection {
             Kind::Unknown => true,
             Kind::NotData => false,
         };
-        files.iter().filter(|file| file.size > 0 && (named || fits(file))).collect()
+        files.iter().filter(|file| named || fits(file)).collect()
     }
 
     /// The format that the files' names give, or else the first one's bytes.
-    pub async fn format(&self, files: &[ObjectMeta], location: &str) -> Result<Format> {
+    pub async fn format(&self, listing: &Listing, location: &str) -> Result<Format> {
+        let files = &listing.files;
         let format_of =
             |file| if let Kind::Data(format) = kind_of(file) { Some(format.name()) } else { None };
         // Empty files have a say only where there are no others.
@@ -222,7 +255,12 @@ impl Selection {
         let named = self.by_name || self.is_single_file(files);
         let first =
             files.iter().find(|file| file.size > 0 && (named || kind_of(file) != Kind::NotData));
-        let first = self.pin(first.ok_or_else(|| no_files(location))?);
+        let mut first = listing.pin(&self.root, first.ok_or_else(|| no_files(location))?);
+        if first.location.local_path().is_some() {
+            // It may be a log, which grows as it is read.
+            let (seal, _) = first.take_seal(true).await?;
+            first.seal = Some(seal);
+        }
         let start = super::text::first_bytes(&first).await?;
         match start.trim_ascii_start() {
             [b'P', b'A', b'R', b'1', ..] if start.contains(&0) || start.contains(&0x15) => Ok(Format::Parquet),

@@ -20,6 +20,7 @@ use super::parquet::{ColumnSummary, Footers, Summary};
 use super::text::{self, Layout};
 use super::{ScanRequest, Snapshot, SourceDefinition, SourceFile, SourceSize, scan, types};
 use crate::error::{ErrorKind, Result};
+use crate::notice::Notice;
 use crate::storage::PinnedFile;
 
 /// One file, with what is known of it.
@@ -71,6 +72,7 @@ pub(super) struct FileSnapshot {
     positions: Vec<Arc<[Option<usize>]>>,
     fingerprint: u128,
     size: OnceLock<SourceSize>,
+    notices: Vec<Notice>,
 }
 
 impl FileSnapshot {
@@ -80,6 +82,7 @@ impl FileSnapshot {
         columns: Vec<Column>,
         members: Vec<Member>,
         footers: Arc<Footers>,
+        notices: Vec<Notice>,
     ) -> Result<Arc<dyn Snapshot>> {
         let mut positions: Vec<Arc<[Option<usize>]>> = Vec::with_capacity(members.len());
         for (at, member) in members.iter().enumerate() {
@@ -101,6 +104,7 @@ impl FileSnapshot {
             positions,
             fingerprint: 0,
             size: OnceLock::new(),
+            notices,
         };
         let readings: Vec<_> =
             (0..snapshot.columns.len()).map(|column| snapshot.reading(column)).collect();
@@ -199,6 +203,10 @@ impl Snapshot for FileSnapshot {
         let partitions =
             Some(format!("partitioned by {partitions}")).filter(|_| !partitions.is_empty());
         layouts.into_iter().chain(partitions.as_deref()).collect::<Vec<_>>().join(" | ")
+    }
+
+    fn notices(&self) -> &[Notice] {
+        &self.notices
     }
 
     fn has_row_numbers(&self) -> bool {

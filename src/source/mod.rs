@@ -12,12 +12,16 @@ mod definition;
 #[cfg(feature = "delta")]
 mod delta;
 mod discover;
+mod ending;
 mod file_names;
 mod file_snapshot;
+mod freshness;
 mod hive;
 mod options;
 mod ownership;
 mod parquet;
+mod pending;
+mod progress;
 mod provider;
 mod scan;
 mod snapshot;

@@ -14,12 +14,14 @@ use serde::{Deserialize, Serialize};
 
 use super::SourceDefinition;
 use crate::error::Result;
+use crate::notice::Notice;
 
 /// One file of a snapshot. It is the same file only if every field is the same.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct SourceFile {
     /// Relative inside the lake, absolute outside it.
     pub path: String,
+    /// For a log that is being written, the length of its whole lines.
     pub size: u64,
     /// Nanoseconds since 1970.
     pub modified: i64,
@@ -63,7 +65,7 @@ pub struct SourceSize {
 }
 
 /// A table's files and schema at one moment. Immutable: a read of a file that has since changed
-/// fails.
+/// gives the bytes that it had, or fails.
 ///
 /// Here and in our other traits, futures are boxed by hand. The bounds that `async_trait` adds keep
 /// the compiler from remembering which types are `Send`, and it then walks all of DataFusion's
@@ -87,6 +89,8 @@ pub trait Snapshot: Debug + Send + Sync {
     fn reading(&self, column: usize) -> String;
     /// What was detected about the files, in words for the user.
     fn detected(&self) -> String;
+    /// What a query must tell its client: the files and lines that are left out for now.
+    fn notices(&self) -> &[Notice];
     /// Whether rows have numbers by which they can be fetched, as in Parquet.
     fn has_row_numbers(&self) -> bool;
     /// The row numbers of each row group of a file. Empty without row numbers.

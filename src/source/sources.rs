@@ -1,26 +1,24 @@
-//! Takes snapshots, and reuses one for as long as its files are known to be the same.
-//!
-//! That is known from the store's change stamp where there is one, and otherwise from a new
-//! listing. Only files that are new in a listing are opened.
+//! Makes a snapshot of the files that a listing found. Only those that are new in it are opened.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use futures::{StreamExt, TryStreamExt};
 use object_store::ObjectMeta;
 
-use super::cache::{Cache, digest};
+use super::cache::Cache;
 use super::catalog::CatalogLog;
 use super::definition::Format;
 use super::discover::{Found, Selection, no_files};
 use super::file_names::format_of_name;
 use super::file_snapshot::{Content, FileSnapshot, Member};
+use super::freshness::Kept;
 use super::options::Options;
-use super::ownership::TableFolder;
 use super::parquet::Footers;
+use super::progress::{Listed, Progress, Readable};
 use super::text::{self, Samples};
 use super::{Catalog, Snapshot, SourceDefinition, SourceFile, SourceRequest, assemble};
 use crate::error::Result;
@@ -30,28 +28,20 @@ use crate::storage::{PinnedFile, Storage};
 pub(super) const CONCURRENT_FILES: usize = 16;
 const LARGEST_CACHE: usize = 256 << 20;
 
-#[derive(Clone)]
-struct Cached {
-    snapshot: Arc<dyn Snapshot>,
-    selection: Arc<Selection>,
-    stamp: Option<u64>,
-    listing: u128,
-    listed_at: Instant,
-    writes: u64,
-}
-
+/// The catalog and the files of a lake, with all that is cached of them.
 #[derive(Debug)]
 pub struct Sources {
     pub(super) storage: Arc<Storage>,
     pub(super) catalog: CatalogLog,
     pub(super) footers: Arc<Footers>,
     samples: Samples,
+    progress: Progress,
     #[cfg(feature = "delta")]
     pub(super) delta: super::delta::DeltaLogs,
-    snapshots: Cache<u128, Cached>,
+    pub(super) snapshots: Cache<u128, Kept>,
     turns: Cache<u128, Arc<tokio::sync::Mutex<()>>>,
     /// Counts this process's writes, after which no listing is reused on the strength of its age.
-    writes: AtomicU64,
+    pub(super) writes: AtomicU64,
 }
 
 impl Sources {
@@ -65,6 +55,7 @@ impl Sources {
             storage,
             footers: Arc::new(Footers::new(budget)),
             samples: Samples::new(budget / 2),
+            progress: Progress::new(budget / 2),
             #[cfg(feature = "delta")]
             delta: super::delta::DeltaLogs::new(budget / 4),
             snapshots: Cache::new(budget),
@@ -80,30 +71,6 @@ impl Sources {
         listing_ttl: Duration,
     ) -> Result<Arc<dyn Snapshot>> {
         self.snapshot(&SourceDefinition::of(request, &self.storage)?, listing_ttl).await
-    }
-
-    /// The files as they are now. A few microseconds when nothing has changed on a local disk.
-    pub async fn snapshot(
-        &self,
-        source: &SourceDefinition,
-        listing_ttl: Duration,
-    ) -> Result<Arc<dyn Snapshot>> {
-        let key = digest(source);
-        let cached = self.snapshots.get(&key);
-        if let Some(cached) = &cached {
-            let unchanged = match cached.stamp {
-                Some(stamp) => self.storage.change_stamp(&cached.selection.root) == Some(stamp),
-                None => false,
-            };
-            let is_young = || {
-                cached.listed_at.elapsed() < listing_ttl
-                    && cached.writes == self.writes.load(Ordering::Acquire)
-            };
-            if unchanged || is_young() {
-                return Ok(cached.snapshot.clone());
-            }
-        }
-        Box::pin(self.refresh(source, key, cached)).await
     }
 
     /// The catalog as it is now, with other servers' commits.
@@ -122,90 +89,62 @@ impl Sources {
         self.writes.fetch_add(1, Ordering::AcqRel);
     }
 
-    async fn refresh(
-        &self,
-        source: &SourceDefinition,
-        key: u128,
-        cached: Option<Cached>,
-    ) -> Result<Arc<dyn Snapshot>> {
-        // All three are taken before the listing, so that a change during it shows the next time.
-        let writes = self.writes.load(Ordering::Acquire);
-        let listed_at = Instant::now();
-        let selection = Arc::new(Selection::new(&source.location, &self.storage)?);
-        let stamp = self.storage.change_stamp(&selection.root);
+    /// The lock by which this process's tasks take turns at one piece of work.
+    pub(super) fn turn(&self, key: u128) -> Arc<tokio::sync::Mutex<()>> {
+        self.turns.get_or_insert_default(key, 1)
+    }
 
-        let was_delta = cached
-            .as_ref()
-            .is_some_and(|cached| cached.snapshot.definition().format == Some(Format::Delta));
-        let Found { files, delta_log } = selection.find(&self.storage, source, was_delta).await?;
-        if let Some(owner) = source.owner.as_ref().filter(|_| files.is_empty()) {
-            let seen = cached.as_ref().is_some_and(|cached| !cached.snapshot.files().is_empty());
-            TableFolder::new(self, &source.location)?.check_present(owner, seen).await?;
+    pub(super) async fn read(
+        &self,
+        source: SourceDefinition,
+        selection: &Selection,
+        found: &Found,
+    ) -> Result<Arc<dyn Snapshot>> {
+        if found.delta_log.is_empty() {
+            return self.read_files(source, selection, found).await;
         }
-        let all = files.iter().chain(&delta_log);
-        let listing = digest(
-            all.map(|file| (&file.location, file.size, file.last_modified, &file.e_tag))
-                .collect::<Vec<_>>(),
-        );
-        let same_files = |cached: Option<Cached>| {
-            cached.filter(|cached| cached.listing == listing).map(|cached| cached.snapshot)
-        };
-        let mut snapshot = same_files(cached);
-        let mut _turn = None;
-        if snapshot.is_none() {
-            // When a file arrives, every connection notices at once. One of them reads it, for all.
-            let turn = self.turns.get(&key).unwrap_or_default();
-            self.turns.insert(key, turn.clone(), 1);
-            _turn = Some(turn.lock_owned().await);
-            snapshot = same_files(self.snapshots.get(&key));
-        }
-        let snapshot = match snapshot {
-            Some(snapshot) => snapshot,
-            None if delta_log.is_empty() => {
-                self.read_files(source.clone(), &selection, &files).await?
-            }
-            #[cfg(feature = "delta")]
-            None => self.read_delta(source.clone(), &selection.root, &files).await?,
-            #[cfg(not(feature = "delta"))]
-            None => {
-                let message = format!(
-                    "\"{}\" is a Delta table, and this build lacks the feature \"delta\"",
-                    source.location
-                );
-                return Err(crate::error::ErrorKind::FeatureNotSupported.error(message));
-            }
-        };
-        let weight = 4096 + snapshot.files().len() * 512 + snapshot.schema().fields().len() * 256;
-        self.snapshots.insert(
-            key,
-            Cached { snapshot: snapshot.clone(), selection, stamp, listing, listed_at, writes },
-            weight,
-        );
-        Ok(snapshot)
+        #[cfg(feature = "delta")]
+        return self.read_delta(source, &selection.root, &found.listing).await;
+        #[cfg(not(feature = "delta"))]
+        Err(crate::error::ErrorKind::FeatureNotSupported.error(format!(
+            "\"{}\" is a Delta table, and this build lacks the feature \"delta\"",
+            source.location
+        )))
     }
 
     async fn read_files(
         &self,
         mut definition: SourceDefinition,
         selection: &Selection,
-        listed: &[ObjectMeta],
+        found: &Found,
     ) -> Result<Arc<dyn Snapshot>> {
+        let listing = &found.listing;
         let format = match definition.format {
             Some(format) => format,
-            None => selection.format(listed, &definition.location).await?,
+            None => selection.format(listing, &definition.location).await?,
         };
         definition.format = Some(format);
         Options::check_reading(&definition.options, format)?;
         let options = Arc::new(Options::parse(&definition.options)?);
         let mut files: Vec<_> = selection
-            .keep(listed, format)
+            .keep(&listing.files, format)
             .into_iter()
-            .map(|f| self.identify(selection, f))
+            .map(|file| self.identify(file, listing.pin(&selection.root, file)))
             .collect();
         if let Some(owner) = &definition.owner {
             // Even while a managed table is empty, the CSV files in its folder are not its rows.
             let fits = |path: &str| format_of_name(path).is_none_or(|named| named == format);
             files.retain(|(file, _)| fits(&file.path) && !owner.disowned.contains(&file.path));
+        }
+
+        let readable = self.progress.readable(files, format).await?;
+        let notices = readable.notices().into_iter().chain(found.warning.clone()).collect();
+        let Readable { mut files, unfinished, .. } = readable;
+        // With nothing else to read, the fault of an unfinished file is the answer.
+        if files.is_empty()
+            && (definition.columns.is_empty() || selection.is_single_file(&listing.files))
+        {
+            files = unfinished;
         }
         let members = match format {
             Format::Parquet | Format::Delta => {
@@ -227,11 +166,11 @@ impl Sources {
             columns,
             members,
             self.footers.clone(),
+            notices,
         )
     }
 
-    fn identify(&self, selection: &Selection, listed: &ObjectMeta) -> (SourceFile, PinnedFile) {
-        let file = selection.pin(listed);
+    fn identify(&self, listed: &ObjectMeta, file: PinnedFile) -> Listed {
         let identity = SourceFile {
             path: self.storage.spell(&file.location),
             size: listed.size,
@@ -244,10 +183,10 @@ impl Sources {
 
     pub(super) async fn parquet_members(
         &self,
-        files: Vec<(SourceFile, PinnedFile)>,
+        files: Vec<Listed>,
         binary_as_string: bool,
     ) -> Result<Vec<Member>> {
-        let member = |(mut identity, file): (SourceFile, PinnedFile)| async move {
+        let member = |(mut identity, file): Listed| async move {
             let summary = self.footers.summary(&file).await?;
             // An index without this mark may hold one column's values for another's, so it must not
             // serve the file.

@@ -1,6 +1,7 @@
 //! A log of numbered objects. Creating the next one, if it is absent, is the only way that anything
 //! commits.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -77,6 +78,12 @@ impl CommitLog {
         }
         Err(ErrorKind::IoError
             .error(format!("could not write \"{target}\": another write to it does not finish")))
+    }
+
+    /// On a local disk, a text that changes if the entry is removed or replaced, as when the log is
+    /// restored from a backup.
+    pub fn mark(&self, number: u64) -> Option<Arc<str>> {
+        Some(super::local::e_tag(&self.entry(number).local_path()?.metadata().ok()?).into())
     }
 
     /// Where an entry is stored.

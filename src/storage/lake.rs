@@ -12,11 +12,11 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use object_store::ObjectStore;
 use parking_lot::Mutex;
 
-use super::Location;
 use super::local::{LocalStore, disk_error, is_missing, store_path};
 use super::location::Volume;
 use super::s3::{self, BucketPath};
 use super::secrets::Secrets;
+use super::{Location, Stamp};
 use crate::error::{Error, ErrorKind, Result};
 
 /// Wraps every store that a lake opens. Tests use it to count and to fail calls.
@@ -369,9 +369,9 @@ impl Storage {
         }
     }
 
-    /// A number that stays the same only while nothing at or below `location` changes, whoever
-    /// changes it. It costs a system call or two. `None` where the store cannot tell.
-    pub fn change_stamp(&self, location: &Location) -> Option<u64> {
+    /// The same only while nothing at or below `location` changes, whoever changes it.
+    /// It costs a system call or two. `None` where the store cannot tell.
+    pub fn change_stamp(&self, location: &Location) -> Option<Stamp> {
         #[cfg(target_os = "linux")]
         if let Some(path) = location.local_path() {
             return self.watcher.stamp(&path, &self.bounds);

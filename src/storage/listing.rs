@@ -1,55 +1,99 @@
-//! Finds the data files at a place. It never enters the system path, passes over the server's
-//! secret files, and follows a symbolic link only if it stays within the places that SQL may use.
+//! Finds the data files at a place, on a disk or in a bucket, and pins them for reading.
 
-use std::fs::{self, Metadata};
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path as DiskPath, PathBuf};
+use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::SystemTime;
 
 use futures::TryStreamExt;
+use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStoreExt};
 
-use super::lake::Bounds;
-use super::local::{describe, disk_error, is_missing, store_path};
-use super::secrets::Located;
-use super::{Location, Storage};
+use super::held::HeldFile;
+use super::local::Inode;
+use super::walk::Walk;
+use super::{Alarm, Location, PinnedFile, Storage};
 use crate::error::{ErrorKind, Result};
-
-/// File times come from a clock that ticks at least this often.
-const CLOCK_TICK: Duration = Duration::from_millis(10);
 
 /// Tells by its relative path whether a file or folder may be, or hold, something wanted.
 pub type Wanted = Arc<dyn Fn(&str) -> bool + Send + Sync>;
 
+/// A number that stays the same only while nothing at or below a place changes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Stamp {
+    pub(super) clock: u64,
+    /// What the place led to. `None` if to nothing.
+    pub(super) root: Option<Inode>,
+}
+
+/// The files at a place, at one moment.
+#[derive(Debug, Default)]
+pub struct Listing {
+    /// Sorted by path.
+    pub files: Vec<ObjectMeta>,
+    /// Those that are kept open, since they are likely to change.
+    pub(super) held: HashMap<Path, Arc<HeldFile>>,
+    pub(super) root: Option<Inode>,
+    alarm: Alarm,
+}
+
+impl Listing {
+    /// A file for reading as it was listed. `place` is any in the same store.
+    pub fn pin(&self, place: &Location, file: &ObjectMeta) -> PinnedFile {
+        self.pin_at(place.at(file.location.clone()), file.size, file.e_tag.clone())
+    }
+
+    /// As `pin`, for a file that is known from elsewhere, such as a table's log.
+    pub fn pin_at(&self, location: Location, size: u64, e_tag: Option<String>) -> PinnedFile {
+        let held = self.held.get(location.path()).cloned();
+        let alarm = self.alarm.clone();
+        PinnedFile { location, size, e_tag, is_growing: false, held, seal: None, alarm }
+    }
+
+    /// A listing of nothing, whose pins ring `alarm`.
+    pub fn empty(alarm: &Alarm) -> Self {
+        Self { alarm: alarm.clone(), ..Self::default() }
+    }
+
+    /// Whether its pins keep files open, and with that their space on the disk.
+    pub fn holds_files(&self) -> bool {
+        !self.held.is_empty()
+    }
+
+    /// Whether a stamp is of the folder that was listed. A link may have led elsewhere for a moment.
+    pub fn is_covered_by(&self, stamp: &Stamp) -> bool {
+        self.root == stamp.root
+    }
+}
+
 impl Storage {
-    /// The file at `root`, or the wanted files below it, sorted by path. `None` if a local `root`
-    /// does not exist.
-    pub async fn list(&self, root: &Location, wanted: Wanted) -> Result<Option<Vec<ObjectMeta>>> {
-        let mut files = match root.local_path() {
-            None => self.list_bucket(root, wanted).await?,
+    /// The file at `root`, or the wanted files below it. `None` if a local `root` does not exist.
+    /// Local files that have just changed are held open, and all are if `alarm` has rung lately.
+    pub async fn list(
+        &self,
+        root: &Location,
+        wanted: Wanted,
+        alarm: &Alarm,
+    ) -> Result<Option<Listing>> {
+        let mut listing = match root.local_path() {
+            None => Listing { files: self.list_bucket(root, wanted).await?, ..Listing::default() },
             Some(path) => {
-                let bounds = self.bounds.clone();
-                let walk =
-                    tokio::task::spawn_blocking(move || Walk::run(&path, bounds, wanted)).await;
-                let Some(walk) =
-                    walk.map_err(|error| ErrorKind::Internal.error(error.to_string()))??
-                else {
-                    return Ok(None);
-                };
+                let walk = Walk::new(self.bounds.clone(), wanted, alarm.rang_lately());
+                let walked = tokio::task::spawn_blocking(move || walk.run(&path)).await;
+                let walked =
+                    walked.map_err(|error| ErrorKind::Internal.error(error.to_string()))?;
+                let Some((listing, settled_at)) = walked? else { return Ok(None) };
                 // A rewrite within the tick of a file's last change would keep its e-tag. Once that
                 // tick is over, whatever we read and cache under the e-tag stays true for as long
                 // as the e-tag does.
-                if let Some(rest) =
-                    walk.newest.elapsed().ok().and_then(|age| CLOCK_TICK.checked_sub(age))
-                {
+                if let Ok(rest) = settled_at.duration_since(SystemTime::now()) {
                     tokio::time::sleep(rest).await;
                 }
-                walk.files
+                listing
             }
         };
-        files.sort_unstable_by(|a, b| a.location.cmp(&b.location));
-        Ok(Some(files))
+        listing.files.sort_unstable_by(|a, b| a.location.cmp(&b.location));
+        listing.alarm = alarm.clone();
+        Ok(Some(listing))
     }
 
     async fn list_bucket(&self, root: &Location, wanted: Wanted) -> Result<Vec<ObjectMeta>> {
@@ -80,99 +124,5 @@ impl Storage {
             }
         }
         Ok(files)
-    }
-}
-
-struct Walk {
-    bounds: Arc<Bounds>,
-    secrets: Located,
-    wanted: Wanted,
-    /// Whether the user named a place inside the system path outright, say to look at an index's
-    /// files.
-    inspects_system: bool,
-    /// The real paths of the folders being walked, by which a link that loops is known.
-    open: Vec<PathBuf>,
-    files: Vec<ObjectMeta>,
-    newest: SystemTime,
-}
-
-impl Walk {
-    fn run(root: &DiskPath, bounds: Arc<Bounds>, wanted: Wanted) -> Result<Option<Self>> {
-        let Some((real, found)) = follow(root)? else { return Ok(None) };
-        bounds.check(&real, root)?;
-        let inspects_system = bounds.is_system(&real);
-        let mut walk = Self {
-            secrets: bounds.secrets.locate(),
-            bounds,
-            wanted,
-            inspects_system,
-            open: Vec::new(),
-            files: Vec::new(),
-            newest: UNIX_EPOCH,
-        };
-        walk.visit(root, real, "", &found)?;
-        Ok(Some(walk))
-    }
-
-    fn visit(
-        &mut self,
-        path: &DiskPath,
-        real: PathBuf,
-        relative: &str,
-        found: &Metadata,
-    ) -> Result<()> {
-        let is_system = !self.inspects_system && self.bounds.is_system(&real);
-        if is_system || self.secrets.include(&real, found) {
-            return Ok(());
-        }
-        if found.is_file() {
-            let changed = Duration::new(found.ctime().max(0) as u64, found.ctime_nsec() as u32);
-            self.newest = self.newest.max(UNIX_EPOCH + changed);
-            self.files.push(describe(store_path(path)?, found));
-        } else if found.is_dir() && !self.open.contains(&real) {
-            self.open.push(real.clone());
-            self.visit_entries(path, &real, relative)?;
-            self.open.pop();
-        }
-        Ok(())
-    }
-
-    fn visit_entries(&mut self, folder: &DiskPath, real: &DiskPath, relative: &str) -> Result<()> {
-        let entries = match fs::read_dir(real) {
-            Err(error) if is_missing(&error) => return Ok(()),
-            entries => entries.map_err(|error| disk_error("list", folder, &error))?,
-        };
-        for entry in entries {
-            let entry = entry.map_err(|error| disk_error("list", folder, &error))?;
-            let name = entry.file_name();
-            let separator = if relative.is_empty() { "" } else { "/" };
-            let relative = [relative, separator, &name.to_string_lossy()].concat();
-            if !(self.wanted)(&relative) {
-                continue;
-            }
-            let path = folder.join(&name);
-            let (real, found) = match entry.metadata() {
-                Err(error) if is_missing(&error) => continue,
-                Err(error) => return Err(disk_error("read", &path, &error)),
-                Ok(found) if !found.is_symlink() => (entry.path(), found),
-                Ok(_) => {
-                    let Some((real, found)) = follow(&entry.path())? else { continue };
-                    self.bounds.check(&real, &path)?;
-                    (real, found)
-                }
-            };
-            self.visit(&path, real, &relative, &found)?;
-        }
-        Ok(())
-    }
-}
-
-/// The real path of a place and what is there. Reads are pinned to that inode, so a link cannot be
-/// swapped later.
-fn follow(path: &DiskPath) -> Result<Option<(PathBuf, Metadata)>> {
-    match path.canonicalize().and_then(|real| Ok((fs::symlink_metadata(&real)?, real))) {
-        Ok((found, real)) => Ok(Some((real, found))),
-        Err(error) if is_missing(&error) => Ok(None),
-        Err(error) => Err(disk_error("open", path, &error)),
     }
 }

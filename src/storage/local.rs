@@ -33,6 +33,13 @@ const WHOLE_FILE_CHUNK: u64 = 8 << 20;
 #[derive(Debug)]
 pub(super) struct LocalStore;
 
+/// A file's device and inode numbers.
+pub(super) type Inode = (u64, u64);
+
+pub(super) fn inode(file: &Metadata) -> Inode {
+    (file.dev(), file.ino())
+}
+
 pub(super) fn disk_path(path: &Path) -> PathBuf {
     ["/", path.as_ref()].concat().into()
 }
@@ -115,13 +122,13 @@ pub(super) async fn blocking<T: Send + 'static>(
     }
 }
 
-fn open(path: &DiskPath) -> io::Result<File> {
+pub(super) fn open(path: &DiskPath) -> io::Result<File> {
     // Without NONBLOCK, opening a named pipe would wait for ever.
     Ok(rustix::fs::open(path, OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK, Mode::empty())?
         .into())
 }
 
-fn read_range(file: &File, range: &Range<u64>) -> io::Result<Bytes> {
+pub(super) fn read_range(file: &File, range: &Range<u64>) -> io::Result<Bytes> {
     let length = range.end.saturating_sub(range.start) as usize;
     // The range may come from a damaged footer, so a large one is checked before memory is set
     // aside for it.

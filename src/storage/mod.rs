@@ -4,20 +4,31 @@
 //! Nothing above this layer needs to know whether a location is on a local disk or in a bucket.
 
 mod commit_log;
+mod held;
 mod lake;
 mod listing;
 mod local;
 mod local_write;
 mod location;
+#[cfg(target_os = "linux")]
+mod mounts;
 mod pinned;
+mod retries;
 mod s3;
+mod seal;
 mod secrets;
+mod walk;
 #[cfg(target_os = "linux")]
 mod watch;
+mod writers;
 
 pub use commit_log::{Commit, CommitLog};
 pub use lake::{Access, Storage, StorageOptions, StoreWrapper};
+pub use listing::{Listing, Stamp};
 pub use local_write::take_over_access;
 pub use location::Location;
-pub use pinned::PinnedFile;
+pub use pinned::{Alarm, PinnedFile};
+pub use retries::{Retries, changed};
+pub use seal::Seal;
 pub use secrets::SECRET_DRAFT;
+pub use writers::Writers;

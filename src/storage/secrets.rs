@@ -5,12 +5,12 @@
 //! has been replaced or removed, and the inode gives a hard link away.
 
 use std::fs::{self, Metadata};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use parking_lot::RwLock;
 
 use super::lake::real_path;
+use super::local::{Inode, inode};
 
 /// How the name of a secret file's next version begins, while it is being written.
 pub const SECRET_DRAFT: &str = ".hyperspace-secret-";
@@ -22,8 +22,7 @@ pub(super) struct Secrets(RwLock<Vec<PathBuf>>);
 /// Where the secret files are at one moment. A link on the way to one may lead elsewhere later.
 pub(super) struct Located {
     paths: Vec<PathBuf>,
-    /// Device and inode numbers.
-    inodes: Vec<(u64, u64)>,
+    inodes: Vec<Inode>,
 }
 
 impl Secrets {
@@ -55,8 +54,4 @@ impl Located {
         let name = real.file_name().unwrap_or_default().as_encoded_bytes();
         name.starts_with(SECRET_DRAFT.as_bytes()) || self.paths.iter().any(|path| path == real)
     }
-}
-
-fn inode(file: &Metadata) -> (u64, u64) {
-    (file.dev(), file.ino())
 }

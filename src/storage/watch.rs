@@ -2,9 +2,10 @@
 //!
 //! The kernel queues an event before the call that caused it returns, so an empty queue proves that
 //! no change has finished. One `stat` then shows that the path still leads to the watched inode,
-//! which covers renamed ancestors, retargeted links above the path and new mounts on it. Files are
-//! watched as well as folders, since a write through a hard link elsewhere tells only the file.
-//! Wherever that proof does not hold there is no stamp.
+//! which covers renamed ancestors, retargeted links above the path and new mounts on it. Mounts
+//! below it are found in the table of mounts. Files are watched as well as folders, since a write
+//! through a hard link elsewhere tells only the file. Wherever that proof does not hold there is no
+//! stamp.
 
 use std::collections::{HashMap, HashSet};
 use std::fs;
@@ -18,10 +19,12 @@ use parking_lot::Mutex;
 use rustix::fs::inotify::{self, CreateFlags, ReadFlags, WatchFlags};
 use rustix::io::Errno;
 
+use super::Stamp;
 use super::lake::Bounds;
-use super::local::is_missing;
+use super::local::{Inode, inode, is_missing};
+use super::mounts::Mounts;
 
-/// The stamp of every path at which there is nothing.
+/// The clock in the stamp of every path at which there is nothing.
 const ABSENT: u64 = 0;
 const MOST_TREES: usize = 1024;
 const MOST_WATCHES: usize = 200_000;
@@ -50,11 +53,14 @@ struct State {
     /// For each watch, the roots of the trees that it serves, and its own path in each.
     watches: HashMap<i32, Vec<(PathBuf, PathBuf)>>,
     clock: u64,
+    mounts: Mounts,
 }
 
 struct Tree {
-    /// The device and inode that the root led to.
-    identity: (u64, u64),
+    /// What the root led to, and its real path. Watches are set by that path, so that a link which
+    /// is swapped meanwhile cannot put them on another folder.
+    identity: Inode,
+    real: PathBuf,
     /// `None` after a change, until the next stamp is asked for.
     stamp: Option<u64>,
     watches: HashSet<i32>,
@@ -67,10 +73,10 @@ struct Tree {
 }
 
 impl Watcher {
-    pub fn stamp(&self, root: &Path, bounds: &Bounds) -> Option<u64> {
+    pub fn stamp(&self, root: &Path, bounds: &Bounds) -> Option<Stamp> {
         let identity = match identify(root) {
             Ok(identity) => identity,
-            Err(error) => return is_missing(&error).then_some(ABSENT),
+            Err(error) => return is_missing(&error).then_some(Stamp { clock: ABSENT, root: None }),
         };
         let mut state = self.0.lock();
         if state.is_none() {
@@ -80,20 +86,25 @@ impl Watcher {
                 trees: HashMap::new(),
                 watches: HashMap::new(),
                 clock: ABSENT,
+                mounts: Mounts::default(),
             });
         }
-        state.as_mut()?.stamp(root, identity, bounds)
+        let clock = state.as_mut()?.stamp(root, identity, bounds)?;
+        Some(Stamp { clock, root: Some(identity) })
     }
 }
 
-fn identify(path: &Path) -> std::io::Result<(u64, u64)> {
-    fs::metadata(path).map(|found| (found.dev(), found.ino()))
+fn identify(path: &Path) -> std::io::Result<Inode> {
+    fs::metadata(path).map(|found| inode(&found))
 }
 
 impl State {
-    fn stamp(&mut self, root: &Path, identity: (u64, u64), bounds: &Bounds) -> Option<u64> {
+    fn stamp(&mut self, root: &Path, identity: Inode, bounds: &Bounds) -> Option<u64> {
         self.drain();
         let now = Instant::now();
+        for place in self.mounts.changes(now) {
+            self.trees.values_mut().for_each(|tree| tree.broken |= place.starts_with(&tree.real));
+        }
         match self.trees.get_mut(root) {
             Some(tree) if tree.identity == identity && !tree.broken && tree.stamp.is_some() => {
                 tree.used_at = now;
@@ -102,19 +113,23 @@ impl State {
             Some(Tree { refused_at: Some(then), .. }) if now - *then < RETRY_AFTER => return None,
             _ => {}
         }
+        let real = root.canonicalize().ok()?;
+        let is_sound = |tree: &Tree| {
+            tree.identity == identity
+                && tree.real == real
+                && !tree.broken
+                && tree.refused_at.is_none()
+        };
         let mut tree = match self.trees.remove(root) {
-            Some(tree)
-                if tree.identity == identity && !tree.broken && tree.refused_at.is_none() =>
-            {
-                tree
-            }
+            Some(tree) if is_sound(&tree) => tree,
             outdated => {
                 outdated.into_iter().for_each(|mut tree| self.release(root, &mut tree));
                 self.make_room();
-                let arrivals = vec![root.to_owned()];
+                let arrivals = vec![real.clone()];
                 let watches = HashSet::new();
                 Tree {
                     identity,
+                    real: real.clone(),
                     stamp: None,
                     watches,
                     arrivals,
@@ -124,9 +139,13 @@ impl State {
                 }
             }
         };
-        if self.watch_arrivals(root, &mut tree, bounds).is_some()
-            && identify(root).ok() == Some(identity)
-        {
+        let is_watched = self.watch_arrivals(root, &mut tree, bounds).is_some();
+        if identify(&real).ok() != Some(identity) {
+            // The root has just been replaced, which is no reason to leave its successor alone.
+            self.release(root, &mut tree);
+            return None;
+        }
+        if is_watched {
             self.clock += 1;
             tree.stamp = Some(self.clock);
         } else {
@@ -159,8 +178,9 @@ impl State {
                     tree.watches.remove(&event.wd());
                     // The root's inode number is free for reuse now, so it no longer identifies
                     // anything.
-                    tree.broken |= path == root;
+                    tree.broken |= *path == tree.real;
                 }
+                tree.broken |= flags.contains(ReadFlags::MOVE_SELF) && *path == tree.real;
                 tree.broken |= flags.contains(ReadFlags::MOVED_FROM | ReadFlags::ISDIR)
                     || flags.contains(ReadFlags::UNMOUNT)
                     || tree.arrivals.len() >= MOST_ARRIVALS;
@@ -185,35 +205,33 @@ impl State {
             | WatchFlags::CREATE
             | WatchFlags::DELETE
             | WatchFlags::MOVE
+            | WatchFlags::MOVE_SELF
             | WatchFlags::DELETE_SELF;
         let mut exact_device = None;
         while let Some(path) = tree.arrivals.pop() {
-            let found = match if path == root {
-                fs::metadata(&path)
-            } else {
-                fs::symlink_metadata(&path)
-            } {
-                Err(error) if is_missing(&error) && path != root => continue,
+            let is_root = path == tree.real;
+            let found = match fs::symlink_metadata(&path) {
+                Err(error) if is_missing(&error) && !is_root => continue,
                 found => found.ok().filter(|found| !found.is_symlink())?,
             };
             // The system path is never listed as data, and its own files are never linked or
             // rewritten.
-            if path != root
+            if !is_root
                 && bounds.is_system(&path)
-                && !(found.is_dir() && bounds.is_system(root))
+                && !(found.is_dir() && bounds.is_system(&tree.real))
             {
                 continue;
             }
             if exact_device != Some(found.dev()) {
                 let kind = match rustix::fs::statfs(&path) {
-                    Err(Errno::NOENT) if path != root => continue,
+                    Err(Errno::NOENT) if !is_root => continue,
                     system => system.ok()?.f_type,
                 };
                 exact_device =
                     Some(EXACT_FILE_SYSTEMS.contains(&(kind as u32)).then_some(found.dev())?);
             }
             let watch = match inotify::add_watch(&self.queue, &path, events) {
-                Err(Errno::NOENT) if path != root => continue,
+                Err(Errno::NOENT) if !is_root => continue,
                 watch => watch.ok()?,
             };
             let served = self.watches.entry(watch).or_default();

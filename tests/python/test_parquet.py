@@ -151,4 +151,5 @@ def test_a_damaged_file_is_named(db):
     db.write("t/good.parquet", good)
     for damaged in [good[: len(good) // 2], b"PAR1", good[:4] + b"\xff" * 200 + good[204:]]:
         db.write("t/bad.parquet", damaged)
+        os.utime(db.lake / "t/bad.parquet", (0, 0))
         db.fails("SELECT sum(a) FROM 't'", "XX001", "bad.parquet")

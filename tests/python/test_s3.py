@@ -83,7 +83,7 @@ def test_neighbouring_ranges_are_fetched_together(connect_s3, bucket):
 
 
 @pytest.mark.parametrize("name", ["a.parquet", "a.csv"])
-def test_a_read_is_pinned_to_the_listed_file(connect_s3, bucket, name):
+def test_a_query_starts_again_if_an_object_is_replaced_after_its_listing(connect_s3, bucket, name):
     def contents(value):
         return parquet({"a": [0, value * 3]}) if name.endswith("parquet") else f"a\n0\n{value * 3}\n".encode()
 
@@ -97,7 +97,6 @@ def test_a_read_is_pinned_to_the_listed_file(connect_s3, bucket, name):
     bucket.put(f"data/t/{name}", contents(1))
     assert db.value(query) == 3
     bucket.intercept = replace_after_listing
-    db.fails(query, "40001", name)
     assert db.value(query) == 6
 
 

@@ -15,7 +15,7 @@ use crate::index::build::Job;
 use crate::index::entry::{Entry, State};
 use crate::index::{Indexes, Version};
 use crate::notice::{Notice, Notices};
-use crate::storage::Commit;
+use crate::storage::{Commit, Retries};
 use crate::value::quote_identifier;
 
 const ATTEMPTS: usize = 3;
@@ -126,9 +126,18 @@ impl Indexes {
         let work = move |operation: Arc<Operation>| {
             async move {
                 for _ in 0..attempts {
-                    let job = Job::new(state.clone(), operation.clone(), &base.location);
-                    let Some(entry) = revise(job.clone(), base.clone()).await.transpose() else {
-                        return Ok(false);
+                    let mut retries = Retries::begin();
+                    let (job, entry) = loop {
+                        let job = Job::new(state.clone(), operation.clone(), &base.location);
+                        match revise(job.clone(), base.clone()).await.transpose() {
+                            None => return Ok(false),
+                            // A source file has changed under it.
+                            Some(Err(error)) if error.kind() == ErrorKind::SerializationFailure => {
+                                job.discard().await;
+                                retries.after(error).await?;
+                            }
+                            Some(entry) => break (job, entry),
+                        }
                     };
                     let outcome = this.conclude(&job, base.number, entry).await;
                     if matches!(outcome, Ok(Commit::Committed)) {

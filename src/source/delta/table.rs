@@ -7,7 +7,6 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Field;
-use object_store::ObjectMeta;
 use parquet::arrow::PARQUET_FIELD_ID_META_KEY as FIELD_ID;
 
 use super::log::{LogColumn, LogFile};
@@ -17,15 +16,15 @@ use crate::source::definition::Format;
 use crate::source::file_snapshot::{Column, Content, FileSnapshot, Member, Origin};
 use crate::source::options::Options;
 use crate::source::{Snapshot, SourceDefinition, SourceFile, Sources, types};
-use crate::storage::{Location, PinnedFile};
+use crate::storage::{Listing, Location};
 
 impl Sources {
-    /// `listed` is sorted, and only lends e-tags to the files that the log names.
+    /// `listing` only lends e-tags to the files that the log names.
     pub(in crate::source) async fn read_delta(
         &self,
         mut definition: SourceDefinition,
         root: &Location,
-        listed: &[ObjectMeta],
+        listing: &Listing,
     ) -> Result<Arc<dyn Snapshot>> {
         definition.format = Some(Format::Delta);
         Options::check_reading(&definition.options, Format::Delta)?;
@@ -33,6 +32,7 @@ impl Sources {
             self.delta.read(&self.storage, root, Options::parse(&definition.options)?).await?;
         version.files.sort_by_cached_key(|file| self.storage.spell(&file.location));
 
+        let listed = &listing.files;
         let identify = |file: &LogFile| {
             let found = listed.binary_search_by(|listed| listed.location.cmp(file.location.path()));
             let e_tag = found.ok().and_then(|at| listed[at].e_tag.clone());
@@ -43,7 +43,7 @@ impl Sources {
                 e_tag: e_tag.clone(),
                 variant: variant(file, &version.columns),
             };
-            (identity, PinnedFile { location: file.location.clone(), size: file.size, e_tag })
+            (identity, listing.pin_at(file.location.clone(), file.size, e_tag))
         };
         let members =
             self.parquet_members(version.files.iter().map(identify).collect(), false).await;
@@ -75,6 +75,7 @@ impl Sources {
             columns,
             members,
             self.footers.clone(),
+            Vec::new(),
         )
     }
 }

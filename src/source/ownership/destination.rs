@@ -10,6 +10,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::source::definition::{Format, Owner};
 use crate::source::discover::Selection;
 use crate::source::file_names::{format_of_name, is_hidden};
+use crate::source::pending::marker_prefix;
 use crate::source::{Relation, Sources};
 use crate::storage::{Access, Location};
 
@@ -28,16 +29,18 @@ pub enum Existing {
 
 /// A file or folder that SQL may write, outside any table that has a log.
 pub struct Destination<'a> {
-    sources: &'a Sources,
-    place: Location,
+    pub(super) sources: &'a Sources,
+    pub(super) place: Location,
     /// Where a folder leads, or where a file's own name is: a link is replaced, not written through.
-    real: Location,
+    pub(super) real: Location,
     /// The managed table that a Parquet file in the folder becomes part of.
     owner: Option<Owner>,
     /// The folders below that have a log, with what each is. Known after `survey`.
     logged: BTreeSet<(String, &'static str)>,
     /// The files that OVERWRITE replaces. Known after `survey`.
-    replaced: Vec<Claim>,
+    pub(super) replaced: Vec<Claim>,
+    /// The markers that crashes have left among them.
+    pub(super) markers: Vec<Claim>,
 }
 
 impl<'a> Destination<'a> {
@@ -96,7 +99,15 @@ impl<'a> Destination<'a> {
         Selection::check_hides_no_glob(&place, &sources.storage).await?;
         formats::check_outside(&sources.storage, &real).await?;
         let logged = BTreeSet::new();
-        Ok(Self { sources, place, real, owner: None, logged, replaced: Vec::new() })
+        Ok(Self {
+            sources,
+            place,
+            real,
+            owner: None,
+            logged,
+            replaced: Vec::new(),
+            markers: Vec::new(),
+        })
     }
 
     /// The managed table that has a real folder as its own, or as one of its partitions.
@@ -179,6 +190,9 @@ impl<'a> Destination<'a> {
             }
         }
         self.replaced = replaced;
+        let prefix = marker_prefix(format);
+        let markers = files.iter().filter(|path| last_name(path).starts_with(&prefix));
+        self.markers = markers.map(|path| Claim(self.place.join(path))).collect();
         self.check_tables().await?;
 
         // The catalog knows nothing of another lake's tables, but their files' names do.
@@ -194,7 +208,7 @@ impl<'a> Destination<'a> {
 
     /// Refuses to overwrite a folder in which a table of the catalog has a share. The exception is
     /// an external table of just this folder, whose files came from an earlier COPY.
-    pub async fn check_tables(&self) -> Result<()> {
+    async fn check_tables(&self) -> Result<()> {
         let storage = &self.sources.storage;
         let is_an_export = self.marks().all(|mark| mark.is_some());
         let catalog = self.sources.catalog().await?;
@@ -224,9 +238,8 @@ impl<'a> Destination<'a> {
             .with_hint("Write to a folder of its own, or add files with APPEND.")
     }
 
-    /// Deletes what OVERWRITE replaces. The `new` files take over the mode, if the old ones agree on
-    /// one.
-    pub async fn replace_with(&self, new: &[Claim]) -> Result<()> {
+    /// Gives the `new` files the mode of those that they replace, if these agree on one.
+    pub(super) fn pass_on_mode(&self, new: &[Claim]) {
         let old_modes: BTreeSet<u32> = self.replaced.iter().filter_map(mode_of).collect();
         let mode = old_modes.first().copied().filter(|_| old_modes.len() == 1);
         for file in new.iter().filter(|file| mode_of(file) != mode) {
@@ -236,10 +249,6 @@ impl<'a> Destination<'a> {
                 tracing::warn!(%error, "could not set the mode of {}", file.0);
             }
         }
-        for file in &self.replaced {
-            file.delete().await?;
-        }
-        Ok(())
     }
 }
 

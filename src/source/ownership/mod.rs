@@ -12,11 +12,12 @@
 
 mod destination;
 mod formats;
+mod handover;
 mod names;
 mod table_folder;
 
 pub(super) use destination::{Destination, Existing};
-pub(super) use names::new_file_name;
+pub(super) use names::{is_ours, new_file_name};
 pub(super) use table_folder::TableFolder;
 
 use crate::error::Result;

@@ -68,7 +68,7 @@ pub(super) fn is_staged(name: &str) -> bool {
     name.starts_with(".hyperspace-") && name.ends_with(".tmp")
 }
 
-pub(super) fn is_ours(name: &str) -> bool {
+pub fn is_ours(name: &str) -> bool {
     is_staged(name) || Mark::of_name(name).is_some()
 }
 

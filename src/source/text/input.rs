@@ -16,6 +16,7 @@ use crate::storage::PinnedFile;
 /// How much of a file's start shows its encoding and dialect.
 pub(super) const HEAD: usize = 1 << 20;
 const LEAST_FILL: usize = 32 << 10;
+const LONGEST_OPEN_RECORD: usize = 64 << 10;
 
 /// A file, and how its bytes become text.
 #[derive(Debug, Clone)]
@@ -43,7 +44,27 @@ pub async fn first_bytes(file: &PinnedFile) -> Result<Vec<u8>> {
     Ok(input.window().iter().take(1024).copied().collect())
 }
 
+fn compression_of(start: &[u8]) -> Compression {
+    match start {
+        [0x1f, 0x8b, ..] => Compression::GZIP,
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50, 0x2a, 0x4d, 0x18, ..] => Compression::ZSTD,
+        [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', ..] => Compression::BZIP2,
+        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Compression::XZ,
+        _ => Compression::UNCOMPRESSED,
+    }
+}
+
+/// Whether a file that starts so is compressed.
+pub fn is_compressed(start: &[u8]) -> bool {
+    compression_of(start).is_compressed()
+}
+
 impl TextFile {
+    /// The same text, read through another pin of its file.
+    pub fn through(&self, file: PinnedFile) -> Arc<Self> {
+        Arc::new(Self { file, ..self.clone() })
+    }
+
     pub async fn detect(file: PinnedFile, options: &Options) -> Result<Arc<Self>> {
         let compression = match options.compression.as_deref() {
             Some("none") => Compression::UNCOMPRESSED,
@@ -52,13 +73,7 @@ impl TextFile {
                     .error(format!("cannot read compression \"{name}\""))
                     .with_hint("Use none, gzip, zstd, bzip2 or xz.")
             })?,
-            None => match &file.read(0..file.size.min(6)).await?[..] {
-                [0x1f, 0x8b, ..] => Compression::GZIP,
-                [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50, 0x2a, 0x4d, 0x18, ..] => Compression::ZSTD,
-                [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A'] => Compression::BZIP2,
-                [0xfd, b'7', b'z', b'X', b'Z', 0] => Compression::XZ,
-                _ => Compression::UNCOMPRESSED,
-            },
+            None => compression_of(&file.read(0..file.size.min(6)).await?),
         };
         let mut text = Self {
             file,
@@ -239,6 +254,12 @@ impl Input {
 
     pub fn has_ended(&self) -> bool {
         self.ended
+    }
+
+    /// Whether the window is the start of a record of several lines, whose rest a log has yet to get.
+    /// One that is longer is more likely a stray quote or brace, with rows behind it.
+    pub fn awaits_rest_of_record(&self) -> bool {
+        self.ended && self.text.file.is_growing && self.window().len() <= LONGEST_OPEN_RECORD
     }
 
     /// Reads the start of the text, and passes its byte-order mark.

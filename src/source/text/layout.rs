@@ -55,7 +55,7 @@ pub async fn members(
 
     let mut members: Vec<Member> = Vec::with_capacity(files.len());
     for ((mut identity, file), sample) in files.into_iter().zip(&taken) {
-        let text = sample.text.clone();
+        let text = sample.text.through(file.clone());
         let (format, columns, variant, splittable) = match &sample.content {
             Sampled::Json(json) => (
                 FormatLayout::Json(json.clone()),

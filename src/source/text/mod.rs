@@ -17,7 +17,7 @@ mod rules;
 mod sample;
 mod source;
 
-pub(super) use input::first_bytes;
+pub(super) use input::{first_bytes, is_compressed};
 pub(super) use layout::{Layout, members};
 pub(super) use rules::{Notation, reading};
 pub(super) use sample::Samples;

@@ -64,7 +64,7 @@ impl Samples {
         source: &SourceDefinition,
         options: &Arc<Options>,
     ) -> Result<Arc<Sample>> {
-        let key = file_key(file, (source.format, &source.options));
+        let key = file_key(file, (source.format, &source.options, file.is_growing));
         if let Some(sample) = self.0.get(&key) {
             return Ok(sample);
         }
@@ -108,5 +108,6 @@ async fn take(file: PinnedFile, is_json: bool, options: Arc<Options>) -> Result<
     let is_whole = input.has_ended() && input.window().is_empty();
     let scale =
         if is_whole { 1.0 } else { (length as f64 / input.offset().max(1) as f64).max(1.0) };
+    let text = text.through(text.file.released());
     Ok(Sample { text, rows: (budget.rows as f64 * scale) as u64, content })
 }

@@ -14,7 +14,7 @@ use crate::error::{ErrorKind, Result};
 use crate::source::definition::Format;
 use crate::source::file_names::format_of_name;
 use crate::source::options::Options;
-use crate::source::ownership::{Claim, Destination, Existing};
+use crate::source::ownership::{Destination, Existing};
 use crate::source::{SourceRequest, Sources, hive, types};
 use crate::storage::{Access, Location};
 use crate::value::OutputSettings;
@@ -91,11 +91,8 @@ pub async fn export(
     let mut partitions =
         Partitions { folder, format, options, schema, keys, kept, writers: BTreeMap::new() };
     let count = partitions.write_all(rows).await?;
-    if existing == Existing::Overwrite {
-        // A table may have been made while the query ran.
-        partitions.folder.check_tables().await?;
-    }
-    partitions.publish().await.map(|()| count)
+    let files = partitions.writers.into_values().collect();
+    partitions.folder.hand_over(files, format, existing).await.map(|()| count)
 }
 
 /// Refuses a name that promises a format which we do not write, lest it get CSV.
@@ -204,19 +201,5 @@ impl Partitions<'_> {
             }
         };
         Ok(writer)
-    }
-
-    /// Old files go only once all the new ones are there. A failure before that takes the new ones
-    /// back.
-    async fn publish(self) -> Result<()> {
-        let mut written = Vec::new();
-        for (file, writer) in self.writers.into_values() {
-            written.push(Claim::written(file));
-            if let Err(error) = writer.publish().await {
-                futures::future::join_all(written.iter().map(Claim::delete)).await;
-                return Err(error);
-            }
-        }
-        self.folder.replace_with(&written).await
     }
 }

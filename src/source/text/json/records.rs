@@ -130,6 +130,7 @@ impl Records {
                     (input.offset().saturating_sub(1), malformed("the array is never closed"))
                 }
                 Ok(None) => return Ok(false),
+                Err(error) if error.is_eof() && self.may_wait(input) => return Ok(false),
                 Err(_) if self.forgiving && !self.in_array => {
                     input.pass_line().await?;
                     self.line_start = input.offset();
@@ -150,6 +151,11 @@ impl Records {
             };
             return Err(input.text.report(offset, fault).await);
         }
+    }
+
+    /// A forgiving reader passes over an unfinished record as over any other bad one.
+    fn may_wait(&self, input: &Input) -> bool {
+        !self.forgiving && !self.in_array && input.awaits_rest_of_record()
     }
 
     fn pass_separators(&mut self, input: &mut Input) {

@@ -1,0 +1,133 @@
+//! Runs a statement again if a file changes under it before the client has seen anything of it.
+//!
+//! Each attempt binds the statement afresh, so it takes new snapshots and matches the indexes with
+//! them. A write has no effect until it has read its last row, so it too can start again.
+
+use std::time::Duration;
+
+use datafusion::common::ScalarValue;
+use datafusion::error::DataFusionError;
+use futures::{FutureExt, StreamExt, stream};
+use tokio::time::{Instant, timeout_at};
+
+use super::rows::Batches;
+use super::{Outcome, Rows, Session};
+use crate::error::{Error, ErrorKind, Result};
+use crate::planner::{HELD_BYTES, HELD_ROWS};
+use crate::storage::Retries;
+use crate::syntax::index::IndexStatement;
+use crate::syntax::{Command, Cursor, Write};
+
+/// The first rows of a slow result wait no longer than this for the rest.
+const HELD_TIME: Duration = Duration::from_millis(500);
+
+/// Whether a statement reads files, and has had no effect if that fails.
+fn can_start_again(command: &Command) -> bool {
+    use IndexStatement::{Create, Explain, Recommend};
+    match command {
+        Command::Query(_)
+        | Command::CopyOut { .. }
+        | Command::Explain { .. }
+        | Command::Cursor(Cursor::Declare { .. })
+        | Command::Index(Create(_) | Explain { .. } | Recommend { .. })
+        | Command::Write(Write::CopyFrom { path: Some(_), .. }) => true,
+        Command::Write(write) => write.query().is_some(),
+        _ => false,
+    }
+}
+
+impl Session {
+    pub(super) async fn dispatch_with_retries(
+        &mut self,
+        command: &Command,
+        parameters: Vec<ScalarValue>,
+    ) -> Result<Outcome> {
+        if !can_start_again(command) {
+            return self.dispatch(command, parameters).boxed().await;
+        }
+        let mut retries = Retries::begin();
+        loop {
+            match self.attempt(command, parameters.clone()).await {
+                Err(error) if error.kind() == ErrorKind::SerializationFailure => {
+                    self.backend.guard(retries.after(error)).await?
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    async fn attempt(&mut self, command: &Command, values: Vec<ScalarValue>) -> Result<Outcome> {
+        let mut outcome = self.dispatch(command, values).boxed().await?;
+        if let Outcome::Rows(rows) | Outcome::CopyOut(_, rows) = &mut outcome {
+            rows.read_ahead(HELD_ROWS).await?;
+        }
+        Ok(outcome)
+    }
+
+    /// Computes the rows of a cursor's first FETCH. If a file has changed since DECLARE and cannot be
+    /// read as it was, the cursor is declared again.
+    pub(super) async fn start_cursor(&mut self, name: &str, wanted: u64) -> Result<()> {
+        let declared = self.cursors.get_mut(name).and_then(|cursor| cursor.declared.take());
+        let Some((query, parameters)) = declared else { return Ok(()) };
+        let wanted = wanted.min(HELD_ROWS as u64) as usize;
+        let mut retries = Retries::begin();
+        while let Some(rows) = self.cursor(name)
+            && let Err(error) = rows.read_ahead(wanted).await
+        {
+            retries.after(error.clone()).await?;
+            let mut again = self.query(&query, parameters.clone()).boxed().await?;
+            let Some(rows) = self.cursor(name).filter(|rows| rows.schema() == again.schema())
+            else {
+                return Err(error);
+            };
+            again.binary = rows.binary;
+            *rows = again;
+        }
+        Ok(())
+    }
+}
+
+impl Rows {
+    async fn read_ahead(&mut self, most: usize) -> Result<()> {
+        if let Some(batches) = self.take_batches() {
+            self.put_batches(with_first_held(batches, most).await?);
+        }
+        Ok(())
+    }
+}
+
+/// The same batches, of which the first have been computed. Fails only for a changed file: any
+/// other error keeps its place after the rows that came before it.
+async fn with_first_held(mut batches: Batches, most: usize) -> Result<Batches> {
+    let mut held = Vec::new();
+    let mut rows = 0;
+    let mut bytes = 0;
+    let mut deadline = None;
+    while rows < most && bytes < HELD_BYTES {
+        let next = match deadline {
+            None => batches.next().await,
+            Some(deadline) if deadline <= Instant::now() => break,
+            Some(deadline) => match timeout_at(deadline, batches.next()).await {
+                Ok(next) => next,
+                Err(_) => break,
+            },
+        };
+        match next.map(|batch| batch.map_err(Error::from)) {
+            Some(Ok(batch)) if batch.num_rows() == 0 => {}
+            Some(Ok(batch)) => {
+                rows += batch.num_rows();
+                bytes += batch.get_array_memory_size();
+                held.push(Ok(batch));
+                deadline = deadline.or_else(|| Some(Instant::now() + HELD_TIME));
+            }
+            Some(Err(error)) if error.kind() == ErrorKind::SerializationFailure => {
+                return Err(error);
+            }
+            last => {
+                held.extend(last.map(|failed| failed.map_err(DataFusionError::from)));
+                return Ok(stream::iter(held).boxed());
+            }
+        }
+    }
+    Ok(stream::iter(held).chain(batches).boxed())
+}
