@@ -7,7 +7,7 @@ use datafusion::sql::sqlparser::ast::{
     FunctionArguments,
 };
 
-use super::builtin::no_such_function;
+use super::builtin::{no_such_function, parameter_names};
 use super::relation::{Typed, label_of_call};
 use super::window::Over;
 use super::{Binder, unsupported};
@@ -24,8 +24,6 @@ pub struct Modifiers {
     pub over: Option<Over>,
 }
 
-const INTERVAL_PARTS: [&str; 7] = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
-
 pub fn last_name(name: &ast::ObjectName) -> String {
     name.0
         .last()
@@ -36,6 +34,13 @@ pub fn last_name(name: &ast::ObjectName) -> String {
 
 /// An argument's name, if it has one, and its value, unless that is `*`.
 pub fn argument_parts(argument: &FunctionArg) -> (Option<String>, Option<&ast::Expr>) {
+    // The parser takes `name := value` for an operation.
+    if let FunctionArg::Unnamed(FunctionArgExpr::Expr(ast::Expr::BinaryOp { left, op, right })) =
+        argument
+        && let (ast::Expr::Identifier(name), ast::BinaryOperator::Assignment) = (&**left, op)
+    {
+        return (Some(name.value.to_lowercase()), Some(right));
+    }
     let (name, value) = match argument {
         FunctionArg::Unnamed(value) => (None, value),
         FunctionArg::Named { name, arg, .. }
@@ -117,11 +122,9 @@ impl Binder<'_> {
         function: &str,
         given: &[FunctionArg],
     ) -> Result<Vec<Typed>> {
-        let mut arguments = if function == "make_interval" {
-            vec![Typed::constant(0); INTERVAL_PARTS.len()]
-        } else {
-            Vec::new()
-        };
+        let names = parameter_names(function);
+        let mut slots: Vec<Option<Typed>> = Vec::new();
+        let mut has_named = false;
         for (position, argument) in given.iter().enumerate() {
             let (name, value) = argument_parts(argument);
             let value = match value {
@@ -133,18 +136,32 @@ impl Binder<'_> {
                     );
                 }
             };
-            let named = |name: String| {
-                INTERVAL_PARTS.iter().position(|part| *part == name && function == "make_interval")
+            let misplaced = |problem: &str| {
+                ErrorKind::SyntaxError.error(format!("argument {argument} {problem}"))
             };
-            let position = name
-                .map_or(Some(position), named)
-                .ok_or_else(|| unsupported(format!("the argument {argument}")))?;
-            match arguments.get_mut(position) {
-                Some(slot) => *slot = value,
-                None => arguments.push(value),
+            has_named |= name.is_some();
+            let position = match name {
+                Some(name) => names
+                    .iter()
+                    .position(|own| *own == name)
+                    .ok_or_else(|| unsupported(format!("the argument {argument}")))?,
+                None if has_named => return Err(misplaced("cannot follow a named argument")),
+                None => position,
+            };
+            slots.resize(slots.len().max(position + 1), None);
+            if slots[position].replace(value).is_some() {
+                return Err(misplaced("is given more than once"));
             }
         }
-        Ok(arguments)
+
+        // Only `make_interval` has defaults.
+        if function == "make_interval" {
+            slots.resize(slots.len().max(names.len()), None);
+            return Ok(slots.into_iter().map(|slot| slot.unwrap_or(Typed::constant(0))).collect());
+        }
+        let wanted = slots.len();
+        let given: Vec<Typed> = slots.into_iter().flatten().collect();
+        if given.len() == wanted { Ok(given) } else { Err(no_such_function(function, &given)) }
     }
 
     /// `df.name(...)` in a definition.

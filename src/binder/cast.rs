@@ -105,18 +105,19 @@ pub fn constant_as(constant: &Constant, ty: &DataType, locale: Locale) -> Option
     exactly_as(&value.ok()?, ty, locale.zone)
 }
 
-/// What a word such as `today` means as a date or a timestamp.
-fn relative_time(text: &str, ty: &DataType) -> Option<&'static str> {
+/// What a word such as `today` at the start of a date or a timestamp means, and the text after it.
+fn relative_time<'a>(text: &'a str, ty: &DataType) -> Option<(&'static str, &'a str)> {
     let words = [
         ("now", "now()"),
         ("today", "current_date"),
         ("yesterday", "current_date - 1"),
         ("tomorrow", "current_date + 1"),
     ];
-    let (word, body) = words.iter().find(|(word, _)| text.trim().eq_ignore_ascii_case(word))?;
+    let (first, rest) = text.trim().split_once(' ').unwrap_or((text.trim(), ""));
+    let (word, body) = words.into_iter().find(|(word, _)| first.eq_ignore_ascii_case(word))?;
     match Class::of(ty) {
-        Class::Date | Class::Timestamp | Class::Instant => Some(*body),
-        Class::Time if *word == "now" => Some(*body),
+        Class::Date | Class::Timestamp | Class::Instant => Some((body, rest)),
+        Class::Time if word == "now" => Some((body, rest)),
         _ => None,
     }
 }
@@ -201,8 +202,11 @@ impl Binder<'_> {
             let known = types[position].get_or_insert_with(|| to.clone()).clone();
             return self.cast(parameter(position, Some(known)), to);
         }
-        if let Some(body) = value.text().and_then(|text| relative_time(text, to)) {
-            let time = self.expand(body, Vec::new())?;
+        if let Some((body, rest)) = value.text().and_then(|text| relative_time(text, to)) {
+            let mut time = self.expand(body, Vec::new())?;
+            if !rest.is_empty() {
+                time = self.expand("$1::text || ' ' || $2", vec![time, Typed::constant(rest)])?;
+            }
             return self.cast(time, to);
         }
         if let Some(text) = value.text()

@@ -6,6 +6,7 @@
 use datafusion::arrow::datatypes::DataType;
 use datafusion::catalog::TableFunctionArgs;
 use datafusion::common::ScalarValue;
+use datafusion::logical_expr::lit;
 use datafusion::sql::sqlparser::ast::TableAlias;
 
 use super::builtin::no_such_function;
@@ -15,6 +16,16 @@ use super::{Binder, unsupported};
 use crate::error::Result;
 use crate::functions::{Class, INTERVAL, TIMESTAMP, instant};
 
+/// Whether the arguments are two ends and an interval. If none has a type, the step's text decides.
+fn is_of_times(arguments: &[Typed]) -> bool {
+    let [.., step] = arguments else { return false };
+    let has = |classes: &[Class]| arguments.iter().any(|value| classes.contains(&value.class()));
+    arguments.len() == 3
+        && !has(&[Class::Integer, Class::Numeric, Class::Float])
+        && (has(&[Class::Date, Class::Timestamp, Class::Instant, Class::Interval])
+            || step.text().is_some_and(|step| step.parse::<i64>().is_err()))
+}
+
 impl Binder<'_> {
     pub(super) fn series(
         &mut self,
@@ -22,10 +33,7 @@ impl Binder<'_> {
         mut arguments: Vec<Typed>,
         alias: Option<&TableAlias>,
     ) -> Result<Item> {
-        let is_time = arguments.len() == 3
-            && !matches!(arguments[2].class(), Class::Integer | Class::Numeric)
-            && arguments[2].text().is_none_or(|step| step.parse::<i64>().is_err())
-            && arguments[0].class() != Class::Integer;
+        let is_time = is_of_times(&arguments);
         let step =
             arguments.pop_if(|_| is_time).map(|step| self.cast(step, &INTERVAL)).transpose()?;
         if arguments.iter().all(|value| value.untyped) {
@@ -98,7 +106,12 @@ impl Binder<'_> {
         finish: &dyn Fn(&mut Self, Typed) -> Result<Typed>,
     ) -> Result<Item> {
         let bounds = self.each_as(bounds, &DataType::Int64)?;
-        let bounds: Vec<_> = bounds.into_iter().map(|value| value.expr).collect();
+        // It takes a NULL only if that has no type.
+        let bound = |value: Typed| match value.literal() {
+            Some(ScalarValue::Int64(None)) => lit(ScalarValue::Null),
+            _ => value.expr,
+        };
+        let bounds: Vec<_> = bounds.into_iter().map(bound).collect();
         let state = self.around.state;
         let function = state.table_functions().get(name).ok_or_else(|| unsupported(name))?;
         let provider =

@@ -43,6 +43,7 @@ pub use decimals::needed_places;
 pub use floats::with_one_nan;
 pub use like::unfinished_escape;
 pub use nested::{has_nested_key, holds_intervals};
+pub use patterns::NumberTemplate;
 pub use regex::library_pattern;
 pub use zone::zone_named;
 

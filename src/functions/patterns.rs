@@ -22,7 +22,8 @@ use super::zone;
 use crate::error::Result;
 use crate::value::temporal::calendar::{checked_date, timestamp_of};
 use crate::value::temporal::zone::{Zone, abbreviation_at};
-use number::{Number, NumberTemplate};
+use number::Number;
+pub use number::NumberTemplate;
 use read::Found;
 use template::Template;
 use write::Subject;
@@ -37,10 +38,10 @@ pub fn kernels() -> Vec<Kernel> {
     let zoned = [TEXT, TEXT, TEXT];
     vec![
         Kernel::generic("format_timestamp", of_moment, |call| {
-            format_moments(call, Template::parse)
+            format_moments(call, Template::parse, abbreviation_at)
         }),
         Kernel::generic("format_by_percent", of_moment, |call| {
-            format_moments(call, percent::parse)
+            format_moments(call, percent::parse, |zone, _| zone.to_owned())
         }),
         Kernel::fixed("format_interval", &[INTERVAL, TEXT], TEXT, |call| {
             let values = call.primitive::<Intervals>(0)?;
@@ -104,7 +105,12 @@ fn each_text(
     Ok(Arc::new(texts.finish()))
 }
 
-fn format_moments(call: &Call, parse: fn(&str) -> Result<Template>) -> Result<ArrayRef> {
+/// `zone_name` gives what a zone is called at an instant.
+fn format_moments(
+    call: &Call,
+    parse: fn(&str) -> Result<Template>,
+    zone_name: fn(&str, i64) -> String,
+) -> Result<ArrayRef> {
     let array = call.array(0)?;
     let moments = Moments::new(&array)?;
     let zone = match array.data_type() {
@@ -114,7 +120,7 @@ fn format_moments(call: &Call, parse: fn(&str) -> Result<Template>) -> Result<Ar
     let mut templates = ReadOnce::new(call, 1, parse)?;
     each_text(call, &mut |row, out| {
         let moment = moments.at(row);
-        let name = || zone.map(|zone| abbreviation_at(zone, moment.epoch() as i64));
+        let name = || zone.map(|zone| zone_name(zone, moment.epoch() as i64));
         let subject = Subject::of_moment(moment.days, moment.time, moment.offset, &name);
         templates.at(row)?.write(&subject, out)
     })

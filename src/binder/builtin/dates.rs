@@ -9,7 +9,7 @@ use crate::binder::relation::Typed;
 use crate::binder::types::usual_type;
 use crate::binder::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
-use crate::functions::{Class, INTERVAL, TEXT, instant, plain};
+use crate::functions::{Class, INTERVAL, NumberTemplate, TEXT, instant, plain};
 use crate::value::temporal::Unit;
 
 #[rustfmt::skip]
@@ -25,6 +25,8 @@ pub const DEFINITIONS: &[Definition] = &[
     ("+", &[Interval, Any], "$2 + $1"),
     ("+", &[Timestamp, Time], "$1 + $2::interval"),
     ("+", &[Instant, Time], "$1 + $2::interval"),
+    ("+", &[Time, Timestamp], "$2 + $1"),
+    ("+", &[Time, Instant], "$2 + $1"),
     ("-", &[Date, Date], "day_of_date($1) - day_of_date($2)"),
     ("-", &[Date, Integer], "$1 + -$2::int8"),
     ("-", &[Timestamp, Timestamp],
@@ -41,6 +43,7 @@ pub const DEFINITIONS: &[Definition] = &[
     ("*", &[Interval, Float], "interval_mul($1, $2)"),
     ("*", &[Float, Interval], "interval_mul($2, $1)"),
     ("*", &[Time, Float], "$1::interval * $2"),
+    ("*", &[Float, Time], "$2 * $1"),
     ("/", &[Interval, Float], "interval_div($1, $2)"),
     ("/", &[Time, Float], "$1::interval / $2"),
     ("date", &[Any], "$1::date"),
@@ -69,7 +72,9 @@ pub const DEFINITIONS: &[Definition] = &[
     ("justify_hours", &[Interval], "df.justify_hours($1)"),
     ("justify_days", &[Interval], "df.justify_days($1)"),
     ("justify_interval", &[Interval], "df.justify_interval($1)"),
-    ("isfinite", &[Any], "CASE WHEN $1 IS NOT NULL THEN true END"),
+    ("isfinite", &[Timestamp], "CASE WHEN $1 IS NOT NULL THEN true END"),
+    ("isfinite", &[Instant], "CASE WHEN $1 IS NOT NULL THEN true END"),
+    ("isfinite", &[Interval], "CASE WHEN $1 IS NOT NULL THEN true END"),
     ("timeofday", &[], "to_char(clock_timestamp(), 'Dy Mon DD HH24:MI:SS.US YYYY TZ')"),
     ("make_date", &[Integer, Integer, Integer], "date_of_fields($1::int8, $2::int8, $3::int8)"),
     ("make_time", &[Integer, Integer, Float], "time_of_fields($1::int8, $2::int8, $3)"),
@@ -94,6 +99,7 @@ pub const DEFINITIONS: &[Definition] = &[
     ("to_char", &[Time, Text], "format_interval($1::interval, $2)"),
 
     // DuckDB's and DataFusion's.
+    ("isfinite", &[Float], "abs($1) < 'Infinity'"),
     ("today", &[], "current_date"),
     ("datepart", &[Text, Any], "date_part($1, $2)"),
     ("datetrunc", &[Text, Any], "date_trunc($1, $2)"),
@@ -110,10 +116,15 @@ pub const DEFINITIONS: &[Definition] = &[
     ("monthname", &[Any], "format_timestamp($1::date, 'FMMonth')"),
     ("last_day", &[Any], "(date_trunc('month', $1::timestamp) + interval '1 mon -1 day')::date"),
     ("epoch", &[Any], "date_part('epoch', $1)"),
+    ("epoch_us", &[Instant], "epoch_microseconds($1)"),
+    // Unlike in `epoch`, an interval's year has 360 days here.
+    ("epoch_us", &[Interval], "interval_span($1)::int8"),
     ("epoch_us", &[Any], "(extract(epoch FROM $1) * 1000000)::int8"),
     ("epoch_ns", &[Any], "epoch_us($1) * 1000"),
     ("epoch_ms", &[Instant], "(extract(epoch FROM $1) * 1000)::int8"),
     ("epoch_ms", &[Integer], "make_timestamp($1::int8 * 1000)"),
+    ("epoch_ms", &[Interval], "epoch_us(date_trunc('ms', $1)) / 1000"),
+    ("epoch_ms", &[Time], "epoch_us($1) / 1000"),
     ("epoch_ms", &[Any], "(extract(epoch FROM $1) * 1000)::int8"),
     ("make_timestamp", &[Integer], "wall_clock_in('UTC', instant_of_microseconds($1::int8))"),
     ("to_years", &[Integer], "make_interval($1, 0, 0, 0, 0, 0, 0)"),
@@ -164,6 +175,20 @@ const FIELD_FUNCTIONS: [&str; 18] = [
     "timezone_hour",
     "timezone_minute",
 ];
+
+/// The functions whose arguments may be named, with those names.
+const PARAMETERS: [(&str, &[&str]); 5] = [
+    ("make_date", &["year", "month", "day"]),
+    ("make_time", &["hour", "min", "sec"]),
+    ("make_timestamp", &["year", "month", "mday", "hour", "min", "sec"]),
+    ("make_timestamptz", &["year", "month", "mday", "hour", "min", "sec", "timezone"]),
+    ("make_interval", &["years", "months", "weeks", "days", "hours", "mins", "secs"]),
+];
+
+/// The names of a function's parameters, if it has any.
+pub fn parameter_names(function: &str) -> &'static [&'static str] {
+    PARAMETERS.iter().find(|(name, _)| *name == function).map_or(&[], |(_, names)| names)
+}
 
 /// The settings that would change what some codes of a template give, and those codes.
 const LOCALIZED_CODES: [(&str, &[&str]); 3] = [
@@ -230,6 +255,14 @@ impl Binder<'_> {
             }
             ("to_timestamp", [text, template]) if Text.accepts(text) && Text.accepts(template) => {
                 self.parse_instant("parse_timestamp", arguments)?
+            }
+            // A column has one scale, which only a constant template can tell.
+            ("to_number", [text, template])
+                if Text.accepts(text) && text.literal().is_none() && template.text().is_some() =>
+            {
+                let places = NumberTemplate::parse(template.text().unwrap_or_default())?.places();
+                let digits = self.expand("parse_number($1::text, $2::text)", arguments.to_vec())?;
+                self.cast(digits, &DataType::Decimal128(38, places.min(38) as i8))?
             }
             ("strptime" | "try_strptime", [_, format]) => self.strptime(name, arguments, format)?,
             ("current_timestamp" | "current_time" | "localtimestamp" | "localtime", [places]) => {

@@ -26,6 +26,7 @@ use datafusion::sql::sqlparser::dialect::PostgreSqlDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 
 pub use aggregates::COLLECTORS;
+pub use dates::parameter_names;
 use definition::Definition;
 pub use system::function_names;
 

@@ -118,6 +118,11 @@ impl NumberTemplate {
         Ok(template)
     }
 
+    /// The most places after the point that a number read by this template has.
+    pub fn places(&self) -> usize {
+        self.fraction + self.shift
+    }
+
     /// Why a code cannot come after those that were added.
     fn conflict(&self, symbol: Symbol) -> Option<&'static str> {
         use Symbol::*;

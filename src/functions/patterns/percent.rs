@@ -12,7 +12,7 @@ use super::write::{Subject, write_offset};
 use crate::error::{Error, ErrorKind, Result};
 use crate::value::temporal::calendar::*;
 use crate::value::temporal::parse_offset;
-use crate::value::temporal::zone::Zone;
+use crate::value::temporal::zone::{Zone, region_named};
 
 /// The letters that DuckDB takes after `%`, and those that it takes after `%-` too.
 const SPECIFIERS: &str = "aAbBdfgGhHIjmMnpSuUVwWyYzZ";
@@ -313,6 +313,8 @@ fn take_zone(rest: &mut &str, by_name: bool) -> Option<Zone> {
     match zone.strip_prefix(['+', '-']) {
         Some("") => None,
         Some(digits) => parse_offset(zone.starts_with('-'), digits).ok().map(Zone::Fixed),
-        None => Zone::named(zone).filter(|_| zone.starts_with(char::is_alphabetic)),
+        None if !zone.starts_with(char::is_alphabetic) => None,
+        // As in DuckDB, a region comes before an abbreviation, so `CET` has summer time.
+        None => region_named(zone).map_or_else(|| Zone::named(zone), Zone::of_arrow),
     }
 }

@@ -17,7 +17,7 @@ pub struct Subject<'a> {
     pub days: i64,
     pub time: i64,
     pub offset: Option<i64>,
-    /// The abbreviation of the zone, which is looked up only if it is asked for.
+    /// What the zone is called, which is looked up only if it is asked for.
     pub zone_name: &'a dyn Fn() -> Option<String>,
     is_interval: bool,
 }

@@ -159,6 +159,9 @@ impl Fields {
             return Err(Fault::Syntax);
         }
 
+        if fields.is_pm.is_some() && !is_time {
+            fields.time.get_or_insert(0);
+        }
         if let (Some(is_pm), Some(time)) = (fields.is_pm, &mut fields.time) {
             if *time >= 13 * HOUR {
                 return Err(Fault::Field);

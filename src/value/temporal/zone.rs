@@ -24,8 +24,8 @@ pub enum Zone {
     Fixed(i64),
     /// A zone as Arrow holds it, such as `Europe/Paris`.
     Rules(Tz),
-    /// A region's winter time all year.
-    Standard(chrono_tz::Tz),
+    /// `MSK`, which has no summer time. It is 3 hours east, but was 4 from 2011 to 2014.
+    Moscow,
 }
 
 impl Zone {
@@ -50,7 +50,7 @@ impl Zone {
             return Some(Self::Fixed(offset));
         }
         if has_name(&["MSK"]) {
-            return Some(Self::Standard(chrono_tz::Europe::Moscow));
+            return Some(Self::Moscow);
         }
         Self::of_arrow(REGIONAL.iter().find(|(_, names)| has_name(names))?.0)
     }
@@ -62,8 +62,9 @@ impl Zone {
             Self::Rules(rules) => {
                 i64::from(look_up(rules, instant).fix().local_minus_utc()) * SECOND
             }
-            Self::Standard(region) => {
-                look_up(region, instant).base_utc_offset().num_seconds() * SECOND
+            Self::Moscow => {
+                let winter = look_up(&chrono_tz::Europe::Moscow, instant).base_utc_offset();
+                winter.num_hours().max(3) * HOUR
             }
         }
     }

@@ -120,6 +120,8 @@ impl NumberTemplate {
             }
             Number::Float(value, good_for) => {
                 let value = value * 10_f64.powi(self.shift as i32);
+                let is_real = good_for == f32::DIGITS as usize;
+                let value = if is_real { f64::from(value as f32) } else { value };
                 let spelled = |places: usize| match value.is_infinite() {
                     true => "Infinity".to_owned(),
                     false => format!("{:.places$}", value.abs()),
