@@ -35,8 +35,6 @@ pub fn can_fail(expr: &Expr) -> bool {
             name => {
                 crate::functions::can_fail(name)
                     || ["regclassin", "pg_parse", "sqrt"].contains(&name)
-                    || name.starts_with("parse_")
-                    || name.ends_with("_of_fields")
             }
         },
         _ => false,

@@ -57,7 +57,9 @@ pub fn can_fail(name: &str) -> bool {
         "acosd", "numeric_whole_div", "numeric_factorial", "numeric_bucket", "float_bucket",
         "checked_chr", "text_overlay", "bytes_substring", "bytes_decode", "convert_from",
         "convert_to", "get_byte", "get_bit", "set_byte", "set_bit", "canonical_uuid", "unistr",
-        "whole_name_parts", "pg_array_trim",
+        "whole_name_parts", "pg_array_trim", "parse_timestamp", "parse_date", "parse_number",
+        "parse_by_percent", "date_of_fields", "time_of_fields", "instant_of_epoch",
+        "interval_div",
     ];
     PARTIAL.contains(&name)
 }
