@@ -30,8 +30,11 @@ impl Binder<'_> {
         sql: &ast::DataType,
         lenient: bool,
     ) -> Result<Typed> {
-        if let Some(time) = self.time_cast(&value, sql, lenient)? {
-            return Ok(time);
+        if let ast::DataType::Interval { fields: Some(fields), precision } = *sql {
+            return match lenient {
+                true => Err(unsupported(format!("TRY_CAST to {sql}"))),
+                false => self.qualified_interval(value, &fields.to_string(), precision),
+            };
         }
         let name = named_type(sql)?;
         let value = match &name {

@@ -1,52 +1,14 @@
-//! Interval literals, and the casts to dates and times that are more than a conversion: those that
-//! name fields or a precision, and TRY_CAST of a text.
+//! Interval literals, and the fields and the precision that the type of a time may name.
 
 use datafusion::sql::sqlparser::ast::{self, DateTimeField};
 
 use super::Binder;
 use super::relation::Typed;
-use super::types::{column_type, usual_type};
 use crate::error::{ErrorKind, Result};
 use crate::functions::{Class, INTERVAL, TEXT};
 use crate::value::temporal::{Qualifier, Unit};
 
 impl Binder<'_> {
-    /// `CAST(value AS sql)`, or with `lenient` TRY_CAST. `None` if it is not one of this file's.
-    pub(super) fn time_cast(
-        &mut self,
-        value: &Typed,
-        sql: &ast::DataType,
-        lenient: bool,
-    ) -> Result<Option<Typed>> {
-        use ast::DataType as Sql;
-        let (fields, places) = match *sql {
-            Sql::Interval { fields, precision } => (fields, precision),
-            Sql::Time(places, _) | Sql::Timestamp(places, _) | Sql::Datetime(places) => {
-                (None, places)
-            }
-            Sql::Date => (None, None),
-            _ => return Ok(None),
-        };
-        let is_tried = lenient && value.class() == Class::Text;
-        if !is_tried && (lenient || fields.is_none() && places.is_none_or(|places| places >= 6)) {
-            return Ok(None);
-        }
-        let Some(to) = usual_type(Class::of(&column_type(sql)?), self.zone()) else {
-            return Ok(None);
-        };
-
-        let value = match fields {
-            None if is_tried => {
-                let text = self.cast(value.clone(), &TEXT)?;
-                self.converted_by("pg_try_parse", text, &to)?
-            }
-            None => self.cast(value.clone(), &to)?,
-            Some(_) if is_tried => return Err(super::unsupported(format!("TRY_CAST to {sql}"))),
-            Some(fields) => self.qualified_interval(value.clone(), &fields.to_string(), None)?,
-        };
-        self.with_precision(value, places).map(Some)
-    }
-
     /// `INTERVAL '1-2' YEAR TO MONTH`, or DuckDB's `INTERVAL 1.5 DAY` and `INTERVAL (n) WEEKS`.
     pub(super) fn interval(&mut self, interval: &ast::Interval) -> Result<Typed> {
         use DateTimeField::{Day, Hour, Minute, Month, Second, Year};
@@ -70,7 +32,7 @@ impl Binder<'_> {
 
     /// A cast to an interval type with fields such as `DAY TO HOUR`, and `places` of a second. The
     /// last field is the unit of a bare number, and all that is smaller is cut off.
-    fn qualified_interval(
+    pub(super) fn qualified_interval(
         &mut self,
         value: Typed,
         fields: &str,

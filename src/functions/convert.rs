@@ -34,7 +34,6 @@ pub fn kernels() -> Vec<Kernel> {
         Kernel::generic("pg_cast", typing, run_cast),
         Kernel::generic("pg_parse", typing, run_cast),
         Kernel::generic("pg_try_cast", typing, try_cast),
-        Kernel::generic("pg_try_parse", typing, try_parse),
     ]
 }
 
@@ -65,19 +64,6 @@ fn try_cast(call: &Call) -> Result<ArrayRef> {
             .push(convert_scalar(&value, call.returns, locale).unwrap_or_else(|_| null.clone()));
     }
     Ok(ScalarValue::iter_to_array(converted)?)
-}
-
-/// The same from text to a date, a time or an interval, with NULL for a text that is none.
-fn try_parse(call: &Call) -> Result<ArrayRef> {
-    let locale = locale_of(call)?;
-    let wire = unmarked_type(call.returns);
-    let settings = input_settings(call.returns, locale)?;
-    let texts = call.texts(0)?;
-    let values = texts.iter().map(|text| {
-        decode(text.map(str::as_bytes), &wire, Format::Text, &settings)
-            .or_else(|_| decode(None, &wire, Format::Text, &settings))
-    });
-    convert(&assemble(values.collect::<Result<_>>()?, &wire)?, call.returns, locale)
 }
 
 /// Whether there is a cast between two types.
