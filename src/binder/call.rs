@@ -34,6 +34,13 @@ pub fn last_name(name: &ast::ObjectName) -> String {
 
 /// An argument's name, if it has one, and its value, unless that is `*`.
 pub fn argument_parts(argument: &FunctionArg) -> (Option<String>, Option<&ast::Expr>) {
+    // The parser takes `name := value` for an operation.
+    if let FunctionArg::Unnamed(FunctionArgExpr::Expr(ast::Expr::BinaryOp { left, op, right })) =
+        argument
+        && let (ast::Expr::Identifier(name), ast::BinaryOperator::Assignment) = (&**left, op)
+    {
+        return (Some(name.value.to_lowercase()), Some(right));
+    }
     let (name, value) = match argument {
         FunctionArg::Unnamed(value) => (None, value),
         FunctionArg::Named { name, arg, .. }

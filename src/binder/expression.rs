@@ -115,7 +115,7 @@ impl Binder<'_> {
             Sql::Subquery(query) => return Ok(self.scalar_subquery(query)?.value),
             Sql::Extract { field, expr, .. } => {
                 let arguments = vec![
-                    Typed::quoted(field.to_string().trim_matches('\'')),
+                    Typed::quoted(field.to_string().trim_matches(['\'', '"'])),
                     self.expression(expr)?,
                 ];
                 return self.function("extract", arguments);
@@ -245,6 +245,13 @@ impl Binder<'_> {
         }
         if let Some(comparison) = super::compare::comparison(op) {
             return Ok(Typed::boolean(self.compare_rows(left, comparison, right)?));
+        }
+        if let (ast::Expr::Tuple(one), BinaryOperator::Overlaps, ast::Expr::Tuple(other)) =
+            (left, op, right)
+            && (one.len(), other.len()) == (2, 2)
+        {
+            let ends = self.expressions(one.iter().chain(other))?;
+            return self.function("overlaps", ends);
         }
         let operands = vec![self.expression(left)?, self.expression(right)?];
         match op {
