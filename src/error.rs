@@ -121,7 +121,7 @@ error_kinds! {
 impl ErrorKind {
     /// An error of this kind.
     pub(crate) fn error(self, message: impl Into<String>) -> Error {
-        Error { kind: self, message: message.into(), hint: None }
+        Error { kind: self, message: message.into(), hint: None, position: None }
     }
 }
 
@@ -131,6 +131,7 @@ pub struct Error {
     kind: ErrorKind,
     message: String,
     hint: Option<String>,
+    position: Option<u32>,
 }
 
 impl Error {
@@ -147,6 +148,16 @@ impl Error {
     /// What to do about it, where there is a next step.
     pub fn hint(&self) -> Option<&str> {
         self.hint.as_deref()
+    }
+
+    /// The character of the statement's text at which it went wrong, counted from 1.
+    pub fn position(&self) -> Option<u32> {
+        self.position
+    }
+
+    pub(crate) fn with_position(mut self, position: usize) -> Self {
+        self.position = position.try_into().ok();
+        self
     }
 
     pub(crate) fn kind(&self) -> ErrorKind {

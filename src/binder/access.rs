@@ -3,7 +3,7 @@
 use datafusion::arrow::datatypes::DataType;
 use datafusion::sql::sqlparser::ast::{self, AccessExpr, Subscript};
 
-use super::relation::{Attribute, Typed, label_of_call};
+use super::relation::{Attribute, Typed, find, label_of_call};
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
 use crate::functions::Class;
@@ -21,6 +21,14 @@ impl Binder<'_> {
                 chain = rest;
             }
             self.column(&parts)?
+        } else if let [AccessExpr::Dot(ast::Expr::Identifier(name)), rest @ ..] = chain
+            && let Some(mut columns) = self.spread_row(root)?
+        {
+            chain = rest;
+            let missing = || format!("field \"{}\" does not exist", name.value);
+            let position = find(&columns, None, &name.value)?;
+            columns
+                .swap_remove(position.ok_or_else(|| ErrorKind::UndefinedColumn.error(missing()))?)
         } else {
             self.item(root)?
         };

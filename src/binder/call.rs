@@ -34,20 +34,9 @@ pub fn last_name(name: &ast::ObjectName) -> String {
 
 /// An argument's name, if it has one, and its value, unless that is `*`.
 pub fn argument_parts(argument: &FunctionArg) -> (Option<String>, Option<&ast::Expr>) {
-    // The parser takes `name := value` for an operation.
-    if let FunctionArg::Unnamed(FunctionArgExpr::Expr(ast::Expr::BinaryOp { left, op, right })) =
-        argument
-        && let (ast::Expr::Identifier(name), ast::BinaryOperator::Assignment) = (&**left, op)
-    {
-        return (Some(name.value.to_lowercase()), Some(right));
-    }
     let (name, value) = match argument {
-        FunctionArg::Unnamed(value) => (None, value),
-        FunctionArg::Named { name, arg, .. }
-        | FunctionArg::ExprNamed { name: ast::Expr::Identifier(name), arg, .. } => {
-            (Some(name.value.to_lowercase()), arg)
-        }
-        FunctionArg::ExprNamed { name, arg, .. } => (Some(name.to_string()), arg),
+        FunctionArg::Named { name, arg, .. } => (Some(name.value.to_lowercase()), arg),
+        FunctionArg::Unnamed(arg) | FunctionArg::ExprNamed { arg, .. } => (None, arg),
     };
     (name, if let FunctionArgExpr::Expr(value) = value { Some(value) } else { None })
 }
@@ -57,13 +46,7 @@ impl Binder<'_> {
         let name = last_name(&call.name);
         let name = name.as_str();
         let (arguments, clauses, distinct) = match &call.args {
-            FunctionArguments::Subquery(query) if name == "array" => {
-                return self.array_subquery(query);
-            }
-            FunctionArguments::Subquery(query) => {
-                let only = self.scalar_subquery(query)?.value;
-                return self.function(name, vec![only]);
-            }
+            FunctionArguments::Subquery(query) => return self.array_subquery(query),
             FunctionArguments::None => (Vec::new(), &[][..], false),
             FunctionArguments::List(list) => {
                 let distinct = list.duplicate_treatment == Some(DuplicateTreatment::Distinct);

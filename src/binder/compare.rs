@@ -11,7 +11,6 @@ use datafusion::logical_expr::{Expr, Like, Operator, binary_expr, lit};
 use datafusion::sql::sqlparser::ast::{self, BinaryOperator, UnaryOperator};
 
 use super::builtin::no_such_function;
-use super::call::{argument_parts, last_name};
 use super::cast::{exactly_as, nearest_bound};
 use super::dimensions::depth;
 use super::relation::Typed;
@@ -21,6 +20,16 @@ use super::types::common;
 use super::{Binder, unsupported};
 use crate::error::{Error, ErrorKind, Result};
 use crate::functions::{Class, TEXT, has_nested_key, item_type};
+
+/// An operator without the `OPERATOR(...)` that it may be written in.
+pub fn bare(op: &BinaryOperator) -> BinaryOperator {
+    match op {
+        BinaryOperator::PGCustomBinaryOperator(path) => {
+            crate::syntax::binary_operator(path.last().map_or("", String::as_str))
+        }
+        op => op.clone(),
+    }
+}
 
 pub fn comparison(op: &BinaryOperator) -> Option<Operator> {
     Some(match op {
@@ -52,18 +61,6 @@ pub fn members(expr: &ast::Expr) -> &[ast::Expr] {
     if let ast::Expr::Tuple(members) = expr { members } else { std::slice::from_ref(expr) }
 }
 
-/// The parser takes the `ALL (patterns)` of LIKE for a call.
-fn list_after_all(pattern: &ast::Expr) -> Option<&ast::Expr> {
-    match pattern {
-        ast::Expr::Function(ast::Function {
-            name,
-            args: ast::FunctionArguments::List(list),
-            ..
-        }) if last_name(name) == "all" && list.args.len() == 1 => argument_parts(&list.args[0]).1,
-        _ => None,
-    }
-}
-
 impl Binder<'_> {
     /// `None` if the expression is no predicate.
     pub(super) fn predicate(&mut self, expr: &ast::Expr) -> Result<Option<Typed>> {
@@ -85,6 +82,12 @@ impl Binder<'_> {
                 self.compare_rows(left, Operator::IsNotDistinctFrom, right)?
             }
             Sql::Between { expr, negated, low, high } => {
+                if let Sql::Prefixed { value: low, .. } = low.as_ref() {
+                    let symmetric = "$1 BETWEEN $2 AND $3 OR $1 BETWEEN $3 AND $2";
+                    let operands = self.expressions([expr.as_ref(), low, high])?;
+                    let test = self.expand(symmetric, operands)?.expr;
+                    return Ok(Some(Typed::boolean(negate_if(*negated, test))));
+                }
                 let (value, low, high) =
                     (self.expression(expr)?, self.expression(low)?, self.expression(high)?);
                 let again = self.copy(&value)?;
@@ -102,47 +105,22 @@ impl Binder<'_> {
                 let (value, list) = (self.expression(expr)?, self.expressions(list)?);
                 self.in_list(value, list, *negated)?
             }
-            Sql::Like { negated, any, expr: value, pattern, escape_char }
-            | Sql::ILike { negated, any, expr: value, pattern, escape_char } => {
-                let all = list_after_all(pattern);
-                let (value, pattern) =
-                    (self.expression(value)?, self.expression(all.unwrap_or(pattern))?);
+            Sql::Like { negated, expr: value, pattern, escape_char, .. }
+            | Sql::ILike { negated, expr: value, pattern, escape_char, .. } => {
+                let value = self.expression(value)?;
+                let pattern = self.expression(pattern)?;
                 let escape = self.escape(escape_char.as_ref())?;
-                let any_case = matches!(expr, Sql::ILike { .. });
-                let patterns = match *any || all.is_some() {
-                    true => self.elements(pattern, &TEXT)?,
-                    false => Ok(vec![pattern]),
-                };
-                let patterns = match patterns {
-                    Ok(patterns) => patterns,
-                    Err(_) if escape.is_some() => return Err(unsupported("ESCAPE after ANY")),
-                    Err(array) => {
-                        let negation = if *negated { "!" } else { "" };
-                        let op = format!("{negation}{}", if any_case { "~~*" } else { "~~" });
-                        let test = self.match_each(value, &op, array, all.is_some())?;
-                        return Ok(Some(Typed::boolean(test)));
-                    }
-                };
-                let mut tests = Vec::new();
-                for pattern in patterns {
-                    let value = self.copy(&value)?;
-                    let like = self.like(value, pattern, escape.clone(), any_case)?;
-                    tests.push(Expr::Like(Like { negated: *negated, ..like }));
-                }
-                self.fold(Typed::boolean(balanced(
-                    tests,
-                    if all.is_some() { Operator::And } else { Operator::Or },
-                )))?
-                .expr
+                let like = self.like(value, pattern, escape, matches!(expr, Sql::ILike { .. }))?;
+                self.fold(Typed::boolean(Expr::Like(Like { negated: *negated, ..like })))?.expr
             }
             Sql::SimilarTo { negated, expr, pattern, escape_char } => {
                 negate_if(*negated, self.similar_to(expr, pattern, escape_char.as_ref())?)
             }
             Sql::AnyOp { left, compare_op, right, .. } => {
-                self.quantified(left, compare_op, right, false)?
+                self.quantified(left, &bare(compare_op), right, false)?
             }
             Sql::AllOp { left, compare_op, right } => {
-                self.quantified(left, compare_op, right, true)?
+                self.quantified(left, &bare(compare_op), right, true)?
             }
             Sql::InSubquery { expr, subquery, negated } => {
                 self.in_subquery(expr, subquery, *negated)?
@@ -341,6 +319,15 @@ impl Binder<'_> {
         }))
     }
 
+    /// In `ANY ((query))` the query gives the values one by one, unless it gives an array.
+    fn without_spare_parentheses<'e>(&mut self, values: &'e ast::Expr) -> Result<&'e ast::Expr> {
+        let ast::Expr::Nested(inner) = values else { return Ok(values) };
+        let ast::Expr::Subquery(query) = inner.as_ref() else { return Ok(values) };
+        let columns = self.query(query)?.columns;
+        let is_array = matches!(&columns[..], [only] if only.value.class() == Class::List);
+        Ok(if is_array { values } else { inner })
+    }
+
     /// `left op ANY (right)`, or `ALL`.
     fn quantified(
         &mut self,
@@ -349,6 +336,7 @@ impl Binder<'_> {
         right: &ast::Expr,
         all: bool,
     ) -> Result<Expr> {
+        let right = self.without_spare_parentheses(right)?;
         let compared = comparison(op);
         let is_membership = compared == Some(if all { Operator::NotEq } else { Operator::Eq });
         match (right, compared) {

@@ -9,9 +9,11 @@ use datafusion::sql::sqlparser::ast::{
     Value,
 };
 
+use super::call::last_name;
+use super::compare::{bare, comparison};
 use super::dimensions::with_dimensions_of;
-use super::logic::{is_misparsed, keep_lazy, regrouped};
-use super::relation::{Attribute, Typed, shared_form};
+use super::logic::keep_lazy;
+use super::relation::{Attribute, Typed, no_such_entry, shared_form};
 use super::{Binder, cast, unsupported};
 use crate::error::{ErrorKind, Result};
 use crate::functions::{Class, read, type_name};
@@ -22,7 +24,6 @@ impl Binder<'_> {
         let bound = match expr {
             ast::Expr::Nested(inner) => self.expression(inner),
             ast::Expr::Collate { expr, collation } => self.collate(expr, collation),
-            _ if is_misparsed(expr) => self.expression(&regrouped(expr)),
             ast::Expr::BinaryOp { left, op, right } => self.binary(expr, left, op, right),
             ast::Expr::Function(call) => self.call(call),
             ast::Expr::Value(value) => self.value(&value.value),
@@ -73,6 +74,10 @@ impl Binder<'_> {
             ast::Expr::CompoundFieldAccess { root, access_chain } => {
                 self.access(root, access_chain).map(Some)
             }
+            ast::Expr::QualifiedWildcard(table, _) => {
+                let table = last_name(table);
+                self.whole_row(&table)?.ok_or_else(|| no_such_entry(&table)).map(Some)
+            }
             _ => Ok(None),
         }
     }
@@ -115,7 +120,7 @@ impl Binder<'_> {
             Sql::Subquery(query) => return Ok(self.scalar_subquery(query)?.value),
             Sql::Extract { field, expr, .. } => {
                 let arguments = vec![
-                    Typed::quoted(field.to_string().trim_matches(['\'', '"'])),
+                    Typed::quoted(field.to_string().trim_matches('\'')),
                     self.expression(expr)?,
                 ];
                 return self.function("extract", arguments);
@@ -136,14 +141,6 @@ impl Binder<'_> {
                     Sql::Value(ast::ValueWithSpan { value: Value::Number(text, _), .. }),
                 ) => {
                     return Ok(Typed::constant(cast::number(&format!("-{text}"))?));
-                }
-                // In PostgreSQL the sign binds more tightly than the power.
-                (
-                    UnaryOperator::Minus,
-                    Sql::BinaryOp { left, op: BinaryOperator::PGExp, right },
-                ) => {
-                    let operands = self.expressions([left.as_ref(), right])?;
-                    return self.expand("power(-$1, $2)", operands);
                 }
                 (UnaryOperator::Plus, _) => return self.expression(expr),
                 (UnaryOperator::Minus, _) => ("-", vec![expr]),
@@ -197,7 +194,10 @@ impl Binder<'_> {
                     .collect(),
             ),
             Sql::Array(array) => ("make_array", array.elem.iter().collect()),
-            Sql::Tuple(members) => ("row", members.iter().collect()),
+            Sql::Tuple(_) => {
+                let members = self.row_members(expr)?;
+                return self.function("row", members);
+            }
             other => return Err(unsupported(format!("the expression {other}"))),
         };
         let arguments = self.expressions(operands)?;
@@ -243,22 +243,15 @@ impl Binder<'_> {
         if matches!(op, BinaryOperator::And | BinaryOperator::Or) {
             return self.connect(whole, op);
         }
-        if let Some(comparison) = super::compare::comparison(op) {
+        let op = bare(op);
+        if let Some(comparison) = comparison(&op) {
             return Ok(Typed::boolean(self.compare_rows(left, comparison, right)?));
         }
-        if let (ast::Expr::Tuple(one), BinaryOperator::Overlaps, ast::Expr::Tuple(other)) =
-            (left, op, right)
-            && (one.len(), other.len()) == (2, 2)
-        {
-            let ends = self.expressions(one.iter().chain(other))?;
-            return self.function("overlaps", ends);
+        if op == BinaryOperator::Overlaps {
+            let ends = [self.row_members(left)?, self.row_members(right)?];
+            return self.function("overlaps", ends.concat());
         }
-        let operands = vec![self.expression(left)?, self.expression(right)?];
-        match op {
-            BinaryOperator::PGCustomBinaryOperator(path) => {
-                self.function(path.last().map_or("", String::as_str), operands)
-            }
-            op => self.function(&op.to_string(), operands),
-        }
+        let operands = self.expressions([left, right])?;
+        self.function(&op.to_string(), operands)
     }
 }

@@ -198,14 +198,9 @@ impl Binder<'_> {
         let (mut location, mut options) = (None, BTreeMap::new());
         for argument in arguments {
             let (name, value) = match argument_parts(argument) {
-                (
-                    None,
-                    Some(ast::Expr::BinaryOp {
-                        left,
-                        op: BinaryOperator::Eq | BinaryOperator::Assignment,
-                        right,
-                    }),
-                ) => (Some(left.to_string().to_lowercase()), Some(right.as_ref())),
+                (None, Some(ast::Expr::BinaryOp { left, op: BinaryOperator::Eq, right })) => {
+                    (Some(left.to_string().to_lowercase()), Some(right.as_ref()))
+                }
                 parts => parts,
             };
             let value = self.option_value(value.ok_or_else(|| unsupported(argument))?)?;

@@ -56,11 +56,7 @@ impl Binder<'_> {
         Ok(WindowFrame::new_bounds(units, start, end))
     }
 
-    /// The parser takes any quoted offset for an interval, but its type depends on the frame.
-    fn offset(&mut self, mut offset: &ast::Expr) -> Result<Typed> {
-        if let ast::Expr::Interval(ast::Interval { value, leading_field: None, .. }) = offset {
-            offset = value;
-        }
+    fn offset(&mut self, offset: &ast::Expr) -> Result<Typed> {
         self.within(Vec::new(), |binder| binder.expression(offset))
     }
 

@@ -1,38 +1,55 @@
 //! Joins. Every condition, also that of USING, is a filter from which the optimizer takes the keys.
 
+use datafusion::common::Column;
 use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, Operator, lit};
-use datafusion::sql::sqlparser::ast::{JoinConstraint, JoinOperator};
+use datafusion::sql::sqlparser::ast::{self, BinaryOperator, JoinConstraint, JoinOperator, Value};
 
 use super::call::last_name;
 use super::compare::balanced;
 use super::dependent::{joined, outer_columns};
 use super::from::Item;
 use super::lift::{needs_lifting, reads_both_sides};
-use super::relation::{Attribute, Relation, find};
+use super::plans::with_columns;
+use super::relation::{Attribute, Relation, Typed, find};
+use super::rows::presence;
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
 
 pub fn parts(operator: &JoinOperator) -> Result<(JoinType, &JoinConstraint)> {
     use JoinOperator::*;
     Ok(match operator {
-        Join(JoinConstraint::None)
-        | Inner(JoinConstraint::None)
-        | Left(JoinConstraint::None)
-        | Right(JoinConstraint::None) => {
-            return Err(ErrorKind::SyntaxError
-                .error("a JOIN needs ON or USING")
-                .with_hint("CROSS JOIN pairs every row with every other."));
-        }
         Join(on) | Inner(on) | CrossJoin(on) => (JoinType::Inner, on),
-        Left(on) | LeftOuter(on) => (JoinType::Left, on),
-        Right(on) | RightOuter(on) => (JoinType::Right, on),
+        Left(on) => (JoinType::Left, on),
+        Right(on) => (JoinType::Right, on),
         FullOuter(on) => (JoinType::Full, on),
-        Semi(on) | LeftSemi(on) => (JoinType::LeftSemi, on),
-        Anti(on) | LeftAnti(on) => (JoinType::LeftAnti, on),
+        Semi(on) => (JoinType::LeftSemi, on),
+        Anti(on) => (JoinType::LeftAnti, on),
         RightSemi(on) => (JoinType::RightSemi, on),
         RightAnti(on) => (JoinType::RightAnti, on),
         _ => return Err(unsupported("this kind of join")),
     })
+}
+
+/// Whether a condition is `true` or `1 = 1`.
+fn is_plainly_true(condition: &ast::Expr) -> bool {
+    use ast::Expr as Sql;
+    match condition {
+        Sql::Nested(inner) => is_plainly_true(inner),
+        Sql::Value(constant) => constant.value == Value::Boolean(true),
+        Sql::BinaryOp { left, op: BinaryOperator::Eq, right } => {
+            matches!(&**left, Sql::Value(one) if matches!(one.value, Value::Number(..)))
+                && left == right
+        }
+        _ => false,
+    }
+}
+
+/// The hidden column that tells whether a function, in a left join, has given a row.
+fn has_results(results: &[Attribute]) -> Attribute {
+    let name = presence(results[0].table.as_deref().unwrap_or_default());
+    let tests = results.iter().map(|result| result.value.expr.clone().is_not_null());
+    let has_row = Typed::boolean(balanced(tests.collect(), Operator::Or));
+    Attribute { hidden: true, ..Attribute::new(name, has_row) }
 }
 
 impl Binder<'_> {
@@ -43,14 +60,23 @@ impl Binder<'_> {
         kind: JoinType,
         constraint: &JoinConstraint,
     ) -> Result<Relation> {
+        // A function is expanded within the left rows, unless a condition decides which of those
+        // are matched.
+        let is_expansion = match (kind, constraint) {
+            (JoinType::Left, JoinConstraint::On(on)) => is_plainly_true(on),
+            _ => kind == JoinType::Inner,
+        };
         let (right_plan, mut right_columns, mut left_plan) = match right {
-            Item::Rows(right) => (Some(right.plan), right.columns, left.plan),
-            Item::Lateral(mut columns) => {
-                let mut exprs: Vec<&mut Expr> =
-                    columns.iter_mut().map(|column| &mut column.value.expr).collect();
-                let plan = self.lift(left.plan, &mut exprs)?;
-                let plan = self.expand_sets(plan, &mut exprs, kind == JoinType::Left)?;
+            Item::Lateral(mut columns) if is_expansion => {
+                let plan = self.expanded(left.plan, &mut columns, kind == JoinType::Left)?;
+                if kind == JoinType::Left {
+                    columns.push(has_results(&columns));
+                }
                 (None, columns, plan)
+            }
+            right => {
+                let right = self.rows_of(right, &left.columns)?;
+                (Some(right.plan), right.columns, left.plan)
             }
         };
         let (mut left_columns, mut columns) = (left.columns, Vec::new());
@@ -119,16 +145,31 @@ impl Binder<'_> {
                     .transpose()?;
                 Ok(Relation { plan: self.join_plans(left_plan, right, kind, filter)?, columns })
             }
-            (None, None) if matches!(kind, JoinType::Inner | JoinType::Left) => {
-                Ok(Relation { plan: left_plan, columns })
-            }
-            (None, Some(filter)) if kind == JoinType::Inner => {
-                self.filtered(Relation { plan: left_plan, columns }, filter)
-            }
-            (None, _) => Err(unsupported(
-                "an outer join with a lateral function, but for LEFT JOIN ... ON true,",
-            )),
+            (None, None) => Ok(Relation { plan: left_plan, columns }),
+            (None, Some(filter)) => self.filtered(Relation { plan: left_plan, columns }, filter),
         }
+    }
+
+    /// Computes the results of a function beside the rows that it reads, and leaves columns in
+    /// their place.
+    fn expanded(
+        &mut self,
+        rows: LogicalPlan,
+        results: &mut [Attribute],
+        keep_empty: bool,
+    ) -> Result<LogicalPlan> {
+        let mut exprs: Vec<_> = results.iter_mut().map(|result| &mut result.value.expr).collect();
+        let plan = self.lift(rows, &mut exprs)?;
+        let plan = self.expand_sets(plan, &mut exprs, keep_empty)?;
+
+        // A later outer join can turn only columns to NULL.
+        let mut computed = Vec::new();
+        for expr in exprs.into_iter().filter(|expr| expr.try_as_col().is_none()) {
+            let name = self.qualifier("__lateral");
+            let column = Expr::Column(Column::new_unqualified(&name));
+            computed.push(std::mem::replace(expr, column).alias(name));
+        }
+        if computed.is_empty() { Ok(plan) } else { with_columns(plan, computed) }
     }
 
     fn join_plans(

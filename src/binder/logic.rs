@@ -4,12 +4,10 @@
 //! divide by zero, so an operation that can fail is skipped where the terms before it, on the same
 //! table, have settled the outcome.
 
-use std::ops::ControlFlow;
-
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::utils::{find_aggregate_exprs, find_window_exprs};
 use datafusion::logical_expr::{Case, Expr, Operator, lit};
-use datafusion::sql::sqlparser::ast::{self, BinaryOperator, UnaryOperator};
+use datafusion::sql::sqlparser::ast::{self, BinaryOperator};
 
 use super::Binder;
 use super::compare::balanced;
@@ -110,54 +108,6 @@ pub fn unguarded(expr: &Expr) -> Option<Expr> {
         return None;
     }
     substitute(expr.clone(), operation).ok()
-}
-
-/// How tightly a logical operator binds, and its last operand.
-fn last_operand(expr: &mut ast::Expr) -> Option<(u8, &mut ast::Expr)> {
-    use ast::Expr as Sql;
-    match expr {
-        Sql::BinaryOp { op: BinaryOperator::Or, right, .. } => Some((1, right)),
-        Sql::BinaryOp { op: BinaryOperator::And, right, .. } => Some((2, right)),
-        Sql::UnaryOp { op: UnaryOperator::Not, expr } => Some((3, expr)),
-        Sql::IsDistinctFrom(_, right) | Sql::IsNotDistinctFrom(_, right) => Some((4, right)),
-        _ => None,
-    }
-}
-
-/// The parser lets the right side of IS DISTINCT FROM run on over AND and OR.
-pub fn is_misparsed(expr: &ast::Expr) -> bool {
-    use ast::Expr as Sql;
-    match expr {
-        Sql::BinaryOp { op: BinaryOperator::And | BinaryOperator::Or, right: last, .. }
-        | Sql::UnaryOp { op: UnaryOperator::Not, expr: last } => is_misparsed(last),
-        Sql::IsDistinctFrom(_, right) | Sql::IsNotDistinctFrom(_, right) => {
-            matches!(**right, Sql::BinaryOp { op: BinaryOperator::And | BinaryOperator::Or, .. })
-        }
-        _ => false,
-    }
-}
-
-/// The expression as it was meant. An operator whose last operand binds more loosely moves down to
-/// that one's first.
-pub fn regrouped(expr: &ast::Expr) -> ast::Expr {
-    fn sink(mut operator: ast::Expr) -> ast::Expr {
-        let Some((own, operand)) = last_operand(&mut operator) else { return operator };
-        if last_operand(operand).is_none_or(|(other, _)| other >= own.min(3)) {
-            return operator;
-        }
-        let mut chain = std::mem::replace(operand, ast::Expr::value(ast::Value::Null));
-        if let ast::Expr::BinaryOp { left, .. } = &mut chain {
-            std::mem::swap(operand, left.as_mut());
-            **left = sink(operator);
-        }
-        chain
-    }
-    let mut expr = expr.clone();
-    let _ = ast::visit_expressions_mut(&mut expr, |expr| {
-        *expr = sink(std::mem::replace(expr, ast::Expr::value(ast::Value::Null)));
-        ControlFlow::<()>::Continue(())
-    });
-    expr
 }
 
 impl Binder<'_> {

@@ -42,6 +42,8 @@ mod series;
 mod sets;
 mod source_order;
 mod subquery;
+mod summary;
+mod table_function;
 mod time_cast;
 mod types;
 mod window;

@@ -4,16 +4,12 @@ use datafusion::logical_expr::{Expr, Like};
 use datafusion::sql::sqlparser::ast;
 
 use super::builtin::no_such_function;
-use super::call::last_name;
 use super::compare::negate_if;
 use super::relation::Typed;
 use super::{Binder, unsupported};
 use crate::error::Result;
 use crate::functions::{Class, item_type, plain, unfinished_escape};
-
-/// The collations that order text by its bytes.
-const BYTE_ORDERS: [&str; 7] =
-    ["default", "c", "posix", "ucs_basic", "c.utf8", "c.utf-8", "binary"];
+use crate::syntax::sorts_by_bytes;
 
 /// Whether the last backslash of a LIKE pattern has nothing to escape.
 fn ends_in_escape(pattern: &str) -> bool {
@@ -93,7 +89,7 @@ impl Binder<'_> {
     }
 
     pub(super) fn collate(&mut self, value: &ast::Expr, name: &ast::ObjectName) -> Result<Typed> {
-        if !BYTE_ORDERS.contains(&last_name(name).as_str()) {
+        if !sorts_by_bytes(name) {
             return Err(unsupported(format!("the collation {name}"))
                 .with_hint("Text is ordered by its bytes. To ignore case, compare lower(...)."));
         }

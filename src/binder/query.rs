@@ -9,7 +9,7 @@ use datafusion::sql::sqlparser::ast::{self, SetExpr};
 use super::call::last_name;
 use super::once::repeatable;
 use super::relation::{Attribute, Relation, Typed, find, rename, same_name};
-use super::{Binder, CommonTable, TableKey, unsupported};
+use super::{Binder, CommonTable, TableKey};
 use crate::error::{ErrorKind, Result};
 use crate::functions::Class;
 
@@ -108,13 +108,6 @@ impl Binder<'_> {
         query: &ast::Query,
         targets: Option<&[&Field]>,
     ) -> Result<Relation> {
-        if query.for_clause.is_some()
-            || query.settings.is_some()
-            || query.format_clause.is_some()
-            || !query.pipe_operators.is_empty()
-        {
-            return Err(unsupported("a clause of this query"));
-        }
         self.descend()?;
         self.count_relations(1)?;
         let visible = self.common_tables.len();
@@ -158,9 +151,6 @@ impl Binder<'_> {
             if self.common_tables[first..].iter().any(|known| same_name(&known.name, &name)) {
                 return Err(ErrorKind::DuplicateAlias
                     .error(format!("WITH query name \"{name}\" specified more than once")));
-            }
-            if let Some(from) = &cte.from {
-                return Err(unsupported(format!("FROM {from} after a WITH query")));
             }
             let before = self.relations;
             let recursive =

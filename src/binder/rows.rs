@@ -11,7 +11,7 @@ use std::sync::Arc;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, TableReference};
 use datafusion::logical_expr::{Expr, LogicalPlan, Operator, lit};
-use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, FunctionArguments};
+use datafusion::sql::sqlparser::ast;
 
 use super::Binder;
 use super::call::last_name;
@@ -21,58 +21,34 @@ use super::relation::{Attribute, Relation, Typed, find, from_outside, no_such_en
 use crate::error::Result;
 
 /// The name of the hidden column that tells whether a table has a row.
-fn presence(table: &str) -> String {
+pub fn presence(table: &str) -> String {
     format!("{} has a row", table.to_lowercase())
-}
-
-/// The arguments of `ROW(...)`.
-fn row_arguments(expr: &ast::Expr) -> Option<&[FunctionArg]> {
-    match expr {
-        ast::Expr::Function(ast::Function {
-            name, args: FunctionArguments::List(list), ..
-        }) if name.0.len() == 1 && last_name(name) == "row" => Some(&list.args),
-        _ => None,
-    }
 }
 
 /// Whether an expression is a row constructor.
 pub fn is_row(expr: &ast::Expr) -> bool {
     match expr {
         ast::Expr::Nested(inner) => is_row(inner),
-        _ => matches!(expr, ast::Expr::Tuple(_)) || row_arguments(expr).is_some(),
+        _ => matches!(expr, ast::Expr::Tuple(_)),
     }
 }
 
 impl Binder<'_> {
     /// The members of a row constructor, or else the expression's one value.
     pub(super) fn row_members(&mut self, expr: &ast::Expr) -> Result<Vec<Typed>> {
-        let Some(arguments) = row_arguments(expr) else {
-            return match expr {
-                ast::Expr::Nested(inner) if is_row(inner) => self.row_members(inner),
-                ast::Expr::Tuple(members) => {
-                    let mut values = Vec::new();
-                    for member in members {
-                        match member {
-                            ast::Expr::QualifiedWildcard(table, _) => {
-                                values.extend(self.spread(table)?)
-                            }
-                            member => values.push(self.expression(member)?),
-                        }
-                    }
-                    Ok(values)
-                }
-                _ => Ok(vec![self.expression(expr)?]),
-            };
+        let members = match expr {
+            ast::Expr::Nested(inner) if is_row(inner) => return self.row_members(inner),
+            ast::Expr::Tuple(members) => members,
+            _ => return Ok(vec![self.expression(expr)?]),
         };
-        let mut members = Vec::new();
-        for argument in arguments {
-            if let FunctionArg::Unnamed(FunctionArgExpr::QualifiedWildcard(table)) = argument {
-                members.extend(self.spread(table)?);
-            } else {
-                members.extend(self.call_arguments("row", std::slice::from_ref(argument))?);
+        let mut values = Vec::new();
+        for member in members {
+            match member {
+                ast::Expr::QualifiedWildcard(table, _) => values.extend(self.spread(table)?),
+                member => values.push(self.expression(member)?),
             }
         }
-        Ok(members)
+        Ok(values)
     }
 
     /// The values that `table.*` stands for in a row.
@@ -107,7 +83,10 @@ impl Binder<'_> {
     }
 
     /// The columns of the innermost table of this name, and whether it has a row, if that may vary.
-    fn columns_of(&self, table: &str) -> Result<Option<(Vec<Attribute>, Option<Typed>)>> {
+    pub(super) fn columns_of(
+        &self,
+        table: &str,
+    ) -> Result<Option<(Vec<Attribute>, Option<Typed>)>> {
         let scopes = [&self.scope].into_iter().chain(self.outer.iter().rev());
         for (level, scope) in scopes.enumerate() {
             let reached = |column: &Attribute| -> Result<Attribute> {
@@ -184,14 +163,6 @@ fn possible_rows(select: &ast::Select) -> BTreeSet<String> {
         match expr {
             ast::Expr::Identifier(name) => drop(names.insert(name.value.to_lowercase())),
             ast::Expr::QualifiedWildcard(table, _) => drop(names.insert(last_name(table))),
-            ast::Expr::Function(ast::Function { args: FunctionArguments::List(list), .. }) => {
-                names.extend(list.args.iter().filter_map(|argument| match argument {
-                    FunctionArg::Unnamed(FunctionArgExpr::QualifiedWildcard(table)) => {
-                        Some(last_name(table))
-                    }
-                    _ => None,
-                }));
-            }
             _ => {}
         }
         ControlFlow::<()>::Continue(())

@@ -64,23 +64,8 @@ impl Binder<'_> {
         select: &ast::Select,
         order: Option<&ast::OrderBy>,
     ) -> Result<Relation> {
-        let has_foreign_clause = select.top.is_some()
-            || select.prewhere.is_some()
-            || select.exclude.is_some()
-            || select.select_modifiers.is_some()
-            || select.value_table_mode.is_some();
-        let foreign_lists = [
-            select.lateral_views.len(),
-            select.connect_by.len(),
-            select.cluster_by.len(),
-            select.distribute_by.len(),
-            select.sort_by.len(),
-        ];
         if select.into.is_some() {
             return Err(ErrorKind::SyntaxError.error("SELECT ... INTO is not allowed here"));
-        }
-        if has_foreign_clause || foreign_lists != [0; 5] {
-            return Err(unsupported("a clause of this SELECT"));
         }
         let from = self.from(&select.from)?;
         let from = self.mark_rows(from, select)?;
@@ -110,7 +95,7 @@ impl Binder<'_> {
         (from.plan, source_order) = expose_order(from.plan)?;
 
         // The select list is bound first, since WHERE may use its aliases.
-        self.scope.windows.clone_from(&select.named_window);
+        self.define_windows(&select.named_window)?;
         self.scope.aggregates = Some(Vec::new());
         let items = self.select_list(select)?;
         if order.is_none() && source_order.is_empty() && self.keeps_listed_order(&from.plan, &items)
@@ -304,22 +289,14 @@ impl Binder<'_> {
         order: Option<&ast::OrderBy>,
         items: &mut Vec<Attribute>,
     ) -> Result<Order> {
-        if let Some(order) = order.filter(|order| fills_gaps(order)) {
-            return Err(unsupported(order));
-        }
         let shown = items.len();
         match order.map(|order| &order.kind) {
             None => Ok(Vec::new()),
             Some(OrderByKind::All(options)) => Ok((0..shown).map(|n| (n, *options)).collect()),
-            Some(OrderByKind::Expressions(keys)) => match &keys[..] {
-                [key] if matches!(&key.expr, ast::Expr::Identifier(word) if word.to_string().eq_ignore_ascii_case("all")) => {
-                    Ok((0..shown).map(|n| (n, key.options)).collect())
-                }
-                keys => keys
-                    .iter()
-                    .map(|key| Ok((self.output(&key.expr, items, shown)?, key.options)))
-                    .collect(),
-            },
+            Some(OrderByKind::Expressions(keys)) => keys
+                .iter()
+                .map(|key| Ok((self.output(&key.expr, items, shown)?, key.options)))
+                .collect(),
         }
     }
 
@@ -368,10 +345,4 @@ impl Binder<'_> {
         relation.columns.truncate(shown);
         Relation::project(relation.plan, relation.columns)
     }
-}
-
-/// Whether an ORDER BY has ClickHouse's clauses that add rows.
-fn fills_gaps(order: &ast::OrderBy) -> bool {
-    order.interpolate.is_some()
-        || matches!(&order.kind, OrderByKind::Expressions(keys) if keys.iter().any(|key| key.with_fill.is_some()))
 }

@@ -2,7 +2,7 @@
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::sql::sqlparser::ast::{
-    self, ExcludeSelectItem, SelectItem, SelectItemQualifiedWildcardKind,
+    self, ExcludeSelectItem, RenameSelectItem, SelectItem, SelectItemQualifiedWildcardKind,
 };
 
 use super::call::last_name;
@@ -16,9 +16,6 @@ impl Binder<'_> {
     /// name means nothing else.
     pub(super) fn select_list(&mut self, select: &ast::Select) -> Result<Vec<Attribute>> {
         let mut items = Vec::new();
-        if select.flavor == ast::SelectFlavor::FromFirstNoSelect {
-            return self.wildcard(None, &Default::default());
-        }
         for item in &select.projection {
             match item {
                 SelectItem::UnnamedExpr(expr) => items.push(self.item(expr)?),
@@ -37,21 +34,20 @@ impl Binder<'_> {
                     return Err(ErrorKind::SyntaxError
                         .error("SELECT * with no tables specified is not valid"));
                 }
-                SelectItem::Wildcard(options) => items.extend(self.wildcard(None, options)?),
-                SelectItem::QualifiedWildcard(
-                    SelectItemQualifiedWildcardKind::ObjectName(table),
-                    options,
-                ) => {
-                    let table = table.0.last().and_then(|part| part.as_ident()).map(folded);
-                    items.extend(self.wildcard(Some(&table.unwrap_or_default()), options)?);
+                SelectItem::Wildcard(options) => {
+                    let shown = self.scope.columns.iter().filter(|column| !column.hidden);
+                    let columns = shown.cloned().collect();
+                    items.extend(self.with_options(columns, options)?);
                 }
-                SelectItem::QualifiedWildcard(
-                    SelectItemQualifiedWildcardKind::Expr(row),
-                    options,
-                ) => {
-                    let row = self.expression(row)?;
-                    let members = self.members(row)?;
-                    items.extend(self.with_options(members, options)?);
+                SelectItem::QualifiedWildcard(row, options) => {
+                    let columns = match row {
+                        SelectItemQualifiedWildcardKind::ObjectName(name) => {
+                            let path = name.0.iter().filter_map(|part| part.as_ident().cloned());
+                            self.columns_under(&path.collect::<Vec<_>>())?
+                        }
+                        SelectItemQualifiedWildcardKind::Expr(row) => self.columns_of_row(row)?,
+                    };
+                    items.extend(self.with_options(columns, options)?);
                 }
                 other => return Err(unsupported(other)),
             }
@@ -74,60 +70,81 @@ impl Binder<'_> {
         columns.any(|column| column.is_in(name))
     }
 
-    fn wildcard(
-        &mut self,
-        table: Option<&str>,
-        options: &ast::WildcardAdditionalOptions,
-    ) -> Result<Vec<Attribute>> {
-        let shown = match table {
-            Some(table) => columns_in(&self.scope.columns, table),
-            None => self.scope.columns.iter().filter(|column| !column.hidden).collect(),
-        };
-        let mut columns: Vec<Attribute> =
-            shown.into_iter().map(|column| Attribute { hidden: false, ..column.clone() }).collect();
-        if let (Some(name), true) = (table, columns.is_empty()) {
-            let parent = self.column(&[name.into()]).map_err(|_| no_such_entry(name))?.value;
-            columns = self.members(parent).map_err(|_| no_such_entry(name))?;
+    /// What `path.*` stands for: the columns of a table, or else the members of a column.
+    fn columns_under(&mut self, path: &[ast::Ident]) -> Result<Vec<Attribute>> {
+        let table = path.last().map(folded).unwrap_or_default();
+        let columns = columns_in(&self.scope.columns, &table);
+        if !columns.is_empty() {
+            let shown = |column: &Attribute| Attribute { hidden: false, ..column.clone() };
+            return Ok(columns.into_iter().map(shown).collect());
         }
-        self.with_options(columns, options)
+        if let Some((columns, _)) = self.columns_of(&table)? {
+            return Ok(columns);
+        }
+        let parent = self.column(path).map_err(|_| no_such_entry(&table))?.value;
+        self.members(parent).map_err(|_| no_such_entry(&table))
     }
 
-    /// The columns of a `*` after its EXCLUDE and REPLACE.
+    /// What `(row).*` stands for.
+    fn columns_of_row(&mut self, row: &ast::Expr) -> Result<Vec<Attribute>> {
+        if let Some(columns) = self.spread_row(row)? {
+            return Ok(columns);
+        }
+        let row = self.expression(row)?;
+        self.members(row)
+    }
+
+    /// The columns of a row that need not be made a value first: that of a table, of `ROW`
+    /// or of `json_each`.
+    pub(super) fn spread_row(&mut self, row: &ast::Expr) -> Result<Option<Vec<Attribute>>> {
+        let table = match row {
+            ast::Expr::Nested(inner) => return self.spread_row(inner),
+            ast::Expr::Function(call) if last_name(&call.name).contains("_each") => {
+                return self.columns_of_call(row, None).map(Some);
+            }
+            ast::Expr::Tuple(_) => {
+                let members = (1..).zip(self.row_members(row)?);
+                let named =
+                    |(number, value): (usize, _)| Attribute::new(format!("f{number}"), value);
+                return Ok(Some(members.map(named).collect()));
+            }
+            ast::Expr::Identifier(name) if !self.is_column(&name.value) => folded(name),
+            ast::Expr::QualifiedWildcard(table, _) => last_name(table),
+            _ => return Ok(None),
+        };
+        Ok(self.columns_of(&table)?.map(|(columns, _)| columns))
+    }
+
+    /// The columns of a `*` after its EXCLUDE, REPLACE and RENAME.
     fn with_options(
         &mut self,
         mut columns: Vec<Attribute>,
         options: &ast::WildcardAdditionalOptions,
     ) -> Result<Vec<Attribute>> {
-        if options.opt_ilike.is_some()
-            || options.opt_rename.is_some()
-            || options.opt_alias.is_some()
-        {
-            return Err(unsupported(format!("*{options}")));
-        }
-        let mut left_out: Vec<String> = match &options.opt_exclude {
-            Some(ExcludeSelectItem::Single(name)) => vec![last_name(name)],
-            Some(ExcludeSelectItem::Multiple(names)) => names.iter().map(last_name).collect(),
-            None => Vec::new(),
-        };
-        if let Some(except) = &options.opt_except {
-            left_out.extend(
-                [&except.first_element]
-                    .into_iter()
-                    .chain(&except.additional_elements)
-                    .map(|name| name.value.clone()),
-            );
-        }
-        let position = |columns: &[Attribute], name: &str| {
-            find(columns, None, name)?.ok_or_else(|| {
+        let position = |columns: &[Attribute], table: Option<&str>, name: &str| {
+            find(columns, table, name)?.ok_or_else(|| {
                 ErrorKind::UndefinedColumn.error(format!("column \"{name}\" does not exist"))
             })
         };
-        for name in left_out {
-            columns.remove(position(&columns, &name)?);
+        if let Some(ExcludeSelectItem::Multiple(names)) = &options.opt_exclude {
+            for name in names {
+                let mut parts = name.0.iter().rev().filter_map(|part| part.as_ident());
+                let name = parts.next().map_or("", |name| &name.value);
+                let table = parts.next().map(folded);
+                columns.remove(position(&columns, table.as_deref(), name)?);
+            }
         }
         for replacement in options.opt_replace.iter().flat_map(|replace| &replace.items) {
-            let position = position(&columns, &replacement.column_name.value)?;
+            let position = position(&columns, None, &replacement.column_name.value)?;
             columns[position].value = self.expression(&replacement.expr)?;
+        }
+        if let Some(RenameSelectItem::Multiple(names)) = &options.opt_rename {
+            // All are looked up first, so that two columns can swap their names.
+            let positions = names.iter().map(|name| position(&columns, None, &name.ident.value));
+            let positions = positions.collect::<Result<Vec<_>>>()?;
+            for (position, name) in positions.into_iter().zip(names) {
+                columns[position].name.clone_from(&name.alias.value);
+            }
         }
         Ok(columns)
     }

@@ -1,6 +1,7 @@
 //! Window definitions, and the plan nodes that compute window functions and set-returning
 //! functions.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
@@ -48,6 +49,17 @@ impl Binder<'_> {
         bound.collect()
     }
 
+    /// Brings the windows of a WINDOW clause into reach.
+    pub(super) fn define_windows(&mut self, windows: &[ast::NamedWindowDefinition]) -> Result<()> {
+        let mut names = HashSet::new();
+        if let Some(again) = windows.iter().find(|it| !names.insert(it.0.value.to_lowercase())) {
+            let message = format!("window \"{}\" is already defined", again.0.value);
+            return Err(ErrorKind::WindowingError.error(message));
+        }
+        self.scope.windows = windows.to_vec();
+        Ok(())
+    }
+
     pub(super) fn over(&mut self, window: &WindowType) -> Result<Over> {
         let (mut specifications, mut base) = match window {
             WindowType::WindowSpec(own) => (vec![own.clone()], own.window_name.clone()),
@@ -71,6 +83,13 @@ impl Binder<'_> {
             };
             earlier = &earlier[..position];
         }
+        let orders = specifications.iter().filter(|window| !window.order_by.is_empty());
+        let frames = specifications.iter().filter(|window| window.window_frame.is_some());
+        if orders.count() > 1 || frames.count() > 1 {
+            let message = "cannot override the ORDER BY or the frame of a named window";
+            return Err(ErrorKind::WindowingError.error(message));
+        }
+
         let partition_by =
             self.expressions(specifications.iter().flat_map(|window| &window.partition_by))?;
         let keys =

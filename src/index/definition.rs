@@ -9,13 +9,12 @@ use datafusion::arrow::datatypes::{DataType, Fields};
 use datafusion::sql::sqlparser::ast::{
     self, FunctionArg, FunctionArgExpr, FunctionArguments, Ident,
 };
-use datafusion::sql::sqlparser::dialect::PostgreSqlDialect;
 use datafusion::sql::sqlparser::keywords::ALL_KEYWORDS;
-use datafusion::sql::sqlparser::parser::Parser;
 use serde::{Deserialize, Serialize};
 
 use super::Layout;
 use crate::error::{ErrorKind, Result};
+use crate::syntax::parse_expression;
 use crate::value::quote_identifier_with;
 
 pub const MAX_BUCKETS: usize = 10_000;
@@ -71,10 +70,7 @@ impl KeyDefinition {
 
     /// The expression of a computed key.
     pub(super) fn parsed(&self) -> Result<ast::Expr> {
-        let parser = Parser::new(&PostgreSqlDialect {}).try_with_sql(&self.text);
-        parser
-            .and_then(|mut parser| parser.parse_expr())
-            .map_err(|error| ErrorKind::SyntaxError.error(error.to_string()))
+        parse_expression(&self.text)
     }
 
     fn sql(&self) -> String {
@@ -223,7 +219,7 @@ impl Definition {
     }
 }
 
-/// A name in a definition. This text is stored and compared, so it keeps the parser's keywords,
+/// A name in a definition. This text is stored and compared, so it keeps `sqlparser`'s keywords,
 /// which are more than PostgreSQL's.
 fn quote_name(name: &str) -> String {
     quote_identifier_with(name, |word| {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::ScalarValue;
-use datafusion::sql::sqlparser::ast::{self, ColumnOption, ObjectName, Query};
+use datafusion::sql::sqlparser::ast::{ObjectName, Query};
 
 use super::tables::{no_relation, own_name};
 use super::{CopyOptions, Outcome, RowSink, Session};
@@ -240,37 +240,22 @@ impl Session {
     }
 
     fn declared_schema(&self, table: &CreateTable, warn: bool) -> Result<SchemaRef> {
-        let (mut fields, mut unenforced) = (Vec::<Field>::new(), table.has_constraints);
+        let mut fields = Vec::<Field>::new();
         for column in &table.columns {
-            let (name, mut nullable) = (&column.name.value, true);
+            let name = &column.name.value;
             if fields.iter().any(|field| {
                 field.name() == name
                     || (column.name.quote_style.is_none() && same_name(field.name(), name))
             }) {
                 return Err(repeated(name));
             }
-            for option in &column.options {
-                use ColumnOption::*;
-                match &option.option {
-                    NotNull => nullable = false,
-                    PrimaryKey(_) => (nullable, unenforced) = (false, true),
-                    Unique(_) | ForeignKey(_) | Check(_) => unenforced = true,
-                    Null
-                    | Collation(_)
-                    | Comment(_)
-                    | Default(ast::Expr::Value(ast::ValueWithSpan {
-                        value: ast::Value::Null,
-                        ..
-                    })) => {}
-                    other => {
-                        return Err(ErrorKind::FeatureNotSupported
-                            .error(format!("a column with {other} is not supported")));
-                    }
-                }
+            if let Some(option) = &column.refused {
+                return Err(ErrorKind::FeatureNotSupported
+                    .error(format!("a column with {option} is not supported")));
             }
-            fields.push(Field::new(name, column_type(&column.data_type)?, nullable));
+            fields.push(Field::new(name, column_type(&column.data_type)?, !column.not_null));
         }
-        if unenforced && warn {
+        if table.has_constraints && warn {
             self.notices().warn(
                 "keys and checks are not enforced, since other programs may write a table's files",
             );

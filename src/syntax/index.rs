@@ -1,11 +1,10 @@
 //! The statements that make, change and describe indexes.
 
-use datafusion::sql::sqlparser::ast::{Expr, Ident, ObjectName, Query, Statement};
-use datafusion::sql::sqlparser::keywords::Keyword;
-use datafusion::sql::sqlparser::parser::{Parser, ParserError};
-use datafusion::sql::sqlparser::tokenizer::Token;
+use datafusion::sql::sqlparser::ast::{Expr, ObjectName, Query, Statement};
 
-use super::words::{Parsed, parenthesized, skip, take_word, word_at};
+use super::lexer::Kind;
+use super::reader::Reader;
+use crate::error::{ErrorKind, Result};
 
 /// What an index is on.
 #[derive(Debug, Clone, PartialEq)]
@@ -74,59 +73,6 @@ pub enum IndexStatement {
 }
 
 impl IndexStatement {
-    /// Parses an index statement, or leaves the parser where it was if none starts there.
-    pub fn parse(parser: &mut Parser) -> Parsed<Option<Self>> {
-        let verb = word_at(parser, 0);
-        if verb == "explain" && word_at(parser, 1) == "hyperspace" {
-            skip(parser, 2);
-            return parse_explain(parser).map(Some);
-        }
-        let unique = verb == "create" && word_at(parser, 1) == "unique";
-        let mut noun = 1 + usize::from(unique);
-        noun += usize::from(word_at(parser, noun) == "hyperspace");
-        let known = match verb.as_str() {
-            "show" | "recommend" => word_at(parser, noun) == "indexes",
-            "create" | "describe" | "desc" | "drop" | "delete" | "restore" | "vacuum"
-            | "refresh" | "optimize" | "cancel" | "alter" => word_at(parser, noun) == "index",
-            _ => false,
-        };
-        if !known {
-            return Ok(None);
-        }
-        if unique {
-            let message = "an index cannot be UNIQUE, since other programs may write its files";
-            return Err(ParserError::ParserError(message.into()));
-        }
-        skip(parser, noun + 1);
-        Ok(Some(match verb.as_str() {
-            "create" => Self::Create(parse_create(parser)?),
-            "show" => Self::Show {
-                on: take_word(parser, "on").then(|| parse_target(parser)).transpose()?,
-            },
-            "recommend" => parse_recommend(parser)?,
-            "drop" | "delete" => {
-                take_word(parser, "concurrently");
-                let if_exists = parser.parse_keywords(&[Keyword::IF, Keyword::EXISTS]);
-                let names = parser.parse_comma_separated(parse_name)?;
-                let _ = parser.parse_one_of_keywords(&[Keyword::CASCADE, Keyword::RESTRICT]);
-                Self::Drop { names, if_exists }
-            }
-            "restore" => Self::Restore { name: parse_name(parser)? },
-            "vacuum" => Self::Vacuum { name: parse_name(parser)? },
-            "cancel" => Self::Cancel { name: parse_name(parser)? },
-            "refresh" => Self::Refresh {
-                name: parse_name(parser)?,
-                mode: parse_mode(parser, &["full", "incremental", "quick"])?,
-            },
-            "optimize" => Self::Optimize {
-                name: parse_name(parser)?,
-                mode: parse_mode(parser, &["quick", "full"])?,
-            },
-            "alter" => parse_alter(parser)?,
-            _ => Self::Describe { name: parse_name(parser)? },
-        }))
-    }
-
     /// The table or path that the statement names, which the engine opens for it.
     pub fn target(&self) -> Option<&IndexTarget> {
         match self {
@@ -158,129 +104,137 @@ impl IndexStatement {
     }
 }
 
-/// An index's name. Clients that list it in `public` may qualify it so.
-fn parse_name(parser: &mut Parser) -> Parsed<String> {
-    let first = parser.parse_identifier()?;
-    if first.value.eq_ignore_ascii_case("public") && parser.consume_token(&Token::Period) {
-        return Ok(parser.parse_identifier()?.value);
-    }
-    Ok(first.value)
-}
-
-fn parse_target(parser: &mut Parser) -> Parsed<IndexTarget> {
-    match parser.peek_token().token {
-        Token::SingleQuotedString(path) => {
-            parser.advance_token();
-            Ok(IndexTarget::Path(path))
+impl Reader<'_> {
+    /// Reads an index statement, if one is next.
+    pub(super) fn index_statement(&mut self) -> Result<Option<IndexStatement>> {
+        if self.take("explain hyperspace") {
+            return self.explain_indexes().map(Some);
         }
-        _ => parser.parse_object_name(false).map(IndexTarget::Table),
-    }
-}
-
-fn parse_mode(parser: &mut Parser, modes: &[&str]) -> Parsed<Option<String>> {
-    let word = word_at(parser, 0);
-    if word.is_empty() {
-        return Ok(None);
-    }
-    if !modes.contains(&word.as_str()) {
-        return parser.expected(&modes.join(" or ").to_uppercase(), parser.peek_token());
-    }
-    parser.advance_token();
-    Ok(Some(word))
-}
-
-fn parse_option(parser: &mut Parser) -> Parsed<(String, String)> {
-    let name = parser.parse_identifier()?.value.to_lowercase();
-    parser.expect_token(&Token::Eq)?;
-    let sign = if parser.consume_token(&Token::Minus) { "-" } else { "" };
-    let token = parser.next_token();
-    match &token.token {
-        Token::Number(value, _) | Token::SingleQuotedString(value) => {
-            Ok((name, format!("{sign}{value}")))
+        let verb = self.key(0);
+        let unique = self.at("create unique");
+        let mut noun = 1 + usize::from(unique);
+        noun += usize::from(self.key(noun) == "hyperspace");
+        let known = match verb {
+            "show" | "recommend" => self.key(noun) == "indexes",
+            "create" | "describe" | "desc" | "drop" | "delete" | "restore" | "vacuum"
+            | "refresh" | "optimize" | "cancel" | "alter" => self.key(noun) == "index",
+            _ => false,
+        };
+        if !known {
+            return Ok(None);
         }
-        Token::Word(word) => Ok((name, format!("{sign}{}", word.value))),
-        _ => parser.expected("a value", token),
+        if unique {
+            let message = "an index cannot be UNIQUE, since other programs may write its files";
+            return Err(ErrorKind::SyntaxError.error(message));
+        }
+
+        self.skip(noun + 1);
+        Ok(Some(match verb {
+            "create" => IndexStatement::Create(self.create_index()?),
+            "show" => IndexStatement::Show { on: self.after("on", Self::index_target)? },
+            "recommend" => {
+                let query = self.after("for", Self::query)?;
+                IndexStatement::Recommend { query, options: self.index_options()? }
+            }
+            "drop" | "delete" => {
+                self.take("concurrently");
+                let if_exists = self.take("if exists");
+                let names = self.list(Self::index_name)?;
+                self.take_any(&["cascade", "restrict"]);
+                IndexStatement::Drop { names, if_exists }
+            }
+            "restore" => IndexStatement::Restore { name: self.index_name()? },
+            "vacuum" => IndexStatement::Vacuum { name: self.index_name()? },
+            "cancel" => IndexStatement::Cancel { name: self.index_name()? },
+            "refresh" => IndexStatement::Refresh {
+                name: self.index_name()?,
+                mode: self.index_mode(&["full", "incremental", "quick"])?,
+            },
+            "optimize" => IndexStatement::Optimize {
+                name: self.index_name()?,
+                mode: self.index_mode(&["quick", "full"])?,
+            },
+            "alter" => self.alter_index()?,
+            _ => IndexStatement::Describe { name: self.index_name()? },
+        }))
     }
-}
 
-fn parse_with(parser: &mut Parser) -> Parsed<Vec<(String, String)>> {
-    if take_word(parser, "with") { parenthesized(parser, parse_option) } else { Ok(Vec::new()) }
-}
+    /// An index's name. Clients that list it in `public` may qualify it so.
+    fn index_name(&mut self) -> Result<String> {
+        let first = self.name()?;
+        if first.eq_ignore_ascii_case("public") && self.take(".") { self.name() } else { Ok(first) }
+    }
 
-fn parse_create(parser: &mut Parser) -> Parsed<CreateIndex> {
-    take_word(parser, "concurrently");
-    let if_not_exists = parser.parse_keywords(&[Keyword::IF, Keyword::NOT, Keyword::EXISTS]);
-    let name = (word_at(parser, 0) != "on").then(|| parse_name(parser)).transpose()?;
-    parser.expect_keyword_is(Keyword::ON)?;
-    let target = parse_target(parser)?;
-    let kind = take_word(parser, "using").then(|| parser.parse_identifier()).transpose()?;
-    let keys = parenthesized(parser, |parser| {
-        let key = parser.parse_expr()?;
+    fn index_target(&mut self) -> Result<IndexTarget> {
+        match self.kind(0) {
+            Kind::Text => self.string().map(IndexTarget::Path),
+            _ => self.object_name().map(IndexTarget::Table),
+        }
+    }
+
+    fn index_mode(&mut self, modes: &[&str]) -> Result<Option<String>> {
+        (!self.at_end()).then(|| self.expect_any(modes).map(str::to_owned)).transpose()
+    }
+
+    fn index_option(&mut self) -> Result<(String, String)> {
+        let name = self.name()?.to_lowercase();
+        self.expect("=")?;
+        Ok((name, self.plain_value()?))
+    }
+
+    fn index_options(&mut self) -> Result<Vec<(String, String)>> {
+        if self.take("with") { self.parenthesized(Self::index_option) } else { Ok(Vec::new()) }
+    }
+
+    pub(super) fn index_key(&mut self) -> Result<Expr> {
+        let key = self.expression()?;
         // An index is read in either direction, so the one that is asked for changes nothing.
-        let _ = parser.parse_one_of_keywords(&[Keyword::ASC, Keyword::DESC]);
+        self.take_any(&["asc", "desc"]);
         Ok(key)
-    })?;
-    let mut included: Vec<Option<Ident>> = Vec::new();
-    if take_word(parser, "include") {
-        included = parenthesized(parser, |parser| {
-            (!parser.consume_token(&Token::Mul)).then(|| parser.parse_identifier()).transpose()
-        })?;
     }
-    Ok(CreateIndex {
-        name,
-        if_not_exists,
-        target,
-        kind: kind.map(|kind| kind.value.to_lowercase()),
-        keys,
-        include_all: included.contains(&None),
-        include: included.into_iter().flatten().map(|column| column.value).collect(),
-        options: parse_with(parser)?,
-    })
-}
 
-fn parse_alter(parser: &mut Parser) -> Parsed<IndexStatement> {
-    let name = parse_name(parser)?;
-    let options = if take_word(parser, "reset") {
-        parenthesized(parser, |parser| Ok((parser.parse_identifier()?.value.to_lowercase(), None)))?
-    } else {
-        parser.expect_keyword_is(Keyword::SET)?;
-        parenthesized(parser, |parser| {
-            parse_option(parser).map(|(name, value)| (name, Some(value)))
-        })?
-    };
-    Ok(IndexStatement::Alter { name, options })
-}
+    fn create_index(&mut self) -> Result<CreateIndex> {
+        self.take("concurrently");
+        let if_not_exists = self.take("if not exists");
+        let name = (!self.at("on")).then(|| self.index_name()).transpose()?;
+        self.expect("on")?;
+        let target = self.index_target()?;
+        let kind = self.after("using", Self::name)?;
+        let keys = self.parenthesized(Self::index_key)?;
 
-fn parse_recommend(parser: &mut Parser) -> Parsed<IndexStatement> {
-    if !take_word(parser, "for") {
-        return Ok(IndexStatement::Recommend { query: None, options: parse_with(parser)? });
-    }
-    // The query parser would take a closing `WITH (...)` for a table hint, so the query's tokens
-    // are cut off before it.
-    let mut tokens = Vec::new();
-    let mut depth = 0_i64;
-    loop {
-        let options_follow =
-            word_at(parser, 0) == "with" && parser.peek_nth_token_ref(1).token == Token::LParen;
-        match parser.peek_token_ref().token {
-            Token::EOF | Token::SemiColon => break,
-            _ if depth == 0 && options_follow => break,
-            Token::LParen => depth += 1,
-            Token::RParen => depth -= 1,
-            _ => {}
+        // `None` is `*`.
+        let mut included: Vec<Option<String>> = Vec::new();
+        if self.take("include") {
+            included = self
+                .parenthesized(|reader| (!reader.take("*")).then(|| reader.name()).transpose())?;
         }
-        tokens.push(parser.next_token());
+        Ok(CreateIndex {
+            name,
+            if_not_exists,
+            target,
+            kind: kind.map(|kind| kind.to_lowercase()),
+            keys,
+            include_all: included.contains(&None),
+            include: included.into_iter().flatten().collect(),
+            options: self.index_options()?,
+        })
     }
-    let dialect = datafusion::sql::sqlparser::dialect::PostgreSqlDialect {};
-    let mut inner = Parser::new(&dialect).with_tokens_with_locations(tokens);
-    let query = inner.parse_query()?;
-    inner.expect_token(&Token::EOF)?;
-    Ok(IndexStatement::Recommend { query: Some(query), options: parse_with(parser)? })
-}
 
-fn parse_explain(parser: &mut Parser) -> Parsed<IndexStatement> {
-    let mut verbose = take_word(parser, "verbose");
-    let analyze = take_word(parser, "analyze");
-    verbose |= take_word(parser, "verbose");
-    Ok(IndexStatement::Explain { query: parser.parse_query()?, verbose, analyze })
+    fn alter_index(&mut self) -> Result<IndexStatement> {
+        let name = self.index_name()?;
+        let options = match self.expect_any(&["set", "reset"])? {
+            "set" => self.parenthesized(|reader| {
+                reader.index_option().map(|(name, value)| (name, Some(value)))
+            })?,
+            _ => self.parenthesized(|reader| Ok((reader.name()?.to_lowercase(), None)))?,
+        };
+        Ok(IndexStatement::Alter { name, options })
+    }
+
+    fn explain_indexes(&mut self) -> Result<IndexStatement> {
+        let mut verbose = self.take("verbose");
+        let analyze = self.take("analyze");
+        verbose |= self.take("verbose");
+        Ok(IndexStatement::Explain { query: self.query()?, verbose, analyze })
+    }
 }

@@ -1,18 +1,17 @@
 //! Refuses text whose syntax tree would be too deep to walk, or even to drop, before that tree is
 //! built.
 //!
-//! The parser limits its own recursion, but builds chains such as `a + b + c` and `x UNION y UNION
+//! The reader limits its own recursion, but builds chains such as `a + b + c` and `x UNION y UNION
 //! z` in a loop.
 
-use datafusion::sql::sqlparser::keywords::Keyword;
-use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
-
+use super::lexer::{Kind, Token};
+use super::names::is_operator_word;
 use crate::error::{Error, ErrorKind, Result};
 
-/// The parser's own limit, on parentheses, subqueries and prefix operators.
-pub const MOST_RECURSION: usize = 200;
+const MOST_BRACKETS: usize = 200;
+/// The reader's own limit. A subquery opens two forms: an expression or a table, and a query.
+pub const MOST_OPEN_FORMS: usize = 2 * MOST_BRACKETS + 10;
 const MOST_LINKS: usize = 25_000;
-const MOST_ARRAY_DIMENSIONS: usize = 32;
 
 /// What is known of one pair of brackets.
 #[derive(Default)]
@@ -30,6 +29,12 @@ impl Level {
     fn depth(&self) -> usize {
         self.set_operators + self.deepest_item.max(self.links + self.inner)
     }
+
+    fn end_item(&mut self) {
+        self.deepest_item = self.deepest_item.max(self.links + self.inner);
+        self.links = 0;
+        self.inner = 0;
+    }
 }
 
 pub fn too_deep() -> Error {
@@ -38,44 +43,37 @@ pub fn too_deep() -> Error {
     )
 }
 
-pub fn check(tokens: &[TokenWithSpan]) -> Result<()> {
+/// Checks the tokens of a text that is in lower case.
+pub fn check(text: &str, tokens: &[Token]) -> Result<()> {
     let mut outer: Vec<Level> = Vec::new();
     let mut level = Level::default();
-    let (mut dimensions, mut after_bracket) = (0, false);
+    let mut after_link = false;
     for token in tokens {
-        match &token.token {
-            Token::Whitespace(_) | Token::Number(..) | Token::SingleQuotedString(_) => continue,
-            Token::LParen | Token::LBracket | Token::LBrace => {
-                dimensions = if after_bracket { dimensions + 1 } else { 0 };
+        let key = &text[token.start..token.end];
+        let is_link = token.kind == Kind::Operator || key == "::" || is_operator_word(key);
+        match key {
+            "(" | "[" | "{" => {
                 level.links += 1;
                 outer.push(std::mem::take(&mut level));
             }
-            Token::RParen | Token::RBracket | Token::RBrace => {
+            ")" | "]" | "}" => {
                 let depth = level.depth();
                 level = outer.pop().unwrap_or_default();
                 level.inner = level.inner.max(depth);
             }
-            Token::SemiColon if outer.is_empty() => level = Level::default(),
-            Token::Comma => {
-                level.deepest_item = level.deepest_item.max(level.links + level.inner);
-                (level.links, level.inner) = (0, 0);
-            }
-            Token::Word(word) => match word.keyword {
-                Keyword::UNION | Keyword::EXCEPT | Keyword::INTERSECT | Keyword::MINUS => {
-                    level.set_operators += 1;
-                    (level.deepest_item, level.links) =
-                        (level.deepest_item.max(level.links + level.inner), 0);
+            ";" if outer.is_empty() => level = Level::default(),
+            "," => level.end_item(),
+            // After an operator, such a word is a column in the midst of a chain.
+            "union" | "except" | "intersect" | "minus" => {
+                level.set_operators += 1;
+                if !after_link {
+                    level.end_item();
                 }
-                Keyword::NoKeyword => {}
-                _ => level.links += 1,
-            },
-            _ => level.links += 1,
+            }
+            _ => level.links += usize::from(is_link),
         }
-        after_bracket = token.token == Token::RBracket;
-        if level.depth() > MOST_LINKS
-            || outer.len() > MOST_RECURSION
-            || dimensions > MOST_ARRAY_DIMENSIONS
-        {
+        after_link = is_link || matches!(key, "." | "from" | "zone" | "to" | "escape");
+        if level.depth() > MOST_LINKS || outer.len() > MOST_BRACKETS {
             return Err(too_deep());
         }
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::sql::sqlparser::ast::{ColumnDef, DataType, Expr, ObjectName, Query};
+use datafusion::sql::sqlparser::ast::{DataType, Expr, Ident, ObjectName, Query};
 
 use super::index::IndexStatement;
 
@@ -95,10 +95,20 @@ pub enum Write {
 pub struct CreateTable {
     pub name: ObjectName,
     pub if_not_exists: bool,
-    pub columns: Vec<ColumnDef>,
-    /// Whether it declares keys or checks beside its columns.
+    pub columns: Vec<ColumnDefinition>,
+    /// Whether it declares keys or checks.
     pub has_constraints: bool,
     pub query: Option<Box<Query>>,
+}
+
+/// A column of CREATE TABLE.
+#[derive(Debug)]
+pub struct ColumnDefinition {
+    pub name: Ident,
+    pub data_type: DataType,
+    pub not_null: bool,
+    /// The text of an option that no column can have, such as a default.
+    pub refused: Option<String>,
 }
 
 /// Lower-case names, each with its value, a list of values, or none.

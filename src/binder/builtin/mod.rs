@@ -22,8 +22,6 @@ use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::type_coercion::binary::BinaryTypeCoercer;
 use datafusion::logical_expr::type_coercion::functions::fields_with_udf;
 use datafusion::logical_expr::{Expr, Like, Operator, ReturnFieldArgs, TypeSignature, binary_expr};
-use datafusion::sql::sqlparser::dialect::PostgreSqlDialect;
-use datafusion::sql::sqlparser::parser::Parser;
 
 pub use aggregates::COLLECTORS;
 pub use dates::parameter_names;
@@ -34,6 +32,7 @@ use super::Binder;
 use super::relation::Typed;
 use crate::error::{Error, ErrorKind, Result};
 use crate::functions::{Class, TEXT, TIMESTAMP, type_name};
+use crate::syntax::parse_expression;
 
 const DEFINITIONS: &[&[Definition]] = &[
     numbers::DEFINITIONS,
@@ -108,10 +107,7 @@ impl Binder<'_> {
         let parsed = match self.definitions.get(body) {
             Some(parsed) => parsed.clone(),
             None => {
-                let parsed = Parser::new(&PostgreSqlDialect {})
-                    .try_with_sql(body)
-                    .and_then(|mut parser| parser.parse_expr());
-                let parsed = parsed
+                let parsed = parse_expression(body)
                     .map_err(|error| ErrorKind::Internal.error(format!("{error} in {body}")))?;
                 self.definitions.entry(body).or_insert(Arc::new(parsed)).clone()
             }

@@ -92,7 +92,9 @@ pub fn fatal_message(error: &Error) -> BytesMut {
 }
 
 fn error_response(severity: &str, error: &Error) -> ErrorResponse {
-    ErrorResponse::new(report(severity, error.sqlstate(), error.message(), error.hint()))
+    let mut fields = report(severity, error.sqlstate(), error.message(), error.hint());
+    fields.extend(error.position().map(|position| (b'P', position.to_string())));
+    ErrorResponse::new(fields)
 }
 
 /// Clients print these fields as they are, so control characters from data are escaped here.
