@@ -125,7 +125,7 @@ impl Binder<'_> {
             Sql::InSubquery { expr, subquery, negated } => {
                 self.in_subquery(expr, subquery, *negated)?
             }
-            Sql::Exists { subquery, negated } => exists(self.query(subquery)?.plan, *negated),
+            Sql::Exists { subquery, negated } => exists(self.inner_query(subquery)?.plan, *negated),
             _ => return Ok(None),
         })))
     }

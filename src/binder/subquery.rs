@@ -7,6 +7,7 @@
 use std::sync::Arc;
 
 use datafusion::common::Spans;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::expr::{Exists, InSubquery, SetComparison, SetQuantifier};
 use datafusion::logical_expr::{
     Aggregate, Expr, FetchType, Limit, LogicalPlan, Operator, SkipType, SortExpr, Subquery,
@@ -17,9 +18,30 @@ use super::Binder;
 use super::aggregate::forbid_aggregates;
 use super::call::Modifiers;
 use super::compare::balanced;
-use super::lift::verdict;
+use super::lift::{query_of, verdict};
 use super::relation::{Attribute, Relation, Typed, from_outside};
 use crate::error::{ErrorKind, Result};
+use crate::syntax::too_deep;
+
+/// How deeply the subqueries that stay expressions may nest. DataFusion's checks of a plan take twice
+/// as long for each level, and cannot be stopped.
+const MOST_NESTING: usize = 16;
+
+/// The longest chain of subqueries, each in an expression of the one before, that a plan holds.
+fn nesting(plan: &LogicalPlan) -> Result<usize> {
+    let mut deepest = 0;
+    plan.apply(|node| {
+        node.apply_expressions(|expr| {
+            expr.apply(|part| {
+                if let Some(query) = query_of(part) {
+                    deepest = deepest.max(1 + nesting(&query.subquery)?);
+                }
+                Ok(TreeNodeRecursion::Continue)
+            })
+        })
+    })?;
+    Ok(deepest)
+}
 
 pub fn subquery(plan: LogicalPlan) -> Subquery {
     Subquery {
@@ -67,8 +89,14 @@ pub fn take_order(plan: &LogicalPlan) -> (LogicalPlan, Vec<SortExpr>) {
 }
 
 impl Binder<'_> {
-    fn columns(&mut self, query: &ast::Query, count: usize) -> Result<Relation> {
+    /// A query that stands in an expression.
+    pub(super) fn inner_query(&mut self, query: &ast::Query) -> Result<Relation> {
         let relation = self.query(query)?;
+        if nesting(&relation.plan)? >= MOST_NESTING { Err(too_deep()) } else { Ok(relation) }
+    }
+
+    fn columns(&mut self, query: &ast::Query, count: usize) -> Result<Relation> {
+        let relation = self.inner_query(query)?;
         match relation.columns.len() {
             own if own == count => Ok(relation),
             _ if count == 1 => {
