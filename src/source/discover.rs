@@ -158,19 +158,20 @@ impl Selection {
     /// The markers that bear on a listing. Those in it are taken out.
     async fn markers(&self, storage: &Storage, listing: &mut Listing) -> Result<Vec<ObjectMeta>> {
         let mut markers = pending::take_markers(listing);
-        if !pending::may_be_marked_above(&self.root, listing) {
+        if !pending::may_lack_a_marker(&self.root, listing) {
             return Ok(markers);
         }
-        // These are not of the listing's moment, so the files must still be the same after them.
+        // A second listing shows that no COPY was under way but those whose markers are known.
         let above = pending::markers_above(&self.root, storage).await;
         let again = self.list(storage, Arc::default(), &Alarm::default()).await?;
         let mut again = again.unwrap_or_default();
-        pending::take_markers(&mut again);
+        let has_other_markers = pending::take_markers(&mut again) != markers;
         let is_still_there = |file: &ObjectMeta| {
             again.files.binary_search_by(|other| other.location.cmp(&file.location)).is_ok()
         };
-        let has_gained = again.files.len() > listing.files.len();
-        if !listing.files.iter().all(is_still_there) || (has_gained && !above.is_empty()) {
+        let is_marked = !markers.is_empty() || !above.is_empty();
+        let has_gained = is_marked && again.files.len() > listing.files.len();
+        if has_other_markers || has_gained || !listing.files.iter().all(is_still_there) {
             return Err(changed(format!("the files of \"{}\" are being replaced", self.root)));
         }
         markers.extend(above);

@@ -16,6 +16,8 @@ use crate::notice::Notice;
 use crate::storage::{Access, Listing, Location, Storage};
 
 const PREFIX: &str = ".hyperspace-pending-";
+/// A bucket lists up to 1,000 objects at one moment, of which some may be hidden ones.
+const PAGE: usize = 500;
 /// An older marker is taken to have been left by a crash.
 const LONGEST_COPY: TimeDelta = TimeDelta::minutes(10);
 
@@ -37,9 +39,12 @@ pub(super) fn take_markers(listing: &mut Listing) -> Vec<ObjectMeta> {
     listing.files.extract_if(.., |file| is_marker(name(file))).collect()
 }
 
-/// Whether `root` is a partition that a COPY to a folder above it may be halfway through.
-pub(super) fn may_be_marked_above(root: &Location, listing: &Listing) -> bool {
-    is_partition(root) && listing.files.len() > 1 && listing.files.iter().map(name).any(is_ours)
+/// Whether a listing may have caught a COPY halfway and yet lack its marker. That lies above `root`
+/// if this is a partition, and may have come too late for the first page of a bucket's listing.
+pub(super) fn may_lack_a_marker(root: &Location, listing: &Listing) -> bool {
+    let files = &listing.files;
+    let has_pages = root.local_path().is_none() && files.len() >= PAGE;
+    (has_pages || (is_partition(root) && files.len() > 1)) && files.iter().map(name).any(is_ours)
 }
 
 fn is_partition(folder: &Location) -> bool {

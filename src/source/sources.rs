@@ -100,16 +100,16 @@ impl Sources {
         selection: &Selection,
         found: &Found,
     ) -> Result<Arc<dyn Snapshot>> {
-        if found.delta_log.is_empty() {
-            return self.read_files(source, selection, found).await;
+        match found.delta_log[..] {
+            [] => self.read_files(source, selection, found).await,
+            #[cfg(feature = "delta")]
+            _ => self.read_delta(source, &selection.root, &found.listing).await,
+            #[cfg(not(feature = "delta"))]
+            _ => Err(crate::error::ErrorKind::FeatureNotSupported.error(format!(
+                "\"{}\" is a Delta table, and this build lacks the feature \"delta\"",
+                source.location
+            ))),
         }
-        #[cfg(feature = "delta")]
-        return self.read_delta(source, &selection.root, &found.listing).await;
-        #[cfg(not(feature = "delta"))]
-        Err(crate::error::ErrorKind::FeatureNotSupported.error(format!(
-            "\"{}\" is a Delta table, and this build lacks the feature \"delta\"",
-            source.location
-        )))
     }
 
     async fn read_files(

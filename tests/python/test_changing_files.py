@@ -319,6 +319,24 @@ def test_an_overwrite_that_stops_at_any_request_leaves_one_whole_version(connect
     assert versions == sorted(versions) and set(versions) == {1, 2}
 
 
+def test_an_overwrite_between_the_pages_of_a_listing_is_not_seen_by_half(connect_s3, bucket):
+    def overwrite_before_second_page(call, forward):
+        if call.method == "LIST" and "continuation-token" in call.request.args:
+            bucket.intercept = None
+            other.run(overwrite(folder, 2, partitions=2))
+        return forward()
+
+    db, other, folder = connect_s3(), connect_s3(), f"{bucket.url}/data/t"
+    db.run(overwrite(folder, 1, partitions=2))
+    # These sort between the two partitions, and fill the first page.
+    for number in range(1000):
+        bucket.put(f"data/t/p=0/z{number}.md", b"")
+    query = f"SELECT count(*), min(v), max(v) FROM '{folder}'"
+    assert db.run(query) == [(120, 1, 1)]
+    bucket.intercept = overwrite_before_second_page
+    assert db.run(query) == [(120, 2, 2)]
+
+
 def test_a_marker_that_a_crash_left_does_not_hide_a_later_file_of_the_same_name(db):
     db.write("t/a.csv", "id\n1\n")
     db.write("t/b.csv", "id\n2\n")
