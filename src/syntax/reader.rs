@@ -195,6 +195,7 @@ impl<'a> Reader<'a> {
 
     /// Reads a form that may hold itself.
     pub fn nested<T>(&mut self, form: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        crate::interrupt::checkpoint()?;
         if self.depth >= nesting::MOST_OPEN_FORMS {
             return Err(too_deep());
         }
