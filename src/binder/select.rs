@@ -4,14 +4,17 @@
 use std::sync::Arc;
 
 use datafusion::logical_expr::utils::{find_aggregate_exprs, find_window_exprs};
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Sort, SortExpr, lit};
+use datafusion::logical_expr::{
+    Expr, ExprSchemable, LogicalPlan, Sort, SortExpr, WindowFrame, lit,
+};
 use datafusion::sql::sqlparser::ast::{self, Distinct, OrderByKind, Value};
 
 use super::aggregate::{Grouping, forbid_aggregates};
+use super::call::Modifiers;
 use super::plans::with_columns;
 use super::relation::{Attribute, Relation, Typed, find};
 use super::source_order::{expose_order, order_aggregates};
-use super::window::{ordered, returns_set};
+use super::window::{Over, ordered, returns_set};
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
 
@@ -191,26 +194,34 @@ impl Binder<'_> {
             }
             _ => false,
         });
-        if !windows.is_empty() {
-            self.order_windows(rows, &mut clauses.exprs(), order)?;
-        }
-
         let returns_sets = (0..clauses.items.len()).any(|position| clauses.returns_set(position));
         if clauses.order.is_empty() && !is_distinct && !is_sorted_anew && !returns_sets {
-            for key in order {
-                let options =
-                    ast::OrderByOptions { asc: Some(key.asc), nulls_first: Some(key.nulls_first) };
-                let items = &mut clauses.items;
-                let position = items
-                    .iter()
-                    .position(|item| item.value.expr == key.expr)
-                    .unwrap_or(items.len());
-                if position == items.len() {
+            let mut keys = Vec::new();
+            if windows.is_empty() {
+                for key in order {
                     let value = Typed::new(key.expr.clone(), key.expr.get_type(rows.schema())?);
-                    items.push(Attribute::new("__order", value));
+                    keys.push((value, key.asc, key.nulls_first));
                 }
+            } else {
+                // A second sort could put rows that tie in another order than the windows saw.
+                let over = Some(Over::new(Vec::new(), Vec::new(), WindowFrame::new(None)));
+                let flags = Modifiers { over, ..Modifiers::default() };
+                keys.push((self.reduce("row_number", Vec::new(), flags)?, true, false));
+            }
+            for (value, asc, nulls_first) in keys {
+                let items = &mut clauses.items;
+                let known = items.iter().position(|item| item.value.expr == value.expr);
+                let position = known.unwrap_or_else(|| {
+                    items.push(Attribute::new("__order", value));
+                    items.len() - 1
+                });
+                let options =
+                    ast::OrderByOptions { asc: Some(asc), nulls_first: Some(nulls_first) };
                 clauses.order.push((position, options));
             }
+        }
+        if !windows.is_empty() {
+            self.order_windows(rows, &mut clauses.exprs(), order)?;
         }
         Ok(())
     }
