@@ -191,7 +191,9 @@ fn scaled(value: Interval, scale: &dyn Fn(f64) -> f64) -> Option<Interval> {
 
 /// SQL's OVERLAPS. A period holds its start but not its end, and an end that is NULL is unknown.
 fn overlaps(call: &Call) -> Result<ArrayRef> {
-    let periods = |position| -> Result<Vec<Option<(i64, Option<i64>)>>> {
+    /// A start, and an end if that is known.
+    type Period = (i64, Option<i64>);
+    let periods = |position| -> Result<Vec<Option<Period>>> {
         let ones = call.primitive::<Int64Type>(position)?;
         let others = call.primitive::<Int64Type>(position + 1)?;
         let in_order = ones.iter().zip(&others).map(|ends| match ends {

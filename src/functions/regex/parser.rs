@@ -5,6 +5,9 @@ use std::rc::Rc;
 use super::tree::{Anchor, CLASSES, CharacterSet, Member, Node, Preference, Repeat};
 use crate::error::{Error, ErrorKind, Result};
 
+/// The least and the most repeats, and whether few or many are preferred.
+type Quantifier = (usize, Option<usize>, Option<Preference>);
+
 /// These bound the depth of recursion, here and in matching.
 const MOST_NESTING: usize = 100;
 const MOST_PIECES: usize = 20_000;
@@ -222,7 +225,7 @@ impl<'a> Parser<'a> {
                 run_preference = preference;
             }
         }
-        parts.extend((!run.is_empty()).then(|| Node::Sequence(run)));
+        parts.extend((!run.is_empty()).then_some(Node::Sequence(run)));
         Ok(if parts.len() == 1 { parts.remove(0) } else { Node::Sequence(parts) })
     }
 
@@ -251,7 +254,7 @@ impl<'a> Parser<'a> {
         })
     }
 
-    fn quantifier(&mut self) -> Result<Option<(usize, Option<usize>, Option<Preference>)>> {
+    fn quantifier(&mut self) -> Result<Option<Quantifier>> {
         let mut has_preference = true;
         let (min, max) = match self.rest.as_bytes() {
             [b'*', ..] => (0, None),
