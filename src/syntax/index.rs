@@ -190,6 +190,7 @@ impl Reader<'_> {
         let key = self.expression()?;
         // An index is read in either direction, so the one that is asked for changes nothing.
         self.take_any(&["asc", "desc"]);
+        self.take_any(&["nulls first", "nulls last"]);
         Ok(key)
     }
 

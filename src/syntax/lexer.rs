@@ -196,11 +196,19 @@ fn dollar_token(text: &str) -> Result<(Kind, usize), &'static str> {
     Ok((Kind::Text, inside + 2 * delimiter.len()))
 }
 
+/// The base of a number that starts as `0x1F`, `0o17` or `0b11` do.
+pub fn radix(number: &[u8]) -> Option<u32> {
+    match number {
+        [b'0', b'x' | b'X', ..] => Some(16),
+        [b'0', b'o' | b'O', b'0'..=b'9', ..] => Some(8),
+        [b'0', b'b' | b'B', b'0'..=b'9', ..] => Some(2),
+        _ => None,
+    }
+}
+
 fn number_length(bytes: &[u8]) -> usize {
-    if let [b'0', b'x', first, ..] = bytes
-        && first.is_ascii_hexdigit()
-    {
-        return 2 + count(&bytes[2..], |byte| byte.is_ascii_hexdigit());
+    if radix(bytes).is_some() {
+        return count(bytes, is_in_word);
     }
     let after_digits = |mut length: usize| {
         while let [b'0'..=b'9', ..] | [b'_', b'0'..=b'9', ..] = bytes[length..] {

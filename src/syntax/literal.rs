@@ -2,7 +2,7 @@
 
 use datafusion::sql::sqlparser::ast::{DollarQuotedString, Value};
 
-use super::lexer::{Kind, string_length};
+use super::lexer::{Kind, radix, string_length};
 use super::reader::Reader;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -15,8 +15,11 @@ impl Reader<'_> {
             (Kind::Text, _) => return self.string_value(),
             (Kind::Parameter, id) => Value::Placeholder(id.to_owned()),
             (Kind::Word, _) if self.at("null") => Value::Null,
-            (Kind::Number, number) => match number.strip_prefix("0x") {
-                Some(digits) => Value::HexStringLiteral(digits.to_owned()),
+            (Kind::Number, number) => match radix(number.as_bytes()) {
+                Some(radix) => match u128::from_str_radix(&number[2..].replace('_', ""), radix) {
+                    Ok(whole) => Value::Number(whole.to_string(), false),
+                    Err(_) => return self.expected("an integer of at most 128 bits"),
+                },
                 None => Value::Number(number.replace('_', ""), false),
             },
             _ => return self.expected("a constant"),

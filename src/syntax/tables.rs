@@ -142,6 +142,8 @@ impl Reader<'_> {
     pub fn insert(&mut self) -> Result<Write> {
         self.expect("insert into")?;
         let table = self.object_name()?;
+        // Only RETURNING and ON CONFLICT could use an alias.
+        self.after("as", Self::identifier)?;
         let columns = self.optional_names()?;
         let query = self.query()?;
         if let Some(clause) = self.take_any(&["returning", "on conflict"]) {

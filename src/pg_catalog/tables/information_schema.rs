@@ -39,6 +39,22 @@ pub fn tables(catalog: &Catalog, rows: &mut Rows) {
     }
 }
 
+/// Every role may read the lake's tables and views, and one that is not read-only may insert.
+pub fn privileges(catalog: &Catalog, rows: &mut Rows) {
+    for table in of_kind(catalog, "rv").filter(|table| table.schema == "public") {
+        for role in &catalog.roles {
+            let insert = (table.kind == 'r' && !role.read_only).then_some("INSERT");
+            for privilege in insert.into_iter().chain(["SELECT"]) {
+                row!(rows,
+                    grantor: &catalog.user, grantee: &role.name, table_catalog: &catalog.database,
+                    table_schema: table.schema, table_name: &table.name, privilege_type: privilege,
+                    is_grantable: "NO", with_hierarchy: yes_or_no(privilege == "SELECT"),
+                );
+            }
+        }
+    }
+}
+
 pub fn views(catalog: &Catalog, rows: &mut Rows) {
     for view in of_kind(catalog, "v") {
         row!(rows,

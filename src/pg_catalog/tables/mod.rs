@@ -105,6 +105,7 @@ impl Table {
             "pg_stat_user_tables" | "pg_stat_all_tables" => (Names, relations::table_statistics),
             "tables" => (Names, information_schema::tables),
             "views" => (Names, information_schema::views),
+            "table_privileges" | "role_table_grants" => (Names, information_schema::privileges),
             "pg_type" => (Server, built_in::types),
             "pg_proc" => (Server, built_in::procedures),
             "pg_am" => (Server, built_in::access_methods),
