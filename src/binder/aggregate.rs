@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::common::Column;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::utils::{find_aggregate_exprs, find_window_exprs};
-use datafusion::logical_expr::{Aggregate, Expr, GroupingSet, LogicalPlan, lit};
+use datafusion::logical_expr::{Aggregate, Expr, GroupingSet, LogicalPlan};
 use datafusion::sql::sqlparser::ast::{self, GroupByExpr};
 
 use super::dependent::outer_columns;
@@ -15,8 +15,7 @@ use super::logic::unguarded;
 use super::relation::{Attribute, Typed, find, unique};
 use super::window::returns_set;
 use super::{Binder, unsupported};
-use crate::cures::opaque;
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::syntax::too_deep;
 
 const MOST_GROUPING_SETS: usize = 4096;
@@ -42,6 +41,7 @@ impl Binder<'_> {
             }
             other => return Err(unsupported(other)),
         };
+        self.tell_repeated_keys_apart(elements, items)?;
         let mut sets: Grouping = vec![Vec::new()];
         for element in elements {
             let element = match element {
@@ -127,27 +127,39 @@ impl Binder<'_> {
 
     /// A key that some grouping sets leave out. There its item is NULL, even if it is a constant.
     fn optional_key(&mut self, key: &ast::Expr, items: &mut [Attribute]) -> Result<Typed> {
-        let position = match key {
-            ast::Expr::Identifier(name)
-                if !matches!(find(&self.scope.columns, None, &name.value), Ok(Some(_))) =>
-            {
-                find(items, None, &name.value)?
-            }
-            key => super::select::position(key, items.len(), "GROUP BY")?,
-        };
+        let position = self.named_item(key, items)?;
         let is_constant =
             |item: &Attribute| matches!(item.value.expr, Expr::Literal(..) | Expr::Placeholder(_));
         if let Some(position) = position.filter(|&position| is_constant(&items[position])) {
-            let mut value = self.settle(items[position].value.clone())?;
-            value.expr = opaque(value.expr);
-            // Two items with one value are still two keys.
-            if let Expr::ScalarFunction(call) = &mut value.expr {
-                call.args.push(lit(position as i64));
-            }
-            items[position].value = value;
-            self.scope.outputs[position] = items[position].clone();
+            self.set_apart(items, position)?;
         }
         self.group_key(key, items)
+    }
+
+    /// The item that a key of GROUP BY names by its alias or its number.
+    pub(super) fn named_item(&self, key: &ast::Expr, items: &[Attribute]) -> Result<Option<usize>> {
+        match key {
+            ast::Expr::Identifier(name)
+                if !matches!(find(&self.scope.columns, None, &name.value), Ok(Some(_))) =>
+            {
+                find(items, None, &name.value)
+            }
+            key => super::select::position(key, items.len(), "GROUP BY"),
+        }
+    }
+
+    /// Refuses to rank a value that reads a key which some grouping sets leave out. There the key
+    /// is NULL, but the rows are compared with the value before they are grouped.
+    pub(super) fn check_ranked_values(&self, sets: &Grouping) -> Result<()> {
+        for value in &self.scope.ranked {
+            for key in sets.iter().flatten() {
+                let has_key = |set: &Vec<Typed>| set.iter().any(|own| own.expr == key.expr);
+                if value.exists(|part| Ok(*part == key.expr))? && !sets.iter().all(has_key) {
+                    return Err(unsupported("the rank of a key that a grouping set leaves out"));
+                }
+            }
+        }
+        Ok(())
     }
 
     fn group_key(&mut self, key: &ast::Expr, items: &mut [Attribute]) -> Result<Typed> {
@@ -261,10 +273,13 @@ pub fn without_repeats(exprs: Vec<Expr>) -> Vec<Expr> {
     })
 }
 
+pub fn misplaced_aggregate(place: &str) -> Error {
+    ErrorKind::GroupingError.error(format!("aggregate functions are not allowed in {place}"))
+}
+
 pub fn forbid_aggregates(expr: &Expr, place: &str) -> Result<()> {
     if !find_aggregate_exprs([expr]).is_empty() {
-        return Err(ErrorKind::GroupingError
-            .error(format!("aggregate functions are not allowed in {place}")));
+        return Err(misplaced_aggregate(place));
     }
     if !find_window_exprs([expr]).is_empty() {
         return Err(

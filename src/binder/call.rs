@@ -9,8 +9,9 @@ use datafusion::sql::sqlparser::ast::{
 
 use super::builtin::{no_such_function, parameter_names};
 use super::relation::{Typed, label_of_call};
-use super::window::Over;
+use super::window::{Over, returns_set};
 use super::{Binder, unsupported};
+use crate::cures::opaque;
 use crate::error::{ErrorKind, Result};
 use crate::functions::item_type;
 
@@ -70,7 +71,7 @@ impl Binder<'_> {
                 return Err(ErrorKind::WrongObjectType
                     .error(format!("{name} is not an aggregate function")));
             }
-            return self.scalar_call(name, arguments);
+            return self.call_for_each_element(name, arguments);
         }
         let mut modifiers = Modifiers {
             distinct,
@@ -94,10 +95,31 @@ impl Binder<'_> {
             .map(|filter| self.truth(filter, "FILTER").map(Box::new))
             .transpose()?;
         modifiers.over = call.over.as_ref().map(|over| self.over(over)).transpose()?;
-        match &call.within_group[..] {
-            [] => self.aggregate_call(name, arguments, modifiers),
-            keys => self.within_group(name, keys, arguments, modifiers),
+        let value = match &call.within_group[..] {
+            [] => self.aggregate_call(name, arguments, modifiers)?,
+            keys => self.within_group(name, keys, arguments, modifiers)?,
+        };
+        if call.over.is_none() && self.arguments.is_none() {
+            self.note_aggregate(&value.expr)?;
         }
+        Ok(value)
+    }
+
+    /// A scalar call. It gives a row for each element of a set among its arguments, even if its
+    /// value does not depend on them, as in `pg_typeof(unnest(list))`.
+    fn call_for_each_element(&mut self, name: &str, arguments: Vec<Typed>) -> Result<Typed> {
+        let is_written = self.arguments.is_none();
+        let sets = arguments.iter().filter(|value| is_written && returns_set(&value.expr));
+        let sets: Vec<Expr> = sets.map(|value| value.expr.clone()).collect();
+        let mut value = self.scalar_call(name, arguments)?;
+        if !sets.is_empty() && !returns_set(&value.expr) {
+            value = self.settle(value)?;
+            value.expr = opaque(value.expr);
+            if let Expr::ScalarFunction(call) = &mut value.expr {
+                call.args.extend(sets);
+            }
+        }
+        Ok(value)
     }
 
     pub(super) fn call_arguments(

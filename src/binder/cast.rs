@@ -16,11 +16,14 @@ use super::dimensions::depth;
 use super::relation::{Typed, shared_form};
 use super::types::{NUMERIC, as_decimal, common};
 use super::{Binder, Parameters};
+use crate::cures::holds_floats;
 use crate::error::{ErrorKind, Result};
 use crate::functions::{
     Class, TEXT, can_convert, convert_scalar, digits, item_type, plain, read, type_name,
 };
 use crate::syntax::Constant;
+use crate::value::temporal::calendar::DAY;
+use crate::value::temporal::zone::Zone;
 use crate::value::temporal::{DateOrder, Locale};
 
 /// A number as SQL spells it: an `integer` if it fits, else a `bigint`, else a `numeric` of just
@@ -61,11 +64,33 @@ pub fn exactly_as(value: &ScalarValue, ty: &DataType, zone: &str) -> Option<Scal
         }
         _ => false,
     };
-    if is_vague {
+    if is_vague || is_near_clock_change(&wanted, ty, zone) {
         return None;
     }
     let fitted = convert_scalar(&wanted, ty, zone).ok()?;
     (convert_scalar(&fitted, &shared, zone).ok()? == wanted).then_some(fitted)
+}
+
+/// Whether a constant is an instant within a day of a change of the clocks, and is compared with
+/// local times of type `ty`. There two local times can be one instant, and a later one can be the
+/// earlier instant, so no local time can stand in for the constant.
+fn is_near_clock_change(constant: &ScalarValue, ty: &DataType, zone: &str) -> bool {
+    match (constant, item_type(ty)) {
+        (ScalarValue::TimestampMicrosecond(Some(instant), Some(_)), _) => {
+            let changes = |rules: Zone| {
+                rules.offset_at(instant.saturating_sub(DAY))
+                    != rules.offset_at(instant.saturating_add(DAY))
+            };
+            Class::of(ty) != Class::Instant && Zone::of_arrow(zone).is_none_or(changes)
+        }
+        (ScalarValue::List(list), Some(item)) if item.is_temporal() || item.is_nested() => {
+            (0..list.values().len()).any(|position| {
+                ScalarValue::try_from_array(list.values(), position)
+                    .is_ok_and(|element| is_near_clock_change(&element, item, zone))
+            })
+        }
+        _ => false,
+    }
 }
 
 /// For a moment that falls between two values of a coarser type, as noon does between two dates: an
@@ -85,6 +110,9 @@ pub fn nearest_bound(
     let shared = common(&own, ty, zone)
         .filter(|_| is_time(&own) && is_time(ty) && is_ordered && !moment.is_null())?;
     let moment = convert_scalar(moment, &shared, zone).ok()?;
+    if is_near_clock_change(&moment, ty, zone) {
+        return None;
+    }
     let near = convert_scalar(&moment, ty, zone).ok()?;
     let op = match (op, convert_scalar(&near, &shared, zone).ok()?.partial_cmp(&moment)?) {
         (Operator::Lt | Operator::LtEq, Ordering::Less) => Operator::LtEq,
@@ -120,6 +148,13 @@ fn relative_time<'a>(text: &'a str, ty: &DataType) -> Option<(&'static str, &'a 
         Class::Time if word == "now" => Some((body, rest)),
         _ => None,
     }
+}
+
+/// Whether `extra_float_digits` or `bytea_output` may bear on a cast.
+fn has_style(from: &DataType, to: &DataType) -> bool {
+    let item = Class::of(item_type(from).unwrap_or(from));
+    Class::of(item_type(to).unwrap_or(to)) == Class::Text
+        && (holds_floats(from) || matches!(item, Class::Bytes | Class::List | Class::Other))
 }
 
 pub fn loses_nothing(from: &DataType, to: &DataType) -> bool {
@@ -224,6 +259,8 @@ impl Binder<'_> {
         }
         let zoned = (value.class() == Class::Instant) != (Class::of(to) == Class::Instant);
         self.findings.uses_session |= zoned;
+        // The key of an index, which is bound with no catalog, has the default style.
+        self.findings.uses_session |= has_style(&value.ty, to) && self.around.catalog.is_some();
         if let Some(constant) = value.literal() {
             return Ok(Typed::constant(convert_scalar(constant, to, self.locale())?));
         }
@@ -249,7 +286,9 @@ impl Binder<'_> {
         let zoned = (from == Class::Instant) != (into == Class::Instant);
         self.findings.uses_session |= zoned;
         let zone = Typed::constant(if zoned || value.ty.is_nested() { self.zone() } else { "UTC" });
+        let style = self.locale().style.name().filter(|_| has_style(&value.ty, to));
         let mut arguments = vec![value, Typed::constant(ScalarValue::try_new_null(to)?), zone];
+        arguments.extend(style.map(|name| Typed::constant(name.as_str())));
         // To DataFusion a NULL timestamp equals a NULL timestamptz, so it would take the two casts
         // for one.
         if into == Class::Instant {
@@ -325,7 +364,22 @@ impl Binder<'_> {
                 ))
                 .with_hint("You will need to rewrite or cast the expression."));
         }
+        self.findings.rounds_numeric |= *to == NUMERIC && self.has_more_places(&value, to);
         self.cast(value, to)
+    }
+
+    /// Whether a constant has digits past the places of `to`, or else a numeric has room for some.
+    fn has_more_places(&mut self, value: &Typed, to: &DataType) -> bool {
+        if value.literal().is_none() {
+            return value.class() == Class::Numeric && digits(&value.ty).1 > digits(to).1;
+        }
+        let Ok(exact) = self.numeric(value.clone()) else { return false };
+        let is_rounded = |own: &ScalarValue| {
+            let kept = convert_scalar(own, to, "UTC");
+            let kept = kept.and_then(|kept| convert_scalar(&kept, &exact.ty, "UTC"));
+            !kept.is_ok_and(|kept| kept == *own)
+        };
+        digits(&exact.ty).1 > digits(to).1 && exact.literal().is_some_and(is_rounded)
     }
 
     /// Computes an operation on constants. One that fails is left, since it may sit in a branch

@@ -16,7 +16,7 @@ use super::dimensions::depth;
 use super::relation::Typed;
 use super::rows::is_row;
 use super::subquery::exists;
-use super::types::common;
+use super::types::{common, with_all_digits};
 use super::{Binder, unsupported};
 use crate::error::{Error, ErrorKind, Result};
 use crate::functions::{Class, TEXT, has_nested_key, item_type};
@@ -103,6 +103,7 @@ impl Binder<'_> {
             }
             Sql::InList { expr, list, negated } => {
                 let (value, list) = (self.expression(expr)?, self.expressions(list)?);
+                let list = self.as_reals_beside(&value, list)?;
                 self.in_list(value, list, *negated)?
             }
             Sql::Like { negated, expr: value, pattern, escape_char, .. }
@@ -238,6 +239,7 @@ impl Binder<'_> {
                     .ok_or_else(|| no_such_function(op, &[value.clone(), other.clone()]))?;
             }
         }
+        let shared = with_all_digits(shared, others.iter().chain([&value]).map(|own| &own.ty));
         let mut convert = |value: Typed| {
             // The optimizer widens a parameter itself, and a lookup is known by its bare column.
             let is_parameter = matches!(value.expr, Expr::Placeholder(_));
@@ -264,6 +266,24 @@ impl Binder<'_> {
     pub(super) fn sort_key(&mut self, value: Typed) -> Result<Expr> {
         let value = self.comparand(value)?;
         Ok(self.with_one_zero(value)?.expr)
+    }
+
+    /// The items of an IN list that read no column share a type with its value, if there are
+    /// several. Beside a `real` that is `real`, so `r IN (0.1, 1)` finds what `r = 0.1` does not.
+    fn as_reals_beside(&mut self, value: &Typed, list: Vec<Typed>) -> Result<Vec<Typed>> {
+        let is_fixed = |item: &Typed| !item.expr.any_column_refs();
+        let fixed = || list.iter().filter(|item| is_fixed(item));
+        if value.ty != DataType::Float32
+            || fixed().count() < 2
+            || fixed().any(|item| item.ty == DataType::Float64)
+        {
+            return Ok(list);
+        }
+        let narrowed = list.into_iter().map(|item| match item.class() {
+            Class::Integer | Class::Numeric if is_fixed(&item) => self.cast(item, &value.ty),
+            _ => Ok(item),
+        });
+        narrowed.collect()
     }
 
     fn in_list(&mut self, value: Typed, list: Vec<Typed>, negated: bool) -> Result<Expr> {

@@ -9,6 +9,7 @@ use datafusion::sql::sqlparser::ast::{self, LimitClause};
 
 use super::aggregate::forbid_aggregates;
 use super::relation::{Relation, Typed};
+use super::source_order::is_tie_breaker;
 use super::subquery::take_order;
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
@@ -113,7 +114,8 @@ impl Binder<'_> {
         let (mut plan, number) = self.number_rows(plan, Vec::new(), order.clone())?;
         let mut place = number.value.clone();
         if page.with_ties {
-            (plan, place) = self.rank_rows(plan, "rank", Vec::new(), order.clone())?;
+            let written = order.iter().filter(|key| !is_tie_breaker(key)).cloned().collect();
+            (plan, place) = self.rank_rows(plan, "rank", Vec::new(), written)?;
         }
 
         let skipped = "coalesce(unless_bad_offset($1, $1 < 0, 'OFFSET must not be negative'), 0)";

@@ -35,6 +35,7 @@ mod plans;
 mod query;
 mod recursive;
 mod relation;
+mod repeated_keys;
 mod rows;
 mod select;
 mod select_list;
@@ -68,6 +69,7 @@ pub use types::column_type;
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::Catalog;
 use crate::syntax::too_deep;
+use crate::value::TextStyle;
 use crate::value::temporal::{DateOrder, Locale};
 
 const MOST_DEPTH: usize = 600;
@@ -87,8 +89,13 @@ pub trait SessionSettings: Sync {
         DateOrder::default()
     }
 
+    /// How a cast to text writes floats and bytes.
+    fn text_style(&self) -> TextStyle {
+        TextStyle::default()
+    }
+
     fn locale(&self) -> Locale<'_> {
-        Locale { zone: self.zone(), order: self.date_order() }
+        Locale { zone: self.zone(), order: self.date_order(), style: self.text_style() }
     }
 
     /// What SHOW gives for a setting.
@@ -149,6 +156,8 @@ pub struct Findings {
     pub uses_session: bool,
     /// Whether the plan reads a table of the system catalogs.
     pub reads_catalogs: bool,
+    /// Whether a number is stored in a bare `numeric` column with fewer places than it has.
+    pub rounds_numeric: bool,
     /// The calls of `set_config`: name, value, and whether it is local.
     pub assignments: Vec<(String, String, bool)>,
 }
@@ -163,6 +172,11 @@ struct Scope {
     /// The aggregates of these columns that subqueries hold, each with the column that stands for
     /// it there. `None` while a clause is bound that can have no aggregate.
     aggregates: Option<Vec<(Column, Expr)>>,
+    /// How many aggregates of these rows the text has named so far. One makes the query grouped
+    /// even if no plan computes it, as in `pg_typeof(sum(x))`.
+    named_aggregates: usize,
+    /// The computed values that `rank(value) WITHIN GROUP` and its kin place among a group's rows.
+    ranked: Vec<Expr>,
 }
 
 /// A WITH query that is in reach.

@@ -33,19 +33,37 @@ impl Scope {
 }
 
 impl Binder<'_> {
+    /// The outer scope that an aggregate belongs to, unless it belongs to the innermost.
+    fn outer_owner(&self, call: &Expr) -> Result<Option<usize>> {
+        if call.any_column_refs() || call.exists(|inner| Ok(query_of(inner).is_some()))? {
+            return Ok(None);
+        }
+        let reads = |scope: &Scope| {
+            call.exists(|inner| Ok(scope.localized(inner).is_some())).unwrap_or(false)
+        };
+        Ok(self.outer.iter().rposition(reads))
+    }
+
+    /// Counts an aggregate that the text names, for the query that it belongs to.
+    pub(super) fn note_aggregate(&mut self, call: &Expr) -> Result<()> {
+        let scope = match self.outer_owner(call)? {
+            Some(level) => &mut self.outer[level],
+            None => &mut self.scope,
+        };
+        scope.named_aggregates += 1;
+        Ok(())
+    }
+
     /// Hands the aggregates in `expr` that read only outer columns to the queries they belong to.
     pub(super) fn hand_out_aggregates(&mut self, expr: &mut Expr) -> Result<()> {
         if !expr.contains_outer() {
             return Ok(());
         }
         let handed = std::mem::take(expr).transform_down(|part| {
-            let is_outer = matches!(part, Expr::AggregateFunction(_))
-                && !part.any_column_refs()
-                && !part.exists(|inner| Ok(query_of(inner).is_some()))?;
-            let reads = |scope: &Scope| {
-                part.exists(|inner| Ok(scope.localized(inner).is_some())).unwrap_or(false)
-            };
-            let Some(level) = self.outer.iter().rposition(|scope| is_outer && reads(scope)) else {
+            if !matches!(part, Expr::AggregateFunction(_)) {
+                return Ok(Transformed::no(part));
+            }
+            let Some(level) = self.outer_owner(&part)? else {
                 return Ok(Transformed::no(part));
             };
             Ok(Transformed::new(self.hand_to(level, part)?, true, TreeNodeRecursion::Jump))

@@ -9,11 +9,11 @@ use datafusion::logical_expr::{
 };
 use datafusion::sql::sqlparser::ast::{self, Distinct, OrderByKind, Value};
 
-use super::aggregate::{Grouping, forbid_aggregates};
+use super::aggregate::{Grouping, forbid_aggregates, misplaced_aggregate};
 use super::call::Modifiers;
 use super::plans::with_columns;
 use super::relation::{Attribute, Relation, Typed, find};
-use super::source_order::{expose_order, order_aggregates};
+use super::source_order::{TIE_BREAKER, order_aggregates};
 use super::window::{Over, ordered, returns_set};
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
@@ -77,6 +77,7 @@ impl Binder<'_> {
 
     /// The condition of WHERE or ON.
     pub(super) fn condition(&mut self, condition: &ast::Expr, place: &str) -> Result<Expr> {
+        let named_before = self.scope.named_aggregates;
         let mut condition = self.truth(condition, place)?;
         self.hand_out_aggregates(&mut condition)?;
         if returns_set(&condition) {
@@ -84,6 +85,9 @@ impl Binder<'_> {
         }
         if !["HAVING", "QUALIFY"].contains(&place) {
             forbid_aggregates(&condition, place)?;
+            if self.scope.named_aggregates > named_before {
+                return Err(misplaced_aggregate(place));
+            }
         }
         Ok(condition)
     }
@@ -95,14 +99,14 @@ impl Binder<'_> {
         order: Option<&ast::OrderBy>,
     ) -> Result<Relation> {
         let mut source_order;
-        (from.plan, source_order) = expose_order(from.plan)?;
+        (from.plan, source_order) = self.expose_order(from.plan)?;
 
         // The select list is bound first, since WHERE may use its aliases.
         self.define_windows(&select.named_window)?;
         self.scope.aggregates = Some(Vec::new());
         let items = self.select_list(select)?;
-        if order.is_none() && source_order.is_empty() && self.keeps_listed_order(&from.plan, &items)
-        {
+        let has_open_order = source_order.is_empty() || matches!(from.plan, LogicalPlan::Join(_));
+        if order.is_none() && has_open_order && self.keeps_listed_order(&from.plan, &items) {
             from.plan = self.with_listed_order(from.plan, &mut source_order)?;
         }
         if let Some(condition) = &select.selection {
@@ -169,7 +173,7 @@ impl Binder<'_> {
         let has_aggregates = !find_aggregate_exprs(clauses.exprs().iter().map(|expr| &**expr))
             .is_empty()
             || self.scope.aggregates.as_ref().is_some_and(|handed_in| !handed_in.is_empty());
-        if has_aggregates || clauses.having.is_some() {
+        if has_aggregates || self.scope.named_aggregates > 0 || clauses.having.is_some() {
             clauses.grouping.get_or_insert_with(|| vec![Vec::new()]);
         }
         Ok(clauses)
@@ -194,8 +198,7 @@ impl Binder<'_> {
             }
             _ => false,
         });
-        let returns_sets = (0..clauses.items.len()).any(|position| clauses.returns_set(position));
-        if clauses.order.is_empty() && !is_distinct && !is_sorted_anew && !returns_sets {
+        if clauses.order.is_empty() && !is_distinct && !is_sorted_anew {
             let mut keys = Vec::new();
             if windows.is_empty() {
                 for key in order {
@@ -229,6 +232,7 @@ impl Binder<'_> {
     /// GROUP BY and HAVING.
     fn grouped(&mut self, plan: LogicalPlan, clauses: &mut Clauses) -> Result<LogicalPlan> {
         let Some(mut sets) = clauses.grouping.take() else { return Ok(plan) };
+        self.check_ranked_values(&sets)?;
         if let [keys] = &mut sets[..] {
             self.add_dependent_keys(keys, &clauses.exprs());
         }
@@ -261,7 +265,11 @@ impl Binder<'_> {
             let keys = std::mem::take(&mut clauses.distinct_on);
             plan = self.first_of_each(plan, &clauses.items, &keys, &clauses.order)?;
         }
-        let plan = self.expand_sets(plan, &mut clauses.exprs(), false)?;
+        let plan = if expands_last && !is_distinct && !clauses.order.is_empty() {
+            self.expand_in_order(plan, &mut clauses)?
+        } else {
+            self.expand_sets(plan, &mut clauses.exprs(), false)?
+        };
         let mut result = Relation::project(plan, clauses.items)?;
 
         if is_distinct {
@@ -275,6 +283,22 @@ impl Binder<'_> {
         result.plan =
             self.first_of_each(result.plan, &result.columns, &clauses.distinct_on, &clauses.order)?;
         self.sorted(result, &clauses.order, clauses.shown)
+    }
+
+    /// Expands the sets of a sorted SELECT, and adds the keys that keep each row's elements
+    /// together and in their order.
+    fn expand_in_order(&mut self, plan: LogicalPlan, clauses: &mut Clauses) -> Result<LogicalPlan> {
+        // This sort only marks where the expansion starts. The rows are sorted after it.
+        let start = Sort { expr: Vec::new(), input: Arc::new(plan), fetch: None };
+        let plan = self.expand_sets(LogicalPlan::Sort(start), &mut clauses.exprs(), false)?;
+        let (plan, keys) = self.expose_order(plan)?;
+        for key in keys {
+            let ty = key.expr.get_type(plan.schema())?;
+            let options = ast::OrderByOptions { asc: None, nulls_first: None };
+            clauses.order.push((clauses.items.len(), options));
+            clauses.items.push(Attribute::new(TIE_BREAKER, Typed::new(key.expr, ty)));
+        }
+        Ok(plan)
     }
 
     /// DISTINCT ON, if there are any `keys`. They and `order` are positions in `items`.

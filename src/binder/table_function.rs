@@ -171,7 +171,7 @@ impl Binder<'_> {
     /// The numbers from 1 to the length of the longest set among some columns.
     fn ordinality(&mut self, columns: &[Attribute]) -> Result<Typed> {
         let lists = columns.iter().filter_map(|column| expanded_list(&column.value));
-        let lengths = lists.map(|list| self.library("cardinality", vec![list]));
+        let lengths = lists.map(|list| self.library("array_length", vec![list]));
         let lengths = lengths.collect::<Result<Vec<_>>>()?;
         if lengths.is_empty() {
             return Ok(Typed::constant(1_i64));

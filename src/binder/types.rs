@@ -73,6 +73,21 @@ pub fn as_decimal(ty: &DataType) -> DataType {
     }
 }
 
+/// The type that some numbers share, made wider if its 38 digits cannot hold all of theirs. That
+/// suits a comparison, which gives no value of the type.
+pub fn with_all_digits<'a>(
+    shared: DataType,
+    types: impl Iterator<Item = &'a DataType>,
+) -> DataType {
+    let DataType::Decimal128(38, scale) = shared else { return shared };
+    let numbers = types.filter(|ty| matches!(Class::of(ty), Class::Integer | Class::Numeric));
+    let whole = numbers.map(|ty| digits(ty).0).max().unwrap_or(0);
+    match whole.saturating_add_signed(scale) {
+        ..=38 => shared,
+        precision => DataType::Decimal256(precision.min(76), scale),
+    }
+}
+
 /// What values of both types are converted to, to be compared or to share a column.
 pub fn common(left: &DataType, right: &DataType, zone: &str) -> Option<DataType> {
     use Class::*;

@@ -21,7 +21,7 @@ use crate::error::{ErrorKind, Result};
 use crate::value::temporal::zone::Zone;
 use crate::value::temporal::{DateOrder, InputSettings, Locale, parse_date};
 use crate::value::{
-    Column, Format, OutputSettings, assemble, decode, is_out_of_range, unmarked_type,
+    Column, Format, OutputSettings, TextStyle, assemble, decode, is_out_of_range, unmarked_type,
 };
 
 const MICROSECONDS: DataType = DataType::Duration(TimeUnit::Microsecond);
@@ -38,7 +38,7 @@ pub fn kernels() -> Vec<Kernel> {
 }
 
 /// The arguments are the values, a NULL of the type to convert to, and the zone. One after those may
-/// name the order of a date's fields.
+/// name the order of a date's fields, or a style of text.
 fn run_cast(call: &Call) -> Result<ArrayRef> {
     convert(&call.array(0)?, call.returns, locale_of(call)?)
 }
@@ -46,7 +46,9 @@ fn run_cast(call: &Call) -> Result<ArrayRef> {
 fn locale_of<'a>(call: &'a Call) -> Result<Locale<'a>> {
     let named = |position| DateOrder::named(call.constant(position, "an order").ok()?);
     let order = (3..call.values.len()).find_map(named).unwrap_or_default();
-    Ok(Locale { zone: call.constant(2, "a time zone")?, order })
+    let styled = |position| TextStyle::named(call.constant(position, "a style").ok()?);
+    let style = (3..call.values.len()).find_map(styled).unwrap_or_default();
+    Ok(Locale { zone: call.constant(2, "a time zone")?, order, style })
 }
 
 /// A cast that gives NULL for a value that does not convert.
@@ -155,7 +157,7 @@ fn convert_in(array: &ArrayRef, to: &DataType, locale: Locale) -> Result<ArrayRe
     }
     match (Class::of(from), Class::of(to)) {
         (Null, _) | (Text, Text) | (Boolean, Text) => strictly(array, to),
-        (_, Text) => strictly(&written(array, locale.zone, Column::write_text)?, to),
+        (_, Text) => strictly(&written(array, locale, Column::write_text)?, to),
         (Text, _) => from_text(array, to, locale),
         (Integer | Numeric | Float, Integer | Numeric | Float) => {
             between_numbers(array, to).map_err(|_| out_of_range(to))
@@ -335,14 +337,15 @@ fn has_float_out_of_range(numbers: &ArrayRef, texts: &StringViewArray) -> Result
 }
 
 /// Each value as `write` spells it.
-pub fn written(
+pub fn written<'a>(
     array: &ArrayRef,
-    zone: &str,
+    locale: impl Into<Locale<'a>>,
     write: fn(&Column, usize, &mut Vec<u8>),
 ) -> Result<ArrayRef> {
     let batch = RecordBatch::try_from_iter([("", array.clone())])?;
+    let Locale { zone, style: TextStyle { extra_float_digits, escape_bytea }, .. } = locale.into();
     let settings =
-        OutputSettings { time_zone: parse_zone(zone)?, extra_float_digits: 1, escape_bytea: false };
+        OutputSettings { time_zone: parse_zone(zone)?, extra_float_digits, escape_bytea };
     let column = Column::all(&batch, &batch.schema(), &settings)?.swap_remove(0);
     let (mut texts, mut text) = (StringViewBuilder::with_capacity(array.len()), Vec::new());
     for row in 0..array.len() {

@@ -110,7 +110,17 @@ impl Session {
             (_, None) => return Ok(None),
             (Write::Insert { table, columns, .. }, Some(query)) => {
                 let target = self.target(table, columns).await?;
-                self.bound(parameters, &|binder| target.rows(binder, query)).await?
+                let rows = |binder: &mut Binder| {
+                    let rows = target.rows(binder, query)?;
+                    if binder.findings.rounds_numeric {
+                        self.notices().warn(
+                            "numbers are rounded to 10 places, which is what a numeric column \
+                             holds unless it is declared with more",
+                        );
+                    }
+                    Ok(rows)
+                };
+                self.bound(parameters, &rows).await?
             }
             (Write::CreateTable(table), Some(query)) if !table.columns.is_empty() => {
                 let schema = self.declared_schema(table, false)?;

@@ -38,6 +38,14 @@ pub fn storable(data_type: &DataType) -> DataType {
     })
 }
 
+/// Whether a type is a float, or a list of them at any depth.
+pub fn may_have_nan(data_type: &DataType) -> bool {
+    match data_type {
+        DataType::List(item) => may_have_nan(item.data_type()),
+        other => other.is_floating(),
+    }
+}
+
 pub fn conform(array: &ArrayRef, target: &DataType) -> Result<ArrayRef, ArrowError> {
     use DataType::*;
     let strict = CastOptions { safe: false, ..Default::default() };
@@ -64,7 +72,7 @@ pub fn conform(array: &ArrayRef, target: &DataType) -> Result<ArrayRef, ArrowErr
             }
         }
         (_, Float32 | Float64) => conform(&cast_with_options(array, target, &strict)?, target)?,
-        (from, to) if from == to => array.clone(),
+        (from, to) if from == to && !may_have_nan(to) => array.clone(),
         (Struct(_), Struct(fields)) => {
             let source = array.as_struct();
             let member = |field: &Arc<Field>| {

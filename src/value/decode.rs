@@ -165,7 +165,9 @@ fn parse_float<F>(text: &str, ty: &Type) -> Option<Result<ScalarValue>>
 where
     F: std::str::FromStr + Copy + Into<f64> + Into<ScalarValue>,
 {
-    let float: F = text.parse().ok()?;
+    // A NaN has one form, whatever its sign.
+    let is_signed_nan = text.eq_ignore_ascii_case("-nan");
+    let float: F = if is_signed_nan { "NaN" } else { text }.parse().ok()?;
     Some(match is_out_of_range(float.into(), text) {
         true => Err(out_of_range(text, ty)),
         false => Ok(float.into()),

@@ -15,6 +15,7 @@ mod identifier;
 mod json;
 pub(crate) mod keywords;
 mod numeric;
+mod style;
 pub(crate) mod temporal;
 mod text;
 mod types;
@@ -29,6 +30,7 @@ pub(crate) use decode::{assemble, decode, is_out_of_range, utf8};
 pub(crate) use escape::{escape_line, escape_lines};
 pub(crate) use identifier::{quote_identifier, quote_identifier_with, quote_literal, quote_text};
 pub(crate) use json::JsonWriter;
+pub(crate) use style::TextStyle;
 pub use types::{
     PG_TYPE, PgType, TypeName, arrow_type, built_in_type, describe, duckdb_type_name, format_type,
     held_as, precision_and_scale, stored_type_name, type_modifier, type_name, unmarked_type,

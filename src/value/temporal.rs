@@ -20,6 +20,7 @@ pub use interval::{Interval, Qualifier, parse_interval};
 pub use unit::Unit;
 use zone::Zone;
 
+use super::TextStyle;
 use super::text::write_integer;
 
 /// PostgreSQL counts from 2000, and Arrow from 1970.
@@ -40,17 +41,18 @@ impl Default for InputSettings {
     }
 }
 
-/// What a conversion needs to know of the session: Arrow's name for its zone, and its order of a
-/// date's fields. A zone's name alone stands for the default order.
+/// What a conversion needs to know of the session: Arrow's name for its zone, its order of a
+/// date's fields, and its style of text. A zone's name alone stands for the defaults.
 #[derive(Debug, Clone, Copy)]
 pub struct Locale<'a> {
     pub zone: &'a str,
     pub order: DateOrder,
+    pub style: TextStyle,
 }
 
 impl<'a, T: AsRef<str> + ?Sized> From<&'a T> for Locale<'a> {
     fn from(zone: &'a T) -> Self {
-        Self { zone: zone.as_ref(), order: DateOrder::default() }
+        Self { zone: zone.as_ref(), order: DateOrder::default(), style: TextStyle::default() }
     }
 }
 

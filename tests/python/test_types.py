@@ -124,6 +124,14 @@ def test_a_uuid_parameter_is_its_text(connection):
     assert connection.execute("SELECT CAST(%b AS text)", [value]).fetchone() == (str(value),)
 
 
+def test_an_insert_warns_of_the_places_that_a_bare_numeric_loses(db):
+    db.run("CREATE TABLE t (n numeric, cents numeric(8, 2))")
+    db.run("INSERT INTO t VALUES (1.5, 0.125), ('2.000000000000', NULL)")
+    assert db.notices == []
+    db.run("INSERT INTO t VALUES (0.123456789012, 1)")
+    assert ["10 places" in notice for notice in db.notices] == [True]
+
+
 def test_a_decimal_parameter_is_not_rounded_to_its_column(connection):
     query = "SELECT count(*) FROM 'types.parquet' WHERE d32 = %s"
     assert connection.execute(query, [Decimal("999.990")]).fetchone() == (1,)

@@ -21,7 +21,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::functions::zone_named;
 use crate::value::temporal::zone::Zone;
 use crate::value::temporal::{DateOrder, InputSettings};
-use crate::value::{OutputSettings, parse_boolean};
+use crate::value::{OutputSettings, TextStyle, parse_boolean};
 
 pub const READ_ONLY: &str = "transaction_read_only";
 /// The settings that belong to one transaction. Each has a default, which the next one starts from.
@@ -274,6 +274,13 @@ impl SessionSettings for Settings {
 
     fn date_order(&self) -> DateOrder {
         self.input.order
+    }
+
+    fn text_style(&self) -> TextStyle {
+        TextStyle {
+            extra_float_digits: self.output.extra_float_digits.min(1),
+            escape_bytea: self.output.escape_bytea,
+        }
     }
 
     fn setting(&self, name: &str, shared: &SessionState) -> Result<String> {

@@ -18,7 +18,7 @@ use datafusion::physical_expr::expressions::{CastExpr, Column, Literal};
 use datafusion::physical_expr_adapter::{PhysicalExprAdapter, PhysicalExprAdapterFactory};
 
 use crate::error::ErrorKind;
-use crate::source::conform::conform;
+use crate::source::conform::{conform, may_have_nan};
 use crate::source::types;
 
 /// By the name of each of the table's columns, the field under which files store it.
@@ -66,7 +66,7 @@ impl FileAdapter {
         let input = Arc::new(Column::new(own.name(), position));
         let from = own.data_type();
         let to = field.data_type();
-        Ok(if from == to && to == stored.data_type() && !to.is_floating() {
+        Ok(if from == to && to == stored.data_type() && !may_have_nan(to) {
             input
         } else if keeps_order(from, to) {
             Arc::new(CastExpr::new(input, to.clone(), None))

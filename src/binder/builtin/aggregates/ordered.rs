@@ -169,6 +169,7 @@ impl Binder<'_> {
         // they are mentioned outside the aggregates.
         let mut varying = direct.into_iter().filter(|value| value.expr.any_column_refs());
         varying.try_fold(rank, |rank, value| {
+            self.scope.ranked.push(value.expr.clone());
             self.expand("$1 + 0 * ($2 IS NULL)::int", vec![rank, value])
         })
     }
