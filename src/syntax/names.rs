@@ -173,8 +173,6 @@ impl Reader<'_> {
     /// The alias of an item of a select list, if it has one.
     pub fn column_alias(&mut self) -> Result<Option<Ident>> {
         let is_bare = match self.key(0) {
-            // That is a missing comma.
-            _ if self.at_second_constant() => false,
             "window" => !self.at_keyword(),
             "on" | "for" => self.ends_item(1),
             _ => self.at_bare_alias(),

@@ -101,12 +101,6 @@ impl<'a> Reader<'a> {
         self.token(0).opens_query
     }
 
-    /// Whether a string is next, right after another or a number.
-    pub fn at_second_constant(&self) -> bool {
-        let before = self.tokens[self.next.saturating_sub(1)].kind;
-        self.kind(0) == Kind::Text && matches!(before, Kind::Text | Kind::Number)
-    }
-
     /// Whether the statement is over.
     pub fn at_end(&self) -> bool {
         self.kind(0) == Kind::End

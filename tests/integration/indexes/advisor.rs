@@ -98,7 +98,7 @@ fn redundant_and_long_unused_indexes_are_to_be_dropped() {
         lake.reopen().await;
         assert_eq!(
             statements(&mut lake.session(), "RECOMMEND INDEXES").await,
-            ["DROP INDEX narrow", r#"DROP INDEX "old""#]
+            ["DROP INDEX narrow", "DROP INDEX old"]
         );
     });
 }
