@@ -11,6 +11,7 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::expr::Placeholder;
 use datafusion::logical_expr::{Cast, Expr, Operator};
+use pgwire::api::Type;
 
 use super::dimensions::depth;
 use super::relation::{Typed, shared_form};
@@ -22,6 +23,7 @@ use crate::functions::{
     Class, TEXT, can_convert, convert_scalar, digits, item_type, plain, read, type_name,
 };
 use crate::syntax::Constant;
+use crate::value::declared_type;
 use crate::value::temporal::calendar::DAY;
 use crate::value::temporal::zone::Zone;
 use crate::value::temporal::{DateOrder, Locale};
@@ -354,6 +356,10 @@ impl Binder<'_> {
     /// Converts a value to be stored in `column`.
     pub(super) fn assign(&mut self, value: Typed, column: &Field) -> Result<Typed> {
         let to = column.data_type();
+        if value.ty.is_nested() && matches!(declared_type(column), Some(Type::JSON | Type::JSONB)) {
+            let json = self.cast_to_json(value)?;
+            return self.cast(json, to);
+        }
         let is_empty_list = item_type(&value.ty) == Some(&DataType::Null);
         let fits = value.untyped || is_empty_list || common(&value.ty, to, self.zone()).is_some();
         if !fits && Class::of(to) != Class::Text && !(to.is_nested() && value.ty.is_nested()) {

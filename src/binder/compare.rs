@@ -212,7 +212,7 @@ impl Binder<'_> {
         mut others: Vec<Typed>,
         op: &str,
     ) -> Result<(Expr, Vec<Expr>)> {
-        if value.is_jsonb() || others.iter().any(Typed::is_jsonb) {
+        if Self::compares_as_jsonb(&value, &others, op) {
             return self.jsonb_comparable(value, others, op);
         }
         others.insert(0, value);
@@ -256,7 +256,7 @@ impl Binder<'_> {
     pub(super) fn comparand(&mut self, value: Typed) -> Result<Typed> {
         match value.class() {
             Class::Interval => self.expand("interval_span($1::interval)", vec![value]),
-            _ if value.is_jsonb() => self.jsonb_key(value),
+            _ if value.is_json() => self.jsonb_key(value),
             _ if has_nested_key(&value.ty) => self.library("nested_key", vec![value]),
             _ => Ok(value),
         }
@@ -416,9 +416,14 @@ impl Binder<'_> {
         value: Typed,
         array: Typed,
     ) -> Result<Expr> {
+        // DataFusion's search cannot compare structs.
+        let search = match item_type(&array.ty) {
+            Some(DataType::Struct(_)) => "array_position($1, NULL)",
+            _ => "df.array_position($1, NULL)",
+        };
+        let first_null = self.expand(search, vec![array.clone()])?;
         let body = "CASE WHEN $1 THEN true WHEN cardinality($3) = 0 THEN false \
-                    WHEN $2 IS NULL OR $3 IS NULL OR df.array_position($3, NULL) IS NOT NULL \
-                    THEN NULL ELSE false END";
-        Ok(self.expand(body, vec![found, value, array])?.expr)
+                    WHEN $2 IS NULL OR $3 IS NULL OR $4 IS NOT NULL THEN NULL ELSE false END";
+        Ok(self.expand(body, vec![found, value, array, first_null])?.expr)
     }
 }

@@ -21,7 +21,7 @@ use crate::functions::holds_intervals;
 
 /// Whether values of this type can be equal though they are spelled differently.
 pub fn has_spellings(value: &Typed) -> bool {
-    holds_intervals(&value.ty) || value.is_jsonb()
+    holds_intervals(&value.ty) || value.is_json()
 }
 
 impl Binder<'_> {

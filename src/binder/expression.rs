@@ -101,7 +101,7 @@ impl Binder<'_> {
         use ast::Expr as Sql;
         let (name, operands): (&str, Vec<&Sql>) = match expr {
             Sql::Cast { kind, expr, data_type, array: false, format: None } => {
-                let value = self.expression(expr)?;
+                let value = self.cast_operand(expr, data_type)?;
                 let data_type = with_dimensions_of(&value, data_type);
                 return self.explicit_cast(
                     value,
@@ -195,8 +195,8 @@ impl Binder<'_> {
             ),
             Sql::Array(array) => ("make_array", array.elem.iter().collect()),
             Sql::Tuple(_) => {
-                let members = self.row_members(expr)?;
-                return self.function("row", members);
+                let members = self.named_members(expr)?;
+                return self.row_of(members);
             }
             other => return Err(unsupported(format!("the expression {other}"))),
         };

@@ -18,8 +18,9 @@ use super::relation::{Relation, folded, same_name};
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
 use crate::functions::TEXT;
-use crate::source::Relation as Stored;
+use crate::source::{Relation as Stored, snapshot_of};
 use crate::syntax::parse_query;
+use crate::value::declared_type;
 
 /// What the caller of the binder is asked to load.
 #[derive(Debug, Clone, PartialEq)]
@@ -171,10 +172,17 @@ impl Binder<'_> {
         name: &str,
         alias: Option<&TableAlias>,
     ) -> Result<Relation> {
+        let declared = snapshot_of(&*table).map(|snapshot| snapshot.declared_schema());
         let plan =
             LogicalPlanBuilder::scan(TableReference::bare(name), provider_as_source(table), None)?
                 .build()?;
-        self.name_relation(Relation::of(plan), name, alias)
+        let mut rows = Relation::of(plan);
+        if let Some(declared) = declared {
+            for (column, field) in rows.columns.iter_mut().zip(declared.fields()) {
+                column.value.label = declared_type(field);
+            }
+        }
+        self.name_relation(rows, name, alias)
     }
 
     fn files(

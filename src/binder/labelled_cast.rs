@@ -67,6 +67,9 @@ impl Binder<'_> {
     pub(super) fn cast_from_label(&mut self, value: Typed, to: &DataType) -> Result<Typed> {
         if value.reg_type().is_some() && is_text_or_texts(to) {
             self.shown(value)
+        } else if value.holds_rows() && Class::of(to) == Class::Text {
+            self.findings.uses_session |= self.around.catalog.is_some();
+            self.converted_by("record_text", value, &TEXT)
         } else if value.is_vector() && Class::of(to) == Class::Text {
             self.expand("array_to_string($1, ' ')", vec![value.unlabelled()])
         } else if value.label == Some(Type::CHAR) && Class::of(to) == Class::Integer {
@@ -148,6 +151,9 @@ impl Binder<'_> {
             let is_null = value.literal().is_some_and(ScalarValue::is_null);
             *value = match (&label, value.text()) {
                 (&Type::BPCHAR, Some(text)) => Typed::quoted(text.trim_end_matches(' ')),
+                (&Type::BPCHAR, None) if matches!(value.expr, Expr::Placeholder(_)) => self
+                    .expand("rtrim($1::text, ' ')", vec![value.clone()])?
+                    .labelled(Some(Type::BPCHAR)),
                 (&(Type::CHAR | Type::INT2_VECTOR | Type::OID_VECTOR), Some(_)) => {
                     self.cast_as(value.clone(), &label)?
                 }

@@ -64,13 +64,13 @@ pub use catalogs::{SystemCatalogs, SystemFunction, SystemTable};
 pub use files::{TableKey, Tables, relation_name};
 use relation::{Attribute, Typed};
 pub use relation::{Relation, same_name};
-pub use types::column_type;
+pub use types::{column_type, named_type};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::Catalog;
 use crate::syntax::too_deep;
-use crate::value::TextStyle;
 use crate::value::temporal::{DateOrder, Locale};
+use crate::value::{TextStyle, declared_type};
 
 const MOST_DEPTH: usize = 600;
 /// Views and WITH queries are copied to where they are used, so a short text can stand for a huge
@@ -295,7 +295,8 @@ pub fn bind_expression(state: &SessionState, schema: &Schema, expr: &ast::Expr) 
     let mut binder = Binder::new(around, Parameters::Values(Vec::new()));
     let columns = schema.fields().iter().map(|field| {
         let column = Expr::Column(Column::new_unqualified(field.name()));
-        Attribute::new(field.name(), Typed::new(column, field.data_type().clone()))
+        let value = Typed::new(column, field.data_type().clone());
+        Attribute::new(field.name(), value.labelled(declared_type(field)))
     });
     let value = binder.within(columns.collect(), |binder| binder.expression(expr))?;
     if binder.findings.uses_session {

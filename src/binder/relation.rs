@@ -19,6 +19,7 @@ use pgwire::api::Type;
 
 pub use label::{Form, is_sent, label_for, label_of_call, shared_form, shared_label};
 
+use super::rows::member_name;
 use super::{Binder, Scope};
 use crate::error::{Error, ErrorKind, Result};
 use crate::functions::{Class, with_one_nan};
@@ -361,6 +362,12 @@ impl Binder<'_> {
                 names()
                     .find(|own| *own == name)
                     .or_else(|| names().find(|own| same_name(own, name)))
+                    .or_else(|| {
+                        // A row's `f1` also answers to `c0`, as it does in DataFusion.
+                        let position: usize = name.strip_prefix('c')?.parse().ok()?;
+                        let own = names().nth(position)?;
+                        (own == member_name(position) && value.holds_rows()).then_some(own)
+                    })
             }
             _ => None,
         };

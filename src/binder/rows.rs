@@ -12,17 +12,25 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, TableReference};
 use datafusion::logical_expr::{Expr, LogicalPlan, Operator, lit};
 use datafusion::sql::sqlparser::ast;
+use pgwire::api::Type;
 
 use super::Binder;
 use super::call::last_name;
 use super::compare::balanced;
 use super::plans::{projected, with_columns};
 use super::relation::{Attribute, Relation, Typed, find, from_outside, no_such_entry};
+use super::types::named_type;
 use crate::error::Result;
+use crate::value::TypeName;
 
 /// The name of the hidden column that tells whether a table has a row.
 pub fn presence(table: &str) -> String {
     format!("{} has a row", table.to_lowercase())
+}
+
+/// What a row constructor calls the member at a position, which counts from 0.
+pub fn member_name(position: usize) -> String {
+    format!("f{}", position + 1)
 }
 
 /// Whether an expression is a row constructor.
@@ -107,18 +115,46 @@ impl Binder<'_> {
         Ok(None)
     }
 
-    /// What a table's name means as a value: a struct of its columns, or a JSON object if one of
-    /// them is JSON.
+    /// The members of a row constructor, under the names `f1`, `f2` and so on.
+    pub(super) fn named_members(&mut self, row: &ast::Expr) -> Result<Vec<Attribute>> {
+        let members = self.row_members(row)?.into_iter().enumerate();
+        Ok(members.map(|(position, value)| Attribute::new(member_name(position), value)).collect())
+    }
+
+    /// A row as one value: a struct of its members, or a JSON object if one of them is JSON.
+    pub(super) fn row_of(&mut self, members: Vec<Attribute>) -> Result<Typed> {
+        let mut parts = Vec::new();
+        for member in members {
+            parts.extend([Typed::constant(member.name), self.shown(member.value)?]);
+        }
+        match parts.iter().any(Typed::holds_json) {
+            true => self.build_json(&parts, true),
+            false => Ok(self.library("named_struct", parts)?.labelled(Some(Type::RECORD))),
+        }
+    }
+
+    /// What a cast of `expr` to the type `to` starts from. For its text, a row is a struct even if
+    /// it has JSON in it.
+    pub(super) fn cast_operand(&mut self, expr: &ast::Expr, to: &ast::DataType) -> Result<Typed> {
+        let value = self.expression(expr)?;
+        let is_text = |name: TypeName| {
+            name.dimensions == 0 && matches!(name.base, Type::TEXT | Type::VARCHAR | Type::BPCHAR)
+        };
+        if !value.is_json() || !named_type(to)?.is_some_and(is_text) {
+            return Ok(value);
+        }
+        let Some(mut members) = self.spread_row(expr)? else { return Ok(value) };
+        for member in members.iter_mut().filter(|member| member.value.holds_json()) {
+            member.value.label = None;
+        }
+        let row = self.row_of(members)?;
+        self.expand("CASE WHEN $1 IS NOT NULL THEN $2 END", vec![value, row])
+    }
+
+    /// What a table's name means as a value.
     pub(super) fn whole_row(&mut self, table: &str) -> Result<Option<Attribute>> {
         let Some((columns, has_row)) = self.columns_of(table)? else { return Ok(None) };
-        let mut parts = Vec::new();
-        for column in columns {
-            parts.extend([Typed::constant(column.name), self.shown(column.value)?]);
-        }
-        let mut row = match parts.iter().any(Typed::holds_json) {
-            true => self.build_json(&parts, true)?,
-            false => self.library("named_struct", parts)?,
-        };
+        let mut row = self.row_of(columns)?;
         if let Some(has_row) = has_row {
             row = self.expand("CASE WHEN $1 THEN $2 END", vec![has_row, row])?;
         }

@@ -102,12 +102,7 @@ impl Binder<'_> {
             ast::Expr::Function(call) if last_name(&call.name).contains("_each") => {
                 return self.columns_of_call(row, None).map(Some);
             }
-            ast::Expr::Tuple(_) => {
-                let members = (1..).zip(self.row_members(row)?);
-                let named =
-                    |(number, value): (usize, _)| Attribute::new(format!("f{number}"), value);
-                return Ok(Some(members.map(named).collect()));
-            }
+            ast::Expr::Tuple(_) => return self.named_members(row).map(Some),
             ast::Expr::Identifier(name) if !self.is_column(&name.value) => folded(name),
             ast::Expr::QualifiedWildcard(table, _) => last_name(table),
             _ => return Ok(None),

@@ -25,6 +25,8 @@ use crate::value::{
 };
 
 const MICROSECONDS: DataType = DataType::Duration(TimeUnit::Microsecond);
+/// Each row or array that a text lies in doubles its quotes.
+const MOST_NESTED_ROWS: usize = 5;
 
 pub fn kernels() -> Vec<Kernel> {
     let typing = |types: &[&DataType], _: &[Option<&ScalarValue>]| {
@@ -34,6 +36,7 @@ pub fn kernels() -> Vec<Kernel> {
         Kernel::generic("pg_cast", typing, run_cast),
         Kernel::generic("pg_parse", typing, run_cast),
         Kernel::generic("pg_try_cast", typing, try_cast),
+        Kernel::generic("record_text", typing, record_text),
     ]
 }
 
@@ -49,6 +52,27 @@ fn locale_of<'a>(call: &'a Call) -> Result<Locale<'a>> {
     let styled = |position| TextStyle::named(call.constant(position, "a style").ok()?);
     let style = (3..call.values.len()).find_map(styled).unwrap_or_default();
     Ok(Locale { zone: call.constant(2, "a time zone")?, order, style })
+}
+
+/// The text of rows, or of arrays of them. The arguments are those of a cast.
+fn record_text(call: &Call) -> Result<ArrayRef> {
+    let rows = call.array(0)?;
+    if struct_depth(rows.data_type()) > MOST_NESTED_ROWS {
+        return Err(ErrorKind::ProgramLimitExceeded
+            .error("a row is nested too deeply to be written as text")
+            .with_hint("Use to_json."));
+    }
+    written(&rows, locale_of(call)?, Column::write_record)
+}
+
+/// How many structs lie within each other in a type.
+fn struct_depth(ty: &DataType) -> usize {
+    match ty {
+        DataType::Struct(members) => {
+            1 + members.iter().map(|member| struct_depth(member.data_type())).max().unwrap_or(0)
+        }
+        _ => item_type(ty).map_or(0, struct_depth),
+    }
 }
 
 /// A cast that gives NULL for a value that does not convert.

@@ -81,6 +81,14 @@ pub fn kernels() -> Vec<Kernel> {
     ]
 }
 
+/// A text as a column of `json` holds it, or one of `jsonb`. An error if it is not JSON.
+pub fn stored_json(text: &str, is_jsonb: bool) -> Result<Cow<'_, str>> {
+    if is_jsonb {
+        return Ok(Jsonb::parse(text)?.text()?.into());
+    }
+    checked(text).map(|_| text.into())
+}
+
 /// The first argument, parsed.
 fn document<'a>(row: &Row<'a>) -> Result<Jsonb<'a>> {
     Jsonb::parse(row.texts[0])

@@ -41,6 +41,7 @@ pub use class::{
 pub use convert::{can_convert, convert, convert_scalar, read};
 pub use decimals::needed_places;
 pub use floats::with_one_nan;
+pub use json::stored_json;
 pub use like::unfinished_escape;
 pub use nested::{has_nested_key, holds_intervals};
 pub use patterns::NumberTemplate;

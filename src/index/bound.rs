@@ -42,10 +42,11 @@ impl BoundDefinition {
         bind: BindKey,
     ) -> Result<Self> {
         let source = snapshot.schema();
+        let declared = snapshot.declared_schema();
         let keys = definition
             .keys
             .iter()
-            .map(|key| key_expr(key, &source, state, bind))
+            .map(|key| key_expr(key, &declared, state, bind))
             .collect::<Result<Vec<_>>>()?;
         let mut names: Vec<String> = Vec::new();
         for key in &keys {

@@ -102,7 +102,7 @@ impl Candidate {
     /// What a scan's filters say about the index's keys.
     pub(super) fn key_filter(&self, need: &Need, state: &SessionState) -> KeyFilter {
         let entry = &self.version.entry;
-        let source = need.snapshot.schema();
+        let source = need.snapshot.declared_schema();
         let row_schema = entry.row_schema.0.schema();
         let mut keys = Vec::new();
         for (key, &column) in entry.definition.keys.iter().zip(&entry.key_columns) {

@@ -10,6 +10,7 @@ use futures::future::BoxFuture;
 use tokio::sync::mpsc;
 
 use super::backend::contained;
+use super::declared::as_declared;
 use super::write::positions;
 use super::{Backend, Session};
 use crate::error::{ErrorKind, Result};
@@ -149,6 +150,7 @@ impl RowSink {
             Box::pin(RecordBatchStreamAdapter::new(table.clone(), batches)),
             session.lake.sources.clone(),
         );
+        let rows = as_declared(rows, &table);
         let append = contained(async move { sources.append(&name, rows).await }).boxed();
         Ok(Self {
             schema: Arc::new(table.project(&targets)?),

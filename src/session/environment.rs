@@ -66,7 +66,7 @@ impl Session {
             Relation::Table { name, source, .. } => {
                 info.location = Some(source.location.clone());
                 if with_files && let Ok(snapshot) = self.open_table(catalog, name).await {
-                    info.columns = snapshot.schema();
+                    info.columns = snapshot.declared_schema();
                     info.size_bytes = snapshot.files().iter().map(|file| file.size).sum();
                 }
             }

@@ -15,6 +15,7 @@ use crate::error::{ErrorKind, Result};
 use crate::functions::type_name;
 use crate::source::Relation;
 use crate::syntax::Command;
+use crate::value::{declared_type, format_type, wire_type};
 
 pub const DESCRIBE: &[&str] = &["column_name", "data_type", "is_nullable"];
 pub const EXPLAIN: &[&str] = &["QUERY PLAN"];
@@ -71,6 +72,7 @@ impl Session {
                     | DataType::Decimal256(precision, scale) => {
                         format!("numeric({precision},{scale})")
                     }
+                    _ if declared_type(shown).is_some() => format_type(&wire_type(shown), -1),
                     ty => type_name(ty),
                 };
                 vec![

@@ -7,6 +7,7 @@
 mod backend;
 mod copy;
 mod cursors;
+mod declared;
 mod defaults;
 mod environment;
 mod execute;

@@ -7,13 +7,15 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::ScalarValue;
 use datafusion::sql::sqlparser::ast::{ObjectName, Query};
 
+use super::declared::as_declared;
 use super::tables::{no_relation, own_name};
 use super::{CopyOptions, Outcome, RowSink, Session};
-use crate::binder::{self, Binder, TableKey, column_type, same_name};
+use crate::binder::{self, Binder, TableKey, column_type, named_type, same_name};
 use crate::error::{Error, ErrorKind, Result};
 use crate::functions::{Class, TEXT, type_name};
 use crate::source::{Relation, SourceRequest};
 use crate::syntax::{CreateTable, Options, Write};
+use crate::value::{declared_as, declared_type};
 
 /// The table that rows are added to, and the columns that they fill.
 pub struct Target {
@@ -91,7 +93,8 @@ fn request(location: &str, options: &Options) -> SourceRequest {
 impl Session {
     pub(super) async fn target(&self, table: &ObjectName, columns: &[String]) -> Result<Target> {
         let name = own_name(table)?.to_owned();
-        let schema = self.open_table(&*self.lake.sources.catalog().await?, &name).await?.schema();
+        let catalog = self.lake.sources.catalog().await?;
+        let schema = self.open_table(&catalog, &name).await?.declared_schema();
         Ok(Target {
             name,
             columns: positions(&schema, columns)?,
@@ -154,7 +157,8 @@ impl Session {
         };
         let (tag, wrote) = match (write, rows) {
             (Write::Insert { table, .. }, Some(rows)) => {
-                let count = sources.append(own_name(table)?, rows).await?;
+                let target = self.target(table, &[]).await?;
+                let count = sources.append(&target.name, as_declared(rows, &target.schema)).await?;
                 (format!("INSERT 0 {count}"), count > 0)
             }
             (Write::CopyToFile { path, options, .. }, Some(rows)) => {
@@ -168,6 +172,7 @@ impl Session {
                     Some(rows) => stored_schema(&rows.schema())?,
                     None => self.declared_schema(table, true)?,
                 };
+                let rows = rows.map(|rows| as_declared(rows, &schema));
                 let count = sources.create_table(own_name(&table.name)?, schema, rows).await?;
                 (
                     if table.query.is_some() {
@@ -216,8 +221,8 @@ impl Session {
                 };
                 let relation =
                     self.backend.guard(self.rows_of_file(&target, request(path, options))).await?;
-                let count =
-                    sources.append(&target.name, self.start(relation).await?.into_stream()).await?;
+                let rows = as_declared(self.start(relation).await?.into_stream(), &target.schema);
+                let count = sources.append(&target.name, rows).await?;
                 (format!("COPY {count}"), count > 0)
             }
             (Write::Insert { .. } | Write::CopyToFile { .. }, None) => {
@@ -263,7 +268,9 @@ impl Session {
                 return Err(ErrorKind::FeatureNotSupported
                     .error(format!("a column with {option} is not supported")));
             }
-            fields.push(Field::new(name, column_type(&column.data_type)?, !column.not_null));
+            let field = Field::new(name, column_type(&column.data_type)?, !column.not_null);
+            let named = named_type(&column.data_type)?.filter(|name| name.dimensions <= 1);
+            fields.push(declared_as(field, named.and_then(|name| name.postgres_type())));
         }
         if table.has_constraints && warn {
             self.notices().warn(
@@ -296,6 +303,25 @@ impl Session {
             options
                 .entry("types".to_owned())
                 .or_insert_with(|| serde_json::Value::from_iter(types).to_string());
+        }
+        if format == "json" {
+            // Read as a struct, an object would gain the keys of the other rows.
+            let is_document = |name: &str| {
+                let mut declared = target.schema.fields().iter();
+                declared.any(|own| {
+                    same_name(own.name(), name)
+                        && *own.data_type() == TEXT
+                        && declared_type(own).is_some()
+                })
+            };
+            let columns = opened.schema();
+            let names = columns.fields().iter().map(|field| field.name().clone());
+            let types: serde_json::Map<_, _> =
+                names.filter(|name| is_document(name)).map(|name| (name, "text".into())).collect();
+            if !types.is_empty() {
+                let types = serde_json::Value::Object(types).to_string();
+                options.entry("types".to_owned()).or_insert(types);
+            }
         }
         let file = TableKey::Files { location: request.location, format: Some(format), options };
         self.bound(Vec::new(), &|binder| {
@@ -354,7 +380,7 @@ fn stored_schema(rows: &Schema) -> Result<SchemaRef> {
             DataType::Timestamp(unit, Some(_)) => DataType::Timestamp(*unit, Some("UTC".into())),
             ty => ty.clone(),
         };
-        Field::new(field.name(), ty, true)
+        declared_as(Field::new(field.name(), ty, true), declared_type(field))
     });
     Ok(Arc::new(Schema::new(fields.collect::<Vec<_>>())))
 }

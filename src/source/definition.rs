@@ -1,14 +1,16 @@
 //! Which files a source has and how they are read, as SQL says it and as it is stored.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{Field, Fields, SchemaRef};
+use datafusion::arrow::datatypes::{Field, Fields, Schema, SchemaRef};
 use serde::{Deserialize, Serialize};
 
 use super::options::Options;
 use super::types;
 use crate::error::{ErrorKind, Result};
 use crate::storage::{Access, Storage};
+use crate::value::{built_in_type, declared_as};
 
 /// What SQL says about a source, before anything is detected.
 #[derive(Debug, Clone, Default)]
@@ -85,6 +87,10 @@ pub struct SourceDefinition {
     /// themselves.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(super) notations: BTreeMap<String, super::text::Notation>,
+    /// Per column of a table that owns its folder, PostgreSQL's type where the files hold it as
+    /// text, such as `jsonb`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(super) declared_types: BTreeMap<String, String>,
     /// Set for a table that owns its folder.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) owner: Option<Owner>,
@@ -126,6 +132,18 @@ impl SourceDefinition {
         &self.options
     }
 
+    /// The source's columns, marked with the types that it remembers. Plans have no such marks.
+    pub fn with_declared_types(&self, columns: SchemaRef) -> SchemaRef {
+        if self.declared_types.is_empty() {
+            return columns;
+        }
+        let fields = columns.fields().iter().map(|field| {
+            let ty = self.declared_types.get(field.name()).and_then(|name| built_in_type(name));
+            declared_as(Field::clone(field), ty)
+        });
+        Arc::new(Schema::new(fields.collect::<Fields>()))
+    }
+
     /// The same source at its newest version, if this one travels in time.
     pub fn latest(&self) -> Self {
         let mut latest = self.clone();
@@ -160,6 +178,7 @@ impl SourceDefinition {
             columns: declare(&declared.unwrap_or_default())?,
             partitioned_by: request.partitioned_by.clone(),
             notations: BTreeMap::new(),
+            declared_types: BTreeMap::new(),
             owner: None,
         })
     }
@@ -172,13 +191,13 @@ impl SourceDefinition {
 /// Declared columns in the types that scans give.
 fn declare(columns: &Fields) -> Result<Fields> {
     let mut seen = std::collections::HashSet::new();
-    let declare = |column: &std::sync::Arc<Field>| {
+    let declare = |column: &Arc<Field>| {
         if !seen.insert(types::fold(column.name())) {
             return Err(ErrorKind::DuplicateColumn
                 .error(format!("column \"{}\" specified more than once", column.name())));
         }
         let data_type = types::settled(&types::normalized(column.data_type()));
-        Ok(column.as_ref().clone().with_data_type(data_type))
+        Ok(Field::new(column.name(), data_type, column.is_nullable()))
     };
     columns.iter().map(declare).collect()
 }

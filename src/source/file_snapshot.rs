@@ -184,6 +184,9 @@ impl Snapshot for FileSnapshot {
             }
             Origin::File(_) => {}
         }
+        if let Some(declared) = self.definition.declared_types.get(field.name()) {
+            reading += &format!(" declared {declared}");
+        }
         if !self.has_row_numbers() {
             reading += &text::reading(&self.options, &self.schema);
         }

@@ -87,6 +87,10 @@ pub trait Snapshot: Debug + Send + Sync {
     /// same rows with the same values in it. It is stored with indexes, so it must not vary between
     /// releases, nor with the file list, the other columns or the lake's place.
     fn reading(&self, column: usize) -> String;
+    /// The schema, marked with the types that a table remembers, such as `jsonb`.
+    fn declared_schema(&self) -> SchemaRef {
+        self.definition().with_declared_types(self.schema())
+    }
     /// What was detected about the files, in words for the user.
     fn detected(&self) -> String;
     /// What a query must tell its client: the files and lines that are left out for now.

@@ -20,7 +20,7 @@ use super::write::{self, FileWriter};
 use super::{Relation, SourceDefinition, SourceRequest, Sources, hive};
 use crate::error::{ErrorKind, Result};
 use crate::storage::Access;
-use crate::value::OutputSettings;
+use crate::value::{OutputSettings, declared_type};
 
 /// A managed table that was dropped.
 pub struct Dropped {
@@ -253,13 +253,20 @@ impl Sources {
                 ErrorKind::FeatureNotSupported.error("a table must have at least one column")
             );
         }
+        let declared_types = schema
+            .fields()
+            .iter()
+            .filter_map(|field| {
+                Some((field.name().clone(), declared_type(field)?.name().to_owned()))
+            })
+            .collect();
         let request = SourceRequest {
             location: name.to_owned(),
             format: Some(Format::Parquet.name().to_owned()),
             columns: Some(schema),
             ..Default::default()
         };
-        SourceDefinition::of(&request, &self.storage)
+        Ok(SourceDefinition { declared_types, ..SourceDefinition::of(&request, &self.storage)? })
     }
 
     /// An external table takes rows only where a new Parquet file is sure to become part of it.

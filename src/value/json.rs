@@ -142,7 +142,7 @@ fn write_string(text: &str, out: &mut Vec<u8>) {
     let _ = serde_json::to_writer(out, text);
 }
 
-fn write_joined(
+pub(super) fn write_joined(
     [open, close]: [u8; 2],
     items: Range<usize>,
     out: &mut Vec<u8>,

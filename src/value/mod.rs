@@ -32,9 +32,9 @@ pub(crate) use identifier::{quote_identifier, quote_identifier_with, quote_liter
 pub(crate) use json::JsonWriter;
 pub(crate) use style::TextStyle;
 pub use types::{
-    PG_TYPE, PgType, TypeName, arrow_type, built_in_type, describe, duckdb_type_name, format_type,
-    held_as, precision_and_scale, stored_type_name, type_modifier, type_name, unmarked_type,
-    wire_type,
+    PG_TYPE, PgType, TypeName, arrow_type, built_in_type, declared_as, declared_type, describe,
+    duckdb_type_name, format_type, held_as, precision_and_scale, stored_type_name, type_modifier,
+    type_name, unmarked_type, wire_type,
 };
 
 /// How a value is spelled on the wire.

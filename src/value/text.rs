@@ -5,6 +5,7 @@ use std::fmt::LowerExp;
 use pgwire::api::Type;
 
 use super::column::{Column, Values, span};
+use super::json::write_joined;
 use super::{numeric, temporal};
 
 impl Column {
@@ -51,13 +52,53 @@ impl Column {
                     if position > 0 {
                         out.push(separator);
                     }
-                    items.write_element(item, out);
+                    items.write_element(item, Self::write_text, out);
                 }
                 out.extend_from_slice(close.as_bytes());
             }
             Values::List(..) | Values::Struct(_) | Values::Map(..) | Values::Union(..) => {
                 self.write_json(row, out)
             }
+        }
+    }
+
+    /// The same, but a struct at any depth is written as a row, such as `(1,"a b",)`.
+    pub fn write_record(&self, row: usize, out: &mut Vec<u8>) {
+        match &self.values {
+            Values::Struct(members) => {
+                write_joined(*b"()", 0..members.len(), out, |member, out| {
+                    members[member].1.write_member(row, out)
+                })
+            }
+            Values::List(offsets, items) => {
+                write_joined(*b"{}", span(offsets, row), out, |item, out| match items.values {
+                    Values::List(..) if !items.is_null(item) => items.write_record(item, out),
+                    _ => items.write_element(item, Self::write_record, out),
+                })
+            }
+            _ => self.write_text(row, out),
+        }
+    }
+
+    /// A row's member. NULL is nothing at all, so an empty text is quoted.
+    fn write_member(&self, row: usize, out: &mut Vec<u8>) {
+        if self.is_null(row) {
+            return;
+        }
+        let start = out.len();
+        self.write_record(row, out);
+        let is_special =
+            |byte: &u8| matches!(byte, b'(' | b')' | b',' | b'"' | b'\\' | b' ' | b'\t'..=b'\r');
+        if out.len() == start || out[start..].iter().any(is_special) {
+            let text = out.split_off(start);
+            out.push(b'"');
+            for byte in text {
+                if matches!(byte, b'"' | b'\\') {
+                    out.push(byte);
+                }
+                out.push(byte);
+            }
+            out.push(b'"');
         }
     }
 
@@ -121,12 +162,12 @@ impl Column {
     }
 
     /// An array's element, quoted if it could be read as anything but itself.
-    fn write_element(&self, row: usize, out: &mut Vec<u8>) {
+    fn write_element(&self, row: usize, write: fn(&Self, usize, &mut Vec<u8>), out: &mut Vec<u8>) {
         if self.is_null(row) {
             return out.extend_from_slice(b"NULL");
         }
         let start = out.len();
-        self.write_text(row, out);
+        write(self, row, out);
         let text = &out[start..];
         let is_special =
             |byte: &u8| matches!(byte, b'{' | b'}' | b',' | b'"' | b'\\' | b' ' | b'\t'..=b'\r');

@@ -3,6 +3,7 @@
 //! Every Arrow type has one that loses no range. What PostgreSQL cannot express, such as a struct,
 //! is JSON.
 
+mod declared;
 mod parse;
 mod print;
 
@@ -13,6 +14,7 @@ use datafusion::arrow::datatypes::{DataType, Field, IntervalUnit, TimeUnit};
 use pgwire::api::Type;
 use pgwire::messages::data::FieldDescription;
 
+pub use declared::{declared_as, declared_type};
 pub use parse::{TypeName, held_as};
 pub use print::{duckdb_type_name, format_type, stored_type_name, type_name};
 

@@ -188,3 +188,13 @@ def test_bad_parameters(connection, type_name, form, data, sqlstate):
     oid = connection.adapters.types[type_name].oid
     result = connection.pgconn.exec_params(b"SELECT $1", [data], [oid], [form])
     assert result.error_field(ord("C")).decode() == sqlstate
+
+
+@pytest.mark.parametrize("form", ["text", "binary"])
+def test_copy_obeys_the_declared_types(connection, form):
+    connection.execute(f"CREATE TABLE declared_{form} (doc jsonb, code char(3))")
+    with connection.cursor().copy(f"COPY declared_{form} FROM STDIN (FORMAT {form})") as copy:
+        copy.set_types(["jsonb", "text"])
+        copy.write_row(({"bb": 1, "a": 2}, "x "))
+    rows = connection.execute(f"SELECT doc, doc::text, code || '.' FROM declared_{form}").fetchall()
+    assert rows == [({"a": 2, "bb": 1}, '{"a": 2, "bb": 1}', "x.")]

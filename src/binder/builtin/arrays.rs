@@ -89,6 +89,9 @@ impl Binder<'_> {
             ("@>" | "<@" | "&&" | "shown_elements", _) if arguments.iter().any(is_nested) => {
                 self.on_flattened(name, arguments)?
             }
+            ("= any", [Typed { ty: DataType::Struct(_), .. }, _]) => {
+                self.expand("$2 @> ARRAY[$1]", arguments.to_vec())?
+            }
             ("shown_elements", [array]) => {
                 let body = match item_type(&array.ty).map(Class::of) {
                     Some(Class::Boolean) => {

@@ -40,6 +40,15 @@ pub const DEFINITIONS: &[Definition] = &[
     ("jsonb_delete_path", &[Any, Any], "$1 #- $2"),
 ];
 
+/// The names by which a function's arguments may be given.
+pub fn parameter_names(function: &str) -> Option<&'static [&'static str]> {
+    match function {
+        "jsonb_set" => Some(&["jsonb_in", "path", "replacement", "create_if_missing"]),
+        "jsonb_insert" => Some(&["jsonb_in", "path", "replacement", "insert_after"]),
+        _ => None,
+    }
+}
+
 /// What a function takes as one of its arguments.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum In {
@@ -134,6 +143,7 @@ fn is_open(value: &Typed) -> bool {
 fn is_json_operator(name: &str, operands: &[Typed]) -> bool {
     let any = |test: fn(&Typed) -> bool| operands.iter().any(test);
     match name {
+        "||" if operands.iter().all(Typed::is_json) => true,
         "||" => any(Typed::is_jsonb) && operands.iter().all(|own| own.is_json() || is_open(own)),
         "-" => operands.first().is_some_and(Typed::is_json),
         "@>" | "<@" if any(|own| own.class() == Class::List) => any(Typed::is_json),
@@ -210,12 +220,6 @@ impl Binder<'_> {
                 let elements = self.unify(arguments.to_vec(), "ARRAY")?;
                 let label = label_of_call(name, &elements);
                 return Ok(Some(self.library(name, elements)?.labelled(label)));
-            }
-            ("row", _) => {
-                let members = (1..).zip(arguments).flat_map(|(number, value): (usize, _)| {
-                    [Typed::constant(format!("f{number}")), value.clone()]
-                });
-                return self.build_json(&members.collect::<Vec<_>>(), true).map(Some);
             }
             ("nullif", 2) => "CASE WHEN $1 = $2 THEN NULL ELSE $1 END",
             ("greatest", _) => "CASE WHEN $2 IS NULL OR $1 >= $2 THEN $1 ELSE $2 END",

@@ -24,7 +24,6 @@ use datafusion::logical_expr::type_coercion::functions::fields_with_udf;
 use datafusion::logical_expr::{Expr, Like, Operator, ReturnFieldArgs, TypeSignature, binary_expr};
 
 pub use aggregates::COLLECTORS;
-pub use dates::parameter_names;
 use definition::Definition;
 pub use system::function_names;
 
@@ -42,6 +41,11 @@ const DEFINITIONS: &[&[Definition]] = &[
     arrays::DEFINITIONS,
     json::DEFINITIONS,
 ];
+
+/// The names by which a function's arguments may be given, in their order.
+pub fn parameter_names(function: &str) -> &'static [&'static str] {
+    json::parameter_names(function).unwrap_or_else(|| dates::parameter_names(function))
+}
 
 /// The error for a call, or an operator, that nothing fits.
 pub fn no_such_function(name: &str, arguments: &[Typed]) -> Error {

@@ -72,8 +72,9 @@ fn takes_oids(name: &str) -> bool {
     is_operator || is_of_arrays || KEEP_TYPES.contains(&name) || PICK_ELEMENTS.contains(&name)
 }
 
-/// The types that clients are sent as what holds them, `text` or `bigint`.
-const UNSENT: [Type; 8] = [
+/// The types that clients are sent as what holds them, `text` or `bigint`, or as JSON.
+const UNSENT: [Type; 9] = [
+    Type::RECORD,
     Type::VARCHAR,
     Type::BPCHAR,
     Type::UUID,
@@ -122,6 +123,11 @@ impl Typed {
         matches!(self.label, Some(Type::INT2_VECTOR | Type::OID_VECTOR))
     }
 
+    /// Whether it is a row or an array of rows, and not a struct of a file.
+    pub fn holds_rows(&self) -> bool {
+        self.ty.is_nested() && matches!(self.label, Some(Type::RECORD | Type::RECORD_ARRAY))
+    }
+
     /// Which of the `reg` types it is, or is an array of.
     pub fn reg_type(&self) -> Option<Type> {
         let label = self.label.as_ref()?;
@@ -152,6 +158,7 @@ impl Typed {
 fn holds(ty: &DataType, label: &Type) -> bool {
     match (label.element(), item_type(ty)) {
         (Some(element), Some(item)) => holds(item, &element),
+        (None, None) if matches!(ty, DataType::Struct(_)) => *label == Type::RECORD,
         (None, None) => Class::of(ty) == Class::of(&held_as(label)),
         _ => false,
     }

@@ -1,5 +1,7 @@
 //! The aggregates that give the value of one of their rows.
 
+use datafusion::common::ScalarValue;
+
 use super::{in_any_order, only_where};
 use crate::binder::call::Modifiers;
 use crate::binder::relation::Typed;
@@ -70,9 +72,17 @@ impl Binder<'_> {
         // Over a window each value goes with its key, by which the pairs are compared.
         let label = value.label.clone();
         let key = self.key_of(key)?;
+        // A tie is settled by the values, and DataFusion cannot compare those that are nested.
+        let nested = value.ty.is_nested().then(|| value.ty.clone());
+        let value = if nested.is_some() { self.library("pack", vec![value])? } else { value };
         let pair = self.pair(key.clone(), value)?;
         let pair = self.expand("CASE WHEN $1 IS NOT NULL THEN $2 END", vec![key, pair])?;
         let best = self.reduce(if is_min { "min" } else { "max" }, vec![pair], flags)?;
-        Ok(Typed { label, ..self.field(best, "value")?.value })
+        let mut best = self.field(best, "value")?.value;
+        if let Some(ty) = nested {
+            let like = Typed::constant(ScalarValue::try_new_null(&ty)?);
+            best = self.library("unpack", vec![best, like])?;
+        }
+        Ok(Typed { label, ..best })
     }
 }

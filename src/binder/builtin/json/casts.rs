@@ -9,7 +9,7 @@ use crate::binder::Binder;
 use crate::binder::builtin::no_such_function;
 use crate::binder::relation::Typed;
 use crate::error::{ErrorKind, Result};
-use crate::functions::{Class, TEXT, type_name};
+use crate::functions::{Class, TEXT, stored_json, type_name};
 
 /// The kernels of the casts to `json` and to `jsonb`.
 const CHECKED: &str = "json_checked";
@@ -91,7 +91,19 @@ impl Binder<'_> {
         self.library("json_sort_key", vec![value])
     }
 
-    /// The keys of a value and of those that it is compared with, of which one is `jsonb`.
+    /// Whether a value and some others are compared as `jsonb`. PostgreSQL cannot compare `json`,
+    /// which `text_column -> 'a'` gives, so it is too, except in an equality with a constant that
+    /// is not JSON.
+    pub fn compares_as_jsonb(value: &Typed, others: &[Typed], op: &str) -> bool {
+        let operands = || others.iter().chain([value]);
+        let is_read = |text: &str| op.starts_with(['<', '>']) || stored_json(text, false).is_ok();
+        let may_be_json =
+            |own: &Typed| own.is_json() || (is_open(own) && own.text().is_none_or(is_read));
+        operands().any(Typed::is_jsonb)
+            || (operands().any(Typed::is_json) && operands().all(may_be_json))
+    }
+
+    /// The keys of a value and of those that it is compared with as `jsonb`.
     pub fn jsonb_comparable(
         &mut self,
         value: Typed,
