@@ -12,6 +12,7 @@ use datafusion::sql::sqlparser::ast::{
 use super::call::last_name;
 use super::compare::{bare, comparison};
 use super::dimensions::with_dimensions_of;
+use super::guards::deferred;
 use super::logic::keep_lazy;
 use super::relation::{Attribute, Typed, no_such_entry, shared_form};
 use super::{Binder, cast, unsupported};
@@ -211,7 +212,7 @@ impl Binder<'_> {
         otherwise: Option<&ast::Expr>,
     ) -> Result<Typed> {
         let operand = operand.map(|operand| self.expression(operand)).transpose()?;
-        let mut tests = Vec::new();
+        let mut tests: Vec<Box<Expr>> = Vec::new();
         for arm in arms {
             tests.push(Box::new(match &operand {
                 Some(operand) => {
@@ -226,7 +227,11 @@ impl Binder<'_> {
         let label = results.first().and_then(|result| result.label.clone());
         let form = shared_form(&results);
         let ty = results.first().map_or(DataType::Null, |result| result.ty.clone());
-        let mut results = results.into_iter().map(|result| Box::new(result.expr));
+        let results = results.into_iter().map(|result| deferred(result.expr).map(Box::new));
+        let mut results = results.collect::<Result<Vec<_>>>()?.into_iter();
+        for test in tests.iter_mut().skip(1) {
+            **test = deferred(std::mem::take(test.as_mut()))?;
+        }
         let arms = tests.into_iter().zip(&mut results).collect();
         let case = Case::new(None, arms, results.next());
         let case = if ty == DataType::Boolean { keep_lazy(case) } else { case };

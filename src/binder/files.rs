@@ -102,12 +102,10 @@ impl Binder<'_> {
         let quote = name.0.last().and_then(|part| part.as_ident()?.quote_style);
         if name.0.len() == 1
             && quote != Some('\'')
-            && let Some(common) =
-                self.common_tables.iter_mut().rfind(|common| same_name(&common.name, table))
+            && let Some(position) =
+                self.common_tables.iter().rposition(|common| same_name(&common.name, table))
         {
-            common.uses += 1;
-            let (relation, weight) = (common.relation.clone(), common.weight);
-            self.count_relations(weight)?;
+            let relation = self.common_rows(position)?;
             return self.name_relation(relation, table, alias);
         }
         let stored =

@@ -7,6 +7,7 @@ use datafusion::sql::sqlparser::ast::{self, BinaryOperator, JoinConstraint, Join
 use super::call::last_name;
 use super::compare::balanced;
 use super::dependent::{joined, outer_columns};
+use super::draws::repeats_draw;
 use super::from::Item;
 use super::lift::{needs_lifting, reads_both_sides};
 use super::plans::with_columns;
@@ -121,7 +122,9 @@ impl Binder<'_> {
             *filter != lit(true) || (kind != JoinType::Inner && right_plan.is_some())
         });
         match (right_plan, filter) {
-            (Some(right), Some(filter)) if kind == JoinType::Inner && needs_lifting(&filter) => {
+            (Some(right), Some(filter))
+                if kind == JoinType::Inner && (needs_lifting(&filter) || repeats_draw(&filter)) =>
+            {
                 let plan = self.join_plans(left_plan, right, kind, None)?;
                 self.filtered(Relation { plan, columns }, filter)
             }

@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Field;
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, ScalarValue};
 use datafusion::functions_aggregate::expr_fn::{count, max, min};
 use datafusion::logical_expr::expr::{InSubquery, SetComparison, SetQuantifier};
@@ -19,11 +19,14 @@ use datafusion::logical_expr::{
 
 use super::compare::{balanced, negate_if};
 use super::dependent::{Outer, outer_columns};
+use super::draws::repeats_draw;
+use super::guards::{computes, fails_early, is_risky, narrowed, needs_guard, with_guards};
 use super::once::is_volatile;
 use super::plans::{projected, substitute, with_columns};
 use super::relation::Relation;
 use super::subquery::{as_total, exists, subquery};
 use super::{Binder, unsupported};
+use crate::cures::{any_can_fail, only_where};
 use crate::error::Result;
 
 /// The query of an expression that is a subquery.
@@ -55,9 +58,11 @@ fn reads(expr: &Expr, rows: &LogicalPlan) -> bool {
     })
 }
 
-/// Whether the condition of a join has a subquery that reads both of its sides.
+/// Whether the condition of a join has a part that must be computed for each pair of rows: a
+/// subquery that reads both sides, or a repeated draw.
 pub fn reads_both_sides(condition: &Expr, sides: [&LogicalPlan; 2]) -> bool {
-    condition.exists(|expr| Ok(sides.iter().all(|side| reads(expr, side)))).unwrap_or(false)
+    repeats_draw(condition)
+        || condition.exists(|expr| Ok(sides.iter().all(|side| reads(expr, side)))).unwrap_or(false)
 }
 
 /// True if `found`, else NULL if `possible`, else false.
@@ -93,6 +98,8 @@ fn is_simple(query: &Subquery, outer: &LogicalPlan) -> bool {
     let LogicalPlan::Filter(filter) = rows else { return false };
     filter.input.all_out_ref_exprs().is_empty()
         && !is_volatile(&query.subquery)
+        // DataFusion would test the rows that no outer row asks for too.
+        && !computes(&query.subquery, any_can_fail)
         && outer_columns(rows, outer.schema()).len() == query.outer_ref_columns.len()
         && !split_conjunction(&filter.predicate)
             .iter()
@@ -130,7 +137,7 @@ fn where_holds(rows: &LogicalPlan, condition: Expr) -> Result<LogicalPlan> {
 }
 
 /// The scalar subquery that computes one aggregate of `rows`.
-fn summary(rows: LogicalPlan, call: Expr) -> Result<Expr> {
+pub fn summary(rows: LogicalPlan, call: Expr) -> Result<Expr> {
     let total = LogicalPlan::Aggregate(Aggregate::try_new(
         Arc::new(rows),
         Vec::new(),
@@ -140,7 +147,9 @@ fn summary(rows: LogicalPlan, call: Expr) -> Result<Expr> {
 }
 
 impl Binder<'_> {
-    pub(super) fn filtered(&mut self, mut rows: Relation, condition: Expr) -> Result<Relation> {
+    pub(super) fn filtered(&mut self, mut rows: Relation, mut condition: Expr) -> Result<Relation> {
+        rows.plan = narrowed(rows.plan, &condition)?;
+        rows.plan = self.draw_once(rows.plan, &mut [&mut condition])?;
         if !needs_lifting(&condition) {
             return rows.filter(condition);
         }
@@ -215,34 +224,44 @@ impl Binder<'_> {
         mut plan: LogicalPlan,
         exprs: &mut [&mut Expr],
     ) -> Result<LogicalPlan> {
+        plan = self.draw_once(plan, exprs)?;
         let mut exprs: Vec<_> = exprs.iter_mut().filter(|expr| needs_lifting(expr)).collect();
         for expr in &mut exprs {
             ***expr = self.spell_out(&mut plan, std::mem::take(**expr))?;
         }
-        let (mut outer, mut done) = (Outer::new(plan), Vec::<(Expr, Expr)>::new());
+        let mut outer = Outer::new(plan);
+        // Each subquery so far with the guard of its keys, and its value.
+        let mut done = Vec::<((Expr, Option<Expr>), Expr)>::new();
         for expr in exprs {
-            let lifted = std::mem::take(*expr).transform_down(|expr| {
-                if let Some((_, value)) = done.iter().find(|(known, _)| *known == expr) {
-                    return Ok(Transformed::new(value.clone(), true, TreeNodeRecursion::Jump));
-                }
-                let value = match &expr {
-                    Expr::Exists(test) => {
-                        let mut rows = LogicalPlanBuilder::from(test.subquery.subquery.clone());
-                        if test.subquery.outer_ref_columns.is_empty() {
-                            rows = rows.limit(0, Some(1))?;
-                        }
-                        let rows = summary(rows.build()?, count(lit(1_i64)))?;
-                        negate_if(test.negated, self.value_of(rows, &mut outer)?.gt(lit(0_i64)))
+            **expr = with_guards(std::mem::take(*expr), &mut |query, guard| {
+                outer.guard = guard.clone().filter(|_| fails_early(&query));
+                let asked = (query, outer.guard.clone());
+                let value = match done.iter().find(|(known, _)| *known == asked) {
+                    Some((_, value)) => value.clone(),
+                    None => {
+                        let value = self.answer(asked.0.clone(), &mut outer)?;
+                        done.push((asked, value.clone()));
+                        value
                     }
-                    Expr::ScalarSubquery(_) => self.value_of(expr.clone(), &mut outer)?,
-                    _ => return Ok(Transformed::no(expr)),
                 };
-                done.push((expr, value.clone()));
-                Ok(Transformed::new(value, true, TreeNodeRecursion::Jump))
-            });
-            **expr = lifted?.data;
+                Ok(match guard {
+                    Some(guard) if is_risky(&value) => only_where(guard, value),
+                    _ => value,
+                })
+            })?;
         }
         outer.finish()
+    }
+
+    /// An EXISTS or a scalar subquery as an expression over `outer`.
+    fn answer(&mut self, query: Expr, outer: &mut Outer) -> Result<Expr> {
+        let Expr::Exists(test) = query else { return self.value_of(query, outer) };
+        let mut rows = LogicalPlanBuilder::from(test.subquery.subquery);
+        if test.subquery.outer_ref_columns.is_empty() {
+            rows = rows.limit(0, Some(1))?;
+        }
+        let rows = summary(rows.build()?, count(lit(1_i64)))?;
+        Ok(negate_if(test.negated, self.value_of(rows, outer)?.gt(lit(0_i64))))
     }
 
     /// The same for the condition of an outer join, whose subqueries may each read one side.
@@ -251,6 +270,9 @@ impl Binder<'_> {
         sides: [&mut LogicalPlan; 2],
         condition: Expr,
     ) -> Result<Expr> {
+        if repeats_draw(&condition) {
+            return Err(unsupported("this use of a volatile function in this kind of join"));
+        }
         let [left, right] = sides;
         let lifted = condition.transform_up(|mut expr| {
             if !is_lifted(&expr) {
@@ -311,6 +333,16 @@ impl Binder<'_> {
 
     /// Rewrites IN, ANY and ALL in terms of EXISTS and scalar subqueries.
     fn spell_out(&mut self, plan: &mut LogicalPlan, expr: Expr) -> Result<Expr> {
+        // The tested value may become a column, which is computed for every row.
+        let expr = with_guards(expr, &mut |mut test, guard| {
+            if let Expr::InSubquery(InSubquery { expr: value, .. })
+            | Expr::SetComparison(SetComparison { expr: value, .. }) = &mut test
+                && let Some(guard) = guard.filter(|_| needs_guard(value))
+            {
+                **value = only_where(guard, std::mem::take(value.as_mut()));
+            }
+            Ok(test)
+        })?;
         let spelled = expr.transform_up(|expr| {
             let (mut value, rows, op, negated) = match expr {
                 Expr::InSubquery(InSubquery { expr, subquery, negated }) => {

@@ -11,44 +11,22 @@ use datafusion::sql::sqlparser::ast::{self, BinaryOperator};
 
 use super::Binder;
 use super::compare::balanced;
+use super::guards::needs_guard;
 use super::lift::query_of;
 use super::plans::substitute;
 use super::relation::Typed;
+use crate::cures::can_fail;
 use crate::error::Result;
 
 /// How many terms back a guard is looked for.
 const REACH: usize = 8;
 
-/// Whether an operation fails on values that a query would commonly take care to leave out.
-pub fn can_fail(expr: &Expr) -> bool {
-    match expr {
-        Expr::BinaryExpr(quotient) => {
-            matches!(quotient.op, Operator::Divide | Operator::Modulo)
-                && quotient.right.as_literal().is_none()
-        }
-        Expr::ScalarFunction(call) => match call.name() {
-            "checked_div" | "numeric_div" => call.args[1].as_literal().is_none(),
-            // These do not fail, but must not reach a session that the query leaves out.
-            "pg_cancel_backend" | "pg_terminate_backend" => true,
-            name => {
-                crate::functions::can_fail(name)
-                    || ["regclassin", "pg_parse", "sqrt"].contains(&name)
-            }
-        },
-        _ => false,
-    }
-}
-
 /// DataFusion turns a CASE of truth values into ANDs and ORs, which guard nothing, but not one that
 /// has an operand.
 pub fn keep_lazy(case: Case) -> Case {
-    let is_risky = |expr: &Expr| {
-        Ok(can_fail(expr)
-            || matches!(expr, Expr::ScalarFunction(call) if call.name().starts_with("json_")))
-    };
     let parts =
         case.when_then_expr.iter().flat_map(|(test, result)| [test, result]).chain(&case.else_expr);
-    let guards = parts.skip(1).any(|part| part.exists(is_risky).unwrap_or(true));
+    let guards = parts.skip(1).any(|part| needs_guard(part));
     Case { expr: guards.then(|| Box::new(lit(true))), ..case }
 }
 

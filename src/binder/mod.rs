@@ -15,12 +15,14 @@ mod compare;
 mod dependent;
 mod dimensions;
 mod distinct;
+mod draws;
 mod explicit_cast;
 mod expression;
 mod files;
 mod floats;
 mod frame;
 mod from;
+mod guards;
 mod heading;
 mod join;
 mod labelled_cast;
@@ -186,6 +188,8 @@ struct CommonTable {
     /// How many relations each use adds.
     weight: usize,
     uses: usize,
+    /// Whether these are the last round's rows of a recursive query whose step is being bound.
+    is_round: bool,
 }
 
 /// The binding of one statement. Each file of this folder adds the methods for one part of SQL.

@@ -20,6 +20,9 @@ use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use futures::TryStreamExt;
 use tokio::sync::OnceCell;
 
+use super::guards::computes;
+use super::lift::query_of;
+
 type Held = Arc<OnceCell<(Vec<RecordBatch>, MemoryReservation)>>;
 
 /// Whether a plan calls a function such as `random()`.
@@ -27,16 +30,28 @@ pub fn is_volatile(plan: &LogicalPlan) -> bool {
     plan.exists(|node| Ok(node.expressions().iter().any(Expr::is_volatile))).unwrap_or(true)
 }
 
+/// The same for an expression, with its subqueries.
+pub fn has_draw(expr: &Expr) -> bool {
+    let is_draw = |part: &Expr| {
+        part.is_volatile_node() || query_of(part).is_some_and(|it| draws_by_chance(&it.subquery))
+    };
+    expr.exists(|part| Ok(is_draw(part))).unwrap_or(true)
+}
+
+/// The same for a plan, with its subqueries.
+pub fn draws_by_chance(plan: &LogicalPlan) -> bool {
+    computes(plan, has_draw)
+}
+
 /// A plan whose copies all give the same rows.
 pub fn repeatable(plan: LogicalPlan) -> Result<LogicalPlan> {
     let settled = plan.transform_down(|node| {
+        // A recursion is held as a whole or not at all, since its step is run many times.
+        let is_recursive = matches!(node, LogicalPlan::RecursiveQuery(_));
         let varies = matches!(node, LogicalPlan::Limit(_))
-            || node.expressions().iter().any(Expr::is_volatile);
-        if matches!(node, LogicalPlan::RecursiveQuery(_))
-            || !varies
-            || !node.all_out_ref_exprs().is_empty()
-        {
-            let is_recursive = matches!(node, LogicalPlan::RecursiveQuery(_));
+            || node.expressions().iter().any(has_draw)
+            || (is_recursive && draws_by_chance(&node));
+        if !varies || !node.all_out_ref_exprs().is_empty() {
             let next =
                 if is_recursive { TreeNodeRecursion::Jump } else { TreeNodeRecursion::Continue };
             return Ok(Transformed::new(node, false, next));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, NullEquality};
 use datafusion::logical_expr::{
-    Expr, Filter, Join, JoinConstraint, JoinType, LogicalPlan, Projection,
+    Aggregate, Expr, Filter, Join, JoinConstraint, JoinType, LogicalPlan, Projection,
 };
 
 use crate::error::Result;
@@ -22,7 +22,9 @@ pub fn substitute(expr: Expr, by: impl Fn(&Expr) -> Option<Expr>) -> Result<Expr
 
 /// A plan with further columns after its own.
 pub fn with_columns(plan: LogicalPlan, added: Vec<Expr>) -> Result<LogicalPlan> {
-    let own = plan.schema().columns();
+    let mut own = plan.schema().columns();
+    // DataFusion takes this one away where it works out `grouping`.
+    own.retain(|column| column.name != Aggregate::INTERNAL_GROUPING_ID);
     projected(plan, columns(&own).chain(added).collect())
 }
 

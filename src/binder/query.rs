@@ -7,9 +7,9 @@ use datafusion::common::ScalarValue;
 use datafusion::sql::sqlparser::ast::{self, SetExpr};
 
 use super::call::last_name;
-use super::once::repeatable;
+use super::once::{draws_by_chance, is_volatile, repeatable};
 use super::relation::{Attribute, Relation, Typed, find, rename, same_name};
-use super::{Binder, CommonTable, TableKey};
+use super::{Binder, CommonTable, TableKey, unsupported};
 use crate::error::{ErrorKind, Result};
 use crate::functions::Class;
 
@@ -146,7 +146,7 @@ impl Binder<'_> {
     pub(super) fn with(&mut self, query: &ast::Query) -> Result<()> {
         let Some(with) = &query.with else { return Ok(()) };
         let first = self.common_tables.len();
-        for cte in &with.cte_tables {
+        for cte in in_binding_order(with)? {
             let name = cte.alias.name.value.clone();
             if self.common_tables[first..].iter().any(|known| same_name(&known.name, &name)) {
                 return Err(ErrorKind::DuplicateAlias
@@ -157,15 +157,78 @@ impl Binder<'_> {
                 if with.recursive { self.recursive(&cte.alias, &cte.query)? } else { None };
             let mut relation = recursive.map_or_else(|| self.query(&cte.query), Ok)?;
             rename(&mut relation.columns, &name, Some(&cte.alias))?;
-            if mentions(query, &name) > 1 {
+            if mentions(query, &name) > mentions(&cte.query, &name) + 1 {
                 relation.plan = repeatable(relation.plan)?;
+                if is_volatile(&relation.plan) {
+                    return Err(unsupported(
+                        "reading twice a WITH query that has outer columns and a volatile function",
+                    ));
+                }
             }
             let weight = self.relations - before;
             self.relations = before;
-            self.common_tables.push(CommonTable { name, relation, weight, uses: 0 });
+            self.common_tables.push(CommonTable {
+                name,
+                relation,
+                weight,
+                uses: 0,
+                is_round: false,
+            });
         }
         Ok(())
     }
+
+    /// The rows of the WITH query at a position, for one mention of it.
+    pub(super) fn common_rows(&mut self, position: usize) -> Result<Relation> {
+        let common = &mut self.common_tables[position];
+        common.uses += 1;
+        let (mut relation, weight) = (common.relation.clone(), common.weight);
+        self.count_relations(weight)?;
+
+        // A subquery is run for each outer row, and a recursive query's step for each round.
+        let is_rerun = self.outer.iter().chain([&self.scope]).any(|it| !it.columns.is_empty())
+            || self.common_tables[position..].iter().any(|later| later.is_round);
+        if is_rerun && draws_by_chance(&relation.plan) {
+            relation.plan = repeatable(relation.plan)?;
+        }
+        Ok(relation)
+    }
+}
+
+/// The items of a WITH, each after those that it reads. Only with RECURSIVE may one read a later one.
+fn in_binding_order(with: &ast::With) -> Result<Vec<&ast::Cte>> {
+    let items = &with.cte_tables;
+    if !with.recursive {
+        return Ok(items.iter().collect());
+    }
+    let is_named = |item: &ast::Cte, name: &str| same_name(&item.alias.name.value, name);
+    let mut pending = Vec::new();
+    for (position, item) in items.iter().enumerate() {
+        let mut reads = Vec::new();
+        let _ = ast::visit_relations(&item.query, |table| {
+            let name = last_name(table);
+            let mut own_items = item.query.with.iter().flat_map(|own| &own.cte_tables);
+            if table.0.len() == 1
+                && !is_named(item, &name)
+                && !own_items.any(|it| is_named(it, &name))
+            {
+                reads.extend(items.iter().position(|other| is_named(other, &name)));
+            }
+            ControlFlow::<()>::Continue(())
+        });
+        pending.push((position, reads));
+    }
+
+    let mut is_bound = vec![false; items.len()];
+    let mut ordered = Vec::new();
+    while !pending.is_empty() {
+        let ready = pending.iter().position(|(_, reads)| reads.iter().all(|&n| is_bound[n]));
+        let ready = ready.ok_or_else(|| unsupported("mutual recursion between WITH items"))?;
+        let (position, _) = pending.remove(ready);
+        is_bound[position] = true;
+        ordered.push(&items[position]);
+    }
+    Ok(ordered)
 }
 
 /// How often a query names a table.

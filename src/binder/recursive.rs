@@ -68,7 +68,7 @@ impl Binder<'_> {
         let work = self.qualifier(&name);
         let scan = last_round(&work, &start.plan)?;
         let relation = Relation::named_as(scan, &start.columns);
-        self.common_tables.push(CommonTable { name, relation, weight: 1, uses: 0 });
+        self.common_tables.push(CommonTable { name, relation, weight: 1, uses: 0, is_round: true });
         let step = self.body(step)?;
         match self.common_tables.pop().map_or(0, |own| own.uses) {
             0 => return Ok(None),

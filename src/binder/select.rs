@@ -270,6 +270,7 @@ impl Binder<'_> {
         } else {
             self.expand_sets(plan, &mut clauses.exprs(), false)?
         };
+        let plan = self.draw_once(plan, &mut clauses.exprs())?;
         let mut result = Relation::project(plan, clauses.items)?;
 
         if is_distinct {

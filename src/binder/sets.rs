@@ -11,6 +11,7 @@ use datafusion::sql::sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier}
 use pgwire::api::Type;
 
 use super::aggregate::forbid_aggregates;
+use super::draws::repeats_draw;
 use super::lift::query_of;
 use super::relation::{Attribute, Relation, Typed, find, shared_form};
 use super::{Binder, unsupported};
@@ -60,7 +61,11 @@ impl Binder<'_> {
         let is_odd = |expr: &Expr| {
             Ok(query_of(expr).is_some() || matches!(expr, Expr::OuterReferenceColumn(..)))
         };
-        if rows.iter().flatten().any(|cell| cell.exists(is_odd).unwrap_or(false)) {
+        if rows
+            .iter()
+            .flatten()
+            .any(|cell| cell.exists(is_odd).unwrap_or(false) || repeats_draw(cell))
+        {
             return Ok(Relation::named_as(self.computed_rows(rows, &fields)?.plan, &columns));
         }
         let schema =

@@ -11,6 +11,7 @@ mod false_keys;
 mod filter_pushdown;
 mod float_extremes;
 mod float_keys;
+mod guards;
 mod join_keys;
 mod joins;
 mod limits;
@@ -43,6 +44,7 @@ use datafusion::optimizer::{Optimizer, OptimizerRule};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::physical_plan::ExecutionPlan;
+pub use guards::{any_can_fail, can_fail, only_where};
 pub use opaque::opaque;
 pub use rounds::SharedRound;
 pub use simplify::simplified;
@@ -83,6 +85,9 @@ fn rules() -> Vec<Rule> {
             "simplify_expressions" => rules.push(Arc::new(simplify::Simplify)),
             "propagate_empty_relation" => rules.push(Arc::new(unions::ByPosition(rule))),
             "push_down_filter" => rules.push(Arc::new(predicates::Guarded(rule))),
+            "common_sub_expression_eliminate" => {
+                rules.extend([Arc::new(guards::SafeTermsFirst), rule])
+            }
             "extract_leaf_expressions" | "push_down_leaf_projections" => {
                 rules.push(Arc::new(volatile::UnlessVolatile(rule)))
             }
@@ -100,6 +105,7 @@ fn rules() -> Vec<Rule> {
         }
     }
     rules.append(&mut last);
+    rules.push(Arc::new(guards::GuardJoinFilters));
     rules.push(Arc::new(float_extremes::UseTotalOrder));
     rules.push(Arc::new(zeros::OneZeroInKeys));
     rules.push(Arc::new(opaque::HideOperators));
@@ -147,6 +153,7 @@ fn physical_rules() -> Vec<PhysicalRule> {
             _ => rules.push(rule),
         }
     }
+    rules.push(step("split_filters", guards::split_filters));
     rules.push(step("guard_loops", joins::guard_loops));
     rules.push(step("lift_limits_from_sorted_groups", limits::lift_from_sorted_groups));
     rules.push(step("connect_readers_of_rounds", rounds::connect_readers));

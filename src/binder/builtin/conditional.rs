@@ -1,6 +1,7 @@
 //! The functions that choose among their arguments, or count them.
 
 use crate::binder::Binder;
+use crate::binder::guards::deferred;
 use crate::binder::relation::Typed;
 use crate::error::Result;
 use crate::functions::{Class, has_nested_key};
@@ -67,6 +68,12 @@ impl Binder<'_> {
                 if choices.iter().any(|value| value.expr.is_volatile()) =>
             {
                 self.library("first_present", choices)
+            }
+            "coalesce" | "ifnull" | "nvl" => {
+                for later in &mut choices[1..] {
+                    later.expr = deferred(std::mem::take(&mut later.expr))?;
+                }
+                self.library(name, choices)
             }
             _ => self.library(name, choices),
         }

@@ -29,6 +29,7 @@ pub use system::function_names;
 
 use super::Binder;
 use super::relation::Typed;
+use crate::binder::draws::for_new_call;
 use crate::error::{Error, ErrorKind, Result};
 use crate::functions::{Class, TEXT, TIMESTAMP, type_name};
 use crate::syntax::parse_expression;
@@ -178,7 +179,7 @@ impl Binder<'_> {
             scalar_arguments: &constants,
         })?;
         let exprs = arguments.into_iter().map(|value| value.expr).collect();
-        let call = Expr::ScalarFunction(ScalarFunction::new_udf(function.clone(), exprs));
+        let call = Expr::ScalarFunction(ScalarFunction::new_udf(for_new_call(function), exprs));
         let value = self.fold(Typed::new(call, result.data_type().clone()))?;
         self.with_one_nan(name, value)
     }

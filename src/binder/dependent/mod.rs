@@ -31,10 +31,10 @@ use key::{Key, is_only_compared};
 
 use super::Binder;
 use super::compare::balanced;
-use super::logic::can_fail;
+use super::guards::{computes, is_risky};
 use super::once::{is_volatile, repeatable};
 pub use super::plans::joined;
-use super::plans::{columns, projected, substitute, with_columns};
+use super::plans::{columns, projected, substitute, where_holds, with_columns};
 use crate::cures::holds_floats;
 use crate::error::Result;
 
@@ -59,6 +59,8 @@ pub struct Outer {
     is_volatile: bool,
     /// Whether the subquery may fail on rows that no outer row asks for, as a division may.
     can_fail: bool,
+    /// Which of the rows need an answer, if not all do.
+    pub guard: Option<Expr>,
     /// The recursive queries whose step is being rewritten, each with its last round's keyed rows.
     rounds: Vec<(String, Keyed)>,
 }
@@ -73,6 +75,7 @@ impl Outer {
             has_null_keys: false,
             is_volatile: false,
             can_fail: false,
+            guard: None,
             rounds: Vec::new(),
         }
     }
@@ -165,13 +168,6 @@ pub fn outer_columns(query: &LogicalPlan, outer: &DFSchema) -> Vec<Column> {
     found
 }
 
-/// Whether any part of an expression can fail, as a subquery does that gives two rows.
-fn is_risky(expr: &Expr) -> bool {
-    let is_subquery =
-        |part: &Expr| matches!(part, Expr::ScalarFunction(call) if call.name() == "only_row");
-    expr.exists(|part| Ok(can_fail(part) || is_subquery(part))).unwrap_or(true)
-}
-
 impl Binder<'_> {
     /// Joins a lateral query to the rows that it reads.
     pub(super) fn join_lateral(
@@ -206,7 +202,7 @@ impl Binder<'_> {
     fn find_keys(&mut self, outer: &mut Outer, query: &LogicalPlan) -> Result<()> {
         let read = outer_columns(query, outer.rows.schema());
         outer.is_volatile = !read.is_empty() && is_volatile(query);
-        outer.can_fail = query.exists(|node| Ok(node.expressions().iter().any(is_risky)))?;
+        outer.can_fail = computes(query, is_risky);
         outer.has_null_keys = false;
 
         outer.keys.clear();
@@ -223,6 +219,8 @@ impl Binder<'_> {
         if outer.is_volatile {
             // Rows with the same keys are numbered. Each copy of the outer plan then has the same
             // keys and numbers, in whatever order it meets the rows.
+            // So none may be left out.
+            outer.guard = None;
             let keys = outer.own_keys().collect();
             let rows = std::mem::take(&mut outer.rows);
             let (rows, number) = self.number_rows(rows, keys, Vec::new())?;
@@ -249,7 +247,8 @@ impl Binder<'_> {
         self.count_relations(copied)?;
 
         let (values, keys) = self.as_keys(outer.own_keys());
-        let rows = LogicalPlanBuilder::from(projected(outer.rows.clone(), values)?);
+        let rows = outer.guard.iter().cloned().try_fold(outer.rows.clone(), where_holds)?;
+        let rows = LogicalPlanBuilder::from(projected(rows, values)?);
         Ok(Keyed { rows: rows.distinct()?.build()?, keys })
     }
 

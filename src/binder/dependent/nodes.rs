@@ -8,9 +8,9 @@ use datafusion::functions::core::expr_fn::coalesce;
 use datafusion::functions_aggregate::expr_fn::{count, grouping};
 use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{
-    Aggregate, Case, Distinct, Expr, FetchType, Filter, GroupingSet, Join, JoinConstraint,
-    JoinType, Limit, LogicalPlan, LogicalPlanBuilder, Operator, RecursiveQuery, SkipType,
-    SubqueryAlias, Union, Window, lit,
+    Aggregate, Distinct, Expr, FetchType, Filter, GroupingSet, Join, JoinConstraint, JoinType,
+    Limit, LogicalPlan, LogicalPlanBuilder, Operator, RecursiveQuery, SkipType, SubqueryAlias,
+    Union, Window, lit,
 };
 
 use super::{Keyed, Outer, is_risky};
@@ -20,6 +20,7 @@ use crate::binder::lift::needs_lifting;
 use crate::binder::plans::{columns, joined, projected, substitute, where_holds, with_columns};
 use crate::binder::recursive::{last_round, recursive_query};
 use crate::binder::{Binder, Parameters, unsupported};
+use crate::cures::only_where;
 use crate::error::Result;
 
 impl Keyed {
@@ -138,10 +139,7 @@ impl Binder<'_> {
             if guards.is_empty() || needs_lifting(&term) {
                 return term;
             }
-            let guard = balanced(guards.clone(), Operator::And);
-            let arm = (Box::new(guard), Box::new(term));
-            // The optimizer leaves a CASE as it is only if it has an operand.
-            Expr::Case(Case::new(Some(Box::new(lit(true))), vec![arm], None))
+            only_where(balanced(guards.clone(), Operator::And), term)
         }));
 
         let Keyed { rows, keys } = self.keyed(&filter.input, outer)?;

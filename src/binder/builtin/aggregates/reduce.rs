@@ -11,6 +11,8 @@ use datafusion::logical_expr::{Case, Expr, Operator, WindowFunctionDefinition, l
 
 use crate::binder::builtin::{fields_of, no_such_function};
 use crate::binder::call::Modifiers;
+use crate::binder::guards::{computes, needs_guard};
+use crate::binder::lift::query_of;
 use crate::binder::relation::{Typed, label_of_call};
 use crate::binder::window::Over;
 use crate::binder::{Binder, unsupported};
@@ -149,7 +151,7 @@ fn guard(operand: &mut Expr, filter: &Expr) -> Result<()> {
         Ok(match part {
             Expr::ScalarFunction(call) => !["one_nan", "one_zero"].contains(&call.name()),
             Expr::BinaryExpr(binary) => matches!(binary.op, Operator::Divide | Operator::Modulo),
-            _ => false,
+            _ => query_of(part).is_some_and(|query| computes(&query.subquery, needs_guard)),
         })
     })?;
     if can_fail && !filter.is_volatile() {

@@ -1,0 +1,172 @@
+//! Runs a test that can fail after the tests that stand beside it.
+//!
+//! DataFusion merges the filters of a view, an ON, a WHERE and a HAVING into one, and computes all
+//! its terms for every row. So `10 / v > 1` fails on the rows that a view's `v <> 0` leaves out.
+//!
+//! The terms stay as they are until the plan is complete, so that indexes and statistics still
+//! know them.
+
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::logical_expr::utils::{conjunction, split_conjunction};
+use datafusion::logical_expr::{Case, Expr, LogicalPlan, Operator, lit};
+use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use datafusion::physical_expr::expressions::{BinaryExpr, Literal};
+use datafusion::physical_expr::{self, PhysicalExpr, ScalarFunctionExpr};
+use datafusion::physical_plan::filter::{FilterExec, FilterExecBuilder};
+
+use super::Plan;
+
+/// Into how many filters the terms that can fail are split, at most.
+const MOST_STAGES: usize = 8;
+
+/// Whether an operation fails on values that a query would commonly take care to leave out.
+pub fn can_fail(expr: &Expr) -> bool {
+    match expr {
+        Expr::BinaryExpr(binary) => divides(binary.op) && binary.right.as_literal().is_none(),
+        Expr::ScalarFunction(call) => {
+            call_can_fail(call.name(), call.args.get(1).and_then(Expr::as_literal).is_some())
+        }
+        _ => false,
+    }
+}
+
+fn divides(op: Operator) -> bool {
+    matches!(op, Operator::Divide | Operator::Modulo)
+}
+
+fn call_can_fail(name: &str, second_is_constant: bool) -> bool {
+    match name {
+        "checked_div" | "numeric_div" => !second_is_constant,
+        // These do not fail, but must not reach a session that the query leaves out.
+        "pg_cancel_backend" | "pg_terminate_backend" => true,
+        "regclassin" | "pg_parse" | "sqrt" => true,
+        name => crate::functions::can_fail(name),
+    }
+}
+
+/// Whether any part of an expression can fail.
+pub fn any_can_fail(expr: &Expr) -> bool {
+    expr.exists(|part| Ok(can_fail(part))).unwrap_or(true)
+}
+
+/// The same in a physical plan.
+fn any_can_fail_to_run(expr: &Arc<dyn PhysicalExpr>) -> bool {
+    let is_constant = |operand: &Arc<dyn PhysicalExpr>| operand.downcast_ref::<Literal>().is_some();
+    let found = expr.exists(|part| {
+        if let Some(binary) = part.downcast_ref::<BinaryExpr>() {
+            return Ok(divides(*binary.op()) && !is_constant(binary.right()));
+        }
+        Ok(part.downcast_ref::<ScalarFunctionExpr>().is_some_and(|call| {
+            call_can_fail(call.name(), call.args().get(1).is_some_and(is_constant))
+        }))
+    });
+    found.unwrap_or(true)
+}
+
+/// `value` where `guard` is true, and NULL elsewhere. The optimizer leaves a CASE as it is only if
+/// it has an operand.
+pub fn only_where(guard: Expr, value: Expr) -> Expr {
+    let arm = (Box::new(guard), Box::new(value));
+    Expr::Case(Case::new(Some(Box::new(lit(true))), vec![arm], None))
+}
+
+/// The terms of a condition that cannot fail, and those that can. `None` unless it has both.
+fn safe_and_risky(condition: &Expr) -> Option<(Expr, Expr)> {
+    if !any_can_fail(condition) || condition.is_volatile() {
+        return None;
+    }
+    let (risky, safe): (Vec<_>, Vec<_>) =
+        split_conjunction(condition).into_iter().cloned().partition(any_can_fail);
+    conjunction(safe).zip(conjunction(risky))
+}
+
+/// Starts each filter with a term that cannot fail. What the first term shares with the others is
+/// computed ahead of the filter, for every row.
+#[derive(Debug)]
+pub struct SafeTermsFirst;
+
+impl OptimizerRule for SafeTermsFirst {
+    fn name(&self) -> &str {
+        "safe_terms_first"
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        Some(ApplyOrder::BottomUp)
+    }
+
+    fn rewrite(
+        &self,
+        mut plan: LogicalPlan,
+        _: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        if let LogicalPlan::Filter(filter) = &mut plan
+            && split_conjunction(&filter.predicate).into_iter().take(1).any(any_can_fail)
+            && let Some((safe, risky)) = safe_and_risky(&filter.predicate)
+        {
+            filter.predicate = safe.and(risky);
+            return Ok(Transformed::yes(plan));
+        }
+        Ok(Transformed::no(plan))
+    }
+}
+
+/// Puts the terms of a join's filter that can fail into a CASE, since that filter cannot be split.
+#[derive(Debug)]
+pub struct GuardJoinFilters;
+
+impl OptimizerRule for GuardJoinFilters {
+    fn name(&self) -> &str {
+        "guard_join_filters"
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        Some(ApplyOrder::BottomUp)
+    }
+
+    fn rewrite(
+        &self,
+        mut plan: LogicalPlan,
+        _: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        if let LogicalPlan::Join(join) = &mut plan
+            && let Some((safe, risky)) = join.filter.as_ref().and_then(safe_and_risky)
+            && !matches!(risky, Expr::Case(Case { expr: Some(_), .. }))
+        {
+            join.filter = Some(safe.clone().and(only_where(safe, risky)));
+            return Ok(Transformed::yes(plan));
+        }
+        Ok(Transformed::no(plan))
+    }
+}
+
+/// Splits each filter: the terms that cannot fail run first, and then the others one by one.
+pub fn split_filters(plan: Plan, _: &ConfigOptions) -> Result<Plan> {
+    plan.transform_up(split_filter).data()
+}
+
+fn split_filter(node: Plan) -> Result<Transformed<Plan>> {
+    let Some(filter) = node.downcast_ref::<FilterExec>() else { return Ok(Transformed::no(node)) };
+    let terms = physical_expr::split_conjunction(filter.predicate()).into_iter().cloned();
+    let (risky, safe): (Vec<_>, Vec<_>) = terms.partition(any_can_fail_to_run);
+    let mut stages = vec![&safe[..]];
+    stages.extend(risky.chunks(risky.len().div_ceil(MOST_STAGES).max(1)));
+    stages.retain(|terms| !terms.is_empty());
+    let [earlier @ .., last] = &stages[..] else { return Ok(Transformed::no(node)) };
+    if earlier.is_empty() {
+        return Ok(Transformed::no(node));
+    }
+
+    let mut input = filter.input().clone();
+    for terms in earlier {
+        let stage = FilterExecBuilder::new(physical_expr::conjunction(terms.to_vec()), input);
+        input = Arc::new(stage.with_batch_size(filter.batch_size()).build()?);
+    }
+    // The last keeps the filter's choice of columns and its limit.
+    let predicate = physical_expr::conjunction(last.to_vec());
+    let last = FilterExecBuilder::from(filter).with_input(input).with_predicate(predicate);
+    Ok(Transformed::yes(Arc::new(last.build()?)))
+}
