@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::ScalarValue;
-use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Sort, lit};
+use datafusion::common::{Column, ScalarValue};
+use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, Sort, lit};
 use datafusion::sql::sqlparser::ast::{self, LimitClause};
 
 use super::aggregate::forbid_aggregates;
+use super::plans::{joined, projected};
 use super::relation::{Relation, Typed};
 use super::source_order::is_tie_breaker;
 use super::subquery::take_order;
@@ -109,13 +110,25 @@ impl Binder<'_> {
     /// Numbers the rows in their order, and filters by those numbers.
     ///
     /// For `OFFSET 1 FETCH FIRST 2 ROWS WITH TIES` that is `row_number > 1 AND rank <= 3`.
-    fn limit_by_numbers(&mut self, rows: Relation, page: Page) -> Result<Relation> {
+    fn limit_by_numbers(&mut self, rows: Relation, mut page: Page) -> Result<Relation> {
         let (plan, order) = take_order(&rows.plan);
         let (mut plan, number) = self.number_rows(plan, Vec::new(), order.clone())?;
         let mut place = number.value.clone();
         if page.with_ties {
             let written = order.iter().filter(|key| !is_tie_breaker(key)).cloned().collect();
             (plan, place) = self.rank_rows(plan, "rank", Vec::new(), written)?;
+        }
+
+        // A count such as `random() * 10` is drawn once, in a row that is joined to all others.
+        for count in page.limit.iter_mut().chain(&mut page.offset) {
+            if count.expr.is_volatile() {
+                let name = self.qualifier("__count");
+                let column = Expr::Column(Column::new_unqualified(&name));
+                let mut value = std::mem::replace(&mut count.expr, column);
+                let row = self.lift(Relation::one_row()?.plan, &mut [&mut value])?;
+                let row = projected(row, vec![value.alias(name)])?;
+                plan = joined(plan, row, JoinType::Inner, None)?;
+            }
         }
 
         let skipped = "coalesce(unless_bad_offset($1, $1 < 0, 'OFFSET must not be negative'), 0)";
