@@ -26,7 +26,7 @@ pub fn for_new_call(function: &Arc<ScalarUDF>) -> Arc<ScalarUDF> {
 /// What a draw shares with its copies alone.
 fn identity(expr: &Expr) -> Option<*const ScalarUDF> {
     let Expr::ScalarFunction(call) = expr else { return None };
-    (call.args.is_empty() && expr.is_volatile_node()).then(|| Arc::as_ptr(&call.func))
+    (call.args.is_empty() && expr.is_volatile_node()).then_some(Arc::as_ptr(&call.func))
 }
 
 /// The draws that stand more than once in some expressions.
