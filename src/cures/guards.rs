@@ -23,6 +23,20 @@ use super::Plan;
 /// Into how many filters the terms that can fail are split, at most.
 const MOST_STAGES: usize = 8;
 
+/// The kernels of `functions/` that refuse some values of their arguments' types, so that a test may
+/// be there to keep those from them. Kernels that can only overflow do not count.
+#[rustfmt::skip]
+const PARTIAL: &[&str] = &[
+    "checked_ln", "checked_log10", "checked_log", "checked_exp", "numeric_exp", "checked_power",
+    "numeric_power", "checked_asin", "checked_acos", "checked_acosh", "checked_atanh", "asind",
+    "acosd", "numeric_whole_div", "numeric_factorial", "numeric_bucket", "float_bucket",
+    "checked_chr", "text_overlay", "bytes_substring", "bytes_decode", "convert_from",
+    "convert_to", "get_byte", "get_bit", "set_byte", "set_bit", "canonical_uuid", "unistr",
+    "whole_name_parts", "pg_array_trim", "parse_timestamp", "parse_date", "parse_number",
+    "parse_by_percent", "date_of_fields", "time_of_fields", "instant_of_epoch",
+    "interval_div",
+];
+
 /// Whether an operation fails on values that a query would commonly take care to leave out.
 pub fn can_fail(expr: &Expr) -> bool {
     match expr {
@@ -44,7 +58,7 @@ fn call_can_fail(name: &str, second_is_constant: bool) -> bool {
         // These do not fail, but must not reach a session that the query leaves out.
         "pg_cancel_backend" | "pg_terminate_backend" => true,
         "regclassin" | "pg_parse" | "sqrt" => true,
-        name => crate::functions::can_fail(name),
+        name => PARTIAL.contains(&name),
     }
 }
 

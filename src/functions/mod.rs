@@ -48,23 +48,6 @@ pub use patterns::NumberTemplate;
 pub use regex::library_pattern;
 pub use zone::zone_named;
 
-/// Whether a kernel refuses some values of its arguments' types, so that a test may be there to keep
-/// them from it. Those that can only overflow do not count.
-pub fn can_fail(name: &str) -> bool {
-    #[rustfmt::skip]
-    const PARTIAL: &[&str] = &[
-        "checked_ln", "checked_log10", "checked_log", "checked_exp", "numeric_exp", "checked_power",
-        "numeric_power", "checked_asin", "checked_acos", "checked_acosh", "checked_atanh", "asind",
-        "acosd", "numeric_whole_div", "numeric_factorial", "numeric_bucket", "float_bucket",
-        "checked_chr", "text_overlay", "bytes_substring", "bytes_decode", "convert_from",
-        "convert_to", "get_byte", "get_bit", "set_byte", "set_bit", "canonical_uuid", "unistr",
-        "whole_name_parts", "pg_array_trim", "parse_timestamp", "parse_date", "parse_number",
-        "parse_by_percent", "date_of_fields", "time_of_fields", "instant_of_epoch",
-        "interval_div",
-    ];
-    PARTIAL.contains(&name)
-}
-
 /// Every function of this layer that is computed for each row.
 pub fn scalar_functions(memory_limit: usize) -> Vec<Arc<ScalarUDF>> {
     let groups = [
