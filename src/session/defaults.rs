@@ -43,6 +43,9 @@ pub fn session_state(options: &LakeOptions) -> Result<SessionState> {
     // Rewrites can prove a value not NULL in one plan and not the other, which changes no answer.
     execution.skip_physical_aggregate_schema_check = true;
 
+    // A union that is turned into an interleaving fails if a later rule repartitions a branch.
+    config.options_mut().optimizer.prefer_existing_union = true;
+
     let builder = SessionStateBuilder::new()
         .with_config(config)
         .with_runtime_env(runtime)
