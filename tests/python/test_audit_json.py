@@ -186,4 +186,4 @@ def test_duckdb_paths(audit, function):
     calls += [f"{function}('[1, \"a\"]', {position})" for position in [0, -1, 2]] + [f"{function}(NULL, 'a')"]
     query = f"SELECT {', '.join(calls)}"
     (row,) = ask(audit.ours, query)
-    assert tuple(cell.text for cell in row) == duckdb.execute(query).fetchone()
+    assert tuple(cell.text for cell in row) == duckdb.connect().execute(query).fetchone()

@@ -427,4 +427,4 @@ def test_duckdbs_functions_give_what_duckdb_gives(module_server):
     rows = "(1, ''), (2, 'banana'), (3, 'zoë 日本'), (4, 'a,b,,c'), (5, NULL), (6, '1\n2'), (7, 'ab')"
     for call in DUCKDB_CALLS:
         query = f"SELECT {call} FROM (VALUES {rows}) AS t(n, s) ORDER BY n"
-        assert module_server.sql(query) == duckdb.sql(query).fetchall(), call
+        assert module_server.sql(query) == duckdb.connect().sql(query).fetchall(), call

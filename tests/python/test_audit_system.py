@@ -132,4 +132,4 @@ def test_typeof_is_duckdbs(module_server):
     values = ["1", "5000000000", "1.50", "1::real", "'a'", "true", "NULL", "[1, 2]", "{'n': 1, 'b': ['x']}", "now()"]
     values += ["date '2024-01-31'", "timestamp '2024-01-31'", "interval '1 day'", "'a'::bytea", "1::utinyint"]
     query = "SELECT " + ", ".join(f"typeof({value})" for value in values)
-    assert module_server.sql(query) == duckdb.sql(query).fetchall()
+    assert module_server.sql(query) == duckdb.connect().sql(query).fetchall()

@@ -82,7 +82,7 @@ def test_gives_duckdbs_values(module_server, topic):
     query = f"""SELECT a, b, {", ".join(CALLS[topic])}
         FROM (VALUES {values}) one(a), (VALUES {values}) other(b) ORDER BY 1 NULLS LAST, 2 NULLS LAST"""
     ours = module_server.connect().execute(query).fetchall()
-    theirs = duckdb.sql(query).fetchall()
+    theirs = duckdb.connect().sql(query).fetchall()
     differences = {
         call: (row[:2], value, expected)
         for row, their_row in zip(ours, theirs, strict=True)

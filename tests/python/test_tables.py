@@ -128,7 +128,7 @@ def test_a_copied_file_reads_back(db, name):
     db.write(name, "replaced")
     assert db.connection.execute(f"COPY ({VALUES}) TO '{name}'").rowcount == 3
     db.check(f"SELECT * FROM '{name}'", ROWS)
-    theirs = duckdb.execute(f"SELECT id, name, amount, day FROM '{db.lake / name}'").fetchall()
+    theirs = duckdb.connect().execute(f"SELECT id, name, amount, day FROM '{db.lake / name}'").fetchall()
     assert ordered(theirs) == ordered(row[:4] for row in ROWS)
 
 
