@@ -13,7 +13,7 @@ from bench import chart
 from bench.context import PEERS, ROOT, Bench
 from bench.data import Data
 from bench.report import Report, describe_run
-from bench.suites import PREPARATIONS, SUITES
+from bench.suites import ONLY_BY_NAME, PREPARATIONS, SUITES
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -23,7 +23,7 @@ def parse_arguments() -> argparse.Namespace:
         "bench/run", epilog=f"suites:\n{suites}", formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add = parser.add_argument
-    add("suites", nargs="*", metavar="SUITE", help="what to run (default: all)")
+    add("suites", nargs="*", metavar="SUITE", help="what to run (default: all but soak)")
     add("--scale", type=float, default=1, help="the TPC-H scale factor (default: 1; the targets are for 10)")
     add("--data", type=Path, default=cache / "hyperspace/bench", help="where data and indexes are kept between runs")
     add("--binary", type=Path, help="the server to measure (default: build it in release mode)")
@@ -31,6 +31,8 @@ def parse_arguments() -> argparse.Namespace:
     add("--skip", nargs="+", default=[], choices=PEERS, help="peers to leave out; 'off' is us with indexes off")
     add("--seconds", type=float, default=2, help="how long to repeat each query (default: 2)")
     add("--load-seconds", type=int, default=60, help="how long pgbench runs (default: 60)")
+    add("--soak-minutes", type=float, default=30, help="how long the soak runs (default: 30)")
+    add("--think-seconds", type=float, default=0, help="the soak's mean pause between statements (default: 0)")
     add("--timeout", type=int, default=900, help="seconds after which a statement of ours fails (default: 900)")
     add("--rebuild", action="store_true", help="discard the indexes kept from earlier runs")
     add("--prepare", action="store_true", help="only make the suites' data and the peers' copies")
@@ -41,6 +43,8 @@ def parse_arguments() -> argparse.Namespace:
         parser.error(f"no such suite: {', '.join(sorted(unknown))} (choose from {', '.join(SUITES)})")
     if arguments.scale < 0.01:
         parser.error("the smallest scale is 0.01")
+    if arguments.soak_minutes <= 0 or arguments.think_seconds < 0:
+        parser.error("--soak-minutes must be positive, and --think-seconds must not be negative")
     if arguments.binary and not os.access(arguments.binary, os.X_OK):
         parser.error(f"{arguments.binary} is not a program")
     return arguments
@@ -55,7 +59,7 @@ def build_release() -> Path:
 def main() -> int:
     arguments = parse_arguments()
     data = Data(arguments.data.resolve(), arguments.scale)
-    chosen = [name for name in SUITES if name in (arguments.suites or SUITES)]
+    chosen = [name for name in SUITES if name in (arguments.suites or SUITES.keys() - ONLY_BY_NAME)]
     output = arguments.output or data.root / "results" / f"{datetime.now(UTC):%Y%m%d-%H%M%S}.json"
     if arguments.prepare:
         for prepare in (PREPARATIONS[name] for name in chosen if name in PREPARATIONS):
@@ -74,6 +78,8 @@ def main() -> int:
             queries=arguments.queries or list(range(1, 23)),
             seconds=arguments.seconds,
             load_seconds=arguments.load_seconds,
+            soak_minutes=arguments.soak_minutes,
+            think_seconds=arguments.think_seconds,
             timeout=arguments.timeout,
         )
         if arguments.rebuild:

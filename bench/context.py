@@ -30,6 +30,8 @@ class Bench:
     queries: list[int]
     seconds: float
     load_seconds: int
+    soak_minutes: float
+    think_seconds: float
     timeout: int
     # What one suite measured and a later one needs, by a name for the conditions and then by query.
     timings: dict[str, dict[str, Timing]] = field(default_factory=dict)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from bench.context import Bench
 from bench.data import Data
-from bench.suites import advisor, build, changes, clients, cluster, csv, growth, join, kinds, lookup, tpch
+from bench.suites import advisor, build, changes, clients, cluster, csv, growth, join, kinds, lookup, soak, tpch
 
 # `build` leaves the index that `lookup` and `join` use, and `advisor` leaves timings that `tpch` would repeat.
 SUITES: dict[str, Callable[[Bench], None]] = {
@@ -19,7 +19,11 @@ SUITES: dict[str, Callable[[Bench], None]] = {
     "cluster": cluster.run,
     "advisor": advisor.run,
     "tpch": tpch.run,
+    "soak": soak.run,
 }
+
+# These take too long to be part of a run that names no suite.
+ONLY_BY_NAME = {"soak"}
 
 # What `--prepare` makes ahead of a run, given the peers to skip. A suite makes what is missing anyway.
 PREPARATIONS: dict[str, Callable[[Data, set[str]], object]] = {
