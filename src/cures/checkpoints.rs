@@ -13,7 +13,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Accumulator, ColumnarValue, LogicalPlan};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use datafusion::optimizer::OptimizerConfig;
 use datafusion::physical_expr::expressions::{LikeExpr, lit};
 use datafusion::physical_expr::{PhysicalExpr, PhysicalExprRef, ScalarFunctionExpr};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
@@ -30,28 +30,19 @@ use super::barrier::{BarrierExec, Stops};
 use super::{PhysicalRule, Plan, Rule};
 use crate::interrupt::checkpoint;
 
-/// A rule of either optimizer, or an aggregate over a window, with a checkpoint before each use.
+/// Stands around each rule for logical plans.
+pub fn before_rule(
+    rule: &Rule,
+    plan: LogicalPlan,
+    config: &dyn OptimizerConfig,
+) -> Result<Transformed<LogicalPlan>> {
+    checkpoint()?;
+    rule.rewrite(plan, config)
+}
+
+/// A rule for physical plans, or an aggregate over a window, with a checkpoint before each use.
 #[derive(Debug)]
 pub struct Checked<T>(pub T);
-
-impl OptimizerRule for Checked<Rule> {
-    fn name(&self) -> &str {
-        self.0.name()
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        self.0.apply_order()
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        config: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        checkpoint()?;
-        self.0.rewrite(plan, config)
-    }
-}
 
 impl PhysicalOptimizerRule for Checked<PhysicalRule> {
     fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {

@@ -21,6 +21,7 @@ mod predicates;
 mod projections;
 mod requirements;
 mod rounds;
+mod rule;
 mod simplify;
 mod statistics;
 mod unions;
@@ -37,7 +38,6 @@ pub use checkpoints::execute;
 #[cfg(feature = "cluster")]
 pub use checkpoints::with_checkpoints;
 use datafusion::common::Result;
-use datafusion::common::config::ConfigOptions;
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
 use datafusion::optimizer::optimize_projections::OptimizeProjections;
 use datafusion::optimizer::{Optimizer, OptimizerRule};
@@ -47,6 +47,7 @@ use datafusion::physical_plan::ExecutionPlan;
 pub use guards::{any_can_fail, can_fail, only_where};
 pub use opaque::opaque;
 pub use rounds::SharedRound;
+use rule::{around, step};
 pub use simplify::simplified;
 pub use windows::without_shortcuts;
 pub use zeros::{holds_floats, without_negative_zeros};
@@ -62,7 +63,7 @@ pub const IGNORED_SWITCH: &str = "datafusion.optimizer.enable_piecewise_merge_jo
 /// Builds a state that has every cure.
 pub fn cured(builder: SessionStateBuilder) -> Result<SessionState> {
     crate::interrupt::follow_tasks();
-    let logical = rules().into_iter().map(|rule| Arc::new(Checked(rule)) as Rule);
+    let logical = rules().into_iter().map(|rule| around(rule, checkpoints::before_rule));
     let physical = physical_rules().into_iter().map(|rule| Arc::new(Checked(rule)) as PhysicalRule);
     let mut state = builder
         .with_optimizer_rules(logical.collect())
@@ -83,13 +84,13 @@ fn rules() -> Vec<Rule> {
     for rule in Optimizer::new().rules {
         match rule.name() {
             "simplify_expressions" => rules.push(Arc::new(simplify::Simplify)),
-            "propagate_empty_relation" => rules.push(Arc::new(unions::ByPosition(rule))),
-            "push_down_filter" => rules.push(Arc::new(predicates::Guarded(rule))),
+            "propagate_empty_relation" => rules.push(around(rule, unions::by_position)),
+            "push_down_filter" => rules.push(around(rule, predicates::push_down)),
             "common_sub_expression_eliminate" => {
                 rules.extend([Arc::new(guards::SafeTermsFirst), rule])
             }
             "extract_leaf_expressions" | "push_down_leaf_projections" => {
-                rules.push(Arc::new(volatile::UnlessVolatile(rule)))
+                rules.push(around(rule, volatile::unless_volatile))
             }
             "replace_distinct_aggregate"
             | "eliminate_join"
@@ -158,30 +159,4 @@ fn physical_rules() -> Vec<PhysicalRule> {
     rules.push(step("lift_limits_from_sorted_groups", limits::lift_from_sorted_groups));
     rules.push(step("connect_readers_of_rounds", rounds::connect_readers));
     rules
-}
-
-fn step(name: &'static str, run: fn(Plan, &ConfigOptions) -> Result<Plan>) -> PhysicalRule {
-    Arc::new(Step { name, run })
-}
-
-/// A function as a rule for physical plans.
-#[derive(Debug)]
-struct Step {
-    name: &'static str,
-    run: fn(Plan, &ConfigOptions) -> Result<Plan>,
-}
-
-impl PhysicalOptimizerRule for Step {
-    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
-        (self.run)(plan, config)
-    }
-
-    fn name(&self) -> &str {
-        self.name
-    }
-
-    // An answer from statistics is never NULL, which the aggregate could have been.
-    fn schema_check(&self) -> bool {
-        false
-    }
 }

@@ -14,50 +14,37 @@ use datafusion::common::utils::normalize_float_zero_scalar;
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
 use datafusion::logical_expr::{BinaryExpr, Expr, Filter, LogicalPlan, Operator, binary_expr, lit};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use datafusion::optimizer::OptimizerConfig;
 
+use super::Rule;
 use super::float_keys::hide_tested;
 use super::volatile::has_expression;
 
 /// Stands around that rule, which is called for each node from the top down.
-#[derive(Debug)]
-pub struct Guarded(pub super::Rule);
-
-impl OptimizerRule for Guarded {
-    fn name(&self) -> &str {
-        self.0.name()
+pub fn push_down(
+    rule: &Rule,
+    plan: LogicalPlan,
+    config: &dyn OptimizerConfig,
+) -> Result<Transformed<LogicalPlan>> {
+    let pushed = |plan| hide_tested(plan)?.transform_data(|plan| rule.rewrite(plan, config));
+    let LogicalPlan::Filter(filter) = &plan else {
+        return if holds_filters(&plan)? { Ok(Transformed::no(plan)) } else { pushed(plan) };
+    };
+    // The rule treats filters that stand on one another as one.
+    let mut input = &filter.input;
+    while let LogicalPlan::Filter(below) = &**input {
+        input = &below.input;
     }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        self.0.apply_order()
+    if holds_filters(input)? {
+        return Ok(Transformed::no(plan));
     }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        config: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        let push_down =
-            |plan| hide_tested(plan)?.transform_data(|plan| self.0.rewrite(plan, config));
-        let LogicalPlan::Filter(filter) = &plan else {
-            return if holds_filters(&plan)? { Ok(Transformed::no(plan)) } else { push_down(plan) };
-        };
-        // The rule treats filters that stand on one another as one.
-        let mut input = &filter.input;
-        while let LogicalPlan::Filter(below) = &**input {
-            input = &below.input;
-        }
-        if holds_filters(input)? {
-            return Ok(Transformed::no(plan));
-        }
-        if filter.predicate.is_volatile() {
-            return above_the_rest(filter).map(Transformed::yes);
-        }
-        if matches!(&*filter.input, LogicalPlan::Filter(below) if below.predicate.is_volatile()) {
-            return Ok(Transformed::no(plan));
-        }
-        plainly_spelled(plan)?.transform_data(push_down)
+    if filter.predicate.is_volatile() {
+        return above_the_rest(filter).map(Transformed::yes);
     }
+    if matches!(&*filter.input, LogicalPlan::Filter(below) if below.predicate.is_volatile()) {
+        return Ok(Transformed::no(plan));
+    }
+    plainly_spelled(plan)?.transform_data(pushed)
 }
 
 /// Whether no filter may pass a node.

@@ -4,47 +4,34 @@ use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use datafusion::optimizer::OptimizerConfig;
 use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::union::UnionExec;
 
-use super::Plan;
 use super::barrier::{BarrierExec, Stops};
+use super::{Plan, Rule};
 
 /// Stands around the rule that drops a union's empty branches.
 ///
 /// If one branch is left, that rule reads its columns by their bare names. A later filter on `id`
 /// is then taken to a join's first side that has an `id`. This reads them by position.
-#[derive(Debug)]
-pub struct ByPosition(pub super::Rule);
-
-impl OptimizerRule for ByPosition {
-    fn name(&self) -> &str {
-        self.0.name()
+pub fn by_position(
+    rule: &Rule,
+    plan: LogicalPlan,
+    config: &dyn OptimizerConfig,
+) -> Result<Transformed<LogicalPlan>> {
+    let LogicalPlan::Union(union) = &plan else { return rule.rewrite(plan, config) };
+    let schema = union.schema.clone();
+    let mut result = rule.rewrite(plan, config)?;
+    if let LogicalPlan::Projection(list) = &mut result.data
+        && is_bare(list)
+    {
+        let columns = list.input.schema().columns().into_iter().zip(schema.columns());
+        list.expr = columns
+            .map(|(own, shown)| Expr::Column(own).alias_qualified(shown.relation, shown.name))
+            .collect();
     }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        self.0.apply_order()
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        config: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        let LogicalPlan::Union(union) = &plan else { return self.0.rewrite(plan, config) };
-        let schema = union.schema.clone();
-        let mut result = self.0.rewrite(plan, config)?;
-        if let LogicalPlan::Projection(list) = &mut result.data
-            && is_bare(list)
-        {
-            let columns = list.input.schema().columns().into_iter().zip(schema.columns());
-            list.expr = columns
-                .map(|(own, shown)| Expr::Column(own).alias_qualified(shown.relation, shown.name))
-                .collect();
-        }
-        Ok(result)
-    }
+    Ok(result)
 }
 
 /// Whether a projection is the one that the rule makes, and not a branch that it gave back.

@@ -4,39 +4,28 @@
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{Expr, LogicalPlan};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use datafusion::optimizer::OptimizerConfig;
+
+use super::Rule;
 
 /// Stands around the rule that takes members out of the nodes that read them, to move them down to
 /// the scan.
-#[derive(Debug)]
-pub struct UnlessVolatile(pub super::Rule);
-
-impl OptimizerRule for UnlessVolatile {
-    fn name(&self) -> &str {
-        self.0.name()
+pub fn unless_volatile(
+    rule: &Rule,
+    plan: LogicalPlan,
+    config: &dyn OptimizerConfig,
+) -> Result<Transformed<LogicalPlan>> {
+    let is_member =
+        |expr: &Expr| matches!(expr, Expr::ScalarFunction(call) if call.name() == "get_field");
+    let reads_members = match rule.apply_order() {
+        Some(_) => has_expression(&plan, is_member)?,
+        // The rule is given the whole plan at once.
+        None => plan.exists(|node| has_expression(node, is_member))?,
+    };
+    if reads_members && plan.exists(|node| has_expression(node, Expr::is_volatile_node))? {
+        return Ok(Transformed::no(plan));
     }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        self.0.apply_order()
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        config: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        let is_member =
-            |expr: &Expr| matches!(expr, Expr::ScalarFunction(call) if call.name() == "get_field");
-        let reads_members = match self.apply_order() {
-            Some(_) => has_expression(&plan, is_member)?,
-            // The rule is given the whole plan at once.
-            None => plan.exists(|node| has_expression(node, is_member))?,
-        };
-        if reads_members && plan.exists(|node| has_expression(node, Expr::is_volatile_node))? {
-            return Ok(Transformed::no(plan));
-        }
-        self.0.rewrite(plan, config)
-    }
+    rule.rewrite(plan, config)
 }
 
 /// Whether any part of a node's own expressions passes a test.

@@ -147,14 +147,15 @@ fn between_edges(
 /// DataFusion computes the arguments before it applies FILTER, but `sum(1 / x) FILTER (WHERE x <>
 /// 0)` must not divide by zero. So one that could fail is computed only for the rows that pass.
 fn guard(operand: &mut Expr, filter: &Expr) -> Result<()> {
-    let can_fail = operand.exists(|part| {
+    // A guard costs an aggregate no index, so every call gets one, not only those that often fail.
+    let needs_filter = operand.exists(|part| {
         Ok(match part {
             Expr::ScalarFunction(call) => !["one_nan", "one_zero"].contains(&call.name()),
             Expr::BinaryExpr(binary) => matches!(binary.op, Operator::Divide | Operator::Modulo),
             _ => query_of(part).is_some_and(|query| computes(&query.subquery, needs_guard)),
         })
     })?;
-    if can_fail && !filter.is_volatile() {
+    if needs_filter && !filter.is_volatile() {
         let arm = (Box::new(filter.clone()), Box::new(std::mem::take(operand)));
         *operand = Expr::Case(Case::new(None, vec![arm], None));
     }
