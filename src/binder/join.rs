@@ -184,7 +184,7 @@ impl Binder<'_> {
     ) -> Result<LogicalPlan> {
         match kind {
             _ if outer_columns(&right, left.schema()).is_empty() => joined(left, right, kind, on),
-            JoinType::Inner | JoinType::Left => self.join_lateral(left, &right, kind, on),
+            JoinType::Inner | JoinType::Left => self.join_in_order(left, right, kind, on),
             _ => Err(ErrorKind::InvalidColumnReference
                 .error("the join must be INNER or LEFT for a LATERAL reference")),
         }

@@ -7,6 +7,7 @@
 
 mod access;
 mod aggregate;
+mod branch_order;
 mod builtin;
 mod call;
 mod cast;

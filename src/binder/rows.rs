@@ -218,6 +218,7 @@ fn with_marker(plan: LogicalPlan, table: &TableReference, name: &str) -> Result<
         }
         LogicalPlan::Join(_)
         | LogicalPlan::Filter(_)
+        | LogicalPlan::Sort(_)
         | LogicalPlan::Unnest(_)
         | LogicalPlan::Window(_) => {
             let marked = plan.map_children(|input| match has_table(&input) {

@@ -152,6 +152,13 @@ impl Binder<'_> {
             return Err(ErrorKind::SyntaxError
                 .error(format!("each {op} query must have the same number of columns")));
         }
+        let shown = names.len();
+        let all = matches!(quantifier, SetQuantifier::All | SetQuantifier::AllByName);
+        let mut order = Vec::new();
+        if all && op == SetOperator::Union {
+            order = self.order_branches(&mut inputs)?;
+            names.clone_from(&inputs[0].columns);
+        }
         let mut types = Vec::new();
         for (position, name) in names.iter_mut().enumerate() {
             let columns = inputs.iter().map(|input| &input.columns[position]);
@@ -186,7 +193,6 @@ impl Binder<'_> {
                 .for_each(|(column, first)| column.name.clone_from(&first.name));
             plans.push(self.converted(input, &types)?);
         }
-        let all = matches!(quantifier, SetQuantifier::All | SetQuantifier::AllByName);
         let plan = match op {
             SetOperator::Union => LogicalPlan::Union(Union::try_new_with_loose_types(
                 plans.into_iter().map(|input| Arc::new(input.plan)).collect(),
@@ -202,7 +208,7 @@ impl Binder<'_> {
             result.columns.truncate(names.len());
             result = Relation::project(result.plan, result.columns)?;
         }
-        if all { Ok(result) } else { self.distinct(result) }
+        if all { self.sorted(result, &order, shown) } else { self.distinct(result) }
     }
 
     /// The rows of the first query that the second has, or lacks. With `all`, the nth copy matches

@@ -5,8 +5,8 @@
 //! keys of the sort are kept as columns, and whatever would show the order is given them as its
 //! own.
 //!
-//! The order outlasts a filter, an outer join that keeps all of those rows, and the expansion of a
-//! set, whose elements then follow one another.
+//! The order outlasts a filter, an inner join, an outer join that keeps all of those rows, and the
+//! expansion of a set, whose elements then follow one another. So do the rows of a lateral query.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -15,12 +15,13 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Column;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::{
-    Expr, ExprSchemable, Join, JoinType, LogicalPlan, LogicalPlanBuilder, Projection, Sort,
-    SortExpr, SubqueryAlias, Unnest, WindowFrame,
+    Expr, ExprSchemable, FetchType, Join, JoinType, LogicalPlan, LogicalPlanBuilder, Projection,
+    Sort, SortExpr, SubqueryAlias, Unnest, WindowFrame,
 };
 
 use super::Binder;
 use super::builtin::COLLECTORS;
+use super::dependent::outer_columns;
 use super::plans::{columns, projected, substitute, where_holds};
 use super::relation::Typed;
 use super::subquery::take_order;
@@ -60,6 +61,13 @@ fn order_of_table(table: &SubqueryAlias) -> Result<Option<Ordered>> {
     }
     let rows = SubqueryAlias::try_new(Arc::new(rows), table.alias.clone())?;
     Ok(Some((LogicalPlan::SubqueryAlias(rows), order)))
+}
+
+/// Whether a subquery has LIMIT 1, which leaves it no order to show.
+fn gives_one_row(table: &LogicalPlan) -> bool {
+    let LogicalPlan::SubqueryAlias(table) = table else { return false };
+    let LogicalPlan::Limit(limit) = table.input.as_ref() else { return false };
+    matches!(limit.get_fetch_type(), Ok(FetchType::Literal(Some(1))))
 }
 
 /// Whether a projection only adds columns to those of its input.
@@ -103,11 +111,19 @@ impl Binder<'_> {
 
     /// Finds the sort that a plan's rows come from, and builds the plan again with its keys.
     fn order_of(&mut self, plan: &LogicalPlan) -> Result<Option<Ordered>> {
-        use JoinType::{Left, LeftAnti, LeftSemi, Right};
+        use JoinType::{Inner, Left, LeftAnti, LeftSemi, Right};
         let source = match plan {
             LogicalPlan::SubqueryAlias(table) => return order_of_table(table),
             LogicalPlan::Sort(sort) if sort.expr.is_empty() => {
                 return Ok(Some((sort.input.as_ref().clone(), Vec::new())));
+            }
+            // The order of a lateral query, which holds within that of the rows that it reads.
+            LogicalPlan::Sort(sort) => {
+                let (rows, outer) = self.expose_order(sort.input.as_ref().clone())?;
+                return Ok(Some((rows, [outer, sort.expr.clone()].concat())));
+            }
+            LogicalPlan::Join(join @ Join { join_type: Inner, .. }) => {
+                return self.order_of_either_side(join);
             }
             LogicalPlan::Filter(filter) => &filter.input,
             LogicalPlan::Projection(list) if only_adds(list) => &list.input,
@@ -135,6 +151,46 @@ impl Binder<'_> {
             _ => return Ok(None),
         };
         Ok(Some((rebuilt, order)))
+    }
+
+    /// An inner join has the order of its left side, or else that of its right.
+    fn order_of_either_side(&mut self, join: &Join) -> Result<Option<Ordered>> {
+        let mut join = join.clone();
+        let mut found = None;
+        for side in [&mut join.left, &mut join.right] {
+            if found.is_none()
+                && !gives_one_row(side)
+                && let Some((rows, order)) = self.order_of(side)?
+            {
+                *side = Arc::new(rows);
+                found = Some(order);
+            }
+        }
+        let Some(order) = found else { return Ok(None) };
+        Ok(Some((LogicalPlan::Join(join).recompute_schema()?, order)))
+    }
+
+    /// Joins a lateral query to the rows that it reads. If it is sorted, then so is the result: by
+    /// what it reads, and within that by its own keys.
+    pub(super) fn join_in_order(
+        &mut self,
+        left: LogicalPlan,
+        right: LogicalPlan,
+        kind: JoinType,
+        on: Option<Expr>,
+    ) -> Result<LogicalPlan> {
+        let sorted = if gives_one_row(&right) { None } else { self.order_of(&right)? };
+        let Some((right, own)) = sorted else { return self.join_lateral(left, &right, kind, on) };
+
+        let mut expr = Vec::new();
+        for read in columns(&outer_columns(&right, left.schema())) {
+            if !read.get_type(left.schema())?.is_nested() {
+                expr.push(read.sort(true, false));
+            }
+        }
+        expr.extend(own);
+        let rows = self.join_lateral(left, &right, kind, on)?;
+        Ok(LogicalPlan::Sort(Sort { expr, input: Arc::new(rows), fetch: None }))
     }
 
     /// Expands the lists of `unnest` in `rows`, and adds two keys to `order`: a number for each of
