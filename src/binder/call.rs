@@ -131,7 +131,16 @@ impl Binder<'_> {
         let mut slots: Vec<Option<Typed>> = Vec::new();
         let mut has_named = false;
         for (position, argument) in given.iter().enumerate() {
-            let (name, value) = argument_parts(argument);
+            let (mut name, mut value) = argument_parts(argument);
+            // `days = 1` names an argument too, since no truth value would fit in its place.
+            if let Some(ast::Expr::BinaryOp { left, op: ast::BinaryOperator::Eq, right }) = value
+                && let ast::Expr::Identifier(word) = left.as_ref()
+                && name.is_none()
+                && function == "make_interval"
+                && names.contains(&word.value.to_lowercase().as_str())
+            {
+                (name, value) = (Some(word.value.to_lowercase()), Some(right.as_ref()));
+            }
             let value = match value {
                 Some(value) => self.expression(value)?,
                 None if function == "count" => Typed::constant(1_i64),

@@ -13,6 +13,7 @@ use datafusion::sql::sqlparser::ast::{self, BinaryOperator, UnaryOperator};
 use super::builtin::no_such_function;
 use super::cast::{exactly_as, nearest_bound};
 use super::dimensions::depth;
+use super::patterns::equated;
 use super::relation::Typed;
 use super::rows::is_row;
 use super::subquery::exists;
@@ -102,14 +103,14 @@ impl Binder<'_> {
                 negate_if(*negated, balanced(tests.collect::<Result<_>>()?, Operator::Or))
             }
             Sql::InList { expr, list, negated } => {
-                let (value, list) = (self.expression(expr)?, self.expressions(list)?);
+                let (value, list) = (self.expression(equated(expr))?, self.expressions(list)?);
                 let list = self.as_reals_beside(&value, list)?;
                 self.in_list(value, list, *negated)?
             }
             Sql::Like { negated, expr: value, pattern, escape_char, .. }
             | Sql::ILike { negated, expr: value, pattern, escape_char, .. } => {
-                let value = self.expression(value)?;
-                let pattern = self.expression(pattern)?;
+                let value = self.expression(equated(value))?;
+                let pattern = self.expression(equated(pattern))?;
                 let escape = self.escape(escape_char.as_ref())?;
                 let like = self.like(value, pattern, escape, matches!(expr, Sql::ILike { .. }))?;
                 self.fold(Typed::boolean(Expr::Like(Like { negated: *negated, ..like })))?.expr
@@ -151,6 +152,9 @@ impl Binder<'_> {
             }
             _ if is_row(left) && is_row(right) => {
                 (self.row_members(left)?, self.row_members(right)?)
+            }
+            _ if matches!(op, Operator::Eq | Operator::NotEq) => {
+                (vec![self.expression(equated(left))?], vec![self.expression(equated(right))?])
             }
             _ => (vec![self.expression(left)?], vec![self.expression(right)?]),
         };

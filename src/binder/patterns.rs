@@ -9,11 +9,19 @@ use super::relation::Typed;
 use super::{Binder, unsupported};
 use crate::error::Result;
 use crate::functions::{Class, item_type, plain, unfinished_escape};
-use crate::syntax::sorts_by_bytes;
+use crate::syntax::{equates_by_bytes, sorts_by_bytes};
 
 /// Whether the last backslash of a LIKE pattern has nothing to escape.
 fn ends_in_escape(pattern: &str) -> bool {
     pattern.bytes().rev().take_while(|&byte| byte == b'\\').count() % 2 == 1
+}
+
+/// An operand of a test for equality, without a collation that makes no difference to it.
+pub fn equated(operand: &ast::Expr) -> &ast::Expr {
+    match operand {
+        ast::Expr::Collate { expr, collation } if equates_by_bytes(collation) => expr,
+        operand => operand,
+    }
 }
 
 impl Binder<'_> {

@@ -34,7 +34,7 @@ mod tests;
 mod times;
 mod types;
 
-pub use names::sorts_by_bytes;
+pub use names::{equates_by_bytes, sorts_by_bytes};
 pub use nesting::too_deep;
 pub use nodes::{ROWS_FROM, SUMMARIZE};
 pub use operators::binary_operator;

@@ -19,6 +19,15 @@ pub fn sorts_by_bytes(collation: &ObjectName) -> bool {
     name.is_some_and(|name| BYTE_ORDERS.contains(&name.value.to_ascii_lowercase().as_str()))
 }
 
+/// Whether texts are equal under a collation only if their bytes are. That holds for a plain
+/// language, such as `en_US` or `de-x-icu`, but not for DuckDB's `nocase`.
+pub fn equates_by_bytes(collation: &ObjectName) -> bool {
+    let [.., last] = &collation.0[..] else { return false };
+    let name = last.as_ident().map_or("", |name| name.value.as_str());
+    let language = name.split(['_', '-']).next().unwrap_or_default();
+    (language.len() == 2 || language == "und") && !name.contains("-u-") && !name.contains(".no")
+}
+
 /// Whether a word starts a clause that may follow a select list or FROM.
 #[rustfmt::skip]
 fn starts_clause(key: &str) -> bool {

@@ -30,6 +30,10 @@ impl Reader<'_> {
                 self.skip(1);
                 self.array(true)
             }
+            ("bool" | "boolean", "true" | "false") => {
+                self.skip(1);
+                Ok(self.keyword_constant())
+            }
             ("row", "(") => self.row(),
             ("interval", _) if self.at_interval() => self.interval(),
             (

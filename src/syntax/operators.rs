@@ -10,7 +10,7 @@ use datafusion::sql::sqlparser::ast::{
 
 use super::lexer::Kind;
 use super::nodes;
-use super::reader::Reader;
+use super::reader::{Reader, unsupported};
 use crate::error::{ErrorKind, Result};
 
 /// How tightly an operator binds, from the loosest. See "Operator Precedence" in PostgreSQL's
@@ -274,7 +274,8 @@ impl<'a> Reader<'a> {
             word @ ("like" | "ilike") if self.at_quantifier() => {
                 let not = if negated { "!" } else { "" };
                 let symbol = if word == "like" { "~~" } else { "~~*" };
-                self.quantified(value, binary_operator(&format!("{not}{symbol}")))
+                let test = self.quantified(value, binary_operator(&format!("{not}{symbol}")))?;
+                self.with_escape(test)
             }
             word => self.pattern(value, word, negated),
         }
@@ -325,6 +326,22 @@ impl<'a> Reader<'a> {
             "ilike" => Expr::ILike { negated, any: false, expr, pattern, escape_char },
             _ => Expr::SimilarTo { negated, expr, pattern, escape_char },
         })
+    }
+
+    /// `LIKE ANY (ARRAY[...])` by the ESCAPE that may follow it, which then holds for each pattern.
+    fn with_escape(&mut self, mut test: Expr) -> Result<Expr> {
+        let Some(escape) = self.after("escape", Self::literal)? else { return Ok(test) };
+        let (Expr::AnyOp { right, .. } | Expr::AllOp { right, .. }) = &mut test else {
+            return Ok(test);
+        };
+        let Expr::Array(patterns) = right.as_mut() else {
+            return unsupported("ESCAPE after anything but ARRAY[...]");
+        };
+        for pattern in &mut patterns.elem {
+            let written = std::mem::replace(pattern, Expr::value(Value::Null));
+            *pattern = nodes::call("like_escape", vec![written, Expr::value(escape.clone())]);
+        }
+        Ok(test)
     }
 
     fn at_quantifier(&self) -> bool {
