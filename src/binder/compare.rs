@@ -82,6 +82,17 @@ impl Binder<'_> {
             Sql::IsNotDistinctFrom(left, right) => {
                 self.compare_rows(left, Operator::IsNotDistinctFrom, right)?
             }
+            Sql::Between { expr, negated, low, high } if is_row(expr) => {
+                let mut within = |low: &Sql, high: &Sql| -> Result<Expr> {
+                    let above = self.compare_rows(expr, Operator::GtEq, low)?;
+                    Ok(above.and(self.compare_rows(expr, Operator::LtEq, high)?))
+                };
+                let test = match low.as_ref() {
+                    Sql::Prefixed { value: low, .. } => within(low, high)?.or(within(high, low)?),
+                    low => within(low, high)?,
+                };
+                negate_if(*negated, test)
+            }
             Sql::Between { expr, negated, low, high } => {
                 if let Sql::Prefixed { value: low, .. } = low.as_ref() {
                     let symmetric = "$1 BETWEEN $2 AND $3 OR $1 BETWEEN $3 AND $2";

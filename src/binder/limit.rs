@@ -13,6 +13,7 @@ use super::relation::{Relation, Typed};
 use super::source_order::is_tie_breaker;
 use super::subquery::take_order;
 use super::{Binder, unsupported};
+use crate::cures::fenced;
 use crate::error::{ErrorKind, Result};
 
 /// DataFusion sizes buffers by a limit, and no result has this many rows.
@@ -49,6 +50,9 @@ impl Binder<'_> {
             return self.limit_by_numbers(rows, page);
         }
         let offset = page.offset.map(|count| count.expr);
+        if page.limit.is_none() && offset == Some(lit(0_i64)) {
+            return Ok(Relation { plan: fenced(rows.plan)?, columns: rows.columns });
+        }
         let limit = page.limit.map(|count| count.expr);
         let plan = LogicalPlanBuilder::from(rows.plan).limit_by_expr(offset, limit)?.build()?;
         Ok(Relation { plan, columns: rows.columns })

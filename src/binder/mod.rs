@@ -180,6 +180,10 @@ struct Scope {
     named_aggregates: usize,
     /// The computed values that `rank(value) WITHIN GROUP` and its kin place among a group's rows.
     ranked: Vec<Expr>,
+    /// The subqueries of the select list and of the clauses after WHERE, each with its rows.
+    subqueries: Vec<(ast::Query, Relation)>,
+    /// Whether one of those clauses is being bound.
+    repeats_outputs: bool,
 }
 
 /// A WITH query that is in reach.

@@ -10,6 +10,7 @@ use super::call::last_name;
 use super::once::{draws_by_chance, is_volatile, repeatable};
 use super::relation::{Attribute, Relation, Typed, find, rename, same_name};
 use super::{Binder, CommonTable, TableKey, unsupported};
+use crate::cures::fenced;
 use crate::error::{ErrorKind, Result};
 use crate::functions::Class;
 
@@ -157,7 +158,11 @@ impl Binder<'_> {
                 if with.recursive { self.recursive(&cte.alias, &cte.query)? } else { None };
             let mut relation = recursive.map_or_else(|| self.query(&cte.query), Ok)?;
             rename(&mut relation.columns, &name, Some(&cte.alias))?;
-            if mentions(query, &name) > mentions(&cte.query, &name) + 1 {
+            let is_shared = mentions(query, &name) > mentions(&cte.query, &name) + 1;
+            if is_shared || cte.materialized == Some(ast::CteAsMaterialized::Materialized) {
+                relation.plan = fenced(relation.plan)?;
+            }
+            if is_shared {
                 relation.plan = repeatable(relation.plan)?;
                 if is_volatile(&relation.plan) {
                     return Err(unsupported(

@@ -15,6 +15,7 @@ use super::draws::repeats_draw;
 use super::lift::query_of;
 use super::relation::{Attribute, Relation, Typed, find, shared_form};
 use super::{Binder, unsupported};
+use crate::cures::fenced;
 use crate::error::{ErrorKind, Result};
 
 impl Binder<'_> {
@@ -232,9 +233,9 @@ impl Binder<'_> {
         }
         let ((right, right_keys), (left, left_keys)) = (sides.swap_remove(1), sides.swap_remove(0));
         let keys = (left_keys, right_keys);
-        Ok(LogicalPlanBuilder::from(left)
-            .join_detailed(right, kind, keys, None, NullEquality::NullEqualsNull)?
-            .build()?)
+        let left = LogicalPlanBuilder::from(left);
+        let rows = left.join_detailed(right, kind, keys, None, NullEquality::NullEqualsNull)?;
+        Ok(fenced(rows.build()?)?)
     }
 }
 

@@ -19,6 +19,7 @@ use super::aggregate::forbid_aggregates;
 use super::call::Modifiers;
 use super::compare::balanced;
 use super::lift::{query_of, verdict};
+use super::once::is_volatile;
 use super::relation::{Attribute, Relation, Typed, from_outside};
 use crate::error::{ErrorKind, Result};
 use crate::syntax::too_deep;
@@ -90,9 +91,23 @@ pub fn take_order(plan: &LogicalPlan) -> (LogicalPlan, Vec<SortExpr>) {
 
 impl Binder<'_> {
     /// A query that stands in an expression.
+    ///
+    /// Each binding names its tables anew. So one that GROUP BY or ORDER BY repeats is not bound
+    /// again, or it would not be known for the same key.
     pub(super) fn inner_query(&mut self, query: &ast::Query) -> Result<Relation> {
+        if self.scope.repeats_outputs
+            && let Some((_, known)) = self.scope.subqueries.iter().find(|(own, _)| own == query)
+        {
+            return Ok(known.clone());
+        }
         let relation = self.query(query)?;
-        if nesting(&relation.plan)? >= MOST_NESTING { Err(too_deep()) } else { Ok(relation) }
+        if nesting(&relation.plan)? >= MOST_NESTING {
+            return Err(too_deep());
+        }
+        if self.scope.aggregates.is_some() && !is_volatile(&relation.plan) {
+            self.scope.subqueries.push((query.clone(), relation.clone()));
+        }
+        Ok(relation)
     }
 
     fn columns(&mut self, query: &ast::Query, count: usize) -> Result<Relation> {
@@ -186,7 +201,9 @@ impl Binder<'_> {
     fn against(&mut self, value: Typed, rows: Relation) -> Result<(Expr, LogicalPlan)> {
         let column = rows.columns[0].clone();
         let (value, converted) = self.comparable(value, vec![column.value.clone()], "=")?;
-        if converted == [column.value.expr] {
+        // DataFusion looks for the one column in a select list.
+        let has_column = matches!(rows.plan.head_output_expr(), Ok(Some(_)));
+        if has_column && converted == [column.value.expr] {
             return Ok((value, rows.plan));
         }
         let items = converted

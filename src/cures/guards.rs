@@ -24,7 +24,7 @@ use super::Plan;
 const MOST_STAGES: usize = 8;
 
 /// The kernels of `functions/` that refuse some values of their arguments' types, so that a test may
-/// be there to keep those from them. Kernels that can only overflow do not count.
+/// be there to keep those from them. Kernels that can only overflow are told apart below.
 #[rustfmt::skip]
 const PARTIAL: &[&str] = &[
     "checked_ln", "checked_log10", "checked_log", "checked_exp", "numeric_exp", "checked_power",
@@ -67,15 +67,35 @@ pub fn any_can_fail(expr: &Expr) -> bool {
     expr.exists(|part| Ok(can_fail(part))).unwrap_or(true)
 }
 
+/// Whether a kernel fails if its result does not fit its type.
+fn call_can_overflow(name: &str) -> bool {
+    let families = ["checked_", "float_mul", "float_add", "float_sub", "interval_mul", "add_to_"];
+    matches!(name, "pg_cast" | "abs") || families.iter().any(|family| name.starts_with(family))
+}
+
+/// Whether any part can fail, also by overflow. That is guarded only where a guard costs little.
+pub fn any_can_fail_or_overflow(expr: &Expr) -> bool {
+    let found = expr.exists(|part| {
+        Ok(match part {
+            Expr::BinaryExpr(binary) if binary.op == Operator::Multiply => true,
+            Expr::ScalarFunction(call) if call_can_overflow(call.name()) => true,
+            part => can_fail(part),
+        })
+    });
+    found.unwrap_or(true)
+}
+
 /// The same in a physical plan.
 fn any_can_fail_to_run(expr: &Arc<dyn PhysicalExpr>) -> bool {
     let is_constant = |operand: &Arc<dyn PhysicalExpr>| operand.downcast_ref::<Literal>().is_some();
     let found = expr.exists(|part| {
         if let Some(binary) = part.downcast_ref::<BinaryExpr>() {
-            return Ok(divides(*binary.op()) && !is_constant(binary.right()));
+            let op = *binary.op();
+            return Ok(op == Operator::Multiply || (divides(op) && !is_constant(binary.right())));
         }
         Ok(part.downcast_ref::<ScalarFunctionExpr>().is_some_and(|call| {
-            call_can_fail(call.name(), call.args().get(1).is_some_and(is_constant))
+            call_can_overflow(call.name())
+                || call_can_fail(call.name(), call.args().get(1).is_some_and(is_constant))
         }))
     });
     found.unwrap_or(true)
@@ -89,12 +109,12 @@ pub fn only_where(guard: Expr, value: Expr) -> Expr {
 }
 
 /// The terms of a condition that cannot fail, and those that can. `None` unless it has both.
-fn safe_and_risky(condition: &Expr) -> Option<(Expr, Expr)> {
-    if !any_can_fail(condition) || condition.is_volatile() {
+fn safe_and_risky(condition: &Expr, is_risky: fn(&Expr) -> bool) -> Option<(Expr, Expr)> {
+    if !is_risky(condition) || condition.is_volatile() {
         return None;
     }
     let (risky, safe): (Vec<_>, Vec<_>) =
-        split_conjunction(condition).into_iter().cloned().partition(any_can_fail);
+        split_conjunction(condition).into_iter().cloned().partition(is_risky);
     conjunction(safe).zip(conjunction(risky))
 }
 
@@ -118,8 +138,11 @@ impl OptimizerRule for SafeTermsFirst {
         _: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
         if let LogicalPlan::Filter(filter) = &mut plan
-            && split_conjunction(&filter.predicate).into_iter().take(1).any(any_can_fail)
-            && let Some((safe, risky)) = safe_and_risky(&filter.predicate)
+            && split_conjunction(&filter.predicate)
+                .into_iter()
+                .take(1)
+                .any(any_can_fail_or_overflow)
+            && let Some((safe, risky)) = safe_and_risky(&filter.predicate, any_can_fail_or_overflow)
         {
             filter.predicate = safe.and(risky);
             return Ok(Transformed::yes(plan));
@@ -147,7 +170,8 @@ impl OptimizerRule for GuardJoinFilters {
         _: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
         if let LogicalPlan::Join(join) = &mut plan
-            && let Some((safe, risky)) = join.filter.as_ref().and_then(safe_and_risky)
+            && let Some((safe, risky)) =
+                join.filter.as_ref().and_then(|filter| safe_and_risky(filter, any_can_fail))
             && !matches!(risky, Expr::Case(Case { expr: Some(_), .. }))
         {
             join.filter = Some(safe.clone().and(only_where(safe, risky)));

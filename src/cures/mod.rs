@@ -8,6 +8,7 @@
 mod barrier;
 mod checkpoints;
 mod false_keys;
+mod fences;
 mod filter_pushdown;
 mod float_extremes;
 mod float_keys;
@@ -44,7 +45,8 @@ use datafusion::optimizer::{Optimizer, OptimizerRule};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::physical_plan::ExecutionPlan;
-pub use guards::{any_can_fail, can_fail, only_where};
+pub use fences::fenced;
+pub use guards::{any_can_fail, any_can_fail_or_overflow, can_fail, only_where};
 pub use opaque::opaque;
 pub use rounds::SharedRound;
 use rule::{around, step};
@@ -85,7 +87,9 @@ fn rules() -> Vec<Rule> {
         match rule.name() {
             "simplify_expressions" => rules.push(Arc::new(simplify::Simplify)),
             "propagate_empty_relation" => rules.push(around(rule, unions::by_position)),
-            "push_down_filter" => rules.push(around(rule, predicates::push_down)),
+            "push_down_filter" => {
+                rules.extend([around(rule, predicates::push_down), Arc::new(fences::RemoveFences)])
+            }
             "common_sub_expression_eliminate" => {
                 rules.extend([Arc::new(guards::SafeTermsFirst), rule])
             }

@@ -17,6 +17,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, Filter, LogicalPlan, Operator, 
 use datafusion::optimizer::OptimizerConfig;
 
 use super::Rule;
+use super::fences::{is_fence, pinned};
 use super::float_keys::hide_tested;
 use super::volatile::has_expression;
 
@@ -30,6 +31,12 @@ pub fn push_down(
     let LogicalPlan::Filter(filter) = &plan else {
         return if holds_filters(&plan)? { Ok(Transformed::no(plan)) } else { pushed(plan) };
     };
+    if is_fence(&plan) {
+        return Ok(Transformed::no(plan));
+    }
+    if let Some(rest) = pinned(&plan)? {
+        return Ok(Transformed::yes(push_down(rule, rest, config)?.data));
+    }
     // The rule treats filters that stand on one another as one.
     let mut input = &filter.input;
     while let LogicalPlan::Filter(below) = &**input {

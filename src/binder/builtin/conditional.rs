@@ -1,7 +1,10 @@
 //! The functions that choose among their arguments, or count them.
 
+use datafusion::arrow::datatypes::DataType;
+
 use crate::binder::Binder;
 use crate::binder::guards::deferred;
+use crate::binder::logic::must_be_lazy;
 use crate::binder::relation::Typed;
 use crate::error::Result;
 use crate::functions::{Class, has_nested_key};
@@ -68,6 +71,15 @@ impl Binder<'_> {
                 if choices.iter().any(|value| value.expr.is_volatile()) =>
             {
                 self.library("first_present", choices)
+            }
+            // Of truth values, DataFusion's becomes ANDs and ORs, which guard nothing.
+            "coalesce" | "ifnull" | "nvl"
+                if choices[0].ty == DataType::Boolean
+                    && choices[1..].iter().any(|later| must_be_lazy(&later.expr)) =>
+            {
+                let last = choices.remove(choices.len() - 1);
+                let body = "CASE WHEN $1 IS NOT NULL THEN $1 ELSE $2 END";
+                choices.into_iter().try_rfold(last, |rest, own| self.expand(body, vec![own, rest]))
             }
             "coalesce" | "ifnull" | "nvl" => {
                 for later in &mut choices[1..] {
