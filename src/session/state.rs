@@ -1,12 +1,13 @@
 //! One user's settings, transaction, prepared statements and cursors.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::execution::SessionState;
 use futures::TryStreamExt;
+use parking_lot::Mutex;
 
 use super::cursors::Cursor;
 use super::indexing::Context;
@@ -35,6 +36,8 @@ pub struct Session {
     pub(super) so_far: SoFar,
     pub(super) statements: HashMap<String, Arc<Prepared>>,
     pub(super) cursors: HashMap<String, Cursor>,
+    /// Hashes of the remarks on sources that the client has been told.
+    pub(super) told: Mutex<HashSet<u64>>,
 }
 
 impl Session {
@@ -50,6 +53,7 @@ impl Session {
             so_far: SoFar::default(),
             statements,
             cursors,
+            told: Mutex::default(),
         }
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::catalog::{MemTable, TableProvider};
 use datafusion::sql::sqlparser::ast::ObjectName;
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::Session;
 use super::indexing::Indexing;
@@ -12,6 +13,9 @@ use crate::binder::{Binder, Findings, Parameters, Surroundings, TableKey, Tables
 use crate::error::{Error, ErrorKind, Result};
 use crate::pg_catalog::Catalogs;
 use crate::source::{Catalog, Relation, Snapshot, SourceRequest, snapshot_of, table_provider};
+
+/// How many remarks a connection remembers having told. Beyond that, it may repeat one.
+const MOST_TOLD: usize = 4096;
 
 /// What binding gave, and what it learned on the way.
 pub struct Bound<T> {
@@ -105,9 +109,19 @@ impl Session {
         table
     }
 
-    /// Tells the client what a snapshot leaves out.
+    /// Tells the client what a snapshot leaves out for now, and, once, how its files were read.
     pub(super) fn tell_of(&self, snapshot: &dyn Snapshot) {
         snapshot.notices().iter().for_each(|notice| self.notices().send(notice.clone()));
+
+        let Some(remarks) = snapshot.remarks() else { return };
+        let mut told = self.told.lock();
+        if told.len() >= MOST_TOLD {
+            told.clear();
+        }
+        if told.insert(xxh3_64(remarks.as_bytes())) {
+            let location = &snapshot.definition().location;
+            self.notices().info(format!("in reading \"{location}\", {remarks}"));
+        }
     }
 
     pub(super) async fn load(

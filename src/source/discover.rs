@@ -216,8 +216,12 @@ impl Selection {
         matches!(files, [file] if file.location == *self.root.path())
     }
 
-    /// The files to read as `format`.
-    pub fn keep<'a>(&self, files: &'a [ObjectMeta], format: Format) -> Vec<&'a ObjectMeta> {
+    /// The files to read as `format`, and those to pass over.
+    pub fn keep<'a>(
+        &self,
+        files: &'a [ObjectMeta],
+        format: Format,
+    ) -> (Vec<&'a ObjectMeta>, Vec<&'a ObjectMeta>) {
         let named = self.by_name || self.is_single_file(files);
         let has_own = files.iter().any(|file| kind_of(file) == Kind::Data(format));
         let fits = |file: &ObjectMeta| match kind_of(file) {
@@ -226,7 +230,7 @@ impl Selection {
             Kind::Unknown => true,
             Kind::NotData => false,
         };
-        files.iter().filter(|file| named || fits(file)).collect()
+        files.iter().partition(|file| named || fits(file))
     }
 
     /// The format that the files' names give, or else the first one's bytes.

@@ -17,6 +17,7 @@ use super::cache::digest;
 use super::definition::Format;
 use super::options::Options;
 use super::parquet::{ColumnSummary, Footers, Summary};
+use super::remarks::Remarks;
 use super::text::{self, Layout};
 use super::{ScanRequest, Snapshot, SourceDefinition, SourceFile, SourceSize, scan, types};
 use crate::error::{ErrorKind, Result};
@@ -73,6 +74,7 @@ pub(super) struct FileSnapshot {
     fingerprint: u128,
     size: OnceLock<SourceSize>,
     notices: Vec<Notice>,
+    remarks: Option<String>,
 }
 
 impl FileSnapshot {
@@ -83,6 +85,7 @@ impl FileSnapshot {
         members: Vec<Member>,
         footers: Arc<Footers>,
         notices: Vec<Notice>,
+        remarks: &Remarks,
     ) -> Result<Arc<dyn Snapshot>> {
         let mut positions: Vec<Arc<[Option<usize>]>> = Vec::with_capacity(members.len());
         for (at, member) in members.iter().enumerate() {
@@ -105,6 +108,7 @@ impl FileSnapshot {
             fingerprint: 0,
             size: OnceLock::new(),
             notices,
+            remarks: remarks.text(),
         };
         let readings: Vec<_> =
             (0..snapshot.columns.len()).map(|column| snapshot.reading(column)).collect();
@@ -205,11 +209,16 @@ impl Snapshot for FileSnapshot {
             from_path.map(|column| column.field.name().as_str()).collect::<Vec<_>>().join(", ");
         let partitions =
             Some(format!("partitioned by {partitions}")).filter(|_| !partitions.is_empty());
-        layouts.into_iter().chain(partitions.as_deref()).collect::<Vec<_>>().join(" | ")
+        let parts = layouts.into_iter().chain(partitions.as_deref()).chain(self.remarks());
+        parts.collect::<Vec<_>>().join(" | ")
     }
 
     fn notices(&self) -> &[Notice] {
         &self.notices
+    }
+
+    fn remarks(&self) -> Option<&str> {
+        self.remarks.as_deref()
     }
 
     fn has_row_numbers(&self) -> bool {

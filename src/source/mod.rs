@@ -23,6 +23,7 @@ mod parquet;
 mod pending;
 mod progress;
 mod provider;
+mod remarks;
 mod scan;
 mod snapshot;
 mod sources;

@@ -95,6 +95,8 @@ pub trait Snapshot: Debug + Send + Sync {
     fn detected(&self) -> String;
     /// What a query must tell its client: the files and lines that are left out for now.
     fn notices(&self) -> &[Notice];
+    /// What was passed over or guessed in reading the files. A client is told of it once.
+    fn remarks(&self) -> Option<&str>;
     /// Whether rows have numbers by which they can be fetched, as in Parquet.
     fn has_row_numbers(&self) -> bool;
     /// The row numbers of each row group of a file. Empty without row numbers.

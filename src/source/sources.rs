@@ -19,6 +19,7 @@ use super::freshness::Kept;
 use super::options::Options;
 use super::parquet::Footers;
 use super::progress::{Listed, Progress, Readable};
+use super::remarks::Remarks;
 use super::text::{self, Samples};
 use super::{Catalog, Snapshot, SourceDefinition, SourceFile, SourceRequest, assemble};
 use crate::error::Result;
@@ -126,8 +127,13 @@ impl Sources {
         definition.format = Some(format);
         Options::check_reading(&definition.options, format)?;
         let options = Arc::new(Options::parse(&definition.options)?);
-        let mut files: Vec<_> = selection
-            .keep(&listing.files, format)
+        let mut remarks = Remarks::default();
+        let (kept, passed_over) = selection.keep(&listing.files, format);
+        for file in passed_over {
+            let path = self.storage.spell(&selection.root.at(file.location.clone()));
+            remarks.note("passed over", &path);
+        }
+        let mut files: Vec<_> = kept
             .into_iter()
             .map(|file| self.identify(file, listing.pin(&selection.root, file)))
             .collect();
@@ -167,6 +173,7 @@ impl Sources {
             members,
             self.footers.clone(),
             notices,
+            &remarks,
         )
     }
 

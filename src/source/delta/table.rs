@@ -15,6 +15,7 @@ use crate::source::assemble::partition_values;
 use crate::source::definition::Format;
 use crate::source::file_snapshot::{Column, Content, FileSnapshot, Member, Origin};
 use crate::source::options::Options;
+use crate::source::remarks::Remarks;
 use crate::source::{Snapshot, SourceDefinition, SourceFile, Sources, types};
 use crate::storage::{Listing, Location};
 
@@ -76,6 +77,7 @@ impl Sources {
             members,
             self.footers.clone(),
             Vec::new(),
+            &Remarks::default(),
         )
     }
 }
