@@ -1,6 +1,7 @@
 //! The rows that an index is made from: source columns, then computed keys, then each row's file id
 //! and row number.
 
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
@@ -59,10 +60,12 @@ impl BoundDefinition {
             true => names.extend(source.fields().iter().map(|field| field.name().clone())),
             false => names.extend(definition.included.iter().cloned()),
         }
+        let positions = positions_by_name(&source);
+        let mut seen = HashSet::new();
         let mut source_positions = Vec::new();
         for name in &names {
-            let position = source.index_of(name).map_err(|_| missing_column(name))?;
-            if !source_positions.contains(&position) {
+            let position = *positions.get(name.as_str()).ok_or_else(|| missing_column(name))?;
+            if seen.insert(position) {
                 source_positions.push(position);
             }
         }
@@ -197,4 +200,15 @@ fn check_repeatable(text: &str, expr: &Expr, schema: &DFSchema) -> Result<()> {
         return refuse("it uses no column", "Name a column without single quotes.");
     }
     Ok(())
+}
+
+/// Where each name first occurs. `Schema::index_of` would search the schema for each.
+pub(super) fn positions_by_name(schema: &Schema) -> HashMap<&str, usize> {
+    schema
+        .fields()
+        .iter()
+        .enumerate()
+        .rev()
+        .map(|(at, field)| (field.name().as_str(), at))
+        .collect()
 }

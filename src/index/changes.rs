@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::bound::positions_by_name;
 use super::edition;
 use super::entry::Entry;
 use crate::source::Snapshot;
@@ -85,6 +86,7 @@ impl Changes {
         let mut stored = vec![None; schema.fields().len()];
         let mut changed_key = None;
         let keeps_same_rows = entry.source.tolerance() == snapshot.definition().tolerance();
+        let positions = positions_by_name(&schema);
         for (position, column) in entry.columns.iter().enumerate() {
             let same = |&at: &usize| {
                 keeps_same_rows
@@ -92,7 +94,7 @@ impl Changes {
                     && snapshot.reading(at) + &edition::mark(&entry.definition, schema.field(at))
                         == column.reading
             };
-            match schema.index_of(&column.name).ok().filter(same) {
+            match positions.get(column.name.as_str()).copied().filter(same) {
                 Some(at) => stored[at] = Some(position),
                 None if entry.key_columns.contains(&position)
                     || entry

@@ -13,6 +13,7 @@ mod skipping;
 mod why_not;
 mod zorder;
 
+use std::collections::HashSet;
 use std::fmt::Debug;
 use std::sync::Arc;
 
@@ -80,9 +81,19 @@ impl Design {
         }
     }
 
-    pub fn holds(&self, column: &str) -> bool {
-        self.keys.iter().any(|key| !key.computed && key.text == column)
-            || self.included.iter().any(|name| name == column)
+    /// Those of some columns that it does not hold.
+    pub fn lacking<'a>(
+        &'a self,
+        columns: impl Iterator<Item = &'a String>,
+    ) -> impl Iterator<Item = &'a String> {
+        let keys = self.keys.iter().filter(|key| !key.computed).map(|key| &key.text);
+        let held: HashSet<_> = keys.chain(&self.included).collect();
+        columns.filter(move |column| !held.contains(column))
+    }
+
+    /// Whether it holds every column that a scan reads.
+    fn covers(&self, scan: &ScanProfile) -> bool {
+        self.lacking(scan.columns.iter().map(|column| &column.name)).next().is_none()
     }
 }
 

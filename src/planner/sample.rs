@@ -82,18 +82,19 @@ impl Samples {
             ))
         };
         let schema = need.snapshot.schema();
+        let mut by_column: HashMap<&str, Vec<Expr>> = HashMap::new();
+        for filter in &need.filters {
+            if let [column] = Vec::from_iter(filter.column_refs())[..] {
+                by_column.entry(&column.name).or_default().push(filter.clone());
+            }
+        }
         let mut conditions = Vec::new();
         for column in &need.profile.columns {
+            let Some(alone) = by_column.get(column.name.as_str()) else { continue };
             let Ok(field) = schema.field_with_name(&column.name) else { continue };
             let key =
                 (Expr::Column(Column::new_unqualified(&column.name)), field.data_type().clone());
-            let alone: Vec<_> = need
-                .filters
-                .iter()
-                .filter(|filter| filter.column_refs().len() == 1)
-                .cloned()
-                .collect();
-            let filter = key_filter(&alone, &[key]);
+            let filter = key_filter(alone, &[key]);
             let Some(Some(values)) = filter.boxes.as_ref().and_then(|boxes| boxes.first()?.first())
             else {
                 continue;

@@ -53,6 +53,8 @@ pub(super) struct FetchedGroup<'a> {
     pub pages: &'a Pages,
     pub metadata: &'a ParquetMetaData,
     pub group: usize,
+    /// The leaf that the decoder calls 0, since it knows of one column only.
+    pub first_leaf: usize,
 }
 
 impl RowGroups for FetchedGroup<'_> {
@@ -61,6 +63,7 @@ impl RowGroups for FetchedGroup<'_> {
     }
 
     fn column_chunks(&self, leaf: usize) -> Result<Box<dyn PageIterator>> {
+        let leaf = self.first_leaf + leaf;
         let locations = self
             .metadata
             .offset_index()

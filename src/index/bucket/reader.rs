@@ -12,6 +12,7 @@ use object_store::ObjectStoreExt;
 use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, RowSelection};
 use parquet::arrow::{FieldLevels, ProjectionMask, parquet_to_arrow_field_levels};
 use parquet::file::metadata::{PageIndexPolicy, ParquetMetaData, ParquetMetaDataReader};
+use parquet::schema::types::{SchemaDescriptor, Type};
 
 use super::pages::{FetchedGroup, Pages};
 use super::{Bounds, CHECKED_BYTES, CHECKSUMS_KEY, DIRECTORY_KEY, Format, GRANULE_ROWS};
@@ -41,8 +42,34 @@ pub struct OpenBucket {
     pub bounds: Bounds,
     /// The first row of each row group, and then the row count.
     group_starts: Vec<usize>,
-    /// For each column, how to decode it and which Parquet leaves hold it.
-    columns: Vec<(FieldLevels, Vec<usize>)>,
+    columns: Vec<StoredColumn>,
+}
+
+/// How to decode a column, as if it were the file's only one, and which Parquet leaves hold it.
+#[derive(Debug)]
+struct StoredColumn {
+    levels: FieldLevels,
+    leaves: Range<usize>,
+}
+
+/// Each column gets a schema of its own, since working out its levels takes a walk of the schema.
+fn columns_of(stored: &SchemaDescriptor, format: &Format) -> Result<Vec<StoredColumn>> {
+    let roots = stored.root_schema().get_fields();
+    if roots.len() != format.schema.fields().len() {
+        return Err(corrupt("it has other columns than its index"));
+    }
+    let mut columns = Vec::new();
+    let mut first_leaf = 0;
+    for (root, field) in roots.iter().zip(format.schema.fields()) {
+        let alone = Type::group_type_builder(stored.name()).with_fields(vec![root.clone()]);
+        let alone = SchemaDescriptor::new(Arc::new(alone.build()?));
+        let hint = Fields::from(vec![decoded_as(field)]);
+        let levels = parquet_to_arrow_field_levels(&alone, ProjectionMask::all(), Some(&hint))?;
+        let leaves = first_leaf..first_leaf + alone.num_columns();
+        first_leaf = leaves.end;
+        columns.push(StoredColumn { levels, leaves });
+    }
+    Ok(columns)
 }
 
 fn corrupt(what: &str) -> Error {
@@ -82,22 +109,7 @@ impl OpenBucket {
         for group in metadata.row_groups() {
             group_starts.push(group_starts[group_starts.len() - 1] + group.num_rows() as usize);
         }
-        let descriptor = metadata.file_metadata().schema_descr();
-        let hint: Fields = format.schema.fields().iter().map(|field| decoded_as(field)).collect();
-        let column = |root: usize| {
-            let levels = parquet_to_arrow_field_levels(
-                descriptor,
-                ProjectionMask::roots(descriptor, [root]),
-                Some(&hint),
-            )?;
-            Ok((
-                levels,
-                (0..descriptor.num_columns())
-                    .filter(|&leaf| descriptor.get_column_root_idx(leaf) == root)
-                    .collect(),
-            ))
-        };
-        let columns = (0..hint.len()).map(column).collect::<Result<_>>()?;
+        let columns = columns_of(metadata.file_metadata().schema_descr(), format)?;
         let file = bucket.file.clone();
         let footer_start = bucket.footer_start;
         Ok(Self {
@@ -163,7 +175,7 @@ impl OpenBucket {
     pub async fn fetch(&self, step: &Step, columns: impl Iterator<Item = usize>) -> Result<Pages> {
         let index = self.metadata.offset_index().ok_or_else(|| corrupt("it has no page index"))?;
         let mut wanted: Vec<Range<u64>> = Vec::new();
-        for &leaf in columns.flat_map(|column| &self.columns[column].1) {
+        for leaf in columns.flat_map(|column| self.columns[column].leaves.clone()) {
             let pages = index[step.group][leaf].page_locations();
             let page_of = |row: usize| {
                 &pages[pages.partition_point(|page| page.first_row_index as usize <= row) - 1]
@@ -209,12 +221,14 @@ impl OpenBucket {
 
     /// Decodes a step's rows, which must lie in those that `pages` were fetched for.
     pub fn decode(&self, pages: &Pages, step: &Step, columns: &[usize]) -> Result<Batches> {
-        let group = FetchedGroup { pages, metadata: &self.metadata, group: step.group };
         let end = step.rows.last().map_or(0, |rows| rows.end);
         let selection = RowSelection::from_consecutive_ranges(step.rows.iter().cloned(), end);
         let rows_left = selection.row_count();
         let reader = |&column: &usize| {
-            let levels = &self.columns[column].0;
+            let StoredColumn { levels, leaves } = &self.columns[column];
+            let first_leaf = leaves.start;
+            let group =
+                FetchedGroup { pages, metadata: &self.metadata, group: step.group, first_leaf };
             let batch_rows = rows_left.min(BATCH_ROWS);
             ParquetRecordBatchReader::try_new_with_row_groups(
                 levels,

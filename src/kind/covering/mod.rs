@@ -25,6 +25,9 @@ pub(super) const LINEAGE_BYTES: f64 = 3.5;
 const SORTED_KEY_SHRINKS_TO: f64 = 0.15;
 const ROWS_PER_VALUE: f64 = 4.0;
 
+/// Of a scan's filtered columns, only so many of the most selective are proposed as keys.
+const MOST_FILTER_KEYS: usize = 16;
+
 /// The kind `covering`.
 #[derive(Debug)]
 pub struct Covering;
@@ -92,7 +95,7 @@ impl Kind for Covering {
             constant += 1;
         }
         let rows = scan.rows * share;
-        if !scan.columns.iter().all(|column| design.holds(&column.name)) {
+        if !design.covers(scan) {
             return narrows.then(|| fetch::what_if(scan, rows)).flatten();
         }
 
@@ -134,8 +137,11 @@ impl Kind for Covering {
                 .chain(ranged.first())
                 .map(|condition| condition.column.clone())
                 .collect();
-            let filters =
-                conditions.iter().map(|condition| vec![condition.column.clone()]).chain([together]);
+            let filters = conditions
+                .iter()
+                .take(MOST_FILTER_KEYS)
+                .map(|condition| vec![condition.column.clone()])
+                .chain([together]);
 
             // Each comes bare, for a row fetch, and with all the columns of the scan.
             for keys in filters.filter(|keys| !keys.is_empty()) {

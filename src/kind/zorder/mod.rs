@@ -88,7 +88,7 @@ impl Kind for ZOrder {
             .filter_map(|key| scan.condition(&key.text))
             .map(|condition| condition.share)
             .collect();
-        if shares.is_empty() || !scan.columns.iter().all(|column| design.holds(&column.name)) {
+        if shares.is_empty() || !design.covers(scan) {
             return None;
         }
         // Granules are about cubes, and a filter reads those that it cuts as well as those inside
@@ -118,12 +118,8 @@ impl Kind for ZOrder {
                 keys.dedup();
                 if (2..=3).contains(&keys.len()) {
                     let mut design = Design::covering(&keys, first);
-                    let more: Vec<_> = second
-                        .columns
-                        .iter()
-                        .map(|column| column.name.clone())
-                        .filter(|name| !design.holds(name))
-                        .collect();
+                    let names = second.columns.iter().map(|column| &column.name);
+                    let more: Vec<_> = design.lacking(names).cloned().collect();
                     design.included.extend(more);
                     designs.push(design);
                 }

@@ -135,11 +135,7 @@ impl Planner {
             .min(source_bytes.saturating_mul(20));
         let existing: Vec<_> =
             listing.active().filter_map(|version| hypothetical(version)).collect();
-        let search = Search {
-            queries: &queries,
-            existing: &existing,
-            threads: self.state.config().target_partitions(),
-        };
+        let search = Search::new(&queries, &existing, self.state.config().target_partitions());
 
         let mut taken: Vec<_> =
             listing.versions.iter().map(|version| version.name().to_lowercase()).collect();

@@ -35,9 +35,19 @@ pub struct Gain {
 }
 
 pub struct Search<'a> {
-    pub queries: &'a [Query],
-    pub existing: &'a [Hypothetical],
-    pub threads: usize,
+    queries: &'a [Query],
+    existing: &'a [Hypothetical],
+    threads: usize,
+    /// By source location.
+    sizes: HashMap<&'a str, Size<'a>>,
+}
+
+/// What the queries' scans tell of a source's size.
+#[derive(Default)]
+struct Size<'a> {
+    rows: f64,
+    /// The bytes for each row, by column name.
+    widths: HashMap<&'a str, f64>,
 }
 
 impl Hypothetical {
@@ -55,26 +65,28 @@ impl Hypothetical {
             return None;
         }
         let mut merged = long.clone();
-        merged.design.included.extend(
-            short.design.included.iter().filter(|column| !long.design.holds(column)).cloned(),
-        );
+        merged.design.included.extend(long.design.lacking(short.design.included.iter()).cloned());
         Some(merged)
     }
 }
 
-impl Search<'_> {
-    fn scans(&self) -> impl Iterator<Item = &ScanProfile> {
-        self.queries.iter().flat_map(|query| &query.outline.scans)
+impl<'a> Search<'a> {
+    pub fn new(queries: &'a [Query], existing: &'a [Hypothetical], threads: usize) -> Self {
+        let mut sizes: HashMap<&str, Size> = HashMap::new();
+        for scan in queries.iter().flat_map(|query| &query.outline.scans) {
+            let size = sizes.entry(&scan.source.location).or_default();
+            size.rows = size.rows.max(scan.rows);
+            for column in &scan.columns {
+                size.widths.entry(&column.name).or_insert(column.width);
+            }
+        }
+        Self { queries, existing, threads, sizes }
     }
 
     pub fn size(&self, index: &Hypothetical) -> f64 {
-        let scans: Vec<_> =
-            self.scans().filter(|scan| scan.source.location == index.location).collect();
-        let width = |name: &str| {
-            scans.iter().find_map(|scan| scan.column(name)).map_or(4.0, |column| column.width)
-        };
-        scans.iter().map(|scan| scan.rows).fold(0.0, f64::max)
-            * index.kind.bytes_per_row(&index.design, &width)
+        let Some(source) = self.sizes.get(index.location.as_str()) else { return 0.0 };
+        let width = |name: &str| source.widths.get(name).copied().unwrap_or(4.0);
+        source.rows * index.kind.bytes_per_row(&index.design, &width)
     }
 
     fn cost(&self, query: &Query, new: &[Hypothetical]) -> f64 {

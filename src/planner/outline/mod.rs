@@ -15,6 +15,10 @@ use crate::kind::ScanProfile;
 /// estimate.
 const COMPUTED_KEY_DIVISOR: f64 = 3.0;
 
+/// Only so many of a node's keys are considered for an index. Each makes a candidate that is as wide
+/// as the scan, so all the keys of a wide `DISTINCT *` would take quadratic time.
+const MOST_ORDER_KEYS: usize = 16;
+
 /// A column of a scan, by position in the outline and in that scan's profile.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Col {
@@ -122,6 +126,9 @@ impl Outline {
                     (column.orderable && !names.contains(&column.name))
                         .then(|| column.name.clone()),
                 );
+                if names.len() == MOST_ORDER_KEYS {
+                    break;
+                }
             }
             orders.extend(names.iter().map(|name| vec![name.clone()]));
             orders.extend((names.len() > 1).then_some(names));
