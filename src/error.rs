@@ -74,6 +74,7 @@ error_kinds! {
     InvalidSavepointSpecification = "3B001",
     InvalidSchemaName = "3F000",
     SerializationFailure = "40001",
+    StatementCompletionUnknown = "40003",
     InsufficientPrivilege = "42501",
     SyntaxError = "42601",
     InvalidName = "42602",

@@ -1,5 +1,4 @@
-//! A log entry: the whole of one index version, as it is stored. `docs/storage.md` describes the
-//! format.
+//! One version of an index, as its log stores it. `docs/storage.md` describes the format.
 
 use std::io::Cursor;
 
@@ -15,22 +14,24 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::Definition;
 use crate::error::{ErrorKind, Result};
 use crate::source::{SourceDefinition, SourceFile};
+use crate::storage::{FORMAT_VERSION, Tip, Unreadable};
 
-pub const FORMAT_VERSION: u32 = 1;
+/// All that is stored of an index that is gone.
+pub const GONE: &[u8] = br#"{"state":"GONE"}"#;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "UPPERCASE")]
 pub enum State {
     Active,
     Deleted,
-    /// Vacuumed away. The entry stays so that its number is never used again.
+    /// Vacuumed away, after which the log holds nothing else.
     Gone,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Entry {
-    pub format_version: u32,
-    /// Unique to this entry, so that a writer can tell its own from a rival's.
+    /// Unique to one version. The log gives it.
+    #[serde(skip)]
     pub commit_id: String,
     /// Unique to one CREATE, so that a new index is not taken for an old one of the same name.
     pub index_id: String,
@@ -102,27 +103,31 @@ pub struct Bucket {
 }
 
 impl Entry {
-    /// Reads an entry of the index in `folder`, and refuses one from a later release.
-    pub fn decode(folder: &str, number: u64, bytes: &[u8]) -> Result<Self> {
+    /// Reads a version of the index in `folder`, or `None` if there is no such index.
+    pub fn decode(folder: &str, tip: &Tip) -> Result<Option<Self>> {
         #[derive(Deserialize)]
-        struct Header {
-            format_version: u64,
+        struct Brief {
+            state: State,
         }
-        let damaged = |cause: serde_json::Error| {
-            ErrorKind::IndexCorrupted
+        let is_gone = || tip.decode().is_ok_and(|brief: Brief| brief.state == State::Gone);
+        match tip.decode::<Self>() {
+            Ok(entry) if entry.state == State::Gone => Ok(None),
+            Ok(entry) => Ok(Some(Self { commit_id: tip.commit_id.clone(), ..entry })),
+            Err(_) if tip.number == 0 || is_gone() => Ok(None),
+            Err(Unreadable::Damaged { number, cause }) => Err(ErrorKind::IndexCorrupted
                 .error(format!("log entry {number} of index \"{folder}\" is damaged: {cause}"))
-                .with_hint("CREATE INDEX under the same name replaces it.")
-        };
-        let Header { format_version } = serde_json::from_slice(bytes).map_err(damaged)?;
-        if format_version > u64::from(FORMAT_VERSION) {
-            return Err(ErrorKind::FeatureNotSupported
+                .with_hint("CREATE INDEX under the same name replaces it.")),
+            Err(Unreadable::Newer { format_version, .. }) => Err(ErrorKind::FeatureNotSupported
                 .error(format!(
-                    "index \"{folder}\" has the newer format version {format_version}, and this release reads up to \
-                     version {FORMAT_VERSION}"
+                    "index \"{folder}\" has the newer format version {format_version}, and this \
+                     release reads up to version {FORMAT_VERSION}"
                 ))
-                .with_hint("Upgrade hyperspace to use or change this index."));
+                .with_hint("Upgrade hyperspace to use or change this index.")),
         }
-        serde_json::from_slice(bytes).map_err(damaged)
+    }
+
+    pub fn encode(&self) -> Result<Vec<u8>> {
+        serde_json::to_vec(self).map_err(|error| ErrorKind::Internal.error(error.to_string()))
     }
 
     pub fn buckets(&self) -> impl Iterator<Item = &Bucket> {

@@ -15,15 +15,18 @@ use super::operation::Operations;
 use super::{BindKey, Layout, Version};
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::Sources;
-use crate::storage::{Commit, CommitLog, Location, Stamp, Storage};
+use crate::storage::{Commit, CommitLog, Form, Location, Stamp, Storage, Tip};
 
-/// The newest entry of one log.
+/// The longest name of an index's folder that every file system takes.
+const LONGEST_FOLDER: usize = 250;
+
+/// The newest version in one log.
 #[derive(Debug, Clone)]
 pub(super) struct Head {
-    pub number: u64,
-    pub version: Result<Arc<Version>>,
-    /// Its [`CommitLog::mark`].
-    mark: Option<Arc<str>>,
+    pub log: Arc<CommitLog>,
+    pub tip: Arc<Tip>,
+    /// `None` if the index was never made, or is gone.
+    pub version: Result<Option<Arc<Version>>>,
 }
 
 /// Every index at one moment.
@@ -107,10 +110,9 @@ impl Indexes {
         self.heads.lock().retain(|folder, _| folders.binary_search(folder).is_ok());
         let heads = stream::iter(folders).map(|folder| self.read_head(folder)).buffered(16);
         let mut listing = Listing::default();
-        for head in heads.try_collect::<Vec<_>>().await?.into_iter().flatten() {
+        for head in heads.try_collect::<Vec<_>>().await? {
             match head.version {
-                Ok(version) if version.entry.state == State::Gone => {}
-                Ok(version) => listing.versions.push(version),
+                Ok(version) => listing.versions.extend(version),
                 Err(error) => listing.unreadable.push(error),
             }
         }
@@ -121,46 +123,49 @@ impl Indexes {
 
     /// The newest version of an ACTIVE or DELETED index.
     pub async fn get(&self, name: &str) -> Result<Arc<Version>> {
-        let version = self.head(name).await?.map(|head| head.version).transpose()?;
-        version
-            .filter(|version| version.entry.state != State::Gone)
-            .ok_or_else(|| no_such_index(name))
+        self.head(name).await?.version?.ok_or_else(|| no_such_index(name))
     }
 
-    pub(super) async fn head(&self, name: &str) -> Result<Option<Head>> {
+    /// The name, in lower case, of every index that has a folder, whatever that holds.
+    pub(super) async fn names_of_folders(&self) -> Result<Vec<String>> {
+        Ok(self.root.folders().await?.iter().filter_map(|folder| name_of(folder)).collect())
+    }
+
+    pub(super) async fn head(&self, name: &str) -> Result<Head> {
         let folder = folder_name(name);
-        if folder.is_empty() || folder.len() > 250 {
-            Ok(None)
-        } else {
-            self.read_head(folder).await
+        if folder.is_empty() || folder.len() > LONGEST_FOLDER {
+            return Err(no_such_index(name));
         }
+        self.read_head(folder).await
     }
 
-    async fn read_head(&self, folder: String) -> Result<Option<Head>> {
+    async fn read_head(&self, folder: String) -> Result<Head> {
         let location = self.root.join(&folder);
-        let log = CommitLog::new(location.join("log"));
-        // An entry that could not be read is read again, since someone may have put it right. So is
-        // a log that has been restored from a backup.
-        let is_sound = |head: &Head| head.version.is_ok() && log.mark(head.number) == head.mark;
-        let known = self.heads.lock().get(&folder).cloned().filter(is_sound);
-        let Some((number, bytes)) =
-            log.newer_than(known.as_ref().map_or(0, |head| head.number)).await?
-        else {
-            return Ok(known);
-        };
-        let version = Entry::decode(&folder, number, &bytes)
-            .and_then(|entry| Version::new(number, entry, location, self).map(Arc::new));
-        if let Ok(version) = &version {
+        let known = self.heads.lock().get(&folder).map(|head| head.log.clone());
+        let log = known.unwrap_or_else(|| Arc::new(CommitLog::new(location.join("log"))));
+        let tip = log.newest().await?;
+        // Another task may have decoded this version meanwhile.
+        if let Some(head) = self.heads.lock().get(&folder).filter(|head| head.tip.is_same(&tip)) {
+            return Ok(head.clone());
+        }
+
+        let version = Entry::decode(&folder, &tip).and_then(|entry| {
+            let open = |entry| Version::new(tip.number, entry, location, self).map(Arc::new);
+            entry.map(open).transpose()
+        });
+        if let Ok(Some(version)) = &version {
             let mut loaded = self.loaded.lock();
             loaded.retain(|version| version.strong_count() > 0);
             loaded.push(Arc::downgrade(version));
         }
-        let head = Head { number, version, mark: log.mark(number) };
+        let head = Head { log, tip, version };
         let mut heads = self.heads.lock();
-        if heads.get(&folder).is_none_or(|other| other.number < number || !is_sound(other)) {
+        if head.tip.number == 0 {
+            heads.remove(&folder);
+        } else if head.tip.is_same(&head.log.known()) {
             heads.insert(folder, head.clone());
         }
-        Ok(Some(head))
+        Ok(head)
     }
 
     pub fn location(&self, name: &str) -> Location {
@@ -168,12 +173,22 @@ impl Indexes {
     }
 
     /// Commits `entry` as the one after number `base`.
-    pub(super) async fn commit(&self, base: u64, mut entry: Entry) -> Result<Commit> {
-        entry.commit_id = uuid::Uuid::new_v4().to_string();
-        let bytes = serde_json::to_vec(&entry)
-            .map_err(|error| ErrorKind::Internal.error(error.to_string()))?;
-        let log = CommitLog::new(self.location(&entry.definition.name).join("log"));
-        let commit = log.commit(base + 1, bytes.into()).await;
+    pub(super) async fn commit(&self, base: u64, entry: Entry) -> Result<Commit> {
+        let head = self.head(&entry.definition.name).await?;
+        if head.tip.number != base {
+            return Ok(Commit::Conflict);
+        }
+        self.commit_after(&head, &entry.encode()?, Form::Cheapest).await
+    }
+
+    /// Commits an encoded entry.
+    pub(super) async fn commit_after(
+        &self,
+        head: &Head,
+        json: &[u8],
+        form: Form,
+    ) -> Result<Commit> {
+        let commit = head.log.commit(&head.tip, json, form).await;
         *self.listing.lock() = None;
         commit
     }
@@ -205,4 +220,11 @@ fn folder_name(name: &str) -> String {
         }
     }
     folder
+}
+
+/// The name that `folder_name` turns into this folder, if there is one.
+fn name_of(folder: &str) -> Option<String> {
+    let escaped = folder.replace('-', "%");
+    let name = percent_encoding::percent_decode_str(&escaped).decode_utf8().ok()?;
+    (folder_name(&name) == folder).then(|| name.into_owned())
 }

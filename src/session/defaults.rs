@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::common::config::SpillCompression;
+use datafusion::execution::disk_manager::DiskManagerBuilder;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
 use datafusion::prelude::SessionConfig;
@@ -12,6 +13,7 @@ use super::memory::{self, TieredPool};
 use crate::cures::cured;
 use crate::error::Result;
 use crate::functions;
+use crate::storage::NamelessSpills;
 
 /// The stack that a thread needs to run the most deeply nested statement that is accepted.
 pub const STACK_SIZE: usize = 64 << 20;
@@ -27,7 +29,9 @@ pub fn session_state(options: &LakeOptions) -> Result<SessionState> {
         // DataFusion's listings never expire, and would hide another program's files.
         .with_object_list_cache_limit(0)
         .with_metadata_cache_limit(limit / 16)
-        .with_max_temp_directory_size(u64::MAX)
+        .with_disk_manager_builder(
+            DiskManagerBuilder::default().with_temp_file_factory(Arc::new(NamelessSpills)),
+        )
         .build_arc()?;
 
     let mut config = SessionConfig::new()

@@ -57,6 +57,14 @@ impl<K: Hash + Eq, V: Clone> Cache<K, V> {
         value
     }
 
+    pub fn remove(&self, key: &K) -> Option<V> {
+        let mut generations = self.generations.lock();
+        let older = generations.older.remove(key);
+        let recent = generations.recent.remove(key);
+        generations.recent_weight -= recent.as_ref().map_or(0, |(_, weight)| *weight);
+        recent.or(older).map(|(value, _)| value)
+    }
+
     pub fn clear(&self) {
         let mut generations = self.generations.lock();
         generations.recent.clear();

@@ -1,4 +1,4 @@
-//! The tables and views of a lake. Each entry of the catalog's commit log holds all of them.
+//! The tables and views of a lake. They are one document, whose versions a commit log keeps.
 
 use std::sync::Arc;
 
@@ -8,9 +8,10 @@ use serde::{Deserialize, Serialize};
 use super::definition::Owner;
 use super::{SourceDefinition, types};
 use crate::error::{Error, ErrorKind, Result};
-use crate::storage::{Commit, CommitLog, Location, Stamp, Storage};
+use crate::storage::{
+    Commit, CommitLog, FORMAT_VERSION, Form, Location, Stamp, Storage, Tip, Unreadable,
+};
 
-const FORMAT_VERSION: u64 = 1;
 const MOST_ATTEMPTS: u32 = 50;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -47,16 +48,22 @@ impl Relation {
 /// The tables and views at one moment.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Catalog {
-    format_version: u64,
     #[serde(skip)]
     version: u64,
-    /// Makes each entry unique, so that a writer can tell its own from a rival's.
+    #[serde(skip)]
     commit_id: String,
     pub(super) relations: Vec<Relation>,
     /// Files of tables that are being made or dropped. After a crash, these may be cleared out of a
     /// table's way.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) loose_files: Vec<String>,
+    /// The loose files that VACUUM is deleting, which no table may take any more.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) abandoned_files: Vec<String>,
+    /// The ids of the first release's tables that are known to have had a folder. VACUUM notes them
+    /// before it prunes the entries that tell.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) had_folders: Vec<String>,
 }
 
 impl Catalog {
@@ -101,15 +108,16 @@ pub(super) fn undefined(name: &str) -> Error {
 }
 
 /// The newest catalog seen.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 struct Known {
     catalog: Arc<Catalog>,
+    /// The version of the log that it was decoded from.
+    tip: Arc<Tip>,
     /// The folder's change stamp from just before it was read.
     stamp: Option<Stamp>,
-    /// Its entry's [`CommitLog::mark`].
-    mark: Option<Arc<str>>,
 }
 
+/// Reads and changes the catalog.
 #[derive(Debug)]
 pub(super) struct CatalogLog {
     storage: Arc<Storage>,
@@ -123,33 +131,27 @@ pub(super) struct CatalogLog {
 impl CatalogLog {
     pub fn new(storage: Arc<Storage>) -> Self {
         let folder = storage.system().join("catalog");
-        Self {
-            storage,
-            log: CommitLog::new(folder.clone()),
-            folder,
-            known: Mutex::default(),
-            turn: Default::default(),
-        }
+        let log = CommitLog::new(folder.clone());
+        let known = Known { catalog: Arc::default(), tip: log.known(), stamp: None };
+        Self { storage, folder, log, known: Mutex::new(known), turn: Default::default() }
     }
 
     pub async fn current(&self) -> Result<Arc<Catalog>> {
+        Ok(self.newest().await?.catalog)
+    }
+
+    async fn newest(&self) -> Result<Known> {
         let stamp = self.storage.change_stamp(&self.folder);
         let known = self.known.lock().clone();
         if stamp.is_some() && stamp == known.stamp {
-            return Ok(known.catalog);
+            return Ok(known);
         }
-        // A log that has been restored from a backup is read afresh.
-        let is_in_log = |known: &Known| self.log.mark(known.catalog.version) == known.mark;
-        let base = if is_in_log(&known) { known } else { Known::default() };
-        let (newest, mark) = match Box::pin(self.log.newer_than(base.catalog.version)).await? {
-            Some((version, entry)) => {
-                (Arc::new(self.decode(version, &entry)?), self.log.mark(version))
-            }
-            None => (base.catalog, base.mark),
-        };
-        let mut known = self.known.lock();
-        if newest.version >= known.catalog.version || !is_in_log(&known) {
-            *known = Known { catalog: newest.clone(), stamp, mark };
+        let tip = self.log.newest().await?;
+        let catalog =
+            if tip.is_same(&known.tip) { known.catalog } else { Arc::new(self.decode(&tip)?) };
+        let newest = Known { catalog, tip, stamp };
+        if newest.tip.is_same(&self.log.known()) {
+            *self.known.lock() = newest.clone();
         }
         Ok(newest)
     }
@@ -157,20 +159,23 @@ impl CatalogLog {
     /// Commits a change, making it afresh on the newest catalog whenever another writer got there
     /// first.
     pub async fn update<T>(&self, change: impl Fn(&mut Catalog) -> Result<T>) -> Result<T> {
+        self.commit(change, Form::Cheapest).await
+    }
+
+    async fn commit<T>(&self, change: impl Fn(&mut Catalog) -> Result<T>, form: Form) -> Result<T> {
         let _turn = self.turn.lock().await;
         for attempt in 0..MOST_ATTEMPTS {
-            let mut next = Catalog::clone(&*self.current().await?);
+            let base = self.newest().await?;
+            let mut next = Catalog::clone(&base.catalog);
             let outcome = change(&mut next)?;
-            (next.format_version, next.commit_id) =
-                (FORMAT_VERSION, uuid::Uuid::new_v4().to_string());
-            let entry = serde_json::to_vec(&next)
+            let json = serde_json::to_vec(&next)
                 .map_err(|error| ErrorKind::Internal.error(error.to_string()))?;
             // A change that could not be read back would lock everyone out of the catalog.
-            serde_json::from_slice::<Catalog>(&entry).map_err(|_| {
+            serde_json::from_slice::<Catalog>(&json).map_err(|_| {
                 ErrorKind::ProgramLimitExceeded
                     .error("a column's type is nested too deeply to be stored")
             })?;
-            if self.log.commit(next.version + 1, entry.into()).await? == Commit::Committed {
+            if self.log.commit(&base.tip, &json, form).await? == Commit::Committed {
                 return Ok(outcome);
             }
             let pause = rand::random_range(0..=u64::from(attempt) * 4);
@@ -181,47 +186,66 @@ impl CatalogLog {
             .with_hint("Try again."))
     }
 
-    /// The entry just before the one that added a table of the current catalog, found by bisection.
-    pub async fn last_without(&self, table: &Owner) -> Result<Option<Catalog>> {
-        let mut without: Option<Catalog> = None;
-        let mut with = self.current().await?.version;
-        loop {
-            let before = without.as_ref().map_or(0, |catalog| catalog.version);
-            if with <= before + 1 {
-                return Ok(without);
-            }
-            let middle = before.midpoint(with);
-            let Some(entry) = self.log.read(middle).await? else { return Ok(None) };
-            let catalog = self.decode(middle, &entry)?;
-            if catalog.has(table) {
-                with = middle;
-            } else {
-                without = Some(catalog);
-            }
+    /// Leaves one entry in the log, which has `had_folders` as given.
+    pub async fn compact(&self, had_folders: &[String]) -> Result<()> {
+        let newest = self.newest().await?;
+        if !newest.tip.is_whole() || newest.catalog.had_folders != had_folders {
+            let note = |catalog: &mut Catalog| {
+                catalog.had_folders = had_folders.to_vec();
+                Ok(())
+            };
+            self.commit(note, Form::Whole).await?;
         }
+        self.log.prune().await
     }
 
-    fn decode(&self, version: u64, entry: &[u8]) -> Result<Catalog> {
+    /// The files that were loose just before the first release added a table of the current
+    /// catalog, found by bisection. None once its entries have been pruned.
+    pub async fn loose_before(&self, table: &Owner) -> Result<Vec<String>> {
         #[derive(Deserialize)]
-        struct Header {
-            format_version: u64,
+        struct Loose {
+            loose_files: Vec<String>,
         }
-        let place = self.log.entry(version);
-        let damaged = |error: serde_json::Error| {
-            ErrorKind::DataCorrupted
-                .error(format!("catalog entry \"{place}\" is damaged: {error}"))
+        let mut without = 0;
+        let mut entry_without = None;
+        let mut with = self.newest().await?.tip.last_of_format_1() + 1;
+        while without + 1 < with {
+            let middle = u64::midpoint(without, with);
+            let Some(entry) = self.log.read(middle).await? else { return Ok(Vec::new()) };
+            if str::from_utf8(&entry).is_ok_and(|text| text.contains(&table.id)) {
+                with = middle;
+            } else {
+                without = middle;
+                entry_without = Some(entry);
+            }
+        }
+        let loose = entry_without.and_then(|entry| serde_json::from_slice::<Loose>(&entry).ok());
+        Ok(loose.map(|loose| loose.loose_files).unwrap_or_default())
+    }
+
+    fn decode(&self, tip: &Tip) -> Result<Catalog> {
+        if tip.number == 0 {
+            return Ok(Catalog::default());
+        }
+        let stored: Catalog = tip.decode().map_err(|fault| self.explain(fault))?;
+        Ok(Catalog { version: tip.number, commit_id: tip.commit_id.clone(), ..stored })
+    }
+
+    fn explain(&self, fault: Unreadable) -> Error {
+        match fault {
+            Unreadable::Damaged { number, cause } => ErrorKind::DataCorrupted
+                .error(format!("catalog entry \"{}\" is damaged: {cause}", self.log.entry(number)))
                 .with_hint(
-                    "Restore it from a backup, or remove it to go back to the entry before it.",
-                )
-        };
-        let Header { format_version } = serde_json::from_slice(entry).map_err(damaged)?;
-        if format_version > FORMAT_VERSION {
-            return Err(ErrorKind::FeatureNotSupported
+                    "Restore it from a backup. If the entry before it is still there, removing it \
+                     and all later ones goes back to that.",
+                ),
+            Unreadable::Newer { number, format_version } => ErrorKind::FeatureNotSupported
                 .error(format!(
-                    "catalog entry \"{place}\" has format_version {format_version}, newer than this release's {FORMAT_VERSION}"
+                    "catalog entry \"{}\" has format_version {format_version}, newer than this \
+                     release's {FORMAT_VERSION}",
+                    self.log.entry(number)
                 ))
-                .with_hint("Upgrade hyperspace."));
+                .with_hint("Upgrade hyperspace."),
         }
-        Ok(Catalog { version, ..serde_json::from_slice(entry).map_err(damaged)? })
     }
 }

@@ -4,13 +4,14 @@
 //! That is known from the store's change stamp where there is one, and otherwise from a new
 //! listing. If a file changes while a snapshot is being taken, the taking starts again.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::cache::digest;
+use super::cache::{digest, file_key};
 use super::definition::Format;
 use super::discover::{Found, Selection};
 use super::ownership::TableFolder;
@@ -32,6 +33,8 @@ type Slot = Arc<Mutex<Option<Arc<dyn Snapshot>>>>;
 pub(super) struct Kept {
     snapshot: Slot,
     basis: Basis,
+    /// The keys under which its files are cached.
+    files: Arc<HashSet<u128>>,
     was_delta: bool,
     had_files: bool,
 }
@@ -142,8 +145,24 @@ impl Sources {
         if found.listing.holds_files() || !snapshot.notices().is_empty() {
             empty_soon(&slot);
         }
-        self.keep(key, &*snapshot, slot, basis);
+
+        // What was cached of files that are gone would otherwise stay until the cache is full. The
+        // listing of a Delta table does not tell which those are.
+        let listed = if found.delta_log.is_empty() { &found.listing.files[..] } else { &[] };
+        let key_of = |file| file_key(&found.listing.pin(&basis.selection.root, file), ());
+        let files: HashSet<_> = listed.iter().map(key_of).collect();
+        if let Some(old) = self.snapshots.get(&key) {
+            old.files.difference(&files).for_each(|&file| self.footers.forget(file));
+        }
+        self.keep(key, &*snapshot, slot, basis, Arc::new(files));
         Ok(snapshot)
+    }
+
+    /// Forgets what is cached of a source whose files have been deleted.
+    pub(super) fn forget(&self, source: &SourceDefinition) {
+        if let Some(kept) = self.snapshots.remove(&digest(source)) {
+            kept.files.iter().for_each(|&file| self.footers.forget(file));
+        }
     }
 
     async fn list(
@@ -179,15 +198,26 @@ impl Sources {
         let kept = self.snapshots.get(&key).filter(|kept| kept.basis.listing == basis.listing)?;
         let snapshot = kept.snapshot().filter(|snapshot| snapshot.notices().is_empty())?;
         let basis = Basis { alarm: kept.basis.alarm, ..basis.clone() };
-        self.keep(key, &*snapshot, kept.snapshot, basis);
+        self.keep(key, &*snapshot, kept.snapshot, basis, kept.files);
         Some(snapshot)
     }
 
-    fn keep(&self, key: u128, snapshot: &dyn Snapshot, slot: Slot, basis: Basis) {
+    fn keep(
+        &self,
+        key: u128,
+        snapshot: &dyn Snapshot,
+        slot: Slot,
+        basis: Basis,
+        files: Arc<HashSet<u128>>,
+    ) {
         let was_delta = snapshot.definition().format == Some(Format::Delta);
         let had_files = !snapshot.files().is_empty();
         let weight = 4096 + snapshot.files().len() * 512 + snapshot.schema().fields().len() * 256;
-        self.snapshots.insert(key, Kept { snapshot: slot, basis, was_delta, had_files }, weight);
+        self.snapshots.insert(
+            key,
+            Kept { snapshot: slot, basis, files, was_delta, had_files },
+            weight,
+        );
     }
 }
 

@@ -30,6 +30,7 @@ mod sources;
 mod tables;
 mod text;
 mod types;
+mod vacuum;
 mod write;
 
 pub use catalog::{Catalog, Relation};

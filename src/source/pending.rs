@@ -1,8 +1,8 @@
 //! Markers, by which a COPY of several files shows all at once.
 //!
 //! A marker is a hidden file in the folder that lists files to pass over: first the new ones while
-//! they arrive, and then the old ones while they go. [`super::ownership`] writes it. It never causes
-//! a delete, so one that a crash leaves only goes on showing the old state or the new.
+//! they arrive, and then the old ones while they go. [`super::ownership`] writes it. One that a crash
+//! leaves goes on showing the old state or the new, and never causes another's file to be deleted.
 
 use std::collections::HashMap;
 

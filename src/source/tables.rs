@@ -82,11 +82,15 @@ impl Sources {
         let inside = format!("{}/", source.location);
         let register = |catalog: &mut Catalog| {
             catalog.check_free(name)?;
+            if catalog.abandoned_files.contains(&own) {
+                return Err(ErrorKind::SerializationFailure
+                    .error(format!("VACUUM took the unfinished table \"{name}\" for a leftover")));
+            }
             let mut loose: Vec<_> =
                 catalog.loose_files.extract_if(.., |path| path.starts_with(&inside)).collect();
             if count > 0 && !loose.contains(&own) {
                 return Err(ErrorKind::SerializationFailure
-                    .error(format!("another writer made a table \"{name}\" meanwhile")));
+                    .error(format!("another writer took the folder \"{name}\" meanwhile")));
             }
             loose.retain(|path| *path != own);
             let mut source = source.clone();
@@ -181,6 +185,7 @@ impl Sources {
         files.sort_unstable();
         files.dedup();
         self.clear_loose(&folder, &files).await;
+        self.forget(source);
         Ok(Some(Dropped { source: source.clone(), files_left: contents.foreign }))
     }
 
@@ -289,7 +294,7 @@ impl Sources {
     }
 
     /// Deletes loose files, and returns whether all are gone.
-    async fn delete_files(&self, paths: &[String]) -> bool {
+    pub(super) async fn delete_files(&self, paths: &[String]) -> bool {
         let mut all_gone = true;
         for path in paths {
             let deleted = match Claim::loose(&self.storage, path) {

@@ -290,6 +290,16 @@ impl Storage {
         &self.system
     }
 
+    /// Those of the system path, the `--allow` places and the lake that are on the local disk.
+    pub fn local_roots(&self) -> Vec<PathBuf> {
+        let places = std::iter::once(&self.bounds.system).chain(&self.bounds.roots);
+        let on_disk = |place: &Place| match place {
+            Place::Disk(path) => Some(path.clone()),
+            Place::Bucket(_) => None,
+        };
+        places.filter_map(on_disk).collect()
+    }
+
     /// Where a path or URL from SQL points, if SQL may use it so.
     pub fn resolve(&self, path: &str, access: Access) -> Result<Location> {
         if path.is_empty() || path.contains(|c: char| c.is_ascii_control()) {

@@ -171,15 +171,20 @@ async fn read_unchanged(
     if inline { read() } else { blocking(read).await }
 }
 
-/// Lists one folder. Links to folders are not followed.
-fn list_folder(folder: &Path) -> Result<ListResult> {
+/// Lists one folder, without the files up to `offset`. Links to folders are not followed.
+fn list_folder(folder: &Path, offset: &Path) -> Result<ListResult> {
+    let offset = disk_path(offset);
     let disk = disk_path(folder);
     let mut listed = ListResult { common_prefixes: Vec::new(), objects: Vec::new() };
     let entries = match fs::read_dir(&disk) {
         Err(error) if is_missing(&error) => return Ok(listed),
         entries => entries.map_err(|error| store_error("list", &disk, error))?,
     };
-    for entry in entries {
+    let is_skipped = |entry: &fs::DirEntry| {
+        entry.path().as_os_str() <= offset.as_os_str()
+            && entry.file_type().is_ok_and(|kind| !kind.is_dir())
+    };
+    for entry in entries.filter(|entry| !entry.as_ref().is_ok_and(is_skipped)) {
         let (path, found) = match entry.and_then(|entry| Ok((entry.path(), entry.metadata()?))) {
             Err(error) if is_missing(&error) => continue,
             entry => entry.map_err(|error| store_error("list", &disk, error))?,
@@ -292,11 +297,20 @@ impl ObjectStore for LocalStore {
     }
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
+        self.list_with_offset(prefix, &Path::default())
+    }
+
+    fn list_with_offset(
+        &self,
+        prefix: Option<&Path>,
+        offset: &Path,
+    ) -> BoxStream<'static, Result<ObjectMeta>> {
+        let offset = offset.clone();
         let mut folders = vec![prefix.cloned().unwrap_or_default()];
         let walk = blocking(move || {
             let mut files = Vec::new();
             while let Some(folder) = folders.pop() {
-                let listed = list_folder(&folder)?;
+                let listed = list_folder(&folder, &offset)?;
                 folders.extend(listed.common_prefixes);
                 files.extend(listed.objects);
             }
@@ -308,7 +322,7 @@ impl ObjectStore for LocalStore {
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
         let folder = prefix.cloned().unwrap_or_default();
-        blocking(move || list_folder(&folder)).await
+        blocking(move || list_folder(&folder, &Path::default())).await
     }
 
     async fn copy_opts(&self, from: &Path, to: &Path, options: CopyOptions) -> Result<()> {

@@ -1,11 +1,12 @@
 //! Durable writes to the local disk: a file appears whole or not at all, and survives a power cut
 //! once it has. One that replaces another keeps that one's mode.
 
-use std::fs::{self, File, Metadata, Permissions};
+use std::fs::{self, File, Metadata, Permissions, TryLockError};
 use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use object_store::{MultipartUpload, PutPayload, PutResult, Result, UploadPart};
@@ -16,7 +17,13 @@ use super::local::{blocking, e_tag, store_error};
 /// Read, write and execute for the owner, the group and others.
 const ACCESS_BITS: u32 = 0o777;
 
-/// A file under a hidden name beside its target. Dropping it removes it.
+/// How the names of staged files begin whose writers lock them, as the first release did not.
+const LOCKED_PREFIX: &str = ".hyperspace-locked-";
+/// Where no lock can tell, a staged file is abandoned once nothing was added for this long.
+const LONGEST_PAUSE: Duration = Duration::from_secs(24 * 3600);
+
+/// A file under a hidden name beside its target, locked while its writer lives. Dropping it removes
+/// it.
 #[derive(Debug)]
 pub(super) struct StagedFile {
     file: NamedTempFile,
@@ -30,12 +37,19 @@ impl StagedFile {
         let mode = fs::metadata(&target).map_or(0o666, |old| old.mode() & ACCESS_BITS);
         let mut builder = tempfile::Builder::new();
         builder
-            .prefix(".hyperspace-")
+            .prefix(LOCKED_PREFIX)
             .suffix(".tmp")
             .rand_bytes(12)
             .permissions(Permissions::from_mode(mode));
-        let attempt = || create_folder(folder).and_then(|()| builder.tempfile_in(folder));
-        // Another writer may remove the folder while it is still empty.
+        let attempt = || -> io::Result<NamedTempFile> {
+            create_folder(folder)?;
+            let file = builder.tempfile_in(folder)?;
+            // Some file systems have no locks.
+            let _ = file.as_file().lock();
+            file.path().symlink_metadata().map(|_| file)
+        };
+        // Another process may remove the folder while it is still empty, or the file before it is
+        // locked.
         let file = attempt()
             .or_else(|_| attempt())
             .map_err(|error| store_error("write", &target, error))?;
@@ -74,6 +88,18 @@ impl StagedFile {
         };
         publish().map_err(|error| store_error("write", &target, error))
     }
+}
+
+/// Removes a staged file if its writer has died.
+pub fn remove_if_abandoned(staged: &Path) -> io::Result<()> {
+    let file = super::local::open(staged)?;
+    let name = staged.file_name().unwrap_or_default().to_string_lossy();
+    let is_abandoned = match file.try_lock_shared() {
+        Err(TryLockError::WouldBlock) => false,
+        Ok(()) if name.starts_with(LOCKED_PREFIX) => true,
+        _ => file.metadata()?.modified()?.elapsed().is_ok_and(|pause| pause > LONGEST_PAUSE),
+    };
+    if is_abandoned { fs::remove_file(staged) } else { Ok(()) }
 }
 
 fn folder_of(path: &Path) -> &Path {

@@ -45,6 +45,8 @@ pub enum IndexStatement {
     Vacuum {
         name: String,
     },
+    /// VACUUM by itself: of the catalog and every index.
+    VacuumAll,
     Refresh {
         name: String,
         mode: Option<String>,
@@ -109,6 +111,10 @@ impl Reader<'_> {
     pub(super) fn index_statement(&mut self) -> Result<Option<IndexStatement>> {
         if self.take("explain hyperspace") {
             return self.explain_indexes().map(Some);
+        }
+        if self.at("vacuum") && matches!(self.key(1), "" | ";") {
+            self.skip(1);
+            return Ok(Some(IndexStatement::VacuumAll));
         }
         let verb = self.key(0);
         let unique = self.at("create unique");

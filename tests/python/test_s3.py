@@ -66,10 +66,10 @@ def test_a_warm_lookup_makes_at_most_one_get_for_each_column(connect_s3, bucket)
             (call.method, call.key.rstrip("0123456789.json")) for call in bucket.calls if call not in reads
         )
         assert checks == {
-            ("GET", "system/catalog/"): 1,
+            ("LIST", "system/catalog/"): 1,
             ("LIST", "data/t/"): 1,
             ("LIST", "system/indexes/"): 1,
-            ("GET", "system/indexes/i/log/"): 1,
+            ("LIST", "system/indexes/i/log/"): 1,
         }
 
 

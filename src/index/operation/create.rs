@@ -11,7 +11,7 @@ use super::runner::conflict;
 use super::{Caller, Operation};
 use crate::error::{ErrorKind, Result};
 use crate::index::build::Job;
-use crate::index::entry::{Entry, FORMAT_VERSION, Packed, Recorded, State};
+use crate::index::entry::{Entry, Packed, Recorded, State};
 use crate::index::{BoundDefinition, Definition, Indexes};
 use crate::source::Snapshot;
 use crate::storage::Commit;
@@ -34,7 +34,6 @@ impl Indexes {
         let bound = BoundDefinition::bind(&definition, &*snapshot, &caller.state, self.bind_key)?;
         layout.format(&definition, &bound.schema, &bound.key_columns)?;
         let blank = Entry {
-            format_version: FORMAT_VERSION,
             commit_id: String::new(),
             index_id: uuid::Uuid::new_v4().to_string(),
             state: State::Active,
@@ -79,8 +78,8 @@ impl Indexes {
         name: &str,
         if_not_exists: bool,
     ) -> Result<Option<u64>> {
-        let Some(head) = self.head(name).await? else { return Ok(Some(0)) };
-        match head.version.map(|version| version.entry.state) {
+        let head = self.head(name).await?;
+        match head.version.map(|found| found.map_or(State::Gone, |version| version.entry.state)) {
             Ok(State::Gone) => {}
             Ok(State::Deleted) => {
                 caller.notices.info(format!("replacing the DELETED index \"{name}\""))
@@ -102,6 +101,6 @@ impl Indexes {
             }
             Err(error) => return Err(error),
         }
-        Ok(Some(head.number))
+        Ok(Some(head.tip.number))
     }
 }

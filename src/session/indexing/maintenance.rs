@@ -1,5 +1,5 @@
 //! What a server does between statements: it keeps indexes with `refresh_every` fresh and compact,
-//! and saves its workload.
+//! and saves its workload. As it starts, it removes what killed processes were writing.
 //!
 //! Several servers may do the same work at once. One commits, and the others find nothing left to
 //! do.
@@ -21,6 +21,8 @@ const TICK: Duration = Duration::from_millis(500);
 const REMOTE_TICK: Duration = Duration::from_secs(5);
 const SAVE_EVERY: Duration = Duration::from_secs(10);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(3600);
+/// The search for leftovers at the start gives up after this many folders. VACUUM goes on.
+const MOST_FOLDERS: usize = 20_000;
 const MOST_RUNS: usize = 8;
 const MOST_DEAD_SHARE: f64 = 0.2;
 
@@ -59,7 +61,7 @@ impl Indexing {
                 self.take_turns(&mut schedules).await;
             }
         };
-        tokio::join!(saving, refreshing);
+        tokio::join!(saving, refreshing, self.indexes.sources.remove_leftovers(MOST_FOLDERS));
     }
 
     pub(super) async fn save_workload(&self) {

@@ -82,6 +82,10 @@ impl Indexing {
             IndexStatement::Vacuum { name } => {
                 done("VACUUM INDEX", indexes.vacuum(&caller, name, false).await?)
             }
+            IndexStatement::VacuumAll => {
+                indexes.sources.vacuum().await?;
+                done("VACUUM", indexes.vacuum_all(&caller).await?)
+            }
             IndexStatement::Refresh { name, mode } => {
                 let mode = match mode.as_deref() {
                     Some("incremental") => RefreshMode::Incremental,

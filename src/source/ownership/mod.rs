@@ -1,6 +1,6 @@
 //! Who owns a file, and so which statement may delete or replace it.
 //!
-//! Outside the system path, a file is deleted only through a [`Claim`], and replaced only through a
+//! Outside the system path, a data file is deleted only through a [`Claim`], and replaced only through a
 //! [`Destination`].
 //!
 //! | Statement | May delete or replace |
@@ -9,10 +9,12 @@
 //! | COPY TO a file | That file |
 //! | COPY TO a folder, with OVERWRITE | Its files of that format, if no other table has a share in it |
 //! | Any write that fails | What it wrote itself |
+//! | VACUUM, and a server as it starts | What a killed process was writing, which its name tells |
 
 mod destination;
 mod formats;
 mod handover;
+mod leftovers;
 mod names;
 mod table_folder;
 

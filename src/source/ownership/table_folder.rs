@@ -122,7 +122,7 @@ impl<'a> TableFolder<'a> {
         if self.place.is_folder().await? {
             return Ok(());
         }
-        if owner.predates_marks() && !seen && !self.began_with_rows(owner).await? {
+        if owner.predates_marks() && !seen && !self.had_folder(owner).await? {
             return Ok(());
         }
         Err(ErrorKind::UndefinedFile
@@ -130,11 +130,15 @@ impl<'a> TableFolder<'a> {
             .with_hint("Move it back, make an empty folder there, or drop the table."))
     }
 
-    /// CREATE TABLE AS lists its file as loose just before it adds its table.
-    async fn began_with_rows(&self, owner: &Owner) -> Result<bool> {
+    /// Whether a table of an earlier release is known to have had its folder.
+    pub async fn had_folder(&self, owner: &Owner) -> Result<bool> {
+        // CREATE TABLE AS listed its file as loose just before it added its table.
         let inside = format!("{}/", self.location);
         let is_first = |path: &String| path.starts_with(&inside) && !owner.disowned.contains(path);
-        let before = self.sources.catalog.last_without(owner).await?;
-        Ok(before.is_some_and(|catalog| catalog.loose_files.iter().any(is_first)))
+        if self.sources.catalog.loose_before(owner).await?.iter().any(is_first) {
+            return Ok(true);
+        }
+        // Read last, since VACUUM writes it before it prunes.
+        Ok(self.sources.catalog().await?.had_folders.contains(&owner.id))
     }
 }

@@ -36,6 +36,12 @@ impl Footers {
         }
     }
 
+    /// Forgets a version of a file that is gone, by its `file_key`.
+    pub fn forget(&self, key: u128) {
+        self.footers.remove(&key);
+        self.summaries.remove(&key);
+    }
+
     pub async fn summary(&self, file: &PinnedFile) -> Result<Arc<Summary>> {
         let key = file_key(file, ());
         if let Some(summary) = self.summaries.get(&key) {

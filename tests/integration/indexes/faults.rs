@@ -84,6 +84,15 @@ fn create_and_refresh_commit_whole_or_not_at_all() {
     ]);
 }
 
+/// The record of 60 files is large enough for later entries to hold only changes.
+#[test]
+fn entries_of_changes_commit_whole_or_not_at_all() {
+    const MANY: &str = "COPY (SELECT value AS id, value AS k, value AS p FROM range(1000, 1060)) \
+        TO 'many' (PARTITION_BY (p)); CREATE INDEX many ON 'many' (k) WITH (buckets = 1); \
+        REFRESH INDEX many";
+    both_ways(&[(MANY, "DROP INDEX many"), (MANY, "VACUUM INDEX many")]);
+}
+
 #[test]
 fn the_other_operations_commit_whole_or_not_at_all() {
     both_ways(&[
@@ -92,6 +101,7 @@ fn the_other_operations_commit_whole_or_not_at_all() {
         ("", "DROP INDEX i"),
         ("DROP INDEX i", "RESTORE INDEX i"),
         ("DROP INDEX i", "VACUUM INDEX i"),
+        ("OPTIMIZE INDEX i", "VACUUM"),
         ("", "ALTER INDEX i SET (refresh_every = '1 hour')"),
     ]);
 }

@@ -51,6 +51,40 @@ fn a_lake_of_format_1_answers_from_its_own_index_files() {
     });
 }
 
+/// The first release reads the entry after the last that it saw, or else the newest. It refuses a
+/// higher `format_version`, but would take a missing entry for the end of the log.
+#[test]
+fn a_lake_of_format_1_is_written_on_and_pruned_so_that_its_release_refuses_it() {
+    run(async {
+        let mut lake = checked_lake("format-1").await;
+        for number in 0..40 {
+            let view = format!("CREATE OR REPLACE VIEW v AS SELECT {number}");
+            lake.session().run(&format!("{view}; DROP INDEX dropped; RESTORE INDEX dropped")).await;
+        }
+        lake.session().run("VACUUM").await;
+        for (log, released) in [("catalog", 4), ("indexes/dropped/log", 2)] {
+            let entries = files_below(&lake.path(&format!(".hyperspace/{log}")));
+            assert_eq!(entries.len(), released + 2);
+            assert!(entries[released].ends_with(format!("{:020}.json", released + 1)));
+            for entry in entries {
+                let json: serde_json::Value =
+                    serde_json::from_slice(&std::fs::read(entry).unwrap()).unwrap();
+                assert_eq!(json["format_version"], 2);
+            }
+        }
+
+        lake.reopen().await;
+        assert_eq!(
+            lake.session().text("SELECT *, (SELECT count(*) FROM events) FROM v").await,
+            "39|5000"
+        );
+        // Only the pruned entries said that this table was made with rows.
+        lake.remove("events");
+        lake.reopen().await;
+        assert_eq!(lake.session().error("SELECT * FROM events").await.sqlstate(), "58P01");
+    });
+}
+
 #[test]
 fn a_lake_of_format_2_also_knows_its_declared_types_and_its_own_files() {
     run(async {

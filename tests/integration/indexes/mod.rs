@@ -8,6 +8,7 @@ mod faults;
 mod fixture;
 mod history;
 mod large;
+mod log;
 mod model;
 mod operations;
 mod probes;
@@ -39,7 +40,7 @@ async fn indexed_lake(rows: i64, with: &str) -> (TestLake, Sql) {
 }
 
 /// Every file below a folder, sorted.
-fn files_below(folder: &Path) -> Vec<PathBuf> {
+pub fn files_below(folder: &Path) -> Vec<PathBuf> {
     let entries =
         std::fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().path());
     let mut files: Vec<_> = entries
@@ -53,7 +54,7 @@ fn buckets_of(lake: &TestLake, index: &str) -> Vec<PathBuf> {
     files_below(&lake.path(&format!(".hyperspace/indexes/{index}/data")))
 }
 
-fn copy_folder(from: &Path, to: &Path) {
+pub fn copy_folder(from: &Path, to: &Path) {
     for file in files_below(from) {
         let target = to.join(file.strip_prefix(from).unwrap());
         std::fs::create_dir_all(target.parent().unwrap()).unwrap();

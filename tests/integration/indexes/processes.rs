@@ -81,7 +81,7 @@ fn racing_processes_commit_or_report_a_conflict() {
             let scripts = [
                 "REFRESH INDEX i INCREMENTAL; OPTIMIZE INDEX i",
                 "REFRESH INDEX i INCREMENTAL; VACUUM INDEX i",
-                "REFRESH INDEX i FULL",
+                "REFRESH INDEX i FULL; VACUUM",
             ];
             for child in scripts.map(|script| start_sql(&lake, script)) {
                 sql.rows_both_ways(QUERY).await;

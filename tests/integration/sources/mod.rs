@@ -3,3 +3,4 @@
 mod commit_log;
 mod confinement;
 pub mod hooked;
+mod pruning;
