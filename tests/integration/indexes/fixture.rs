@@ -95,6 +95,13 @@ fn a_lake_of_format_2_also_knows_its_declared_types_and_its_own_files() {
         assert_eq!(sql.indexes_used(query).await, ["by_note"]);
         assert_eq!(sql.text("SELECT count(*) FROM notes WHERE code = 'x  '").await, "2");
 
+        // These are stored as changes, after entries that were pruned.
+        assert_eq!(sql.rows_both_ways("SELECT * FROM latest").await, ["63"]);
+        assert_eq!(sql.indexes_used("SELECT * FROM latest").await, ["by_id"]);
+        assert_eq!(sql.error("SELECT * FROM outdated").await.sqlstate(), "42P01");
+        assert!(sql.text("DESCRIBE INDEX by_id").await.contains("2 hours"));
+        assert_eq!(sql.error("RESTORE INDEX gone").await.sqlstate(), "42704");
+
         lake.write("notes/README", "not ours");
         sql.run("DROP TABLE notes").await;
         assert_eq!(files_below(&lake.path("notes")), [lake.path("notes/README")]);
