@@ -3,8 +3,8 @@
 use datafusion::arrow::datatypes::DataType;
 use datafusion::sql::sqlparser::ast::{self, AccessExpr, Subscript};
 
-use super::relation::{Attribute, Typed, find, label_of_call};
-use super::{Binder, unsupported};
+use super::relation::{Attribute, Typed, description_of_call, find};
+use super::{Binder, dimensions, unsupported};
 use crate::error::{ErrorKind, Result};
 use crate::functions::Class;
 
@@ -43,9 +43,19 @@ impl Binder<'_> {
                 .with_hint("To take a part of a slice, put the slice in parentheses."));
         }
         let depth = self.depth;
+        // How many more subscripts it takes to reach an element of a grid.
+        let mut lacking = 0;
         for step in chain {
             self.descend()?;
             let value = found.value;
+            let is_index = matches!(step, AccessExpr::Subscript(Subscript::Index { .. }));
+            if lacking > 0 && !is_index {
+                return Err(unsupported("a slice of several dimensions"));
+            }
+            if value.form.is_grid && is_index {
+                lacking = dimensions::depth(&value.ty);
+            }
+            lacking = lacking.saturating_sub(1);
             found.value = match step {
                 AccessExpr::Dot(ast::Expr::Identifier(name)) => {
                     let member = self.field(value, &name.value)?;
@@ -88,13 +98,17 @@ impl Binder<'_> {
                         return Err(ErrorKind::DatatypeMismatch
                             .error("a JSON subscript does not support slices"));
                     }
-                    let label = label_of_call("array_slice", &arguments);
+                    let description = description_of_call("array_slice", &arguments);
                     let slice = "CASE WHEN $2::int8 IS NOT NULL AND $3::int8 IS NOT NULL THEN \
                                  array_slice($1, greatest($2::int8, 1), greatest($3::int8, 0)) END";
-                    Typed { label, ..self.expand(slice, arguments)? }
+                    self.expand(slice, arguments)?.described(description)
                 }
                 other => return Err(unsupported(other)),
             };
+        }
+        // With too few subscripts there is no element.
+        for _ in 0..lacking {
+            found.value = self.function("[]", vec![found.value, Typed::constant(0)])?;
         }
         self.depth = depth;
         Ok(found)

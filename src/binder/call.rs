@@ -8,7 +8,7 @@ use datafusion::sql::sqlparser::ast::{
 };
 
 use super::builtin::{no_such_function, parameter_names};
-use super::relation::{Typed, label_of_call};
+use super::relation::{Typed, description_of_call};
 use super::window::{Over, returns_set};
 use super::{Binder, unsupported};
 use crate::cures::opaque;
@@ -96,6 +96,10 @@ impl Binder<'_> {
             .transpose()?;
         modifiers.over = call.over.as_ref().map(|over| self.over(over)).transpose()?;
         let value = match &call.within_group[..] {
+            [] if name == "array_agg" => {
+                let array = self.aggregate_call(name, arguments, modifiers)?;
+                self.as_grid(array)
+            }
             [] => self.aggregate_call(name, arguments, modifiers)?,
             keys => self.within_group(name, keys, arguments, modifiers)?,
         };
@@ -112,6 +116,9 @@ impl Binder<'_> {
         let sets = arguments.iter().filter(|value| is_written && returns_set(&value.expr));
         let sets: Vec<Expr> = sets.map(|value| value.expr.clone()).collect();
         let mut value = self.scalar_call(name, arguments)?;
+        if name == "array_fill" {
+            value = self.as_grid(value);
+        }
         if !sets.is_empty() && !returns_set(&value.expr) {
             value = self.settle(value)?;
             value.expr = opaque(value.expr);
@@ -191,13 +198,17 @@ impl Binder<'_> {
 
     pub(super) fn scalar_call(&mut self, name: &str, mut arguments: Vec<Typed>) -> Result<Typed> {
         match (name, &arguments[..]) {
+            ("unnest", [grid]) if grid.form.is_grid => {
+                let elements = self.flattened(arguments.swap_remove(0), 1)?;
+                self.scalar_call(name, vec![elements])
+            }
             ("unnest", [list]) => {
                 let item = item_type(&list.ty)
                     .cloned()
                     .ok_or_else(|| no_such_function(name, &arguments))?;
-                let label = label_of_call(name, &arguments);
+                let description = description_of_call(name, &arguments);
                 let elements = Expr::Unnest(Unnest::new(arguments.swap_remove(0).expr));
-                Ok(Typed::new(elements, item).labelled(label))
+                Ok(Typed::new(elements, item).described(description))
             }
             ("cast_like", [value, like]) => self.cast(value.clone(), &like.ty),
             _ => self.function(name, arguments),

@@ -11,10 +11,9 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::expr::Placeholder;
 use datafusion::logical_expr::{Cast, Expr, Operator};
-use pgwire::api::Type;
 
 use super::dimensions::depth;
-use super::relation::{Typed, shared_form};
+use super::relation::{Description, Typed, shared_form};
 use super::types::{NUMERIC, as_decimal, common};
 use super::{Binder, Parameters};
 use crate::cures::holds_floats;
@@ -23,7 +22,6 @@ use crate::functions::{
     Class, TEXT, can_convert, convert_scalar, digits, item_type, plain, read, type_name,
 };
 use crate::syntax::Constant;
-use crate::value::declared_type;
 use crate::value::temporal::calendar::DAY;
 use crate::value::temporal::zone::Zone;
 use crate::value::temporal::{DateOrder, Locale};
@@ -135,19 +133,15 @@ pub fn constant_as(constant: &Constant, ty: &DataType, locale: Locale) -> Option
     exactly_as(&value.ok()?, ty, locale.zone)
 }
 
-/// What a word such as `today` at the start of a date or a timestamp means, and the text after it.
-fn relative_time<'a>(text: &'a str, ty: &DataType) -> Option<(&'static str, &'a str)> {
-    let words = [
-        ("now", "now()"),
-        ("today", "current_date"),
-        ("yesterday", "current_date - 1"),
-        ("tomorrow", "current_date + 1"),
-    ];
+/// How many days from now a word such as `today` at the start of a date or a timestamp is, and the
+/// text after it. `now` itself has no count of days.
+fn relative_time<'a>(text: &'a str, ty: &DataType) -> Option<(Option<i32>, &'a str)> {
+    let words = [("now", None), ("today", Some(0)), ("yesterday", Some(-1)), ("tomorrow", Some(1))];
     let (first, rest) = text.trim().split_once(' ').unwrap_or((text.trim(), ""));
-    let (word, body) = words.into_iter().find(|(word, _)| first.eq_ignore_ascii_case(word))?;
+    let (word, days) = words.into_iter().find(|(word, _)| first.eq_ignore_ascii_case(word))?;
     match Class::of(ty) {
-        Class::Date | Class::Timestamp | Class::Instant => Some((body, rest)),
-        Class::Time if word == "now" => Some((body, rest)),
+        Class::Date | Class::Timestamp | Class::Instant => Some((days, rest)),
+        Class::Time if word == "now" => Some((days, rest)),
         _ => None,
     }
 }
@@ -185,6 +179,32 @@ impl Binder<'_> {
         self.around.settings.locale()
     }
 
+    /// That in which a quoted literal is read. A view's keep the meaning that they were made with.
+    fn locale_of_quotes(&self) -> Locale<'_> {
+        let Some(view) = self.view_settings.as_ref().filter(|_| self.arguments.is_none()) else {
+            return self.locale();
+        };
+        let order = DateOrder::named(&view.date_order).unwrap_or_default();
+        Locale { zone: &view.zone, order, ..self.locale() }
+    }
+
+    /// The present time, or the day that is so many `days` from it, with `rest` after its text.
+    fn relative_to_now(&mut self, days: Option<i32>, rest: &str, to: &DataType) -> Result<Typed> {
+        self.findings.uses_session = true;
+        let locale = self.locale_of_quotes();
+        let now = self.view_settings.as_ref().map_or(self.around.now, |view| view.now);
+        let mut time = ScalarValue::TimestampMicrosecond(Some(now), Some(locale.zone.into()));
+        if let Some(days) = days
+            && let ScalarValue::Date32(today) = convert_scalar(&time, &DataType::Date32, locale)?
+        {
+            time = ScalarValue::Date32(today.map(|today| today + days));
+        }
+        if !rest.is_empty() {
+            time = format!("{} {rest}", convert_scalar(&time, &TEXT, locale)?).into();
+        }
+        Ok(Typed::constant(convert_scalar(&time, to, locale)?))
+    }
+
     pub(super) fn placeholder(&mut self, id: &str) -> Result<Typed> {
         let missing = || ErrorKind::UndefinedParameter.error(format!("there is no parameter {id}"));
         let number = id.strip_prefix('$').and_then(|number| number.parse::<u16>().ok());
@@ -219,7 +239,7 @@ impl Binder<'_> {
             Some(_) if depth(ty) > 1 => self.cast(value, ty),
             Some(text) => {
                 self.findings.uses_session |= Class::of(ty) == Class::Instant;
-                Ok(Typed::constant(read(text, ty, self.locale())?))
+                Ok(Typed::constant(read(text, ty, self.locale_of_quotes())?))
             }
             None if value.class() == Class::of(ty) => Ok(Typed { untyped: false, ..value }),
             None => self.cast(value, ty),
@@ -239,12 +259,8 @@ impl Binder<'_> {
             let known = types[position].get_or_insert_with(|| to.clone()).clone();
             return self.cast(parameter(position, Some(known)), to);
         }
-        if let Some((body, rest)) = value.text().and_then(|text| relative_time(text, to)) {
-            let mut time = self.expand(body, Vec::new())?;
-            if !rest.is_empty() {
-                time = self.expand("$1::text || ' ' || $2", vec![time, Typed::constant(rest)])?;
-            }
-            return self.cast(time, to);
+        if let Some((days, rest)) = value.text().and_then(|text| relative_time(text, to)) {
+            return self.relative_to_now(days, rest, to);
         }
         if let Some(text) = value.text()
             && let Some(array) = self.array_of_arrays(text, to)?
@@ -264,7 +280,8 @@ impl Binder<'_> {
         // The key of an index, which is bound with no catalog, has the default style.
         self.findings.uses_session |= has_style(&value.ty, to) && self.around.catalog.is_some();
         if let Some(constant) = value.literal() {
-            return Ok(Typed::constant(convert_scalar(constant, to, self.locale())?));
+            let locale = if value.untyped { self.locale_of_quotes() } else { self.locale() };
+            return Ok(Typed::constant(convert_scalar(constant, to, locale)?));
         }
         if loses_nothing(&value.ty, to) {
             return Ok(Typed::new(
@@ -347,45 +364,11 @@ impl Binder<'_> {
         let mut values = self.with_json_literals(values)?;
         let label = self.share_label(&mut values)?;
         let shared = self.shared_type(&mut values, place)?;
-        let form = shared_form(&values);
-        let convert =
-            |value| Ok(Typed { form, ..self.cast(value, &shared)?.labelled(label.clone()) });
-        values.into_iter().map(convert).collect()
-    }
-
-    /// Converts a value to be stored in `column`.
-    pub(super) fn assign(&mut self, value: Typed, column: &Field) -> Result<Typed> {
-        let to = column.data_type();
-        if value.ty.is_nested() && matches!(declared_type(column), Some(Type::JSON | Type::JSONB)) {
-            let json = self.cast_to_json(value)?;
-            return self.cast(json, to);
-        }
-        let is_empty_list = item_type(&value.ty) == Some(&DataType::Null);
-        let fits = value.untyped || is_empty_list || common(&value.ty, to, self.zone()).is_some();
-        if !fits && Class::of(to) != Class::Text && !(to.is_nested() && value.ty.is_nested()) {
-            let (name, wanted, given) = (column.name(), type_name(to), type_name(&value.ty));
-            return Err(ErrorKind::DatatypeMismatch
-                .error(format!(
-                    "column \"{name}\" is of type {wanted} but expression is of type {given}"
-                ))
-                .with_hint("You will need to rewrite or cast the expression."));
-        }
-        self.findings.rounds_numeric |= *to == NUMERIC && self.has_more_places(&value, to);
-        self.cast(value, to)
-    }
-
-    /// Whether a constant has digits past the places of `to`, or else a numeric has room for some.
-    fn has_more_places(&mut self, value: &Typed, to: &DataType) -> bool {
-        if value.literal().is_none() {
-            return value.class() == Class::Numeric && digits(&value.ty).1 > digits(to).1;
-        }
-        let Ok(exact) = self.numeric(value.clone()) else { return false };
-        let is_rounded = |own: &ScalarValue| {
-            let kept = convert_scalar(own, to, "UTC");
-            let kept = kept.and_then(|kept| convert_scalar(&kept, &exact.ty, "UTC"));
-            !kept.is_ok_and(|kept| kept == *own)
+        let description = Description { label, form: shared_form(&values) };
+        let convert = |value: Typed| {
+            Ok(self.cast(value.unlabelled(), &shared)?.described(description.clone()))
         };
-        digits(&exact.ty).1 > digits(to).1 && exact.literal().is_some_and(is_rounded)
+        values.into_iter().map(convert).collect()
     }
 
     /// Computes an operation on constants. One that fails is left, since it may sit in a branch

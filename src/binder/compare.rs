@@ -231,7 +231,14 @@ impl Binder<'_> {
             return self.jsonb_comparable(value, others, op);
         }
         others.insert(0, value);
+        self.trim_characters(&mut others)?;
         self.share_label(&mut others)?;
+        if let Some(model) = others.iter().find(|own| own.has_keyed_leaf()).cloned() {
+            for other in &mut others {
+                let typed = self.assume(other.clone(), &model.ty)?;
+                *other = self.keys_like(&model, typed)?;
+            }
+        }
         let value = others.remove(0);
 
         let hint =
@@ -272,7 +279,11 @@ impl Binder<'_> {
         match value.class() {
             Class::Interval => self.expand("interval_span($1::interval)", vec![value]),
             _ if value.is_json() => self.jsonb_key(value),
-            _ if has_nested_key(&value.ty) => self.library("nested_key", vec![value]),
+            _ if value.is_spaced() => self.trimmed(value),
+            _ if has_nested_key(&value.ty) => {
+                let value = self.with_leaf_keys(value)?;
+                self.library("nested_key", vec![value])
+            }
             _ => Ok(value),
         }
     }
@@ -383,14 +394,17 @@ impl Binder<'_> {
             }
             _ => {}
         }
-        let value = self.expression(left)?;
+        let mut value = self.expression(left)?;
         let array = match right {
             ast::Expr::Subquery(query) => self.array_subquery(query)?,
             array => self.expression(array)?,
         };
-        let mut array = self.assume_array_like(array, &value)?;
-        while depth(&array.ty) > depth(&value.ty) + 1 {
-            array = self.library("flatten", vec![array])?;
+        let array = self.assume_array_like(array, &value)?;
+        let mut array = self.flattened(array, depth(&value.ty) + 1)?;
+        if array.has_keyed_leaf() && compared.is_some() {
+            value = self.like_elements_of(&array, value, false)?;
+            value = self.keys_like(&array, value)?;
+            array = self.with_leaf_keys(array)?;
         }
         let value = self.assume(value, item_type(&array.ty).unwrap_or(&TEXT))?;
         match self.elements(array, &value.ty)? {

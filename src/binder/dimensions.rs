@@ -2,8 +2,12 @@
 //!
 //! PostgreSQL's `int[]` is the type of an array of any number of dimensions. Arrow's types count
 //! them, so a cast takes that number from its value.
+//!
+//! Such a *grid* has elements only at its last dimension. A list of lists that comes from a file, or
+//! is written in DuckDB's bare brackets, has its inner lists as elements.
 
 use datafusion::arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
 use datafusion::sql::sqlparser::ast::{self, ArrayElemTypeDef};
 
 use super::Binder;
@@ -20,6 +24,20 @@ pub fn depth(ty: &DataType) -> usize {
     item_type(ty).map_or(0, |item| 1 + depth(item))
 }
 
+/// The type of the innermost elements of an array, or any other type itself.
+pub fn innermost(ty: &DataType) -> &DataType {
+    item_type(ty).map_or(ty, innermost)
+}
+
+/// Whether some arrays are constants of different lengths, and so cannot be the rows of a grid.
+pub fn are_ragged(rows: &[Typed]) -> bool {
+    let mut lengths = rows.iter().filter_map(|row| match row.literal()? {
+        ScalarValue::List(list) => Some(list.value_length(0)),
+        _ => None,
+    });
+    lengths.next().is_some_and(|first| lengths.any(|length| length != first))
+}
+
 /// The type that a cast of `value` to `sql` gives.
 pub fn with_dimensions_of(value: &Typed, sql: &ast::DataType) -> ast::DataType {
     let mut element = sql;
@@ -27,8 +45,7 @@ pub fn with_dimensions_of(value: &Typed, sql: &ast::DataType) -> ast::DataType {
         element = item;
     }
     let dimensions = value.text().map_or(depth(&value.ty), array_depth);
-    let is_of_json = matches!(element, ast::DataType::JSON | ast::DataType::JSONB);
-    if element == sql || is_of_json || !(2..=MOST_DIMENSIONS).contains(&dimensions) {
+    if element == sql || !(2..=MOST_DIMENSIONS).contains(&dimensions) {
         return sql.clone();
     }
     (0..dimensions).fold(element.clone(), |item, _| {
@@ -37,6 +54,21 @@ pub fn with_dimensions_of(value: &Typed, sql: &ast::DataType) -> ast::DataType {
 }
 
 impl Binder<'_> {
+    /// An array that the query makes in one of PostgreSQL's ways. If it holds arrays, it is a grid.
+    pub(super) fn as_grid(&self, mut array: Typed) -> Typed {
+        array.form.is_grid = depth(&array.ty) > 1 && self.arguments.is_none();
+        array
+    }
+
+    /// An array with no more than so many dimensions, and the same elements in the same order.
+    pub(super) fn flattened(&mut self, mut array: Typed, dimensions: usize) -> Result<Typed> {
+        while depth(&array.ty) > dimensions {
+            let description = array.description_of_result();
+            array = self.library("flatten", vec![array])?.described(description);
+        }
+        Ok(array)
+    }
+
     /// A text such as `{{1,2},{3,4}}` as a value of the type `to`. `None` unless both are arrays of
     /// several dimensions.
     pub(super) fn array_of_arrays(&mut self, text: &str, to: &DataType) -> Result<Option<Typed>> {

@@ -21,7 +21,7 @@ use crate::functions::holds_intervals;
 
 /// Whether values of this type can be equal though they are spelled differently.
 pub fn has_spellings(value: &Typed) -> bool {
-    holds_intervals(&value.ty) || value.is_json()
+    holds_intervals(&value.ty) || value.is_json() || value.is_spaced() || value.has_keyed_leaf()
 }
 
 impl Binder<'_> {

@@ -7,13 +7,14 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::common::Column;
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::logical_expr::{Expr, LogicalPlan, ScalarUDF, Volatility};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::logical_expr::{Expr, LogicalPlan, ScalarUDF, Volatility, lit};
 
 use super::Binder;
 use super::plans::{substitute, with_columns};
 use super::window::returns_set;
 use crate::error::Result;
+use crate::functions::{CLOCK, CLOCK_IN_TURN};
 
 /// The function object for a new call.
 pub fn for_new_call(function: &Arc<ScalarUDF>) -> Arc<ScalarUDF> {
@@ -49,7 +50,38 @@ pub fn repeats_draw(expr: &Expr) -> bool {
     !repeated(&[expr]).is_empty()
 }
 
+fn is_call_of(name: &str, expr: &Expr) -> bool {
+    matches!(expr, Expr::ScalarFunction(call) if call.name() == name)
+}
+
 impl Binder<'_> {
+    /// Has a select list that calls `pg_sleep` read the clock in the order in which it is written.
+    pub(super) fn keep_clock_in_turn(&self, exprs: &mut [&mut Expr]) -> Result<()> {
+        let sleeps = |expr: &Expr| expr.exists(|part| Ok(is_call_of("pg_sleep", part)));
+        let Some(clock) = self.around.state.scalar_functions().get(CLOCK_IN_TURN) else {
+            return Ok(());
+        };
+        if !exprs.iter().any(|expr| sleeps(expr).unwrap_or(false)) {
+            return Ok(());
+        }
+        let mut turn = 0;
+        for expr in exprs {
+            let replaced = std::mem::take(*expr).transform_down(|part| {
+                if is_call_of(CLOCK, &part) {
+                    turn += 1;
+                    return Ok(Transformed::yes(clock.call(vec![lit(turn)])));
+                }
+                let next = match is_call_of("pg_sleep", &part) {
+                    true => TreeNodeRecursion::Jump,
+                    false => TreeNodeRecursion::Continue,
+                };
+                Ok(Transformed::new(part, false, next))
+            });
+            **expr = replaced?.data;
+        }
+        Ok(())
+    }
+
     /// Adds to `plan` the draws that `exprs` repeat, and leaves columns in their place.
     pub(super) fn draw_once(
         &mut self,

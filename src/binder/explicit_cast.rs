@@ -6,16 +6,14 @@ use datafusion::sql::sqlparser::ast;
 use pgwire::api::Type;
 
 use super::cast::loses_nothing;
-use super::relation::{Form, Typed, label_for};
+use super::dimensions::depth;
+use super::relation::{Description, Typed, label_for};
 use super::types::{NUMERIC, column_type, named_type};
 use super::{Binder, unsupported};
 use crate::cures::opaque;
 use crate::error::{ErrorKind, Result};
-use crate::functions::{Class, TEXT, can_convert, instant, item_type};
-use crate::value::{TypeName, format_type};
-
-/// The places after the second that times are held to.
-const TIME_PLACES: u64 = 6;
+use crate::functions::{Class, TEXT, can_convert, instant};
+use crate::value::{TypeName, array_depth, format_type};
 
 /// Whether a type is held as text, though not every text is one of its values.
 fn is_checked_text(name: &TypeName) -> bool {
@@ -37,6 +35,7 @@ impl Binder<'_> {
             };
         }
         let name = named_type(sql)?;
+        let is_grid = value.form.is_grid || value.text().is_some_and(|text| array_depth(text) > 1);
         let value = match &name {
             Some(name) if lenient && is_checked_text(name) && value.class() == Class::Text => {
                 let body = match name.base {
@@ -50,10 +49,12 @@ impl Binder<'_> {
             Some(name) => self.cast_to_named(value, name)?,
             None => self.cast_from_any(value, &column_type(sql)?)?,
         };
-        match name {
-            Some(name) => self.sized(value, &name),
-            None => Ok(value),
-        }
+        let mut value = match name {
+            Some(name) => self.sized(value, &name)?,
+            None => value,
+        };
+        value.form.is_grid = is_grid && depth(&value.ty) > 1;
+        Ok(value)
     }
 
     fn try_cast(&mut self, value: Typed, to: DataType) -> Result<Typed> {
@@ -96,7 +97,7 @@ impl Binder<'_> {
             && !(name.size.is_empty() && to == NUMERIC)
             && matches!(value.expr, Expr::Placeholder(_));
 
-        let converted = match (&name.base, name.dimensions, label) {
+        let mut converted = match (&name.base, name.dimensions, label) {
             (&Type::JSON, 0, _) => self.cast_to_json(value)?,
             (&Type::JSONB, 0, _) => self.cast_to_jsonb(value)?,
             (&Type::TIMESTAMPTZ, 0, _) => self.cast_from_any(value, &instant(self.zone()))?,
@@ -105,7 +106,11 @@ impl Binder<'_> {
                 self.numeric(value)?
             }
             (&Type::UUID, 0, label) => self.cast_to_uuid(value)?.labelled(label),
-            (&(Type::JSON | Type::JSONB | Type::UUID | Type::UNKNOWN), ..) | (_, 2.., _) => {
+            (&(Type::JSON | Type::JSONB), ..) => {
+                let texts = if value.ty == to { value } else { self.cast_from_any(value, &to)? };
+                self.cast_to_json_array(texts, &name.base)?
+            }
+            (&(Type::UUID | Type::UNKNOWN), ..) | (_, 2.., _) => {
                 self.cast_from_any(value, &name.stored_type()?)?
             }
             // An address is good only for finding a session in `pg_stat_activity`.
@@ -124,7 +129,8 @@ impl Binder<'_> {
             }
             (.., None) => self.cast_from_any(value, &to)?,
         };
-        Ok(if counts_from_zero { Typed { form: Form::FromZero, ..converted } } else { converted })
+        converted.form.is_from_zero |= counts_from_zero;
+        Ok(converted)
     }
 
     fn cast_to_uuid(&mut self, value: Typed) -> Result<Typed> {
@@ -134,35 +140,35 @@ impl Binder<'_> {
     }
 
     /// Cuts or rounds a value to the size that its type's name gives.
-    fn sized(&mut self, mut value: Typed, name: &TypeName) -> Result<Typed> {
-        let label = value.label.clone();
+    fn sized(&mut self, value: Typed, name: &TypeName) -> Result<Typed> {
         let is_scalar = name.dimensions == 0;
         if name.fields.is_some() && !is_scalar {
             return Err(unsupported("a cast to an array of intervals with fields"));
         }
-        value = match (&name.base, &name.size[..]) {
-            (&Type::BPCHAR, []) if is_scalar => self.expand("rtrim($1, ' ')", vec![value])?,
-            (_, []) => return Ok(value),
+        let is_time =
+            matches!(name.base, Type::TIME | Type::TIMESTAMP | Type::TIMESTAMPTZ | Type::INTERVAL);
+        let description = Description::of_declared(name);
+        let value = match (&name.base, &name.size[..]) {
+            (_, []) => {
+                let description = value.description_of_result();
+                return Ok(value.described(description));
+            }
             (&Type::NUMERIC, [_] | [_, _]) if name.held_as != DataType::UInt64 => return Ok(value),
+            (_, &[places]) if is_time && places < 0 => {
+                return Err(unsupported(format!("the precision {places} in this cast")));
+            }
             (&Type::VARCHAR, &[length]) if is_scalar => {
                 self.library("left", vec![value, Typed::constant(length)])?
             }
             (&Type::BPCHAR, &[length]) if is_scalar => {
                 let cut = self.library("left", vec![value, Typed::constant(length)])?;
-                Typed { form: Form::Padded(length), ..self.expand("rtrim($1, ' ')", vec![cut])? }
+                self.expand("rtrim($1, ' ')", vec![cut])?
             }
-            (&(Type::VARCHAR | Type::BPCHAR), &[length]) => {
-                if item_type(&value.ty) != Some(&TEXT) {
-                    return Err(unsupported("a length in the cast of an array of arrays"));
-                }
-                self.library("pg_array_cut", vec![value, Typed::constant(length)])?
+            (_, &[places]) if is_time && is_scalar => {
+                self.with_precision(value, Some(places.unsigned_abs()))?
             }
-            (&(Type::TIME | Type::TIMESTAMP | Type::TIMESTAMPTZ | Type::INTERVAL), &[places]) => {
-                match u64::try_from(places) {
-                    Ok(places) if is_scalar => self.with_precision(value, Some(places))?,
-                    Ok(TIME_PLACES..) => value,
-                    _ => return Err(unsupported(format!("the precision {places} in this cast"))),
-                }
+            (_, [_]) if is_time || name.length().is_some() => {
+                self.library("pg_declared_cast", vec![value, Typed::constant(name.spelling())])?
             }
             (base, _) => {
                 let name = format_type(base, -1);
@@ -170,6 +176,6 @@ impl Binder<'_> {
                 return Err(ErrorKind::SyntaxError.error(message));
             }
         };
-        Ok(value.labelled(label))
+        Ok(value.described(description))
     }
 }

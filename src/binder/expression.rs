@@ -11,10 +11,10 @@ use datafusion::sql::sqlparser::ast::{
 
 use super::call::last_name;
 use super::compare::{bare, comparison};
-use super::dimensions::with_dimensions_of;
+use super::dimensions::{are_ragged, with_dimensions_of};
 use super::guards::deferred;
 use super::logic::keep_lazy;
-use super::relation::{Attribute, Typed, no_such_entry, shared_form};
+use super::relation::{Attribute, Typed, no_such_entry};
 use super::{Binder, cast, unsupported};
 use crate::error::{ErrorKind, Result};
 use crate::functions::{Class, read, type_name};
@@ -102,7 +102,7 @@ impl Binder<'_> {
         use ast::Expr as Sql;
         let (name, operands): (&str, Vec<&Sql>) = match expr {
             Sql::Cast { kind, expr, data_type, array: false, format: None } => {
-                let value = self.cast_operand(expr, data_type)?;
+                let value = self.expression(expr)?;
                 let data_type = with_dimensions_of(&value, data_type);
                 return self.explicit_cast(
                     value,
@@ -194,7 +194,12 @@ impl Binder<'_> {
                     .map(AsRef::as_ref)
                     .collect(),
             ),
-            Sql::Array(array) => ("make_array", array.elem.iter().collect()),
+            Sql::Array(array) => {
+                let elements = self.expressions(&array.elem)?;
+                let may_be_grid = array.named && !are_ragged(&elements);
+                let array = self.function("make_array", elements)?;
+                return Ok(if may_be_grid { self.as_grid(array) } else { array });
+            }
             Sql::Tuple(_) => {
                 let members = self.named_members(expr)?;
                 return self.row_of(members);
@@ -222,10 +227,12 @@ impl Binder<'_> {
                 None => self.truth(&arm.condition, "CASE/WHEN")?,
             }));
         }
-        let results = self.expressions(arms.iter().map(|arm| &arm.result).chain(otherwise))?;
-        let results = self.unify(results, "CASE")?;
-        let label = results.first().and_then(|result| result.label.clone());
-        let form = shared_form(&results);
+        // As in PostgreSQL, ELSE has the first say in the result's type.
+        let mut results = self.expressions(arms.iter().map(|arm| &arm.result).chain(otherwise))?;
+        results.rotate_right(usize::from(otherwise.is_some()));
+        let mut results = self.unify(results, "CASE")?;
+        results.rotate_left(usize::from(otherwise.is_some()));
+        let description = results.first().map(Typed::description).unwrap_or_default();
         let ty = results.first().map_or(DataType::Null, |result| result.ty.clone());
         let results = results.into_iter().map(|result| deferred(result.expr).map(Box::new));
         let mut results = results.collect::<Result<Vec<_>>>()?.into_iter();
@@ -235,7 +242,7 @@ impl Binder<'_> {
         let arms = tests.into_iter().zip(&mut results).collect();
         let case = Case::new(None, arms, results.next());
         let case = if ty == DataType::Boolean { keep_lazy(case) } else { case };
-        Ok(Typed { label, form, ..self.fold(Typed::new(Expr::Case(case), ty))? })
+        Ok(self.fold(Typed::new(Expr::Case(case), ty))?.described(description))
     }
 
     fn binary(

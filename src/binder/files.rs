@@ -18,9 +18,8 @@ use super::relation::{Relation, folded, same_name};
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
 use crate::functions::TEXT;
-use crate::source::{Relation as Stored, snapshot_of};
+use crate::source::{Relation as Stored, ViewSettings, snapshot_of};
 use crate::syntax::parse_query;
-use crate::value::declared_type;
 
 /// What the caller of the binder is asked to load.
 #[derive(Debug, Clone, PartialEq)]
@@ -31,12 +30,11 @@ pub enum TableKey {
         location: String,
         format: Option<&'static str>,
         options: BTreeMap<String, String>,
+        /// Per column, a type such as `jsonb` that the files are read as.
+        declared_types: BTreeMap<String, String>,
     },
     /// A view in the schema `hyperspace`, unless there is none of this name.
-    System {
-        schema: Option<String>,
-        name: String,
-    },
+    System { schema: Option<String>, name: String },
 }
 
 pub type Tables = Vec<(TableKey, Arc<dyn TableProvider>)>;
@@ -117,8 +115,8 @@ impl Binder<'_> {
             Some(Stored::Table { name, .. }) => {
                 self.scan(TableKey::Table(name.clone()), name, alias)
             }
-            Some(Stored::View { name, sql }) => {
-                let relation = self.view(name, sql)?;
+            Some(Stored::View { name, sql, made_in }) => {
+                let relation = self.view(name, sql, made_in.as_ref())?;
                 self.name_relation(relation, name, alias)
             }
             None => {
@@ -133,7 +131,12 @@ impl Binder<'_> {
     }
 
     /// A view's query, which sees nothing of the query around it.
-    pub fn view(&mut self, name: &str, sql: &str) -> Result<Relation> {
+    pub fn view(
+        &mut self,
+        name: &str,
+        sql: &str,
+        made_in: Option<&ViewSettings>,
+    ) -> Result<Relation> {
         if self.open_views.iter().any(|open| same_name(open, name)) {
             return Err(ErrorKind::InvalidObjectDefinition
                 .error(format!("infinite recursion detected in view \"{name}\"")));
@@ -145,7 +148,9 @@ impl Binder<'_> {
             std::mem::take(&mut self.outer),
             std::mem::take(&mut self.common_tables),
         );
+        let outer_settings = std::mem::replace(&mut self.view_settings, made_in.cloned());
         let relation = self.query(&query);
+        self.view_settings = outer_settings;
         (self.scope, self.outer, self.common_tables) = around;
         self.open_views.pop();
         relation
@@ -177,7 +182,10 @@ impl Binder<'_> {
         let mut rows = Relation::of(plan);
         if let Some(declared) = declared {
             for (column, field) in rows.columns.iter_mut().zip(declared.fields()) {
-                column.value.label = declared_type(field);
+                column.value = self.as_declared(column.value.clone(), field)?;
+            }
+            if rows.columns.iter().any(|column| column.value.expr.try_as_col().is_none()) {
+                rows = Relation::project(rows.plan, rows.columns)?;
             }
         }
         self.name_relation(rows, name, alias)
@@ -191,7 +199,8 @@ impl Binder<'_> {
         alias: Option<&TableAlias>,
     ) -> Result<Relation> {
         let name = stem(&location).to_owned();
-        self.scan(TableKey::Files { location, format, options }, &name, alias)
+        let declared_types = BTreeMap::new();
+        self.scan(TableKey::Files { location, format, options, declared_types }, &name, alias)
     }
 
     /// `read_csv('path', name => value, ...)` and its like.

@@ -164,7 +164,10 @@ impl Binder<'_> {
         let body = match value.class() {
             Class::Time => "date '2000-01-01' + $1",
             Class::Bytes => "encode($1, 'hex')",
-            _ if has_nested_key(&value.ty) => "encode(nested_key($1), 'hex')",
+            _ if has_nested_key(&value.ty) => {
+                let key = self.comparand(value)?;
+                return self.window_key(key);
+            }
             _ => return self.sort_key(value),
         };
         Ok(self.expand(body, vec![value])?.expr)

@@ -13,10 +13,10 @@ use datafusion::sql::sqlparser::ast;
 use pgwire::api::Type;
 
 use super::Binder;
-use super::relation::{Attribute, Form, Relation, Typed, is_sent, label_for, shared_label};
-use crate::error::Result;
+use super::relation::{Attribute, Relation, Typed, is_sent, label_for, shared_label};
+use crate::error::{ErrorKind, Result};
 use crate::functions::{Class, TEXT, item_type};
-use crate::value::{PG_TYPE, PgType, held_as};
+use crate::value::{Leaf, PG_TYPE, PgType, held_as};
 
 fn is_text_or_texts(ty: &DataType) -> bool {
     Class::of(item_type(ty).unwrap_or(ty)) == Class::Text
@@ -26,38 +26,48 @@ impl Binder<'_> {
     /// A query whose rows go to a client.
     pub fn for_client(&mut self, query: &ast::Query) -> Result<Relation> {
         let rows = self.query(query)?;
-        self.with_shown_columns(rows, |value| {
-            value.reg_type().is_some() || matches!(value.form, Form::Padded(_))
-        })
+        self.for_output(rows)
     }
 
-    /// Rows with the names of objects in place of the `reg` types, which cannot be stored.
-    pub fn with_object_names(&mut self, rows: Relation) -> Result<Relation> {
-        self.with_shown_columns(rows, |value| value.reg_type().is_some())
+    /// Rows as a client sees them. A struct is sent as JSON, so what is JSON in it stays that.
+    pub fn for_output(&mut self, rows: Relation) -> Result<Relation> {
+        self.with_shown_columns(rows, |value| value.has_leaf(Leaf::Json))
     }
 
+    /// Rows as they are written to files, where a struct's member can only be text.
+    pub fn for_files(&mut self, rows: Relation) -> Result<Relation> {
+        self.with_shown_columns(rows, |value| value.has_leaf(Leaf::Json) && value.holds_rows())
+    }
+
+    /// Shows each column, and makes JSON of those that are wanted so and are no plain arrays.
     fn with_shown_columns(
         &mut self,
         rows: Relation,
-        is_wanted: fn(&Typed) -> bool,
+        is_wanted_as_json: fn(&Typed) -> bool,
     ) -> Result<Relation> {
-        if !rows.columns.iter().any(|column| is_wanted(&column.value)) {
-            return Ok(rows);
-        }
         let mut items = Vec::new();
-        for Attribute { name, value, .. } in rows.columns {
-            let value = if is_wanted(&value) { self.shown(value)? } else { value };
-            items.push(Attribute::new(name, value));
+        let mut is_changed = false;
+        for Attribute { name, value, .. } in &rows.columns {
+            let is_plain_array = item_type(&value.ty).is_some_and(|item| !item.is_nested());
+            let shown = match is_wanted_as_json(value) && !is_plain_array {
+                true => self.json_of(value.clone())?,
+                false => self.shown(value.clone())?,
+            };
+            is_changed |= shown.expr != value.expr;
+            items.push(Attribute::new(name, shown));
         }
-        Relation::project(rows.plan, items)
+        if is_changed { Relation::project(rows.plan, items) } else { Ok(rows) }
     }
 
     /// A value as PostgreSQL shows it: an object by its name, and a `character(n)` with its padding.
     pub(super) fn shown(&mut self, value: Typed) -> Result<Typed> {
-        match (value.reg_type(), value.form) {
+        match (value.reg_type(), value.form.padding) {
             (Some(reg), _) => self.catalog_function(&format!("{}out", reg.name()), &[value]),
-            (None, Form::Padded(length)) => {
-                self.function("rpad", vec![value.unlabelled(), Typed::constant(length)])
+            (None, Some(length)) => {
+                let mut description = value.description();
+                description.form.padding = None;
+                let arguments = vec![value.unlabelled(), Typed::constant(length)];
+                Ok(self.function("rpad", arguments)?.described(description))
             }
             _ => Ok(value),
         }
@@ -67,9 +77,18 @@ impl Binder<'_> {
     pub(super) fn cast_from_label(&mut self, value: Typed, to: &DataType) -> Result<Typed> {
         if value.reg_type().is_some() && is_text_or_texts(to) {
             self.shown(value)
-        } else if value.holds_rows() && Class::of(to) == Class::Text {
+        } else if (value.holds_rows() || value.form.is_grid) && Class::of(to) == Class::Text {
             self.findings.uses_session |= self.around.catalog.is_some();
             self.converted_by("record_text", value, &TEXT)
+        } else if value.form.members.is_some()
+            && value.has_leaf(Leaf::Json)
+            && Class::of(to) == Class::Text
+        {
+            self.json_of(value)
+        } else if value.label == Some(Type::BPCHAR) {
+            self.trimmed(value)
+        } else if value.has_characters() && to.is_nested() {
+            self.with_leaf_keys(value)
         } else if value.is_vector() && Class::of(to) == Class::Text {
             self.expand("array_to_string($1, ' ')", vec![value.unlabelled()])
         } else if value.label == Some(Type::CHAR) && Class::of(to) == Class::Integer {
@@ -146,14 +165,25 @@ impl Binder<'_> {
                 *value = self.shown(value.clone())?;
             }
         }
+        self.share_characters(values)?;
+        let model =
+            values.iter().find(|own| own.form.members.is_some() && own.has_leaf(Leaf::Json));
+        let differs = |model: &Typed| {
+            values.iter().any(|own| own.ty.is_nested() && own.differs_in_json(model))
+        };
+        if model.is_some_and(differs) {
+            return Err(ErrorKind::DatatypeMismatch
+                .error("rows cannot be matched, since a member is JSON in only some of them"));
+        }
+
         let Some(label) = shared_label(values) else { return Ok(None) };
         for value in values.iter_mut().filter(|value| value.untyped) {
             let is_null = value.literal().is_some_and(ScalarValue::is_null);
             *value = match (&label, value.text()) {
-                (&Type::BPCHAR, Some(text)) => Typed::quoted(text.trim_end_matches(' ')),
-                (&Type::BPCHAR, None) if matches!(value.expr, Expr::Placeholder(_)) => self
-                    .expand("rtrim($1::text, ' ')", vec![value.clone()])?
-                    .labelled(Some(Type::BPCHAR)),
+                (&(Type::JSON_ARRAY | Type::JSONB_ARRAY), _) if !is_null => {
+                    let element = label.element().unwrap_or(Type::JSON);
+                    self.cast_to_json_array(value.clone(), &element)?
+                }
                 (&(Type::CHAR | Type::INT2_VECTOR | Type::OID_VECTOR), Some(_)) => {
                     self.cast_as(value.clone(), &label)?
                 }
@@ -166,8 +196,12 @@ impl Binder<'_> {
         Ok(Some(label))
     }
 
-    /// Gives the untyped array of `like = ANY (array)` its type, if `like` is of the catalogs'.
+    /// Gives the untyped array of `like = ANY (array)` its type, if `like` is `jsonb` or of the
+    /// catalogs'.
     pub(super) fn assume_array_like(&mut self, array: Typed, like: &Typed) -> Result<Typed> {
+        if array.untyped && like.is_jsonb() {
+            return self.cast_to_json_array(array, &Type::JSONB);
+        }
         let is_wanted = |label: &&Type| label.is_oid() || [Type::NAME, Type::CHAR].contains(label);
         match like.label.as_ref().filter(is_wanted).and_then(PgType::array) {
             Some(ty) if array.untyped => self.cast_as(array, &ty),

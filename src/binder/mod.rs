@@ -12,7 +12,9 @@ mod builtin;
 mod call;
 mod cast;
 mod catalogs;
+mod characters;
 mod compare;
+mod declared;
 mod dependent;
 mod dimensions;
 mod distinct;
@@ -64,16 +66,17 @@ use datafusion::sql::sqlparser::ast;
 pub use builtin::function_names;
 pub use cast::constant_as;
 pub use catalogs::{SystemCatalogs, SystemFunction, SystemTable};
+pub use declared::holds_bare_numerics;
 pub use files::{TableKey, Tables, relation_name};
 use relation::{Attribute, Typed};
 pub use relation::{Relation, same_name};
-pub use types::{column_type, named_type};
+pub use types::{NUMERIC_PLACES, column_type, named_type};
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::source::Catalog;
+use crate::source::{Catalog, ViewSettings};
 use crate::syntax::too_deep;
+use crate::value::TextStyle;
 use crate::value::temporal::{DateOrder, Locale};
-use crate::value::{TextStyle, declared_type};
 
 const MOST_DEPTH: usize = 600;
 /// Views and WITH queries are copied to where they are used, so a short text can stand for a huge
@@ -159,7 +162,7 @@ pub struct Findings {
     pub uses_session: bool,
     /// Whether the plan reads a table of the system catalogs.
     pub reads_catalogs: bool,
-    /// Whether a number is stored in a bare `numeric` column with fewer places than it has.
+    /// Whether a number of VALUES is stored in a bare `numeric` column with fewer places than it has.
     pub rounds_numeric: bool,
     /// The calls of `set_config`: name, value, and whether it is local.
     pub assignments: Vec<(String, String, bool)>,
@@ -206,6 +209,10 @@ pub struct Binder<'a> {
     outer: Vec<Scope>,
     common_tables: Vec<CommonTable>,
     open_views: Vec<String>,
+    /// Those of the innermost of these views.
+    view_settings: Option<ViewSettings>,
+    /// When the binding began, in microseconds.
+    began: i64,
     /// The arguments of the definition that is being expanded.
     arguments: Option<Vec<Typed>>,
     qualifiers: HashSet<String>,
@@ -225,6 +232,8 @@ impl<'a> Binder<'a> {
             outer: Vec::new(),
             common_tables: Vec::new(),
             open_views: Vec::new(),
+            view_settings: None,
+            began: chrono::Utc::now().timestamp_micros(),
             arguments: None,
             qualifiers: HashSet::new(),
             definitions: HashMap::new(),
@@ -305,9 +314,10 @@ pub fn bind_expression(state: &SessionState, schema: &Schema, expr: &ast::Expr) 
     let columns = schema.fields().iter().map(|field| {
         let column = Expr::Column(Column::new_unqualified(field.name()));
         let value = Typed::new(column, field.data_type().clone());
-        Attribute::new(field.name(), value.labelled(declared_type(field)))
+        Ok(Attribute::new(field.name(), binder.as_declared(value, field)?))
     });
-    let value = binder.within(columns.collect(), |binder| binder.expression(expr))?;
+    let columns = columns.collect::<Result<_>>()?;
+    let value = binder.within(columns, |binder| binder.expression(expr))?;
     if binder.findings.uses_session {
         return Err(ErrorKind::InvalidObjectDefinition
             .error(format!("{expr} depends on the session or the time")));

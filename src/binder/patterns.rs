@@ -39,6 +39,7 @@ impl Binder<'_> {
             return self.like(value, pattern, escape, any_case);
         }
         let value = self.shown(value)?;
+        let pattern = self.trimmed(pattern)?;
         let value = self.settle(value)?;
         let mut pattern = self.settle(pattern)?;
         if value.class() != Class::Text || pattern.class() != Class::Text {

@@ -97,7 +97,7 @@ impl Binder<'_> {
             let value = given.map_or(Typed::constant(ScalarValue::Null), |column| {
                 column.untyped.as_ref().unwrap_or(&column.value).clone()
             });
-            items.push(Attribute::new(field.name(), self.assign(value, field)?));
+            items.push(Attribute::new(field.name(), self.assign_column(value, field)?));
         }
         Relation::project(source.plan, items)
     }

@@ -3,6 +3,7 @@
 //! A name matches in any letter case. Among columns of one table that differ only in case, the
 //! exact spelling wins, and so it does among the tables of a query.
 
+mod form;
 mod label;
 
 use std::collections::HashSet;
@@ -17,13 +18,15 @@ use datafusion::logical_expr::{
 use datafusion::sql::sqlparser::ast::{Ident, TableAlias};
 use pgwire::api::Type;
 
-pub use label::{Form, is_sent, label_for, label_of_call, shared_form, shared_label};
+pub use form::{Description, Form, shared_form};
+pub use label::{description_of_call, is_sent, label_for, shared_label};
 
+use super::dimensions::depth;
 use super::rows::member_name;
 use super::{Binder, Scope};
 use crate::error::{Error, ErrorKind, Result};
 use crate::functions::{Class, with_one_nan};
-use crate::value::PG_TYPE;
+use crate::value::{PG_TYPE, TypeName};
 
 /// What a plan calls the one column of `range` or `generate_series`.
 pub const SERIES_FIELD: &str = "series:value";
@@ -42,7 +45,7 @@ pub struct Typed {
 
 impl Typed {
     pub fn new(expr: Expr, ty: DataType) -> Self {
-        Self { expr, ty, untyped: false, label: None, form: Form::Plain }
+        Self { expr, ty, untyped: false, label: None, form: Form::default() }
     }
 
     pub fn constant(value: impl Into<ScalarValue>) -> Self {
@@ -137,7 +140,7 @@ impl Relation {
         let mut relation = Self::of(plan);
         for (column, like) in relation.columns.iter_mut().zip(like) {
             column.name.clone_from(&like.name);
-            column.value.describe_as(&like.value);
+            column.value = column.value.clone().described(like.value.description());
         }
         relation
     }
@@ -168,12 +171,18 @@ impl Relation {
         })
     }
 
+    /// For each column, the type that a table which is made of it should remember.
+    pub fn declared_types(&self) -> Vec<Option<TypeName>> {
+        self.columns.iter().map(|column| column.value.declared_type()).collect()
+    }
+
     /// The columns as a client is told of them.
     pub fn schema(&self) -> SchemaRef {
         let fields = self.columns.iter().zip(self.plan.schema().fields());
         let fields = fields.map(|(column, field)| {
             let field = Field::clone(field).with_name(&column.name).with_nullable(true);
-            if let Some(label) = column.value.label.as_ref().filter(|label| is_sent(label)) {
+            let is_told = |label: &&Type| is_sent(label) && depth(&column.value.ty) <= 1;
+            if let Some(label) = column.value.label.as_ref().filter(is_told) {
                 field.with_metadata([(PG_TYPE.to_owned(), label.name().to_owned())].into())
             } else {
                 field
@@ -376,8 +385,14 @@ impl Binder<'_> {
                 ErrorKind::UndefinedColumn.error(format!("field \"{name}\" does not exist"))
             );
         };
+        let description = match &value.ty {
+            DataType::Struct(fields) => {
+                fields.find(&stored).map(|(n, _)| value.description().member(n))
+            }
+            _ => None,
+        };
         let member = self.library("get_field", vec![value, Typed::constant(stored.as_str())])?;
-        Ok(Attribute::new(stored, member))
+        Ok(Attribute::new(stored, member.described(description.unwrap_or_default())))
     }
 
     fn no_such_column(&self, parts: &[&str]) -> Error {

@@ -8,6 +8,7 @@ use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, TableReference};
 use datafusion::logical_expr::{Expr, LogicalPlan, Operator, lit};
@@ -18,10 +19,10 @@ use super::Binder;
 use super::call::last_name;
 use super::compare::balanced;
 use super::plans::{projected, with_columns};
-use super::relation::{Attribute, Relation, Typed, find, from_outside, no_such_entry};
-use super::types::named_type;
+use super::relation::{
+    Attribute, Relation, Typed, description_of_call, find, from_outside, no_such_entry,
+};
 use crate::error::Result;
-use crate::value::TypeName;
 
 /// The name of the hidden column that tells whether a table has a row.
 pub fn presence(table: &str) -> String {
@@ -66,7 +67,7 @@ impl Binder<'_> {
         Ok(columns.into_iter().map(|column| column.value).collect())
     }
 
-    /// What IS NULL tests: the members of a row constructor or of a table's row, or else one value.
+    /// What IS NULL tests: the members of a row, or else one value.
     pub(super) fn tested_for_null(&mut self, expr: &ast::Expr) -> Result<Vec<Typed>> {
         if let ast::Expr::Nested(inner) = expr {
             return self.tested_for_null(inner);
@@ -80,7 +81,24 @@ impl Binder<'_> {
         {
             return Ok(columns.into_iter().map(|column| column.value).collect());
         }
-        self.row_members(expr)
+        let mut values = self.row_members(expr)?;
+
+        // A definition's own test asks only whether there is a value.
+        if let [row] = &values[..]
+            && let DataType::Struct(members) = &row.ty
+            && row.holds_rows()
+            && !is_row(expr)
+            && self.arguments.is_none()
+        {
+            let mut tested = Vec::new();
+            for member in members {
+                let row = self.copy(row)?;
+                let parts = vec![self.copy(&row)?, self.field(row, member.name())?.value];
+                tested.push(self.expand("CASE WHEN $1 IS NOT NULL THEN $2 END", parts)?);
+            }
+            values = tested;
+        }
+        Ok(values)
     }
 
     /// Whether a bare name is that of a column in reach.
@@ -121,34 +139,15 @@ impl Binder<'_> {
         Ok(members.map(|(position, value)| Attribute::new(member_name(position), value)).collect())
     }
 
-    /// A row as one value: a struct of its members, or a JSON object if one of them is JSON.
+    /// A row as one value: a struct of its members.
     pub(super) fn row_of(&mut self, members: Vec<Attribute>) -> Result<Typed> {
         let mut parts = Vec::new();
         for member in members {
             parts.extend([Typed::constant(member.name), self.shown(member.value)?]);
         }
-        match parts.iter().any(Typed::holds_json) {
-            true => self.build_json(&parts, true),
-            false => Ok(self.library("named_struct", parts)?.labelled(Some(Type::RECORD))),
-        }
-    }
-
-    /// What a cast of `expr` to the type `to` starts from. For its text, a row is a struct even if
-    /// it has JSON in it.
-    pub(super) fn cast_operand(&mut self, expr: &ast::Expr, to: &ast::DataType) -> Result<Typed> {
-        let value = self.expression(expr)?;
-        let is_text = |name: TypeName| {
-            name.dimensions == 0 && matches!(name.base, Type::TEXT | Type::VARCHAR | Type::BPCHAR)
-        };
-        if !value.is_json() || !named_type(to)?.is_some_and(is_text) {
-            return Ok(value);
-        }
-        let Some(mut members) = self.spread_row(expr)? else { return Ok(value) };
-        for member in members.iter_mut().filter(|member| member.value.holds_json()) {
-            member.value.label = None;
-        }
-        let row = self.row_of(members)?;
-        self.expand("CASE WHEN $1 IS NOT NULL THEN $2 END", vec![value, row])
+        let description = description_of_call("named_struct", &parts);
+        let row = self.library("named_struct", parts)?;
+        Ok(row.described(description).labelled(Some(Type::RECORD)))
     }
 
     /// What a table's name means as a value.

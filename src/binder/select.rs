@@ -272,6 +272,7 @@ impl Binder<'_> {
             self.expand_sets(plan, &mut clauses.exprs(), false)?
         };
         let plan = self.draw_once(plan, &mut clauses.exprs())?;
+        self.keep_clock_in_turn(&mut clauses.exprs())?;
         let mut result = Relation::project(plan, clauses.items)?;
 
         if is_distinct {

@@ -107,7 +107,7 @@ impl Binder<'_> {
         };
         forbid_aggregates(&value.expr, "VALUES")?;
         match target {
-            Some(target) => self.assign(value, target),
+            Some(target) => self.assign_cell(value, target),
             None => Ok(value),
         }
     }
@@ -115,9 +115,9 @@ impl Binder<'_> {
     /// A query with its columns as `types`.
     pub(super) fn converted(&mut self, relation: Relation, types: &[DataType]) -> Result<Relation> {
         let items = relation.columns.into_iter().zip(types).map(|(column, ty)| {
-            let label = column.value.label.clone();
-            let value = self.cast(column.untyped.unwrap_or(column.value), ty)?;
-            Ok(Attribute::new(column.name, value.labelled(label)))
+            let description = column.value.description();
+            let value = self.cast(column.untyped.unwrap_or(column.value).unlabelled(), ty)?;
+            Ok(Attribute::new(column.name, value.described(description)))
         });
         Relation::project(relation.plan, items.collect::<Result<_>>()?)
     }

@@ -20,7 +20,7 @@ use super::call::Modifiers;
 use super::compare::balanced;
 use super::lift::{query_of, verdict};
 use super::once::is_volatile;
-use super::relation::{Attribute, Relation, Typed, from_outside};
+use super::relation::{Attribute, Relation, Typed, description_of_call, from_outside};
 use crate::error::{ErrorKind, Result};
 use crate::syntax::too_deep;
 
@@ -152,7 +152,10 @@ impl Binder<'_> {
             .iter()
             .zip(rows.columns)
             .flat_map(|(name, column)| [Typed::constant(name.as_str()), column.value]);
-        let row = Attribute::new("row", self.library("named_struct", parts.collect())?);
+        let parts: Vec<Typed> = parts.collect();
+        let description = description_of_call("named_struct", &parts);
+        let row =
+            Attribute::new("row", self.library("named_struct", parts)?.described(description));
         let row = self.only_value(Relation::project(rows.plan, vec![row])?)?.value;
         names.iter().map(|name| Ok(self.field(row.clone(), name)?.value)).collect()
     }
@@ -185,16 +188,18 @@ impl Binder<'_> {
                 self.summarize(plan.clone(), only)?
             }
         };
-        Ok(Attribute::new(name, Typed { label: column.label, form: column.form, ..value }))
+        Ok(Attribute::new(name, value.described(column.description())))
     }
 
     /// `ARRAY(query)`.
     pub(super) fn array_subquery(&mut self, query: &ast::Query) -> Result<Typed> {
         let relation = self.columns(query, 1)?;
-        let (plan, values) =
-            self.in_order("array_agg", &relation.plan, relation.columns[0].value.clone())?;
+        let value = relation.columns[0].value.clone();
+        let value = if value.has_characters() { self.shown(value)? } else { value };
+        let (plan, values) = self.in_order("array_agg", &relation.plan, value)?;
         let values = self.summarize(plan, values)?;
-        self.expand("coalesce($1, '{}')", vec![values])
+        let array = self.expand("coalesce($1, '{}')", vec![values])?;
+        Ok(self.as_grid(array))
     }
 
     /// A value and a query's one column, as one type.

@@ -9,7 +9,9 @@ use crate::functions::{Class, INTERVAL, TEXT, TIME, TIMESTAMP, digits, instant, 
 use crate::value::TypeName;
 
 /// A `numeric` with no precision, where a type has to be fixed before any value is seen.
-pub const NUMERIC: DataType = DataType::Decimal128(38, 10);
+pub const NUMERIC: DataType = DataType::Decimal128(38, NUMERIC_PLACES);
+/// Its places after the point.
+pub const NUMERIC_PLACES: i8 = 10;
 
 /// The type of a stored column, whose instants are in UTC.
 pub fn column_type(sql: &ast::DataType) -> Result<DataType> {

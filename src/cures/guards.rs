@@ -57,7 +57,7 @@ fn call_can_fail(name: &str, second_is_constant: bool) -> bool {
         "checked_div" | "numeric_div" => !second_is_constant,
         // These do not fail, but must not reach a session that the query leaves out.
         "pg_cancel_backend" | "pg_terminate_backend" => true,
-        "regclassin" | "pg_parse" | "sqrt" => true,
+        "regclassin" | "pg_declared" | "pg_parse" | "sqrt" => true,
         name => PARTIAL.contains(&name),
     }
 }

@@ -1,12 +1,12 @@
 //! Makes the two zeros of a float one value in the keys of groups and joins, also inside an array
-//! or a struct.
+//! or a struct. The same goes for the NaNs in a file's structs, which a scan leaves as they are.
 //!
 //! DataFusion does so itself only for a key that is a plain float.
 
 use std::sync::{Arc, LazyLock};
 
-use datafusion::arrow::array::{Array, ArrayRef, make_array};
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, make_array};
+use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type};
 use datafusion::common::tree_node::Transformed;
 use datafusion::common::utils::normalize_float_zero;
 use datafusion::common::{DFSchema, Result};
@@ -28,8 +28,17 @@ pub fn holds_floats(ty: &DataType) -> bool {
     }
 }
 
-/// The same values, with 0.0 for each -0.0 at any depth.
+/// The same values, with 0.0 for each -0.0 at any depth, and with NaN for each -NaN.
 pub fn without_negative_zeros(values: &ArrayRef) -> Result<ArrayRef> {
+    // Adding a zero drops the sign of a zero.
+    if let Some(floats) = values.as_primitive_opt::<Float64Type>() {
+        let plain = |float: f64| if float.is_nan() { f64::NAN } else { float + 0.0 };
+        return Ok(Arc::new(floats.unary::<_, Float64Type>(plain)));
+    }
+    if let Some(floats) = values.as_primitive_opt::<Float32Type>() {
+        let plain = |float: f32| if float.is_nan() { f32::NAN } else { float + 0.0 };
+        return Ok(Arc::new(floats.unary::<_, Float32Type>(plain)));
+    }
     if !values.data_type().is_nested() || !holds_floats(values.data_type()) {
         return Ok(normalize_float_zero(values));
     }

@@ -18,7 +18,7 @@ use datafusion::arrow::datatypes::{Field, Int64Type};
 
 use super::class::TEXT;
 use super::kernel::{Call, Kernel};
-use super::nested::keys_of;
+use super::nested::{keys_of, leaf_keys};
 use super::rows::Argument;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -53,8 +53,16 @@ pub fn kernels() -> Vec<Kernel> {
             |types, _| with_elements(types, 1).and(Some(Int32)),
             bucket,
         ),
-        Kernel::generic("pg_array_remove", |types, _| with_elements(types, 1), replace),
-        Kernel::generic("pg_array_replace", |types, _| with_elements(types, 2), replace),
+        Kernel::generic(
+            "pg_array_remove",
+            |types, _| with_elements(types.get(..2)?, 1),
+            |call| replace(call, None, 2),
+        ),
+        Kernel::generic(
+            "pg_array_replace",
+            |types, _| with_elements(types.get(..3)?, 2),
+            |call| replace(call, Some(Argument::of(call, 2)?), 3),
+        ),
         Kernel::generic(
             "pg_array_trim",
             |types, _| matches!(types, [_, Int64]).then(|| with_elements(&types[..1], 0))?,
@@ -66,14 +74,6 @@ pub fn kernels() -> Vec<Kernel> {
                 matches!(types, [_, Int64]).then(|| DataType::new_list(types[0].clone(), true))
             },
             fill,
-        ),
-        Kernel::generic(
-            "pg_array_cut",
-            |types, _| match types {
-                [List(item), Int64] if *item.data_type() == TEXT => with_elements(&types[..1], 0),
-                _ => None,
-            },
-            cut,
         ),
         // Passes on the lengths of arrays that one of DataFusion's functions is about to make.
         Kernel::fixed("checked_length", &[Int64], Int64, |call| {
@@ -98,18 +98,6 @@ fn with_elements(types: &[&DataType], count: usize) -> Option<DataType> {
     let [List(item), elements @ ..] = types else { return None };
     let fits = elements.len() == count && elements.iter().all(|ty| *ty == item.data_type());
     fits.then(|| DataType::new_list(item.data_type().clone(), true))
-}
-
-/// Cuts each text of an array to a constant number of characters, as a cast to `varchar(n)[]` does.
-fn cut(call: &Call) -> Result<ArrayRef> {
-    let length = call.primitive::<Int64Type>(1)?.values().first().map_or(0, |&n| n as usize);
-    let (_, offsets, texts, nulls) = call.array(0)?.as_list::<i32>().clone().into_parts();
-    let texts = texts.as_string_view().iter().map(|text| {
-        text.map(|text| text.char_indices().nth(length).map_or(text, |(end, _)| &text[..end]))
-    });
-    let texts = Arc::new(texts.collect::<StringViewArray>());
-    let item = Arc::new(Field::new_list_field(TEXT, true));
-    Ok(Arc::new(ListArray::try_new(item, offsets, texts, nulls)?))
 }
 
 /// An argument that is an array.
@@ -150,6 +138,10 @@ struct Search {
 
 impl Search {
     fn of(call: &Call) -> Result<Self> {
+        Self::by(call, &keys_of)
+    }
+
+    fn by(call: &Call, keys_of: &dyn Fn(&ArrayRef) -> Result<BinaryViewArray>) -> Result<Self> {
         let arrays = Arrays::of(call, 0)?;
         let wanted = Argument::of(call, 1)?;
         let keys = keys_of(arrays.elements())?;
@@ -263,10 +255,15 @@ impl Gathered {
     }
 }
 
-/// Puts the third argument in place of the second, or with no third removes it.
-fn replace(call: &Call) -> Result<ArrayRef> {
-    let search = Search::of(call)?;
-    let replacement = (call.values.len() > 2).then(|| Argument::of(call, 2)).transpose()?;
+/// Puts a replacement in place of the second argument, or else removes it. An argument at
+/// `leaves_at` spells the elements' leaves.
+fn replace(call: &Call, replacement: Option<Argument>, leaves_at: usize) -> Result<ArrayRef> {
+    let search = if call.values.len() > leaves_at {
+        let leaves = call.constant(leaves_at, "a list of leaves")?;
+        Search::by(call, &|values| keys_of(&leaf_keys(values, leaves)?))?
+    } else {
+        Search::of(call)?
+    };
     let mut arrays = Gathered::default();
     for row in 0..call.rows {
         let pick = |element| match search.is_found_at(row, element) {

@@ -361,25 +361,35 @@ fn has_float_out_of_range(numbers: &ArrayRef, texts: &StringViewArray) -> Result
 }
 
 /// Each value as `write` spells it.
-pub fn written<'a>(
+fn written<'a>(
     array: &ArrayRef,
     locale: impl Into<Locale<'a>>,
     write: fn(&Column, usize, &mut Vec<u8>),
 ) -> Result<ArrayRef> {
+    Ok(texts_of(&column_of(array, locale.into())?, array.len(), write))
+}
+
+/// An array, made ready to be written with the settings of a locale.
+pub fn column_of(array: &ArrayRef, locale: Locale) -> Result<Column> {
     let batch = RecordBatch::try_from_iter([("", array.clone())])?;
-    let Locale { zone, style: TextStyle { extra_float_digits, escape_bytea }, .. } = locale.into();
+    let Locale { zone, style: TextStyle { extra_float_digits, escape_bytea }, .. } = locale;
     let settings =
         OutputSettings { time_zone: parse_zone(zone)?, extra_float_digits, escape_bytea };
-    let column = Column::all(&batch, &batch.schema(), &settings)?.swap_remove(0);
-    let (mut texts, mut text) = (StringViewBuilder::with_capacity(array.len()), Vec::new());
-    for row in 0..array.len() {
+    Ok(Column::all(&batch, &batch.schema(), &settings)?.swap_remove(0))
+}
+
+/// Each of a column's rows as `write` spells it.
+pub fn texts_of(column: &Column, rows: usize, write: fn(&Column, usize, &mut Vec<u8>)) -> ArrayRef {
+    let mut texts = StringViewBuilder::with_capacity(rows);
+    let mut text = Vec::new();
+    for row in 0..rows {
         if column.is_null(row) {
             texts.append_null();
             continue;
         }
         text.clear();
-        write(&column, row, &mut text);
+        write(column, row, &mut text);
         texts.append_value(String::from_utf8_lossy(&text));
     }
-    Ok(Arc::new(texts.finish()))
+    Arc::new(texts.finish())
 }

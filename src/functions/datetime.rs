@@ -6,7 +6,7 @@
 mod arithmetic;
 mod fields;
 mod make;
-mod rounding;
+pub mod rounding;
 
 use std::sync::Arc;
 

@@ -14,6 +14,7 @@ mod text;
 
 use std::borrow::Cow;
 
+use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType;
 use edit::Edit;
 use jsonb::Jsonb;
@@ -22,11 +23,11 @@ use scan::{Kind, checked, unquoted};
 use text::{Step, as_text, child, children, has_key};
 
 use super::class::TEXT;
-use super::convert::written;
-use super::kernel::Kernel;
-use super::zone::zone_named;
+use super::convert::{column_of, texts_of};
+use super::kernel::{Call, Kernel};
 use crate::error::{ErrorKind, Result};
-use crate::value::Column;
+use crate::value::temporal::Locale;
+use crate::value::{Column, Leaf, TextStyle};
 
 #[rustfmt::skip]
 pub fn kernels() -> Vec<Kernel> {
@@ -36,10 +37,7 @@ pub fn kernels() -> Vec<Kernel> {
     let truth = |name, takes: &[DataType], run| Kernel::fixed(name, takes, Boolean, run);
     let items = |name, run| Kernel::fixed(name, &[TEXT], list(), run);
     vec![
-        Kernel::generic("to_json", |types, _| (types.len() == 2).then_some(TEXT), |call| {
-            let zone = zone_named(call.constant(1, "a time zone")?)?;
-            written(&call.array(0)?, &zone, Column::write_json)
-        }),
+        Kernel::generic("to_json", |types, _| (types.len() == 4).then_some(TEXT), to_json),
         Kernel::generic("json_built", |types, _| (types.len() >= 2).then_some(TEXT), build::built),
         text("json_array_of", &[list(), TEXT], |call| to_texts(call, build::array_of)),
         text("json_object_of", &[list()], |call| to_texts(call, build::object_of)),
@@ -81,6 +79,20 @@ pub fn kernels() -> Vec<Kernel> {
     ]
 }
 
+/// The arguments are the values, the zone, the style of text, and the values' leaves.
+fn to_json(call: &Call) -> Result<ArrayRef> {
+    let style = TextStyle::named(call.constant(2, "a style")?).unwrap_or_default();
+    let locale = Locale { style, ..call.constant(1, "a time zone")?.into() };
+    let mut column = column_of(&call.array(0)?, locale)?;
+    column.mark_json(&mut Leaf::spelled(call.constant(3, "a list of leaves")?));
+    Ok(texts_of(&column, call.rows, Column::write_json))
+}
+
+/// Text that compares and sorts as a `jsonb` value does.
+pub fn jsonb_key(text: &str) -> Result<String> {
+    Ok(Jsonb::parse(text)?.sort_key())
+}
+
 /// A text as a column of `json` holds it, or one of `jsonb`. An error if it is not JSON.
 pub fn stored_json(text: &str, is_jsonb: bool) -> Result<Cow<'_, str>> {
     if is_jsonb {
@@ -117,7 +129,7 @@ fn unchanged<'a>(row: &Row<'a>) -> Text<'a> {
 }
 
 fn sort_key<'a>(row: &Row<'a>) -> Text<'a> {
-    Ok(Some(document(row)?.sort_key().into()))
+    owned(jsonb_key(row.texts[0]))
 }
 
 fn compact<'a>(row: &Row<'a>) -> Text<'a> {

@@ -9,9 +9,11 @@ mod arrays;
 mod bytes;
 mod checks;
 mod class;
+mod clock;
 mod convert;
 mod datetime;
 mod decimals;
+mod declared;
 mod encodings;
 mod floats;
 mod json;
@@ -38,8 +40,10 @@ pub use aggregates::aggregate_functions;
 pub use class::{
     Class, INTERVAL, TEXT, TIME, TIMESTAMP, digits, instant, item_type, plain, type_name,
 };
+pub use clock::{CLOCK, CLOCK_IN_TURN};
 pub use convert::{can_convert, convert, convert_scalar, read};
 pub use decimals::needed_places;
+pub use declared::{as_declared, has_more_places};
 pub use floats::with_one_nan;
 pub use json::stored_json;
 pub use like::unfinished_escape;
@@ -59,6 +63,7 @@ pub fn scalar_functions(memory_limit: usize) -> Vec<Arc<ScalarUDF>> {
         convert::kernels,
         datetime::kernels,
         decimals::kernels,
+        declared::kernels,
         encodings::kernels,
         floats::kernels,
         json::kernels,
@@ -75,5 +80,5 @@ pub fn scalar_functions(memory_limit: usize) -> Vec<Arc<ScalarUDF>> {
     let room = room::Room::under(memory_limit);
     let kernels = groups.into_iter().flat_map(|group| group());
     let kernels = kernels.map(|kernel| ScalarUDF::from(kernel.within(room)));
-    kernels.chain([sleep::function()]).map(Arc::new).collect()
+    kernels.chain([sleep::function()]).chain(clock::functions()).map(Arc::new).collect()
 }

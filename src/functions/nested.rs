@@ -2,10 +2,11 @@
 //!
 //! Arrow puts a NULL part first when it compares, and when it sorts, wherever a NULL array goes.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, BinaryViewArray, make_array, new_null_array,
+    Array, ArrayRef, AsArray, BinaryViewArray, StringViewArray, make_array, new_null_array,
 };
 use datafusion::arrow::compute::{SortOptions, cast};
 use datafusion::arrow::datatypes::{
@@ -13,9 +14,12 @@ use datafusion::arrow::datatypes::{
 };
 use datafusion::arrow::row::{RowConverter, SortField};
 
+use super::class::{Class, TEXT, item_type};
+use super::json::jsonb_key;
 use super::kernel::{Call, Kernel};
 use crate::cures::without_negative_zeros;
 use crate::error::Result;
+use crate::value::Leaf;
 
 pub fn kernels() -> Vec<Kernel> {
     vec![
@@ -24,9 +28,46 @@ pub fn kernels() -> Vec<Kernel> {
             |_, _| Some(DataType::BinaryView),
             |call| Ok(Arc::new(keys_of(&call.array(0)?)?)),
         ),
+        Kernel::generic(
+            "leaf_keys",
+            |types, _| types.get(1).and(types.first()).copied().cloned(),
+            |call| leaf_keys(&call.array(0)?, call.constant(1, "a list of leaves")?),
+        ),
         Kernel::generic("pack", |_, _| Some(DataType::BinaryView), pack),
         Kernel::generic("unpack", |types, _| types.get(1).copied().cloned(), unpack),
     ]
+}
+
+/// The same values, in which JSON has become its key and a `character(n)` has lost its padding.
+/// `leaves` spells which parts those are.
+pub fn leaf_keys(values: &ArrayRef, leaves: &str) -> Result<ArrayRef> {
+    with_leaf_keys(values, &mut Leaf::spelled(leaves))
+}
+
+fn with_leaf_keys(values: &ArrayRef, leaves: &mut dyn Iterator<Item = Leaf>) -> Result<ArrayRef> {
+    let ty = values.data_type();
+    if item_type(ty).is_some() || matches!(ty, DataType::Struct(_)) {
+        let data = values.to_data();
+        let mut parts = Vec::new();
+        for part in data.child_data() {
+            parts.push(with_leaf_keys(&make_array(part.clone()), leaves)?.to_data());
+        }
+        return Ok(make_array(data.into_builder().child_data(parts).build()?));
+    }
+
+    let leaf = leaves.next().unwrap_or(Leaf::Other);
+    if leaf == Leaf::Other || Class::of(ty) != Class::Text {
+        return Ok(values.clone());
+    }
+    let texts = cast(values, &TEXT)?;
+    let keys = texts.as_string_view().iter().map(|text| {
+        text.map(|text| match leaf {
+            // Below a NULL there may be any text.
+            Leaf::Json => jsonb_key(text).map_or(Cow::Borrowed(text), Cow::Owned),
+            _ => Cow::Borrowed(text.trim_end_matches(' ')),
+        })
+    });
+    Ok(cast(&keys.collect::<StringViewArray>(), ty)?)
 }
 
 /// Whether a type is an interval, or has one at any depth.

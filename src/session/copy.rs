@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{RecordBatch, new_null_array};
+use datafusion::arrow::array::{ArrayRef, RecordBatch, new_null_array};
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use futures::FutureExt;
@@ -10,7 +10,7 @@ use futures::future::BoxFuture;
 use tokio::sync::mpsc;
 
 use super::backend::contained;
-use super::declared::as_declared;
+use super::declared::Rounding;
 use super::write::positions;
 use super::{Backend, Session};
 use crate::error::{ErrorKind, Result};
@@ -128,6 +128,7 @@ pub struct RowSink {
     table: SchemaRef,
     targets: Vec<usize>,
     backend: Arc<Backend>,
+    rounding: Rounding,
     sender: mpsc::Sender<RecordBatch>,
     /// Runs only while `send` or `finish` polls it, so it cannot outlive the sink.
     append: BoxFuture<'static, Result<u64>>,
@@ -150,13 +151,14 @@ impl RowSink {
             Box::pin(RecordBatchStreamAdapter::new(table.clone(), batches)),
             session.lake.sources.clone(),
         );
-        let rows = as_declared(rows, &table);
+        let rows = session.for_table(rows, &table);
         let append = contained(async move { sources.append(&name, rows).await }).boxed();
         Ok(Self {
             schema: Arc::new(table.project(&targets)?),
             table,
             targets,
             backend: session.backend.clone(),
+            rounding: Rounding::new(session.notices()),
             sender,
             append,
         })
@@ -165,6 +167,11 @@ impl RowSink {
     /// The columns that the client sends, all nullable.
     pub fn schema(&self) -> &SchemaRef {
         &self.schema
+    }
+
+    /// Warns if some values have more places than a bare `numeric` column is about to keep.
+    pub fn check_places(&self, values: &ArrayRef, column: &Field) -> Result<()> {
+        self.rounding.check(values, column)
     }
 
     pub async fn send(&mut self, rows: RecordBatch) -> Result<()> {

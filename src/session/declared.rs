@@ -1,56 +1,104 @@
-//! Makes the rows that go into a table obey the types that it remembers: `json` is checked, `jsonb`
-//! is brought into its normal form, and `char(n)` loses its trailing spaces.
+//! Makes the rows that go into a table obey its columns' types, and tells of numbers that are
+//! rounded though no precision was declared.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, RecordBatch, StringViewArray};
-use datafusion::arrow::datatypes::{DataType, Schema};
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::datatypes::{Field, Schema};
 use datafusion::execution::SendableRecordBatchStream;
+use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use futures::StreamExt;
-use pgwire::api::Type;
 
+use super::Session;
+use crate::binder::{NUMERIC_PLACES, holds_bare_numerics};
 use crate::error::Result;
-use crate::functions::{TEXT, convert, stored_json};
-use crate::value::{PgType, declared_type};
+use crate::functions::{as_declared, convert, has_more_places};
+use crate::notice::Notices;
+use crate::value::{TypeName, declared_type};
 
-/// The same rows, as they are stored in a table with these columns.
-pub fn as_declared(rows: SendableRecordBatchStream, table: &Schema) -> SendableRecordBatchStream {
-    let types: Vec<_> = table.fields().iter().map(|field| declared_type(field)).collect();
-    if types.iter().all(Option::is_none) {
-        return rows;
-    }
-    let schema = rows.schema();
-    let batches = rows.map(move |batch| Ok(stored_batch(&batch?, &types)?));
-    Box::pin(RecordBatchStreamAdapter::new(schema, batches))
+/// Warns, once in a statement, that a bare `numeric` column does not hold all of a number.
+pub struct Rounding {
+    notices: Notices,
+    has_warned: AtomicBool,
 }
 
-/// One batch of such rows. `types` has an entry for each column.
-fn stored_batch(batch: &RecordBatch, types: &[Option<Type>]) -> Result<RecordBatch> {
-    let columns = batch.columns().iter().zip(types).map(|(values, ty)| match ty {
-        Some(ty) => stored(values, &ty.element().unwrap_or_else(|| ty.clone())),
-        None => Ok(values.clone()),
-    });
-    Ok(RecordBatch::try_new(batch.schema(), columns.collect::<Result<_>>()?)?)
-}
-
-/// Values of the type `ty`, or arrays of them, in the same Arrow type.
-fn stored(values: &ArrayRef, ty: &Type) -> Result<ArrayRef> {
-    if let DataType::List(item) = values.data_type() {
-        let lists = values.as_list::<i32>();
-        let items = stored(lists.values(), ty)?;
-        let offsets = lists.offsets().clone();
-        let lists = ListArray::try_new(item.clone(), offsets, items, lists.nulls().cloned())?;
-        return Ok(Arc::new(lists));
+impl Rounding {
+    pub fn new(notices: &Notices) -> Self {
+        Self { notices: notices.clone(), has_warned: AtomicBool::new(false) }
     }
 
-    let texts = convert(values, &TEXT, "UTC")?;
-    let texts = texts.as_string_view().iter();
-    let texts: StringViewArray = match *ty {
-        Type::BPCHAR => texts.map(|text| Some(text?.trim_end_matches(' '))).collect(),
-        _ => texts
-            .map(|text| text.map(|text| stored_json(text, *ty == Type::JSONB)).transpose())
-            .collect::<Result<_>>()?,
-    };
-    convert(&(Arc::new(texts) as ArrayRef), values.data_type(), "UTC")
+    /// Looks at values that are about to be converted to the type of `column`.
+    pub fn check(&self, values: &ArrayRef, column: &Field) -> Result<()> {
+        if holds_bare_numerics(column.data_type())
+            && values.data_type() != column.data_type()
+            && !self.has_warned.load(Ordering::Relaxed)
+            && has_more_places(values, NUMERIC_PLACES)?
+        {
+            self.warn();
+        }
+        Ok(())
+    }
+
+    pub fn warn(&self) {
+        self.has_warned.store(true, Ordering::Relaxed);
+        self.notices.warn(
+            "numbers are rounded to 10 places, which is what a numeric column holds unless it is \
+             declared with more",
+        );
+    }
+}
+
+/// What is done to the rows for one table.
+struct Intake {
+    /// Each column as it is written, and the type that the table remembers of it.
+    columns: Vec<(Field, Option<TypeName>)>,
+    rounding: Rounding,
+    memory_limit: usize,
+}
+
+impl Intake {
+    fn stored(&self, batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
+        let stored = |(values, (field, declared)): (&ArrayRef, &(Field, Option<TypeName>))| {
+            self.rounding.check(values, field)?;
+            let values = convert(values, field.data_type(), "UTC")?;
+            match declared {
+                Some(name) => as_declared(&values, name, self.memory_limit),
+                None => Ok(values),
+            }
+        };
+        batch.columns().iter().zip(&self.columns).map(stored).collect()
+    }
+}
+
+impl Session {
+    /// The same rows, as they are stored in a table with these columns. The values for a bare
+    /// `numeric` may still have another type.
+    pub(super) fn for_table(
+        &self,
+        rows: SendableRecordBatchStream,
+        table: &Schema,
+    ) -> SendableRecordBatchStream {
+        let given = rows.schema();
+        let columns = given.fields().iter().zip(table.fields()).map(|(given, own)| {
+            let typed = if holds_bare_numerics(own.data_type()) { own } else { given };
+            (Field::clone(given).with_data_type(typed.data_type().clone()), declared_type(own))
+        });
+        let intake = Intake {
+            columns: columns.collect(),
+            rounding: Rounding::new(self.notices()),
+            memory_limit: match self.state().runtime_env().memory_pool.memory_limit() {
+                MemoryLimit::Finite(bytes) => bytes,
+                _ => usize::MAX,
+            },
+        };
+
+        let fields: Vec<Field> = intake.columns.iter().map(|(field, _)| field.clone()).collect();
+        let schema = Arc::new(Schema::new(fields));
+        let written = schema.clone();
+        let batches = rows
+            .map(move |batch| Ok(RecordBatch::try_new(written.clone(), intake.stored(&batch?)?)?));
+        Box::pin(RecordBatchStreamAdapter::new(schema, batches))
+    }
 }

@@ -70,13 +70,13 @@ impl Session {
                     info.size_bytes = snapshot.files().iter().map(|file| file.size).sum();
                 }
             }
-            Relation::View { name, sql } => {
+            Relation::View { name, sql, made_in } => {
                 info.view = Some(sql.clone());
                 // It is only described, so a view over the catalogs does not ask for this list.
                 let described = Parameters::Types(Vec::new());
                 let view = |binder: &mut Binder| {
-                    let rows = binder.view(name, sql)?;
-                    binder.with_object_names(rows)
+                    let rows = binder.view(name, sql, made_in.as_ref())?;
+                    binder.for_output(rows)
                 };
                 if with_files && let Ok(bound) = self.bind(catalog, &described, &view).await {
                     info.columns = bound.value.schema();

@@ -13,7 +13,7 @@ use futures::{FutureExt, StreamExt};
 use super::indexing::Context;
 use super::tables::{Bind, own_name};
 use super::{CopyOptions, Declared, Prepared, RowSink, Rows, Session};
-use crate::binder::{Parameters, Relation, SessionSettings, column_type};
+use crate::binder::{Parameters, Relation, SessionSettings, column_type, named_type};
 use crate::error::{ErrorKind, Result};
 use crate::source::SourceRequest;
 use crate::syntax::index::{IndexStatement, IndexTarget};
@@ -151,9 +151,11 @@ impl Session {
             }
             Command::Prepare { name, types, source } => {
                 self.check_free(name)?;
-                let declared = types
-                    .iter()
-                    .map(|ty| Ok(Declared { oid: 0, data_type: Some(column_type(ty)?) }));
+                let declared = types.iter().map(|ty| {
+                    let named = named_type(ty)?.filter(|name| name.bears_on_reading());
+                    let oid = named.and_then(|name| name.postgres_type()).map_or(0, |ty| ty.oid());
+                    Ok(Declared { oid, data_type: Some(column_type(ty)?) })
+                });
                 let declared = declared.collect::<Result<_>>()?;
                 let prepared = self.prepare_source(source.clone(), declared).await?;
                 self.statements.insert(name.clone(), prepared);

@@ -8,6 +8,7 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{ExplainFormat, ExplainOption, LogicalPlanBuilder};
 use datafusion::sql::sqlparser::ast::Query;
 use futures::TryStreamExt;
+use pgwire::api::Type;
 
 use super::rows::text_batch;
 use super::{Outcome, Session};
@@ -15,7 +16,7 @@ use crate::error::{ErrorKind, Result};
 use crate::functions::type_name;
 use crate::source::Relation;
 use crate::syntax::Command;
-use crate::value::{declared_type, format_type, wire_type};
+use crate::value::{PG_TYPE, PgType, format_type, wire_type};
 
 pub const DESCRIBE: &[&str] = &["column_name", "data_type", "is_nullable"];
 pub const EXPLAIN: &[&str] = &["QUERY PLAN"];
@@ -65,6 +66,11 @@ impl Session {
     ) -> Result<RecordBatch> {
         let relation = self.bound(parameters, &|binder| binder.for_client(query)).await?;
         let shown = relation.schema();
+        let is_json = |field: &Field| {
+            let ty = wire_type(field);
+            field.metadata().contains_key(PG_TYPE)
+                && matches!(ty.element().unwrap_or(ty), Type::JSON | Type::JSONB)
+        };
         let rows =
             shown.fields().iter().zip(relation.plan.schema().fields()).map(|(shown, field)| {
                 let ty = match field.data_type() {
@@ -72,7 +78,7 @@ impl Session {
                     | DataType::Decimal256(precision, scale) => {
                         format!("numeric({precision},{scale})")
                     }
-                    _ if declared_type(shown).is_some() => format_type(&wire_type(shown), -1),
+                    _ if is_json(shown) => format_type(&wire_type(shown), -1),
                     ty => type_name(ty),
                 };
                 vec![

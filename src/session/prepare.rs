@@ -6,6 +6,7 @@ use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::ScalarValue;
 use datafusion::sql::sqlparser::ast::Query;
 use parking_lot::Mutex;
+use pgwire::api::Type;
 
 use super::indexing::Indexing;
 use super::lookups::Shortcut;
@@ -17,15 +18,24 @@ use crate::error::{ErrorKind, Result};
 use crate::functions::{convert_scalar, read};
 use crate::syntax::{self, Command, Cursor, Setting, Source, Write, parse_script};
 use crate::value::temporal::Locale;
-use crate::value::unmarked_type;
+use crate::value::{PgType, unmarked_type};
 
 /// A parameter's type as the client declared it.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Declared {
-    /// Kept for the caller, and not read by the engine. 0 if none was given.
+    /// 0 if none was given.
     pub oid: u32,
     /// `None` to infer it.
     pub data_type: Option<DataType>,
+}
+
+impl Declared {
+    /// The name of its type, if that is held as text but does not act as text.
+    fn label(&self) -> Option<String> {
+        let ty = Type::from_oid(self.oid)?;
+        let element = ty.element().unwrap_or_else(|| ty.clone());
+        matches!(element, Type::JSON | Type::JSONB | Type::BPCHAR).then(|| ty.name().to_owned())
+    }
 }
 
 /// A statement whose parameter and result types are known.
@@ -149,10 +159,14 @@ impl Session {
 
     pub(super) async fn prepare_source(
         &self,
-        source: Arc<Source>,
+        mut source: Arc<Source>,
         declared: Vec<Declared>,
     ) -> Result<Arc<Prepared>> {
         self.admit(&source.command)?;
+        if declared.iter().any(|parameter| parameter.label().is_some()) {
+            let label = |number: usize| declared.get(number.checked_sub(1)?)?.label();
+            source = Arc::new(syntax::with_cast_parameters(&source, label)?);
+        }
         let given: Vec<_> = declared.iter().map(|parameter| parameter.data_type.clone()).collect();
         let Description { mut types, schema, shortcut } =
             self.describe(&source.command, &given).await?;

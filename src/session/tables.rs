@@ -131,7 +131,7 @@ impl Session {
     ) -> Result<Arc<dyn TableProvider>> {
         Ok(match key {
             TableKey::Table(name) => table_provider(self.open_table(catalog, name).await?),
-            TableKey::Files { location, format, options } => {
+            TableKey::Files { location, format, options, declared_types } => {
                 let (location, format, options) =
                     (location.clone(), format.map(str::to_owned), options.clone());
                 table_provider(
@@ -139,6 +139,7 @@ impl Session {
                         location,
                         format,
                         options,
+                        declared_types: declared_types.clone(),
                         ..SourceRequest::default()
                     })
                     .await?,

@@ -7,15 +7,15 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::ScalarValue;
 use datafusion::sql::sqlparser::ast::{ObjectName, Query};
 
-use super::declared::as_declared;
+use super::declared::Rounding;
 use super::tables::{no_relation, own_name};
 use super::{CopyOptions, Outcome, RowSink, Session};
-use crate::binder::{self, Binder, TableKey, column_type, named_type, same_name};
+use crate::binder::{self, Binder, SessionSettings, TableKey, column_type, named_type, same_name};
 use crate::error::{Error, ErrorKind, Result};
 use crate::functions::{Class, TEXT, type_name};
-use crate::source::{Relation, SourceRequest};
+use crate::source::{Relation, SourceRequest, ViewSettings};
 use crate::syntax::{CreateTable, Options, Write};
-use crate::value::{declared_as, declared_type};
+use crate::value::{TypeName, declared_as, declared_type};
 
 /// The table that rows are added to, and the columns that they fill.
 pub struct Target {
@@ -109,32 +109,34 @@ impl Session {
         write: &Write,
         parameters: Vec<ScalarValue>,
     ) -> Result<Option<binder::Relation>> {
+        let warn_of_rounding = |binder: &Binder| {
+            if binder.findings.rounds_numeric {
+                Rounding::new(self.notices()).warn();
+            }
+        };
         Ok(Some(match (write, write.query()) {
             (_, None) => return Ok(None),
             (Write::Insert { table, columns, .. }, Some(query)) => {
                 let target = self.target(table, columns).await?;
                 let rows = |binder: &mut Binder| {
-                    let rows = target.rows(binder, query)?;
-                    if binder.findings.rounds_numeric {
-                        self.notices().warn(
-                            "numbers are rounded to 10 places, which is what a numeric column \
-                             holds unless it is declared with more",
-                        );
-                    }
-                    Ok(rows)
+                    target.rows(binder, query).inspect(|_| warn_of_rounding(binder))
                 };
                 self.bound(parameters, &rows).await?
             }
             (Write::CreateTable(table), Some(query)) if !table.columns.is_empty() => {
                 let schema = self.declared_schema(table, false)?;
                 let all = positions(&schema, &[])?;
-                self.bound(parameters, &|binder| binder.rows_for(query, &schema, &all, false))
-                    .await?
+                let rows = |binder: &mut Binder| {
+                    binder
+                        .rows_for(query, &schema, &all, false)
+                        .inspect(|_| warn_of_rounding(binder))
+                };
+                self.bound(parameters, &rows).await?
             }
             (_, Some(query)) => {
                 let rows = |binder: &mut Binder| {
                     let rows = binder.query(query)?;
-                    binder.with_object_names(rows)
+                    binder.for_files(rows)
                 };
                 self.bound(parameters, &rows).await?
             }
@@ -150,15 +152,17 @@ impl Session {
         if let Some(tag) = self.skipped(write).await? {
             return Ok(Outcome::Done(tag.to_owned()));
         }
-        let rows = match self.backend.guard(Box::pin(self.rows_to_write(write, parameters))).await?
-        {
+        let relation = self.backend.guard(Box::pin(self.rows_to_write(write, parameters))).await?;
+        let declared = relation.as_ref().map(binder::Relation::declared_types).unwrap_or_default();
+        let rows = match relation {
             Some(relation) => Some(self.start(relation).await?.into_stream()),
             None => None,
         };
         let (tag, wrote) = match (write, rows) {
             (Write::Insert { table, .. }, Some(rows)) => {
                 let target = self.target(table, &[]).await?;
-                let count = sources.append(&target.name, as_declared(rows, &target.schema)).await?;
+                let count =
+                    sources.append(&target.name, self.for_table(rows, &target.schema)).await?;
                 (format!("INSERT 0 {count}"), count > 0)
             }
             (Write::CopyToFile { path, options, .. }, Some(rows)) => {
@@ -169,10 +173,10 @@ impl Session {
             }
             (Write::CreateTable(table), rows) => {
                 let schema = match rows.as_ref().filter(|_| table.columns.is_empty()) {
-                    Some(rows) => stored_schema(&rows.schema())?,
+                    Some(rows) => stored_schema(&rows.schema(), &declared)?,
                     None => self.declared_schema(table, true)?,
                 };
-                let rows = rows.map(|rows| as_declared(rows, &schema));
+                let rows = rows.map(|rows| self.for_table(rows, &schema));
                 let count = sources.create_table(own_name(&table.name)?, schema, rows).await?;
                 (
                     if table.query.is_some() {
@@ -190,9 +194,9 @@ impl Session {
                 let mut request = request(location, options);
                 request.format = format.clone().or(request.format);
                 request.partitioned_by.extend_from_slice(partitioned_by);
-                request.columns = (!table.columns.is_empty())
-                    .then(|| self.declared_schema(table, true))
-                    .transpose()?;
+                if !table.columns.is_empty() {
+                    request = request.with_columns(self.declared_schema(table, true)?);
+                }
                 self.backend.guard(self.open_files(&request)).await?;
                 sources.create_external_table(own_name(&table.name)?, &request).await?;
                 ("CREATE TABLE".to_owned(), true)
@@ -202,11 +206,16 @@ impl Session {
                 check_names(
                     &self
                         .backend
-                        .guard(self.bound(Vec::new(), &|binder| binder.view(name, sql)))
+                        .guard(self.bound(Vec::new(), &|binder| binder.view(name, sql, None)))
                         .await?
                         .schema(),
                 )?;
-                sources.create_view(name, sql, *replace).await?;
+                let made_in = ViewSettings {
+                    zone: self.settings.zone().to_owned(),
+                    date_order: self.settings.date_order().name().to_owned(),
+                    now: self.now(),
+                };
+                sources.create_view(name, sql, made_in, *replace).await?;
                 ("CREATE VIEW".to_owned(), true)
             }
             (Write::Drop { view, names, if_exists }, _) => {
@@ -221,7 +230,8 @@ impl Session {
                 };
                 let relation =
                     self.backend.guard(self.rows_of_file(&target, request(path, options))).await?;
-                let rows = as_declared(self.start(relation).await?.into_stream(), &target.schema);
+                let rows =
+                    self.for_table(self.start(relation).await?.into_stream(), &target.schema);
                 let count = sources.append(&target.name, rows).await?;
                 (format!("COPY {count}"), count > 0)
             }
@@ -269,8 +279,7 @@ impl Session {
                     .error(format!("a column with {option} is not supported")));
             }
             let field = Field::new(name, column_type(&column.data_type)?, !column.not_null);
-            let named = named_type(&column.data_type)?.filter(|name| name.dimensions <= 1);
-            fields.push(declared_as(field, named.and_then(|name| name.postgres_type())));
+            fields.push(declared_as(field, named_type(&column.data_type)?.as_ref()));
         }
         if table.has_constraints && warn {
             self.notices().warn(
@@ -304,26 +313,17 @@ impl Session {
                 .entry("types".to_owned())
                 .or_insert_with(|| serde_json::Value::from_iter(types).to_string());
         }
+        let mut declared_types = BTreeMap::new();
         if format == "json" {
             // Read as a struct, an object would gain the keys of the other rows.
-            let is_document = |name: &str| {
-                let mut declared = target.schema.fields().iter();
-                declared.any(|own| {
-                    same_name(own.name(), name)
-                        && *own.data_type() == TEXT
-                        && declared_type(own).is_some()
-                })
-            };
-            let columns = opened.schema();
-            let names = columns.fields().iter().map(|field| field.name().clone());
-            let types: serde_json::Map<_, _> =
-                names.filter(|name| is_document(name)).map(|name| (name, "text".into())).collect();
-            if !types.is_empty() {
-                let types = serde_json::Value::Object(types).to_string();
+            declared_types = json_columns(&opened.schema(), &target.schema);
+            if !declared_types.is_empty() {
+                let types = serde_json::Value::from_iter(declared_types.clone()).to_string();
                 options.entry("types".to_owned()).or_insert(types);
             }
         }
-        let file = TableKey::Files { location: request.location, format: Some(format), options };
+        let location = request.location;
+        let file = TableKey::Files { location, format: Some(format), options, declared_types };
         self.bound(Vec::new(), &|binder| {
             binder.rows_of_file(file.clone(), &target.schema, &target.columns, format == "json")
         })
@@ -371,16 +371,26 @@ impl Session {
     }
 }
 
+/// The columns of a file that go into a table's columns of JSON, with the types of those.
+fn json_columns(file: &Schema, table: &Schema) -> BTreeMap<String, String> {
+    let columns = file.fields().iter().filter_map(|field| {
+        let own = table.fields().iter().find(|own| same_name(own.name(), field.name()))?;
+        let name = declared_type(own).filter(TypeName::is_json)?;
+        Some((field.name().clone(), name.spelling()))
+    });
+    columns.collect()
+}
+
 /// The columns of a table that is made from a query's rows.
-fn stored_schema(rows: &Schema) -> Result<SchemaRef> {
+fn stored_schema(rows: &Schema, declared: &[Option<TypeName>]) -> Result<SchemaRef> {
     check_names(rows)?;
-    let fields = rows.fields().iter().map(|field| {
+    let fields = rows.fields().iter().zip(declared).map(|(field, name)| {
         let ty = match field.data_type() {
             DataType::Null => TEXT,
             DataType::Timestamp(unit, Some(_)) => DataType::Timestamp(*unit, Some("UTC".into())),
             ty => ty.clone(),
         };
-        declared_as(Field::new(field.name(), ty, true), declared_type(field))
+        declared_as(Field::new(field.name(), ty, true), name.as_ref())
     });
     Ok(Arc::new(Schema::new(fields.collect::<Vec<_>>())))
 }

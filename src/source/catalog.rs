@@ -18,15 +18,25 @@ const MOST_ATTEMPTS: u32 = 50;
 #[serde(tag = "kind", rename_all = "lowercase")]
 pub enum Relation {
     /// `managed` tables were made by CREATE TABLE, and own their files.
-    Table {
-        name: String,
-        source: SourceDefinition,
-        managed: bool,
-    },
+    Table { name: String, source: SourceDefinition, managed: bool },
     View {
         name: String,
         sql: String,
+        /// `None` for a view of the first release, which is read with the settings of each query.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        made_in: Option<ViewSettings>,
     },
+}
+
+/// What decided the meaning of a view's quoted dates and times when it was made.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct ViewSettings {
+    /// As Arrow names it.
+    pub zone: String,
+    /// `MDY`, `DMY` or `YMD`.
+    pub date_order: String,
+    /// What `'now'` means, in microseconds.
+    pub now: i64,
 }
 
 impl Relation {

@@ -10,7 +10,7 @@ use super::options::Options;
 use super::types;
 use crate::error::{ErrorKind, Result};
 use crate::storage::{Access, Storage};
-use crate::value::{built_in_type, declared_as};
+use crate::value::{TypeName, as_unchecked, declared_as, declared_type};
 
 /// What SQL says about a source, before anything is detected.
 #[derive(Debug, Clone, Default)]
@@ -21,7 +21,19 @@ pub struct SourceRequest {
     /// As the user spelled them, with lower-case names. A list or struct value is JSON text.
     pub options: BTreeMap<String, String>,
     pub columns: Option<SchemaRef>,
+    /// Per column, the spelling of a type that says more than its Arrow type, such as `jsonb`.
+    pub declared_types: BTreeMap<String, String>,
     pub partitioned_by: Vec<String>,
+}
+
+impl SourceRequest {
+    /// The same request, with these columns and the types that they are marked with.
+    pub fn with_columns(self, columns: SchemaRef) -> Self {
+        let spelled =
+            |field: &Arc<Field>| Some((field.name().clone(), declared_type(field)?.spelling()));
+        let declared_types = columns.fields().iter().filter_map(spelled).collect();
+        Self { columns: Some(columns), declared_types, ..self }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -87,8 +99,8 @@ pub struct SourceDefinition {
     /// themselves.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(super) notations: BTreeMap<String, super::text::Notation>,
-    /// Per column of a table that owns its folder, PostgreSQL's type where the files hold it as
-    /// text, such as `jsonb`.
+    /// Per column, PostgreSQL's type where that says more than the files can, as `jsonb` and
+    /// `timestamp(0)` do.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(super) declared_types: BTreeMap<String, String>,
     /// Set for a table that owns its folder.
@@ -138,10 +150,16 @@ impl SourceDefinition {
             return columns;
         }
         let fields = columns.fields().iter().map(|field| {
-            let ty = self.declared_types.get(field.name()).and_then(|name| built_in_type(name));
-            declared_as(Field::clone(field), ty)
+            let name = self.declared_type(field.name());
+            let field = declared_as(Field::clone(field), name.as_ref());
+            if name.is_some() && self.owner.is_none() { as_unchecked(field) } else { field }
         });
         Arc::new(Schema::new(fields.collect::<Fields>()))
+    }
+
+    /// The type that it remembers of a column.
+    pub(super) fn declared_type(&self, column: &str) -> Option<TypeName> {
+        TypeName::parse(self.declared_types.get(column)?).ok()
     }
 
     /// The same source at its newest version, if this one travels in time.
@@ -178,7 +196,7 @@ impl SourceDefinition {
             columns: declare(&declared.unwrap_or_default())?,
             partitioned_by: request.partitioned_by.clone(),
             notations: BTreeMap::new(),
-            declared_types: BTreeMap::new(),
+            declared_types: request.declared_types.clone(),
             owner: None,
         })
     }

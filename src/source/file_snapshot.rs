@@ -188,8 +188,9 @@ impl Snapshot for FileSnapshot {
             }
             Origin::File(_) => {}
         }
-        if let Some(declared) = self.definition.declared_types.get(field.name()) {
-            reading += &format!(" declared {declared}");
+        let declared = self.definition.declared_type(field.name());
+        if let Some(declared) = declared.filter(|name| name.bears_on_reading()) {
+            reading += &format!(" declared {}", declared.spelling());
         }
         if !self.has_row_numbers() {
             reading += &text::reading(&self.options, &self.schema);

@@ -33,7 +33,7 @@ mod types;
 mod vacuum;
 mod write;
 
-pub use catalog::{Catalog, Relation};
+pub use catalog::{Catalog, Relation, ViewSettings};
 pub use conform::{conform, storable};
 pub use definition::{SourceDefinition, SourceRequest};
 pub use provider::{snapshot_of, table_provider};

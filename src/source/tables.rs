@@ -17,10 +17,10 @@ use super::discover::Selection;
 use super::options::Options;
 use super::ownership::{Claim, Destination, TableFolder, new_file_name};
 use super::write::{self, FileWriter};
-use super::{Relation, SourceDefinition, SourceRequest, Sources, hive};
+use super::{Relation, SourceDefinition, SourceRequest, Sources, ViewSettings, hive};
 use crate::error::{ErrorKind, Result};
 use crate::storage::Access;
-use crate::value::{OutputSettings, declared_type};
+use crate::value::OutputSettings;
 
 /// A managed table that was dropped.
 pub struct Dropped {
@@ -135,8 +135,15 @@ impl Sources {
         }
     }
 
-    pub async fn create_view(&self, name: &str, sql: &str, replace: bool) -> Result<()> {
-        let view = Relation::View { name: name.to_owned(), sql: sql.to_owned() };
+    pub async fn create_view(
+        &self,
+        name: &str,
+        sql: &str,
+        made_in: ViewSettings,
+        replace: bool,
+    ) -> Result<()> {
+        let view =
+            Relation::View { name: name.to_owned(), sql: sql.to_owned(), made_in: Some(made_in) };
         let create = |catalog: &mut Catalog| {
             match catalog
                 .position(name)
@@ -258,20 +265,12 @@ impl Sources {
                 ErrorKind::FeatureNotSupported.error("a table must have at least one column")
             );
         }
-        let declared_types = schema
-            .fields()
-            .iter()
-            .filter_map(|field| {
-                Some((field.name().clone(), declared_type(field)?.name().to_owned()))
-            })
-            .collect();
         let request = SourceRequest {
             location: name.to_owned(),
             format: Some(Format::Parquet.name().to_owned()),
-            columns: Some(schema),
             ..Default::default()
         };
-        Ok(SourceDefinition { declared_types, ..SourceDefinition::of(&request, &self.storage)? })
+        SourceDefinition::of(&request.with_columns(schema), &self.storage)
     }
 
     /// An external table takes rows only where a new Parquet file is sure to become part of it.

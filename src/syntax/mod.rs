@@ -38,6 +38,6 @@ pub use names::{equates_by_bytes, sorts_by_bytes};
 pub use nesting::too_deep;
 pub use nodes::{ROWS_FROM, SUMMARIZE};
 pub use operators::binary_operator;
-pub use script::{parse_expression, parse_query, parse_script};
+pub use script::{parse_expression, parse_query, parse_script, with_cast_parameters};
 pub use shape::{Constant, Shape};
 pub use statement::*;

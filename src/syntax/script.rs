@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use datafusion::sql::sqlparser::ast::{Expr, Query};
 
+use super::lexer::{Kind, tokenize};
 use super::reader::{Reader, read, unsupported};
 use super::{Command, Source};
 use crate::error::{ErrorKind, Result};
@@ -27,6 +28,26 @@ pub fn parse_expression(text: &str) -> Result<Expr> {
         let expr = reader.expression()?;
         if reader.at_end() { Ok(expr) } else { reader.expected("the end of the expression") }
     })
+}
+
+/// The same statement, with a cast around each parameter for whose number `type_of` names a type.
+pub fn with_cast_parameters(
+    source: &Source,
+    type_of: impl Fn(usize) -> Option<String>,
+) -> Result<Source> {
+    let mut text = String::new();
+    let mut copied = 0;
+    for token in tokenize(&source.text)?.iter().filter(|token| token.kind == Kind::Parameter) {
+        let written = &source.text[token.start..token.end];
+        if let Some(ty) = written[1..].parse().ok().and_then(&type_of) {
+            // The sign changes no value, but keeps the type's name from heading a column.
+            text += &format!("{}(+{written}::{ty})", &source.text[copied..token.start]);
+            copied = token.end;
+        }
+    }
+    text += &source.text[copied..];
+    let command = parse_script(&text)?.pop().map_or(Command::Empty, |cast| cast.command);
+    Ok(Source { text: source.text.clone(), command })
 }
 
 impl Reader<'_> {

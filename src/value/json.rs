@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use pgwire::api::Type;
 
+use super::Leaf;
 use super::column::{Column, Values, span};
 
 /// How the text of a plain value is written: [`Column::write_text`] or [`Column::write_file_text`].
@@ -62,6 +63,21 @@ impl JsonWriter {
 }
 
 impl Column {
+    /// Has the texts that are JSON already written as they are, and not as strings.
+    pub fn mark_json(&mut self, leaves: &mut dyn Iterator<Item = Leaf>) {
+        match &mut self.values {
+            Values::List(_, items) => items.mark_json(leaves),
+            Values::Struct(members) => {
+                members.iter_mut().for_each(|(_, member)| member.mark_json(leaves))
+            }
+            _ => {
+                if leaves.next() == Some(Leaf::Json) {
+                    self.ty = Type::JSON;
+                }
+            }
+        }
+    }
+
     /// Appends a value, which may be NULL, as JSON.
     pub fn write_json(&self, row: usize, out: &mut Vec<u8>) {
         self.write_json_with(row, Self::write_text, out);

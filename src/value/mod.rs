@@ -14,6 +14,7 @@ mod escape;
 mod identifier;
 mod json;
 pub(crate) mod keywords;
+mod leaves;
 mod numeric;
 mod style;
 pub(crate) mod temporal;
@@ -30,11 +31,12 @@ pub(crate) use decode::{assemble, decode, is_out_of_range, utf8};
 pub(crate) use escape::{escape_line, escape_lines};
 pub(crate) use identifier::{quote_identifier, quote_identifier_with, quote_literal, quote_text};
 pub(crate) use json::JsonWriter;
+pub(crate) use leaves::Leaf;
 pub(crate) use style::TextStyle;
 pub use types::{
-    PG_TYPE, PgType, TypeName, arrow_type, built_in_type, declared_as, declared_type, describe,
-    duckdb_type_name, format_type, held_as, precision_and_scale, stored_type_name, type_modifier,
-    type_name, unmarked_type, wire_type,
+    PG_TYPE, PgType, TypeName, arrow_type, as_unchecked, built_in_type, declared_as, declared_type,
+    describe, duckdb_type_name, format_type, held_as, is_unchecked, precision_and_scale,
+    stored_type_name, type_modifier, type_name, unmarked_type, wire_type,
 };
 
 /// How a value is spelled on the wire.

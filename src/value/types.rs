@@ -14,7 +14,7 @@ use datafusion::arrow::datatypes::{DataType, Field, IntervalUnit, TimeUnit};
 use pgwire::api::Type;
 use pgwire::messages::data::FieldDescription;
 
-pub use declared::{declared_as, declared_type};
+pub use declared::{as_unchecked, declared_as, declared_type, is_unchecked};
 pub use parse::{TypeName, held_as};
 pub use print::{duckdb_type_name, format_type, stored_type_name, type_name};
 
@@ -169,8 +169,12 @@ pub fn describe(field: &Field, format: Format) -> FieldDescription {
     )
 }
 
-/// The precision and scale of a decimal, packed as `atttypmod` holds them, or -1.
+/// A length, or a precision and a scale, packed as `atttypmod` holds them, or -1.
 pub fn type_modifier(field: &Field) -> i32 {
+    if let Some(name) = declared_type(field).filter(|name| name.dimensions <= 1) {
+        let places = name.places().filter(|_| name.base != Type::INTERVAL);
+        return name.length().map(|length| length + 4).or(places).map_or(-1, |own| own as i32);
+    }
     match *field.data_type() {
         DataType::Decimal32(precision, scale)
         | DataType::Decimal64(precision, scale)

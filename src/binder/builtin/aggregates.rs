@@ -210,7 +210,8 @@ impl Binder<'_> {
             return Ok(value);
         }
         let ty = plain(&value.ty).clone();
-        Ok(Typed { label: value.label.clone(), ..self.cast(value, &ty)? })
+        let description = value.description();
+        Ok(self.cast(value.unlabelled(), &ty)?.described(description))
     }
 }
 

@@ -34,9 +34,8 @@ impl Binder<'_> {
             }
             ("coalesce" | "greatest" | "least" | "nullif" | "ifnull" | "nvl", [_, ..]) => {
                 let choices = self.unify(arguments.to_vec(), &name.to_uppercase())?;
-                let label = choices[0].label.clone();
-                let form = choices[0].form;
-                Typed { label, form, ..self.choose(name, choices)? }
+                let description = choices[0].description();
+                self.choose(name, choices)?.described(description)
             }
             _ => return Ok(None),
         };
@@ -46,7 +45,8 @@ impl Binder<'_> {
     /// One of some values of one type.
     fn choose(&mut self, name: &str, mut choices: Vec<Typed>) -> Result<Typed> {
         let class = choices[0].class();
-        let compares_by_key = class == Class::Interval || has_nested_key(&choices[0].ty);
+        let compares_by_key =
+            class == Class::Interval || has_nested_key(&choices[0].ty) || choices[0].is_spaced();
         match name {
             // DataFusion's tells the two zeros apart.
             "nullif" if class == Class::Float && choices.len() == 2 => {

@@ -16,7 +16,7 @@ use super::definition::Definition;
 use super::definition::Takes::Any;
 use super::no_such_function;
 use crate::binder::Binder;
-use crate::binder::relation::{Typed, label_of_call};
+use crate::binder::relation::Typed;
 use crate::error::{ErrorKind, Result};
 use crate::functions::{Class, TEXT, item_type};
 
@@ -165,15 +165,6 @@ impl Typed {
     pub fn is_jsonb(&self) -> bool {
         self.label == Some(Type::JSONB)
     }
-
-    pub fn is_json_array(&self) -> bool {
-        matches!(self.label, Some(Type::JSON_ARRAY | Type::JSONB_ARRAY))
-    }
-
-    /// Whether it is JSON or an array of that, which a struct would hold as plain text.
-    pub fn holds_json(&self) -> bool {
-        self.is_json() || self.is_json_array()
-    }
 }
 
 impl Binder<'_> {
@@ -212,15 +203,10 @@ impl Binder<'_> {
 
     /// The functions of any type that must know JSON from text.
     fn call_with_json(&mut self, name: &str, arguments: &[Typed]) -> Result<Option<Typed>> {
-        if !arguments.iter().any(Typed::holds_json) {
+        if !arguments.iter().any(Typed::is_json) {
             return Ok(None);
         }
         let choice = match (name, arguments.len()) {
-            ("make_array", _) if arguments.iter().any(Typed::is_json) => {
-                let elements = self.unify(arguments.to_vec(), "ARRAY")?;
-                let label = label_of_call(name, &elements);
-                return Ok(Some(self.library(name, elements)?.labelled(label)));
-            }
             ("nullif", 2) => "CASE WHEN $1 = $2 THEN NULL ELSE $1 END",
             ("greatest", _) => "CASE WHEN $2 IS NULL OR $1 >= $2 THEN $1 ELSE $2 END",
             ("least", _) => "CASE WHEN $2 IS NULL OR $1 <= $2 THEN $1 ELSE $2 END",

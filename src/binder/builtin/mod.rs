@@ -10,6 +10,7 @@ mod conditional;
 mod dates;
 mod definition;
 mod json;
+mod keyed_arrays;
 mod numbers;
 mod regex;
 mod system;
@@ -74,6 +75,7 @@ impl Binder<'_> {
         let steps = [
             Self::catalog_call,
             Self::shown_call,
+            Self::keyed_array_call,
             Self::json_call,
             Self::labelled_call,
             Self::number_call,
@@ -224,6 +226,7 @@ impl Binder<'_> {
         let fields = fields.ok_or_else(|| no_such_function(name, &arguments))?;
         let fitted = arguments.into_iter().zip(fields).map(|(value, field)| {
             match value.untyped || value.literal().is_some() {
+                true if value.has_characters() => self.cast(value.unlabelled(), field.data_type()),
                 true => self.cast(value, field.data_type()),
                 false => Ok(value),
             }

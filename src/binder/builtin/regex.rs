@@ -4,7 +4,7 @@ use super::definition::Definition;
 use super::definition::Takes::*;
 use super::no_such_function;
 use crate::binder::Binder;
-use crate::binder::relation::{Form, Typed};
+use crate::binder::relation::Typed;
 use crate::error::{ErrorKind, Result};
 use crate::functions::{library_pattern, plain};
 
@@ -63,13 +63,6 @@ impl Binder<'_> {
             |value: &Typed| Text.accepts(value) && (!value.untyped || value.literal().is_some());
         let is_word = |value: &Typed| value.text().is_some_and(|text| text.parse::<i32>().is_err());
         let body = match (name, arguments) {
-            // The operators see the spaces that pad a `character(n)`, and the functions do not.
-            ("~" | "~*" | "!~" | "!~*", [text, pattern])
-                if matches!(text.form, Form::Padded(_)) =>
-            {
-                let padded = self.shown(text.clone())?;
-                return self.function(name, vec![padded, pattern.clone()]).map(Some);
-            }
             ("regexp_like", [text, pattern, flags]) if Text.accepts(text) => {
                 return self.constant_match(text, pattern, flags);
             }

@@ -1,6 +1,6 @@
 //! The functions whose value comes from the session, and those of the catalogs that give rows.
 //!
-//! Each of the former binds to a constant, so one state serves every connection.
+//! Each of the former but the clock binds to a constant, so one state serves every connection.
 
 use datafusion::common::ScalarValue;
 use pgwire::api::Type;
@@ -9,7 +9,7 @@ use super::DEFINITIONS;
 use crate::binder::relation::{Attribute, Typed};
 use crate::binder::{Binder, unsupported};
 use crate::error::Result;
-use crate::functions::{TEXT, item_type, type_name};
+use crate::functions::{CLOCK, TEXT, instant, item_type, type_name};
 use crate::value::{PgType, duckdb_type_name, unmarked_type};
 
 /// What `version()` gives.
@@ -99,8 +99,10 @@ impl Binder<'_> {
         };
         let value = match (name, arguments) {
             ("now" | "current_timestamp" | "transaction_timestamp", [] | [_]) => at(around.now),
-            ("statement_timestamp" | "clock_timestamp", []) => {
-                at(chrono::Utc::now().timestamp_micros())
+            ("statement_timestamp", []) => at(self.began),
+            ("clock_timestamp", []) => {
+                let time = self.library(CLOCK, Vec::new())?;
+                self.cast(time, &instant(around.settings.zone()))?
             }
             ("localtimestamp", [] | [_]) => self.expand("now()::timestamp", Vec::new())?,
             ("current_date", []) => self.expand("now()::date", Vec::new())?,

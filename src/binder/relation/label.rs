@@ -6,11 +6,11 @@
 //! of the values that went in: `max(oid)` is an `oid`, but `oid + 1` is a `bigint`.
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::ScalarValue;
 use pgwire::api::Type;
 
-use super::Typed;
+use super::{Description, Form, Typed, shared_form};
 use crate::binder::Binder;
+use crate::binder::dimensions::innermost;
 use crate::error::Result;
 use crate::functions::{Class, item_type};
 use crate::value::{PgType, held_as, unmarked_type};
@@ -30,8 +30,15 @@ const PICK_A_VALUE: [&str; 10] = [
 ];
 
 /// The functions that give some of the elements of their first argument.
-const PICK_ELEMENTS: [&str; 6] =
-    ["array_slice", "array_remove", "array_distinct", "array_reverse", "array_sort", "trim_array"];
+const PICK_ELEMENTS: [&str; 7] = [
+    "flatten",
+    "array_slice",
+    "array_remove",
+    "array_distinct",
+    "array_reverse",
+    "array_sort",
+    "trim_array",
+];
 
 /// The functions that put arrays and elements together.
 const JOIN_ELEMENTS: [&str; 4] = ["||", "array_cat", "array_append", "array_prepend"];
@@ -46,7 +53,11 @@ const FROM_ZERO: [(&str, &str); 5] = [
 ];
 
 /// The functions to which the trailing spaces of a `character(n)` count.
-const SEE_PADDING: [&str; 12] = [
+const SEE_PADDING: [&str; 18] = [
+    "~~",
+    "~~*",
+    "!~~",
+    "!~~*",
     "~",
     "~*",
     "!~",
@@ -56,6 +67,8 @@ const SEE_PADDING: [&str; 12] = [
     "format",
     "json_build_array",
     "json_build_object",
+    "jsonb_build_array",
+    "jsonb_build_object",
     "octet_length",
     "to_json",
     "to_jsonb",
@@ -64,6 +77,15 @@ const SEE_PADDING: [&str; 12] = [
 /// The functions that choose among their arguments, or ask for their type.
 const KEEP_TYPES: [&str; 9] =
     ["coalesce", "nullif", "greatest", "least", "ifnull", "nvl", "if", "make_array", "pg_typeof"];
+
+/// The functions that make a struct of their arguments.
+const MAKE_STRUCTS: [&str; 2] = ["named_struct", "struct"];
+
+/// Whether a function chooses among its arguments, or puts them in an array or a struct.
+fn passes_values_on(name: &str) -> bool {
+    let is_of_arrays = name.starts_with("array_") && !name.starts_with("array_to_");
+    is_of_arrays || KEEP_TYPES.contains(&name) || MAKE_STRUCTS.contains(&name)
+}
 
 /// Whether a function takes a `regclass` and its like as an OID. Any other is given the name.
 fn takes_oids(name: &str) -> bool {
@@ -85,16 +107,6 @@ const UNSENT: [Type; 9] = [
     Type::PG_LSN,
 ];
 
-/// How PostgreSQL's value differs from the one that is held.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Form {
-    Plain,
-    /// A `character(n)`. It is held without its trailing spaces, which count only where it is shown.
-    Padded(i64),
-    /// An array whose first subscript is 0, because it was cast from a vector.
-    FromZero,
-}
-
 /// The label of a value of the type `ty`. `None` if Arrow's type says as much.
 pub fn label_for(ty: &Type) -> Option<Type> {
     (unmarked_type(&held_as(ty)) != *ty).then(|| ty.clone())
@@ -107,15 +119,9 @@ pub fn is_sent(label: &Type) -> bool {
 }
 
 impl Typed {
-    /// Takes the label and the form of the value that this one is a copy of.
-    pub(super) fn describe_as(&mut self, original: &Self) {
-        self.label = original.label.clone().filter(|label| holds(&self.ty, label));
-        self.form = original.form;
-    }
-
     /// The value as Arrow knows it.
     pub fn unlabelled(self) -> Self {
-        Self { label: None, form: Form::Plain, ..self }
+        Self { label: None, form: Form::default(), ..self }
     }
 
     /// Whether it is an `int2vector` or an `oidvector`.
@@ -135,7 +141,7 @@ impl Typed {
     }
 
     pub fn counts_from_zero(&self) -> bool {
-        self.is_vector() || self.form == Form::FromZero
+        self.is_vector() || self.form.is_from_zero
     }
 
     /// The value under `label`, if there is one and the value's Arrow type can hold it.
@@ -148,15 +154,21 @@ impl Typed {
 
     /// What is known of an array's elements, or any other value itself.
     fn as_element(&self) -> Self {
-        let Some(item) = item_type(&self.ty) else { return self.clone() };
+        if item_type(&self.ty).is_none() {
+            return self.clone();
+        }
         let label = self.label.as_ref().and_then(PgType::element);
-        Self { ty: item.clone(), label, ..self.clone() }
+        Self { ty: innermost(&self.ty).clone(), label, ..self.clone() }
     }
 }
 
 /// Whether values of the type `label` are held in the Arrow type `ty`.
-fn holds(ty: &DataType, label: &Type) -> bool {
+pub(super) fn holds(ty: &DataType, label: &Type) -> bool {
     match (label.element(), item_type(ty)) {
+        // These keep their label in any number of dimensions.
+        (Some(element @ (Type::JSON | Type::JSONB | Type::BPCHAR | Type::RECORD)), Some(item)) => {
+            holds(innermost(item), &element)
+        }
         (Some(element), Some(item)) => holds(item, &element),
         (None, None) if matches!(ty, DataType::Struct(_)) => *label == Type::RECORD,
         (None, None) => Class::of(ty) == Class::of(&held_as(label)),
@@ -181,32 +193,32 @@ pub fn shared_label(values: &[Typed]) -> Option<Type> {
     Some(shared)
 }
 
-/// The form of such a result.
-pub fn shared_form(values: &[Typed]) -> Form {
-    let present = values.iter().filter(|value| !value.literal().is_some_and(ScalarValue::is_null));
-    let mut forms = present.map(|value| value.form);
-    let first = forms.next().unwrap_or(Form::Plain);
-    if forms.all(|form| form == first) { first } else { Form::Plain }
-}
-
-/// The label that a function, an aggregate or an operator takes over from its arguments.
-pub fn label_of_call(name: &str, arguments: &[Typed]) -> Option<Type> {
-    if arguments.iter().all(|value| value.label.is_none()) {
-        return None;
-    }
-    let first = arguments.first()?;
+/// What the result of a function, an aggregate or an operator takes over from its arguments.
+pub fn description_of_call(name: &str, arguments: &[Typed]) -> Description {
+    let is_plain = |value: &Typed| value.label.is_none() && value.form == Form::default();
+    let Some(first) = arguments.first().filter(|_| !arguments.iter().all(is_plain)) else {
+        return Description::default();
+    };
+    let array_of = |elements: &[Typed], is_grid| {
+        let shared = Description { label: shared_label(elements), form: shared_form(elements) };
+        let Description { label, form } = shared.of_array();
+        Description { label, form: Form { is_grid, ..form } }
+    };
     let has_array = arguments.iter().any(|value| value.class() == Class::List);
+    let has_grid = arguments.iter().any(|value| value.form.is_grid);
     match name {
-        "unnest" | "[]" => first.label.as_ref()?.element(),
-        "array_agg" if !has_array => first.label.as_ref()?.array(),
-        "make_array" if !has_array => shared_label(arguments)?.array(),
-        _ if PICK_A_VALUE.contains(&name) => first.label.clone(),
-        _ if PICK_ELEMENTS.contains(&name) => first.label.as_ref()?.element()?.array(),
+        "unnest" | "[]" => first.description_of_element(),
+        "array_agg" | "array_fill" | "array_repeat" => first.description().of_array(),
+        "make_array" => array_of(arguments, false),
+        "named_struct" => Description::of_struct(arguments.iter().skip(1).step_by(2)),
+        "struct" => Description::of_struct(arguments.iter()),
+        _ if PICK_A_VALUE.contains(&name) => first.description_of_result(),
+        _ if PICK_ELEMENTS.contains(&name) => array_of(&arguments[..1], has_grid),
         _ if JOIN_ELEMENTS.contains(&name) && has_array => {
             let elements: Vec<Typed> = arguments.iter().map(Typed::as_element).collect();
-            shared_label(&elements)?.array()
+            array_of(&elements, has_grid)
         }
-        _ => None,
+        _ => Description::default(),
     }
 }
 
@@ -214,37 +226,54 @@ impl Binder<'_> {
     /// A call that sees its arguments as they are shown, such as `upper(regclass)`. `None` for any
     /// other.
     pub fn shown_call(&mut self, name: &str, arguments: &[Typed]) -> Result<Option<Typed>> {
-        let is_shown = |value: &Typed| match value.form {
-            Form::Padded(_) => SEE_PADDING.contains(&name),
+        let has_array = arguments.iter().any(|value| value.class() == Class::List);
+        let keeps_characters = passes_values_on(name) || (name == "||" && has_array);
+        let is_shown = |value: &Typed| match value.label {
+            Some(Type::BPCHAR) => !keeps_characters,
+            Some(Type::BPCHAR_ARRAY) => name == "array_to_string",
             _ => value.reg_type().is_some() && !takes_oids(name),
         };
         if !arguments.iter().any(is_shown) {
             return Ok(None);
         }
-        let show = |it: &Typed| if is_shown(it) { self.shown(it.clone()) } else { Ok(it.clone()) };
+        let show = |value: &Typed| match value.label {
+            _ if !is_shown(value) => Ok(value.clone()),
+            Some(Type::BPCHAR) if !SEE_PADDING.contains(&name) => self.trimmed(value.clone()),
+            _ => Ok(self.shown(value.clone())?.unlabelled()),
+        };
         let arguments = arguments.iter().map(show).collect::<Result<_>>()?;
         self.function(name, arguments).map(Some)
     }
 
     /// A call that passes a label on, or counts subscripts from 0. `None` for any other.
     pub fn labelled_call(&mut self, name: &str, arguments: &[Typed]) -> Result<Option<Typed>> {
-        let label = label_of_call(name, arguments);
-        let counts_from_zero = arguments.first().is_some_and(Typed::counts_from_zero);
-        let shifted = FROM_ZERO.iter().find(|(own, _)| counts_from_zero && *own == name);
-        if label.is_none() && shifted.is_none() {
+        if arguments.iter().all(|value| value.description().is_plain()) {
             return Ok(None);
         }
 
+        // Inside an array or a struct, a `character(n)` holds its padding.
         let mut arguments = arguments.to_vec();
+        if !PICK_A_VALUE.contains(&name) {
+            for value in arguments.iter_mut().filter(|value| value.form.padding.is_some()) {
+                *value = self.shown(value.clone())?;
+            }
+        }
         if name == "make_array" {
             arguments = self.unify(arguments, "ARRAY")?;
+        }
+
+        let description = description_of_call(name, &arguments);
+        let counts_from_zero = arguments.first().is_some_and(Typed::counts_from_zero);
+        let shifted = FROM_ZERO.iter().find(|(own, _)| counts_from_zero && *own == name);
+        if description.is_plain() && shifted.is_none() {
+            return Ok(None);
         }
         let arguments: Vec<Typed> = arguments.into_iter().map(Typed::unlabelled).collect();
         let value = match shifted {
             Some((_, body)) if arguments.len() == 2 => self.expand(body, arguments)?,
             _ => self.function(name, arguments)?,
         };
-        Ok(Some(value.labelled(label)))
+        Ok(Some(value.described(description)))
     }
 
     /// A bound of a slice of `array`, as if the array counted from 1.

@@ -90,7 +90,8 @@ fn start_of_months(timestamp: i64, months: i64, origin: i64) -> Option<i64> {
     timestamp_of(Date::of_months(month - (month - origin).rem_euclid(months)).days(), 0)
 }
 
-fn truncate_intervals(call: &Call) -> Result<ArrayRef> {
+/// Cuts off all that is smaller than the unit which the first argument names.
+pub fn truncate_intervals(call: &Call) -> Result<ArrayRef> {
     let mut units = ReadOnce::new(call, 0, unit_named)?;
     let values = call.primitive::<Intervals>(1)?;
     each_row::<Intervals>(call, &mut |row| {
@@ -136,7 +137,7 @@ fn bin(call: &Call, takes_months: bool) -> Result<ArrayRef> {
 
 /// Rounds to as many places of a second as the second argument says. A half goes away from zero,
 /// which for a timestamp is PostgreSQL's: the year 2000.
-fn round_seconds(call: &Call) -> Result<ArrayRef> {
+pub fn round_seconds(call: &Call) -> Result<ArrayRef> {
     let places = call.primitive::<Int32Type>(1)?;
     let round = |time: i64, row: usize| {
         let size = 10_i64.pow(6 - places.value(row).clamp(0, 6) as u32);

@@ -6,6 +6,7 @@
 
 use super::template::{Code, Field, Piece, ROMAN_MONTHS, Template, is_space};
 use crate::error::{Error, ErrorKind, Result};
+use crate::value::temporal::EPOCH_DAYS;
 use crate::value::temporal::calendar::*;
 use crate::value::temporal::zone::Zone;
 
@@ -56,6 +57,8 @@ struct Notes {
     second_of_day: i64,
     milliseconds: i64,
     microseconds: i64,
+    /// The places of a second that the last of `FF1` to `FF6` has the result rounded to.
+    places: Option<u32>,
     offset_sign: i64,
     offset_hours: i64,
     offset_minutes: i64,
@@ -192,6 +195,9 @@ impl Scan<'_> {
         if let Year(digits) | IsoYear(digits) = code.field {
             notes.year_digits = digits;
         }
+        if let RoundedFraction(places) = code.field {
+            notes.places = Some(places);
+        }
         if code.field == OffsetHours {
             notes.offset_sign = self.sign();
         } else if code.field == OffsetMinutes && notes.offset_sign == 0 {
@@ -303,18 +309,7 @@ impl Scan<'_> {
         Ok(match code.field {
             // These are the digits after a point: `.12` is 120 milliseconds.
             Fraction(3) => number * 10_i64.pow(3_u32.saturating_sub(length)),
-            Fraction(_) => number * 10_i64.pow(6_u32.saturating_sub(length)),
-            RoundedFraction(places) => {
-                let microseconds = number * 10_i64.pow(6_u32.saturating_sub(length));
-                let size = 10_i64.pow(6 - places);
-                // A fraction that rounds up to a whole second is still in range.
-                let rounded = (microseconds + size / 2) / size * size;
-                match microseconds {
-                    0..SECOND if rounded == SECOND => ROUNDED_UP,
-                    0..SECOND => rounded,
-                    _ => microseconds,
-                }
-            }
+            Fraction(_) | RoundedFraction(_) => number * 10_i64.pow(6_u32.saturating_sub(length)),
             Year(..4) | IsoYear(..4) if length < 4 => nearest_year(number),
             IsoWeekday if number >= 7 => 1,
             IsoWeekday => number + 1,
@@ -338,9 +333,6 @@ impl Scan<'_> {
         })
     }
 }
-
-/// Stands in the notes for a fraction that was rounded up to a second.
-const ROUNDED_UP: i64 = i64::MAX;
 
 /// Takes the longest of some words from the start of a text, in any case, and gives its position.
 /// With `short`, only the first three letters of each count.
@@ -369,6 +361,10 @@ impl Notes {
     fn found(&self) -> Result<Found, Problem> {
         let time = self.time()?;
         let days = self.days()?;
+        // A half goes away from PostgreSQL's zero, the year 2000.
+        let size = 10_i64.pow(6 - self.places.unwrap_or(6));
+        let half = if days < EPOCH_DAYS.into() { (size - 1) / 2 } else { size / 2 };
+        let time = (time + half) / size * size;
         if !(0..16).contains(&self.offset_hours) || !(0..60).contains(&self.offset_minutes) {
             let kind = ErrorKind::InvalidTimeZoneDisplacementValue;
             return Err((kind, "time zone displacement out of range"));
@@ -389,13 +385,12 @@ impl Notes {
             hour = hour % 12 + 12 * self.is_pm;
         }
 
-        let is_rounded_up = self.microseconds == ROUNDED_UP;
-        let fraction = self.milliseconds * 1000 + if is_rounded_up { 0 } else { self.microseconds };
+        let fraction = self.milliseconds * 1000 + self.microseconds;
         let limits = [(hour, 24), (minute, 60), (second, 60), (fraction, SECOND)];
         if limits.iter().any(|(value, limit)| !(0..*limit).contains(value)) {
             return Err(OUT_OF_RANGE);
         }
-        Ok(hour * HOUR + minute * MINUTE + (second + i64::from(is_rounded_up)) * SECOND + fraction)
+        Ok(hour * HOUR + minute * MINUTE + second * SECOND + fraction)
     }
 
     /// The astronomical year, if one was given. The 21st century runs from 2001 to 2100.

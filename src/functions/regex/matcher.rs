@@ -72,8 +72,18 @@ impl<'a> Matcher<'a> {
         let text = self.text;
         let root = &self.pattern.root;
         let shares_out = with_groups || root.refers_back();
+        let mut first_end = usize::MAX;
         for start in (from..=text.len()).filter(|&start| text.is_char_boundary(start)) {
+            // PostgreSQL tries the starts up to the first end of a possible match, and then begins
+            // anew after that, but not at the end of the text.
+            if first_end < start {
+                if start == text.len() {
+                    break;
+                }
+                first_end = usize::MAX;
+            }
             let ends = self.reach(root, vec![start], Pass::forwards(text.len()))?;
+            first_end = ends.first().map_or(first_end, |&end| first_end.min(end));
             for end in preferred(ends, root.preference()) {
                 if !shares_out || self.share_out(root, start..end)? {
                     self.groups[0] = Some(start..end);

@@ -14,8 +14,8 @@ use super::records::{Records, bad_format};
 use super::value_format;
 use crate::error::{Error, ErrorKind, Result};
 use crate::session::{CopyOptions, RowSink};
-use crate::value::temporal::InputSettings;
-use crate::value::{Format, assemble, decode, wire_type};
+use crate::value::temporal::{InputSettings, Qualifier, parse_interval};
+use crate::value::{Format, assemble, declared_type, decode, wire_type};
 
 const BATCH_ROWS: usize = 8192;
 const BATCH_BYTES: usize = 4 << 20;
@@ -28,6 +28,8 @@ pub struct CopyReader {
     has_header: bool,
     /// Each column's type on the wire, and its values in the batch under way.
     columns: Vec<(Type, Vec<ScalarValue>)>,
+    /// For each column that is sent as text, the fields that its type of interval names.
+    qualifiers: Vec<Option<Qualifier>>,
     batch_rows: usize,
     batch_bytes: usize,
     line: usize,
@@ -38,14 +40,27 @@ fn locate(error: Error, place: String) -> Error {
     error.hint().into_iter().fold(located, Error::with_hint)
 }
 
+/// The value of a column such as `interval day`, in which a bare number counts days.
+fn qualified_interval(text: Option<&[u8]>, qualifier: Option<Qualifier>) -> Option<ScalarValue> {
+    let qualifier = qualifier?;
+    let interval = parse_interval(str::from_utf8(text?).ok()?, qualifier).ok()?;
+    Some(ScalarValue::IntervalMonthDayNano(Some(interval)))
+}
+
 impl CopyReader {
     pub fn new(options: CopyOptions, sink: RowSink, settings: InputSettings) -> Self {
         let columns =
             sink.schema().fields().iter().map(|field| (wire_type(field), Vec::new())).collect();
         let (format, has_header, records) =
             (value_format(&options), options.header, Records::new(options));
+        let qualifiers = sink.schema().fields().iter().map(|field| {
+            let name = declared_type(field).filter(|name| name.dimensions == 0)?;
+            name.qualifier().filter(|_| matches!(format, Format::Text))
+        });
+        let qualifiers = qualifiers.collect();
         Self {
             records,
+            qualifiers,
             sink,
             format,
             settings,
@@ -102,8 +117,12 @@ impl CopyReader {
         if values.len() > fields.len() {
             return Err(in_line(bad_format("extra data after last expected column")));
         }
-        for ((value, field), (ty, column)) in values.iter().zip(fields).zip(&mut self.columns) {
-            let decoded = decode(value.as_deref(), ty, self.format, &self.settings);
+        let columns = self.columns.iter_mut().zip(&self.qualifiers);
+        for ((value, field), ((ty, column), qualifier)) in values.iter().zip(fields).zip(columns) {
+            let decoded = match qualified_interval(value.as_deref(), *qualifier) {
+                Some(interval) => Ok(interval),
+                None => decode(value.as_deref(), ty, self.format, &self.settings),
+            };
             column.push(
                 decoded.map_err(|error| {
                     locate(error, format!("line {line}, column {}", field.name()))
@@ -119,8 +138,10 @@ impl CopyReader {
         let schema = self.sink.schema().clone();
         let (first, last) = (self.line - self.batch_rows, self.line - 1);
         let arrays = schema.fields().iter().zip(&mut self.columns).map(|(field, (ty, values))| {
-            let array =
-                assemble(std::mem::take(values), ty).and_then(|array| convert(&array, ty, field));
+            let array = assemble(std::mem::take(values), ty).and_then(|array| {
+                self.sink.check_places(&array, field)?;
+                convert(&array, ty, field)
+            });
             array.map_err(|error| {
                 locate(error, format!("lines {first} to {last}, column {}", field.name()))
             })

@@ -38,9 +38,17 @@ pub fn source(table: TableSchema, snapshot: &FileSnapshot) -> Arc<dyn FileSource
         options: Arc::new(snapshot.options.clone()),
         format: snapshot.definition.format(),
         declared: snapshot.definition.declared().is_some(),
+        documents: documents(snapshot),
         batch_size: 8192,
         metrics: ExecutionPlanMetricsSet::new(),
     })
+}
+
+/// The names of the columns that are declared as JSON.
+fn documents(snapshot: &FileSnapshot) -> Arc<[String]> {
+    let definition = &snapshot.definition;
+    let is_json = |name: &&String| definition.declared_type(name).is_some_and(|ty| ty.is_json());
+    definition.declared_types.keys().filter(is_json).cloned().collect()
 }
 
 #[derive(Clone)]
@@ -50,6 +58,7 @@ struct TextSource {
     options: Arc<Options>,
     format: &'static str,
     declared: bool,
+    documents: Arc<[String]>,
     batch_size: usize,
     metrics: ExecutionPlanMetricsSet,
 }
@@ -67,6 +76,8 @@ pub(super) struct Task {
     pub rules: Rules,
     /// Whether the table's columns were declared, so that it is meant to leave others out.
     pub declared: bool,
+    /// The names of the columns that take JSON as it is spelled, a string with its quotes.
+    pub documents: Arc<[String]>,
     batch_size: usize,
     bytes_read: Count,
 }
@@ -182,6 +193,7 @@ impl FileSource for TextSource {
             options: self.options.clone(),
             rules: Rules::new(&self.options),
             declared: self.declared,
+            documents: self.documents.clone(),
             batch_size: self.batch_size,
             bytes_read: MetricBuilder::new(&self.metrics).counter("bytes_scanned", partition),
         };

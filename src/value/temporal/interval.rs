@@ -153,7 +153,8 @@ fn read_words(text: &str, qualifier: Qualifier) -> Parsed<Sum> {
         };
         let (whole, rest) = leading_number(text)?;
         let given = if rest.starts_with(':') {
-            sum.microseconds += i128::from(sign * clock(text, starts_at_minutes)?);
+            // As in PostgreSQL, it takes the place of the time that a later `.5 days` has left.
+            sum.microseconds = i128::from(sign * clock(text, starts_at_minutes)?);
             unit = Some(Unit::Day);
             CLOCK | BELOW_SECOND
         } else if let Some(months) = rest.strip_prefix('-') {

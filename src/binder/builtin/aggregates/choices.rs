@@ -11,9 +11,9 @@ use crate::error::{ErrorKind, Result};
 impl Binder<'_> {
     /// A call whose result is a value of its one argument, and so has that one's label.
     pub(super) fn one_of(&mut self, name: &str, value: Typed, flags: Modifiers) -> Result<Typed> {
-        let label = value.label.clone();
+        let description = value.description_of_result();
         let value = self.unpacked(value)?;
-        Ok(Typed { label, ..self.reduce(name, vec![value], flags)? })
+        Ok(self.reduce(name, vec![value], flags)?.described(description))
     }
 
     /// `min` or `max`.
@@ -70,7 +70,7 @@ impl Binder<'_> {
         }
 
         // Over a window each value goes with its key, by which the pairs are compared.
-        let label = value.label.clone();
+        let description = value.description_of_result();
         let key = self.key_of(key)?;
         // A tie is settled by the values, and DataFusion cannot compare those that are nested.
         let nested = value.ty.is_nested().then(|| value.ty.clone());
@@ -83,6 +83,6 @@ impl Binder<'_> {
             let like = Typed::constant(ScalarValue::try_new_null(&ty)?);
             best = self.library("unpack", vec![best, like])?;
         }
-        Ok(Typed { label, ..best })
+        Ok(best.described(description))
     }
 }

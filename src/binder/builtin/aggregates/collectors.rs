@@ -7,7 +7,7 @@ use super::only_where;
 use crate::binder::Binder;
 use crate::binder::builtin::no_such_function;
 use crate::binder::call::Modifiers;
-use crate::binder::relation::{Typed, label_of_call};
+use crate::binder::relation::Typed;
 use crate::error::Result;
 use crate::functions::aggregates::over_list;
 use crate::functions::{Class, TEXT};
@@ -15,11 +15,12 @@ use crate::functions::{Class, TEXT};
 impl Binder<'_> {
     /// `array_agg`.
     pub fn collect(&mut self, value: Typed, mut flags: Modifiers) -> Result<Typed> {
-        let label = label_of_call("array_agg", std::slice::from_ref(&value));
+        let value = if value.has_characters() { self.shown(value)? } else { value };
+        let description = value.description().of_array();
         let value = self.settle(value)?;
         let value = self.unpacked(value)?;
         if !flags.distinct {
-            return Ok(Typed { label, ..self.reduce("array_agg", vec![value], flags)? });
+            return Ok(self.reduce("array_agg", vec![value], flags)?.described(description));
         }
 
         // PostgreSQL finds distinct values by sorting them, and queries rely on that. They are
@@ -32,7 +33,7 @@ impl Binder<'_> {
             let nulls_first = Typed::constant(order.is_some_and(|own| own.nulls_first));
             let values = self.reduce("array_agg", vec![value], flags)?;
             let sorted = self.library("collected_sorted", vec![values, descending, nulls_first])?;
-            return Ok(Typed { label, ..sorted });
+            return Ok(sorted.described(description));
         }
 
         // Otherwise all values are collected with their keys, and the first with each key is kept.
@@ -44,7 +45,7 @@ impl Binder<'_> {
         }
         let pair = self.pair(key, value)?;
         let pairs = self.reduce("array_agg", vec![pair], Modifiers { distinct: false, ..flags })?;
-        Ok(Typed { label, ..self.library("collected_distinct", vec![pairs])? })
+        Ok(self.library("collected_distinct", vec![pairs])?.described(description))
     }
 
     /// `kernel(array_agg(value), others...)`.

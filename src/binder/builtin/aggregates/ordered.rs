@@ -12,7 +12,6 @@ use crate::binder::relation::Typed;
 use crate::binder::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
 use crate::functions::{Class, INTERVAL, TIMESTAMP};
-use crate::value::PgType;
 
 const HYPOTHETICAL: [&str; 4] = ["rank", "dense_rank", "percent_rank", "cume_dist"];
 
@@ -108,8 +107,9 @@ impl Binder<'_> {
             others.push(self.cast(fraction.clone(), &ty)?);
         }
         let is_one = others.iter().all(|fraction| fraction.class() != List);
-        let label =
-            value.label.clone().and_then(|own| if is_one { Some(own) } else { own.array() });
+        let value = if value.has_characters() { self.shown(value)? } else { value };
+        let description = value.description_of_result();
+        let description = if is_one { description } else { description.of_array() };
         others.push(Typed::constant(descending));
 
         // The two zeros are equal, which only the mode can show.
@@ -122,7 +122,7 @@ impl Binder<'_> {
         let item = if key.expr == value.expr { value } else { self.pair(key, value)? };
         let result =
             self.collect_into(&format!("collected_{name}"), item, others, in_any_order(flags));
-        Ok(result?.labelled(label))
+        Ok(result?.described(description))
     }
 
     /// The rank that a row of the values `direct` would have among the group's rows.

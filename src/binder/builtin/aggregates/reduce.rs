@@ -13,7 +13,7 @@ use crate::binder::builtin::{fields_of, no_such_function};
 use crate::binder::call::Modifiers;
 use crate::binder::guards::{computes, needs_guard};
 use crate::binder::lift::query_of;
-use crate::binder::relation::{Typed, label_of_call};
+use crate::binder::relation::{Typed, description_of_call};
 use crate::binder::window::Over;
 use crate::binder::{Binder, unsupported};
 use crate::cures::without_shortcuts;
@@ -35,8 +35,8 @@ impl Binder<'_> {
             (None, Some(aggregate)) => aggregate.clone().into(),
             (None, None) => return Err(no_such_function(name, &arguments)),
         };
-        let label = label_of_call(name, &arguments);
-        Ok(self.reduce_by(function, arguments, modifiers)?.labelled(label))
+        let description = description_of_call(name, &arguments);
+        Ok(self.reduce_by(function, arguments, modifiers)?.described(description))
     }
 
     /// The same for a function that is given.

@@ -70,9 +70,9 @@ impl Binder<'_> {
         }
 
         values = self.unify(values, name)?;
-        let label = values[0].label.clone();
+        let description = values[0].description_of_result();
         values.insert(1, number);
-        Ok(Typed { label, ..self.pick(name, values, flags)? })
+        Ok(self.pick(name, values, flags)?.described(description))
     }
 
     /// One of `PICKERS`, of a value, a number and for `lag` and `lead` a default.

@@ -7,25 +7,25 @@ use crate::binder::Binder;
 use crate::binder::call::Modifiers;
 use crate::binder::relation::Typed;
 use crate::error::{ErrorKind, Result};
+use crate::value::Leaf;
 
 impl Binder<'_> {
     /// `to_json(value)`.
-    pub(super) fn json_of(&mut self, value: Typed) -> Result<Typed> {
-        let json = match value {
-            _ if value.is_json() => return self.cast_to_json(value),
-            _ if value.is_json_array() => {
-                self.expand("json_array_of($1::text[], ',')", vec![value])?
-            }
-            _ => {
-                let value = self.settle(value)?;
-                self.expand("df.to_json($1, current_setting('timezone'))", vec![value])?
-            }
-        };
+    pub fn json_of(&mut self, value: Typed) -> Result<Typed> {
+        if value.is_json() {
+            return self.cast_to_json(value);
+        }
+        let value = self.settle(value)?;
+        let leaves = Leaf::spell(&value.leaves());
+        let style = self.around.settings.text_style().name().unwrap_or_default();
+        let settings = [self.zone().to_owned(), style, leaves].map(Typed::constant);
+        self.findings.uses_session = true;
+        let json = self.library("to_json", [value].into_iter().chain(settings).collect())?;
         Ok(labeled(json, Type::JSON))
     }
 
     /// An object of names and values in turn, or an array, spaced as `row_to_json` does.
-    pub fn build_json(&mut self, items: &[Typed], is_object: bool) -> Result<Typed> {
+    pub(super) fn build_json(&mut self, items: &[Typed], is_object: bool) -> Result<Typed> {
         self.built(",", if is_object { ":" } else { "" }, items)
     }
 
@@ -65,10 +65,6 @@ impl Binder<'_> {
     ) -> Result<Typed> {
         let body = match &value {
             _ if value.is_json() => "json_array_of($1::text[], ', ')",
-            _ if value.is_json_array() => {
-                let array = self.json_of(value)?;
-                return self.gather_array(array, is_jsonb, modifiers);
-            }
             // PostgreSQL starts a line for each array or row.
             _ if value.ty.is_nested() => {
                 r"df.replace(json_respaced(to_json($1), E', \n '), E'\n null', 'null')"

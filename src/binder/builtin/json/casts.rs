@@ -7,9 +7,11 @@ use pgwire::api::Type;
 use super::{family, is_open, labeled};
 use crate::binder::Binder;
 use crate::binder::builtin::no_such_function;
+use crate::binder::dimensions::depth;
 use crate::binder::relation::Typed;
 use crate::error::{ErrorKind, Result};
 use crate::functions::{Class, TEXT, stored_json, type_name};
+use crate::value::PgType;
 
 /// The kernels of the casts to `json` and to `jsonb`.
 const CHECKED: &str = "json_checked";
@@ -51,6 +53,19 @@ impl Binder<'_> {
         }
         let text = source(self.json_text_of(value)?);
         self.in_family(text, true)
+    }
+
+    /// An array as one of `element`, which is `json` or `jsonb`. A text is read as one dimension.
+    pub fn cast_to_json_array(&mut self, value: Typed, element: &Type) -> Result<Typed> {
+        let label = element.array();
+        if value.label == label {
+            return Ok(value);
+        }
+        let dimensions = 0..depth(&value.ty).max(1);
+        let to = dimensions.fold(TEXT, |item, _| DataType::new_list(item, true));
+        let texts = self.cast(value, &to)?;
+        let checked = self.library("pg_declared", vec![texts, Typed::constant(element.name())])?;
+        Ok(checked.labelled(label))
     }
 
     /// What a cast to the type `to` starts from. Of `jsonb`, only a number is cast to a number, and

@@ -19,6 +19,8 @@ pub(super) struct JsonColumn {
     name: Arc<str>,
     data_type: DataType,
     declared: bool,
+    /// Whether it holds JSON, and not the text that a string stands for.
+    keeps_quotes: bool,
     values: Values,
     nulls: NullBufferBuilder,
 }
@@ -55,9 +57,21 @@ impl JsonColumn {
             name: name.clone(),
             data_type: data_type.clone(),
             declared,
+            keeps_quotes: false,
             values,
             nulls: NullBufferBuilder::new(0),
         }
+    }
+
+    /// The same column, which if `keeps_quotes` holds JSON, or lists of it.
+    pub fn keeping_quotes(mut self, keeps_quotes: bool) -> Self {
+        let mut innermost = &mut self;
+        loop {
+            innermost.keeps_quotes = keeps_quotes;
+            let Values::List { items, .. } = &mut innermost.values else { break };
+            innermost = items;
+        }
+        self
     }
 
     /// Adds a row even if the value has a fault, so that columns stay the same length. The first
@@ -65,6 +79,10 @@ impl JsonColumn {
     pub fn push(&mut self, value: Option<&RawValue>, rules: &Rules, fault: &mut Option<Fault>) {
         let value = value.filter(|value| value.get() != "null");
         let fits = match &mut self.values {
+            Values::Plain(column) if self.keeps_quotes && value.is_some() => value
+                .and_then(|value| column.push(value.get().as_bytes(), rules))
+                .or_else(|| (column.push_null(), None).1)
+                .is_some(),
             Values::Plain(column) => {
                 // A string is a number only to a user who says so.
                 let is_string =

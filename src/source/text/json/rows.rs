@@ -83,6 +83,7 @@ impl Reader {
                 sample.notation,
                 task.is_declared(column),
             )
+            .keeping_quotes(task.documents.contains(field.name()))
         };
         let columns = task.decoded.iter().map(column).collect();
         Ok(Self { input, records, task, keys, targets, columns })
