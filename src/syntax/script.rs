@@ -92,9 +92,10 @@ impl Reader<'_> {
                 unsupported(&verb.to_uppercase()).map_err(|error| error.with_hint(hint))
             }
             verb @ ("call" | "cluster" | "comment" | "do" | "grant" | "import" | "listen"
-            | "load" | "lock" | "notify" | "refresh" | "reindex" | "revoke" | "vacuum") => {
+            | "load" | "lock" | "notify" | "refresh" | "reindex" | "revoke") => {
                 unsupported(&verb.to_uppercase())
             }
+            "vacuum" => unsupported("VACUUM with a table or an option"),
             _ => self.session_command(),
         }
     }
