@@ -24,6 +24,8 @@ use crate::error::{ErrorKind, Result};
 const PERIOD: Duration = Duration::from_millis(200);
 /// How long a new thread is given to take over the other tasks. If it is late, we try again.
 const HANDOVER: Duration = Duration::from_micros(500);
+/// So many steps of a few nanoseconds each make the cost of a checkpoint negligible.
+const STEPS_BETWEEN_CHECKPOINTS: usize = 1 << 14;
 
 /// Knows whether a statement may go on.
 pub trait Supervisor: Send + Sync {
@@ -32,7 +34,7 @@ pub trait Supervisor: Send + Sync {
 }
 
 /// Held by whoever wants a statement's rows. Its tasks stop when the last clone is dropped.
-#[derive(Clone, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Demand(Arc<()>);
 
 /// What a checkpoint knows of the work that its thread is doing.
@@ -120,6 +122,22 @@ pub fn checkpoint() -> Result<()> {
         }
     });
     Ok(())
+}
+
+/// Counts the steps of a tight loop, and passes a checkpoint once in many.
+#[derive(Default)]
+pub struct Steps(usize);
+
+impl Steps {
+    #[inline]
+    pub fn take(&mut self, count: usize) -> Result<()> {
+        self.0 += count;
+        if self.0 < STEPS_BETWEEN_CHECKPOINTS {
+            return Ok(());
+        }
+        self.0 = 0;
+        checkpoint()
+    }
 }
 
 /// Has each task that DataFusion spawns serve the demand of the work that spawned it.

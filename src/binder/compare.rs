@@ -7,7 +7,7 @@ use datafusion::arrow::array::Array;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::expr::InList;
-use datafusion::logical_expr::{Expr, Like, Operator, binary_expr, lit};
+use datafusion::logical_expr::{Expr, Operator, binary_expr, lit};
 use datafusion::sql::sqlparser::ast::{self, BinaryOperator, UnaryOperator};
 
 use super::builtin::no_such_function;
@@ -123,8 +123,9 @@ impl Binder<'_> {
                 let value = self.expression(equated(value))?;
                 let pattern = self.expression(equated(pattern))?;
                 let escape = self.escape(escape_char.as_ref())?;
-                let like = self.like(value, pattern, escape, matches!(expr, Sql::ILike { .. }))?;
-                self.fold(Typed::boolean(Expr::Like(Like { negated: *negated, ..like })))?.expr
+                let any_case = matches!(expr, Sql::ILike { .. });
+                let like = self.like(value, pattern, escape, any_case, *negated)?;
+                self.fold(Typed::boolean(like))?.expr
             }
             Sql::SimilarTo { negated, expr, pattern, escape_char } => {
                 negate_if(*negated, self.similar_to(expr, pattern, escape_char.as_ref())?)

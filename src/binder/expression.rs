@@ -12,6 +12,7 @@ use datafusion::sql::sqlparser::ast::{
 use super::call::last_name;
 use super::compare::{bare, comparison};
 use super::dimensions::{are_ragged, with_dimensions_of};
+use super::doubling::without_doubling;
 use super::guards::deferred;
 use super::logic::keep_lazy;
 use super::relation::{Attribute, Typed, no_such_entry};
@@ -242,6 +243,7 @@ impl Binder<'_> {
         let arms = tests.into_iter().zip(&mut results).collect();
         let case = Case::new(None, arms, results.next());
         let case = if ty == DataType::Boolean { keep_lazy(case) } else { case };
+        let case = without_doubling(case);
         Ok(self.fold(Typed::new(Expr::Case(case), ty))?.described(description))
     }
 

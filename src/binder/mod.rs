@@ -18,6 +18,7 @@ mod declared;
 mod dependent;
 mod dimensions;
 mod distinct;
+mod doubling;
 mod draws;
 mod explicit_cast;
 mod expression;

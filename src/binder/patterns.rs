@@ -11,6 +11,10 @@ use crate::error::Result;
 use crate::functions::{Class, item_type, plain, unfinished_escape};
 use crate::syntax::{equates_by_bytes, sorts_by_bytes};
 
+/// Arrow's LIKE cannot be stopped within a batch. It is slow with more wildcards than these, and
+/// with a new pattern in each row.
+const MOST_WILDCARDS_FOR_LIBRARY: usize = 64;
+
 /// Whether the last backslash of a LIKE pattern has nothing to escape.
 fn ends_in_escape(pattern: &str) -> bool {
     pattern.bytes().rev().take_while(|&byte| byte == b'\\').count() % 2 == 1
@@ -32,11 +36,12 @@ impl Binder<'_> {
         pattern: Typed,
         escape: Option<Typed>,
         any_case: bool,
-    ) -> Result<Like> {
+        negated: bool,
+    ) -> Result<Expr> {
         if value.class() == Class::Bytes && !any_case {
             let value = self.library("bytes_as_characters", vec![value])?;
             let pattern = self.library("bytes_as_characters", vec![pattern])?;
-            return self.like(value, pattern, escape, any_case);
+            return self.like(value, pattern, escape, any_case, negated);
         }
         let value = self.shown(value)?;
         let pattern = self.trimmed(pattern)?;
@@ -52,10 +57,19 @@ impl Binder<'_> {
         if pattern.text().is_some_and(ends_in_escape) {
             return Err(unfinished_escape());
         }
-        if pattern.literal().is_some() {
-            pattern = self.cast(pattern, plain(&value.ty))?;
+        let wildcards = pattern.text().map_or(0, |text| text.matches(['%', '_']).count());
+        if pattern.literal().is_none() || wildcards > MOST_WILDCARDS_FOR_LIBRARY {
+            let name = if any_case { "text_ilike" } else { "text_like" };
+            return Ok(negate_if(negated, self.library(name, vec![value, pattern])?.expr));
         }
-        Ok(Like::new(false, Box::new(value.expr), Box::new(pattern.expr), None, any_case))
+        let pattern = self.cast(pattern, plain(&value.ty))?;
+        Ok(Expr::Like(Like::new(
+            negated,
+            Box::new(value.expr),
+            Box::new(pattern.expr),
+            None,
+            any_case,
+        )))
     }
 
     /// `value op ANY (patterns)`, or `ALL`, for an array whose length is not known. The operator is

@@ -11,10 +11,11 @@ use std::sync::Arc;
 use async_stream::try_stream;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{DataFusionError, Result, internal_err};
-use datafusion::execution::TaskContext;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::Partitioning;
 use datafusion::physical_plan::repartition::RepartitionExec;
+use datafusion::physical_plan::stream::RecordBatchReceiverStream;
 use datafusion_distributed::{
     BroadcastExec, DistributedTaskContext, NetworkBroadcastExec, NetworkCoalesceExec,
     NetworkShuffleExec,
@@ -27,6 +28,7 @@ use super::link::reason;
 use super::step::{Step, StepExec};
 use super::{Plan, partitions};
 use crate::error::{Error, ErrorKind};
+use crate::interrupt::{Demand, checkpoint};
 
 pub type Batches = BoxStream<'static, Result<RecordBatch>>;
 
@@ -61,7 +63,8 @@ fn stage(plan: Plan, tasks: usize) -> Plan {
 pub fn gather(plan: Plan, original: &Plan, tasks: usize) -> Result<Plan> {
     let input = Arc::new(NetworkCoalesceExec::try_new(stage(plan, tasks), tasks, 1)?);
     let step = Step::Receive { exchange: Exchange::Gather, tasks };
-    Ok(Arc::new(StepExec { step, input, properties: original.properties().clone() }))
+    let properties = original.properties().clone();
+    Ok(Arc::new(StepExec { step, input, properties, demand: Demand::default() }))
 }
 
 /// The partitions that a hash of `keys` into `count` gives on one machine. `count` is a multiple of
@@ -102,16 +105,15 @@ impl Drop for Running {
 
 /// The `own`th partition of this task's share. Some tasks have one fewer than the others, and give
 /// no rows for it.
-pub fn share(input: Plan, own: usize, context: Arc<TaskContext>) -> Batches {
+pub fn share(input: Plan, own: usize, demand: Demand, context: Arc<TaskContext>) -> Batches {
     let task = DistributedTaskContext::from_ctx(&context);
     let Some(partition) = share_of(task.task_index, task.task_count, partitions(&input)).nth(own)
     else {
         return stream::empty().boxed();
     };
     let batches = try_stream! {
-        tracing::debug!(partition, "partition started");
-        let _running = Running(partition);
-        for await batch in input.execute(partition, context)? {
+        let batches = demand.serve(None, || spawn(input, partition, context));
+        for await batch in batches {
             yield batch?;
         }
     };
@@ -119,6 +121,35 @@ pub fn share(input: Plan, own: usize, context: Arc<TaskContext>) -> Batches {
     let caught = AssertUnwindSafe::<Batches>(batches.boxed()).catch_unwind();
     let panicked = || Err(ErrorKind::Internal.error("a task panicked").into());
     caught.map(move |batch| batch.unwrap_or_else(|_| panicked()).map_err(pack)).boxed()
+}
+
+/// Computes a partition in a task of its own. However long that goes without waiting, its reader is
+/// free to notice that the server has gone, and to drop the demand.
+fn spawn(input: Plan, partition: usize, context: Arc<TaskContext>) -> SendableRecordBatchStream {
+    let mut builder = RecordBatchReceiverStream::builder(input.schema(), 1);
+    let sender = builder.tx();
+    builder.spawn(async move {
+        tracing::debug!(partition, "partition started");
+        let _running = Running(partition);
+        let mut batches = input.execute(partition, context)?;
+        while let Some(batch) = batches.next().await {
+            let has_failed = batch.is_err();
+            if sender.send(batch).await.is_err() || has_failed {
+                break;
+            }
+        }
+        Ok(())
+    });
+    builder.build()
+}
+
+/// The same batches, each of which passes a checkpoint.
+pub fn with_checkpoints(batches: Batches) -> Batches {
+    let checked = batches.map(|batch| {
+        checkpoint()?;
+        batch
+    });
+    checked.boxed()
 }
 
 impl Exchange {

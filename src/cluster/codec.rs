@@ -22,8 +22,8 @@ use serde::{Deserialize, Serialize};
 
 use super::shipped::{Heading, Order, ShippedExec};
 use super::step::{Step, StepExec};
-use super::{Plan, from_json, partitions, to_json};
-use crate::cures::{BarrierExec, Stops};
+use super::{Plan, WorkerState, from_json, partitions, to_json};
+use crate::cures::{BarrierExec, Stops, with_checked_joins};
 use crate::exec::{
     BucketUnionExec, KeyCollectExec, KeySet, MergeJoin, MergeJoinExec, PickedScanExec,
 };
@@ -169,6 +169,7 @@ impl PhysicalExtensionCodec for Codec {
         context: &TaskContext,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Plan> {
+        let is_on_worker = WorkerState::of(context).is_ok();
         let context = PhysicalPlanDecodeContext::new(context, self);
         let decode = |bytes: &Encoded, over: &Schema| {
             let node = PhysicalExprNode::decode(bytes.as_slice())
@@ -191,7 +192,11 @@ impl PhysicalExtensionCodec for Codec {
                 )?)
             }
             (Node::Step { step, schema, partitions }, [input]) => {
-                step.over(input.clone(), schema, partitions)
+                let input = match step {
+                    Step::Share { .. } if is_on_worker => with_checked_joins(input.clone())?,
+                    _ => input.clone(),
+                };
+                step.over(input, schema, partitions)
             }
             (Node::BucketUnion { schema, order, partitions }, _) => Arc::new(BucketUnionExec::new(
                 inputs.to_vec(),

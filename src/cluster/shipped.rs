@@ -18,7 +18,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use tokio::sync::OnceCell;
 
-use super::boundary::Batches;
+use super::boundary::{Batches, with_checkpoints};
 use super::build::Checksums;
 use super::{Plan, WorkerState, from_json, partitions, to_json};
 use crate::error::{ErrorKind, Result};
@@ -243,7 +243,10 @@ impl ExecutionPlan for ShippedExec {
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let batches = stream::once(self.clone().start(partition, context)).try_flatten();
         let counted = batches.inspect_ok(move |batch| baseline.record_output(batch.num_rows()));
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), counted.boxed())))
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            with_checkpoints(counted.boxed()),
+        )))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {

@@ -16,9 +16,10 @@ use datafusion::physical_plan::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::boundary::{self, Exchange};
+use super::boundary::{self, Exchange, with_checkpoints};
 use super::build::{Routing, RunTask};
 use super::{Plan, partitions};
+use crate::interrupt::Demand;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Step {
@@ -40,6 +41,8 @@ pub struct StepExec {
     pub step: Step,
     pub input: Plan,
     pub properties: Arc<PlanProperties>,
+    /// At the top of a stage, it stands for all partitions, since they may share work.
+    pub demand: Demand,
 }
 
 impl Step {
@@ -53,7 +56,8 @@ impl Step {
             EmissionType::Incremental,
             Boundedness::Bounded,
         );
-        Arc::new(StepExec { step: self, input, properties: Arc::new(properties) })
+        let properties = Arc::new(properties);
+        Arc::new(StepExec { step: self, input, properties, demand: Demand::default() })
     }
 }
 
@@ -111,7 +115,9 @@ impl ExecutionPlan for StepExec {
         let input = &self.input;
         let count = self.properties.partitioning.partition_count();
         let batches = match &self.step {
-            Step::Share { .. } => boundary::share(input.clone(), partition, context),
+            Step::Share { .. } => {
+                boundary::share(input.clone(), partition, self.demand.clone(), context)
+            }
             Step::Receive { exchange, tasks } => {
                 exchange.receive(input, (partition, count), *tasks, context)?
             }
@@ -120,6 +126,6 @@ impl ExecutionPlan for StepExec {
             }
             Step::WriteRun(task) => task.clone().write(input, (partition, count), context)?,
         };
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), with_checkpoints(batches))))
     }
 }

@@ -108,10 +108,20 @@ pub fn with_checkpoints(plan: Plan, runs_elsewhere: &dyn Fn(&Plan) -> bool) -> R
         inputs.push(if is_costly { BarrierExec::over(input, Stops::Runaway) } else { input });
     }
     let plan = replace_children_if_necessary(plan, inputs)?;
-    match plan.is::<RecursiveQueryExec>() {
+    let plan = with_checked_pairs(plan)?;
+    match plan.is::<RecursiveQueryExec>() || plan.is::<SortMergeJoinExec>() {
         true => Ok(BarrierExec::over(plan, Stops::Runaway)),
-        false => with_checked_pairs(plan),
+        false => Ok(plan),
     }
+}
+
+/// The plan with checkpoints in its joins, and no further operator. It is for a worker, whose
+/// metrics are matched with the server's plan by position.
+#[cfg(feature = "cluster")]
+pub fn with_checked_joins(plan: Plan) -> Result<Plan> {
+    let inputs = plan.children().into_iter().map(|input| with_checked_joins(input.clone()));
+    let inputs = inputs.collect::<Result<_>>()?;
+    with_checked_pairs(replace_children_if_necessary(plan, inputs)?)
 }
 
 /// Whether an operator calls functions for each row. Plain arithmetic is never slow enough to
@@ -163,7 +173,7 @@ fn with_checked_pairs(plan: Plan) -> Result<Plan> {
             join.sort_options().to_vec(),
             join.null_equality(),
         )?;
-        return Ok(BarrierExec::over(Arc::new(join), Stops::Runaway));
+        return Ok(Arc::new(join));
     }
     Ok(plan)
 }

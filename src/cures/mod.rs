@@ -7,6 +7,7 @@
 
 mod barrier;
 mod checkpoints;
+mod cross_joins;
 mod false_keys;
 mod fences;
 mod filter_pushdown;
@@ -37,7 +38,7 @@ pub use barrier::{BarrierExec, Stops};
 use checkpoints::Checked;
 pub use checkpoints::execute;
 #[cfg(feature = "cluster")]
-pub use checkpoints::with_checkpoints;
+pub use checkpoints::{with_checked_joins, with_checkpoints};
 use datafusion::common::Result;
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
 use datafusion::optimizer::optimize_projections::OptimizeProjections;
@@ -87,6 +88,7 @@ fn rules() -> Vec<Rule> {
         match rule.name() {
             "simplify_expressions" => rules.push(Arc::new(simplify::Simplify)),
             "propagate_empty_relation" => rules.push(around(rule, unions::by_position)),
+            "eliminate_cross_join" => rules.push(around(rule, cross_joins::unless_huge)),
             "push_down_filter" => {
                 rules.extend([around(rule, predicates::push_down), Arc::new(fences::RemoveFences)])
             }

@@ -218,7 +218,7 @@ fn has_keys(row: &Row) -> Result<bool> {
 }
 
 fn contains(row: &Row) -> Result<bool> {
-    Ok(document(row)?.contains(&Jsonb::parse(row.texts[1])?))
+    document(row)?.contains(&Jsonb::parse(row.texts[1])?)
 }
 
 fn concatenated<'a>(row: &Row<'a>) -> Text<'a> {

@@ -20,6 +20,9 @@ use crate::error::{Error, ErrorKind, Result};
 use matcher::Groups;
 use pattern::{Dialect, Pattern};
 
+/// At worst, each character of a text is tried at each of so many places in a pattern.
+const LONGEST_FOR_LIBRARY: usize = 500;
+
 #[rustfmt::skip]
 pub fn kernels() -> Vec<Kernel> {
     let texts = || DataType::new_list(TEXT, true);
@@ -43,9 +46,22 @@ pub fn kernels() -> Vec<Kernel> {
 }
 
 /// A pattern with which DataFusion's `~` means what PostgreSQL's does with this one, if there is
-/// one.
+/// one. That operator cannot be stopped within a batch, so it gets no large pattern.
 pub fn library_pattern(pattern: &str, flags: &str) -> Option<String> {
+    if unrolled_length(pattern) > LONGEST_FOR_LIBRARY {
+        return None;
+    }
     Pattern::get(pattern, flags, Dialect::PostgreSql).ok()?.library_spelling().map(str::to_owned)
+}
+
+/// At most how long a pattern is with its counted repeats, such as `{2,9}`, written out.
+fn unrolled_length(pattern: &str) -> usize {
+    let count = |after_brace: &str| {
+        let (bounds, _) = after_brace.split_once('}')?;
+        bounds.split(',').filter_map(|bound| bound.parse::<usize>().ok()).max()
+    };
+    let counts = pattern.split('{').skip(1).filter_map(count);
+    counts.fold(pattern.len(), |length, count| length.saturating_mul(count.max(1)))
 }
 
 /// Whether a text has a match for one of PostgreSQL's patterns.

@@ -15,11 +15,15 @@ use super::convert::convert;
 use super::kernel::Call;
 use super::room::Room;
 use crate::error::Result;
+use crate::interrupt::Steps;
 
 /// The types in which a [`Row`] has its arguments, beside `TEXT` and decimals.
 pub const INTEGER: DataType = DataType::Int64;
 pub const FLOAT: DataType = DataType::Float64;
 pub const BYTES: DataType = DataType::Binary;
+
+/// What a row counts for on the way to a checkpoint. Its cost is not known, and may be high.
+pub const STEPS_A_ROW: usize = 1 << 10;
 
 /// An argument's values, of which a constant has only one.
 pub struct Argument {
@@ -225,7 +229,9 @@ pub fn by_row(call: &Call, compute: for<'a> fn(&Row<'a>) -> Result<Value<'a>>) -
 
     let mut results = Results::new(call.returns, call.rows);
     let mut size = 0;
+    let mut steps = Steps::default();
     for number in 0..call.rows {
+        steps.take(STEPS_A_ROW)?;
         let value = match nullable.iter().any(|argument| argument.is_null(number)) {
             true => Value::Null,
             false => compute(&Row { arguments: &arguments, number, room: call.room })?,

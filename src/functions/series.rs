@@ -10,6 +10,7 @@ use datafusion::arrow::datatypes::{
 
 use super::kernel::{Call, Kernel};
 use crate::error::{ErrorKind, Result};
+use crate::interrupt::Steps;
 
 pub fn kernels() -> Vec<Kernel> {
     vec![Kernel::generic(
@@ -48,6 +49,7 @@ fn series<T: ArrowPrimitiveType<Native: Into<i128>>>(call: &Call) -> Result<Arra
 
     let mut values: Vec<T::Native> = Vec::new();
     let mut lengths = vec![0; call.rows];
+    let mut steps_taken = Steps::default();
     for row in (0..call.rows).filter(|&row| nulls.as_ref().is_none_or(|it| it.is_valid(row))) {
         let start = starts.value(row);
         let step = steps.value(row);
@@ -57,6 +59,7 @@ fn series<T: ArrowPrimitiveType<Native: Into<i128>>>(call: &Call) -> Result<Arra
 
         let endless = std::iter::successors(Some(start), |value| Some(value.add_wrapping(step)));
         values.extend(endless.take(lengths[row]));
+        steps_taken.take(lengths[row])?;
     }
 
     let ty = starts.data_type().clone();

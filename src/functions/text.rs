@@ -6,6 +6,7 @@ use super::class::TEXT;
 use super::kernel::Kernel;
 use super::rows::{INTEGER, Row, Value, row_kernel};
 use crate::error::{Error, ErrorKind, Result};
+use crate::interrupt::Steps;
 
 pub fn kernels() -> Vec<Kernel> {
     let texts = || DataType::new_list(TEXT, true);
@@ -18,6 +19,15 @@ pub fn kernels() -> Vec<Kernel> {
         row_kernel!("checked_chr", [INTEGER], TEXT, chr),
         row_kernel!("text_overlay", [TEXT, TEXT, INTEGER, INTEGER], TEXT, overlay),
         row_kernel!("text_split", [TEXT, TEXT], texts(), split),
+        row_kernel!("trim_left", [TEXT, TEXT], TEXT, |row| {
+            Ok(Value::text(row.text(0).trim_start_matches(one_of(row.text(1)))))
+        }),
+        row_kernel!("trim_right", [TEXT, TEXT], TEXT, |row| {
+            Ok(Value::text(row.text(0).trim_end_matches(one_of(row.text(1)))))
+        }),
+        row_kernel!("edit_distance", [TEXT, TEXT], DataType::Int32, |row| {
+            edit_distance(row.text(0), row.text(1)).map(Value::count)
+        }),
         row_kernel!("unistr", [TEXT], TEXT, |row| unescaped(row.text(0)).map(Value::text)),
         row_kernel!("like_escape", [TEXT, TEXT], TEXT, like_escape),
         row_kernel!("similar_to_regex", [TEXT, TEXT], TEXT, |row| {
@@ -126,6 +136,32 @@ fn split<'a>(row: &Row<'a>) -> Result<Value<'a>> {
         "" => text.split_inclusive(|_: char| true).map(Value::text).collect(),
         separator => text.split(separator).map(Value::text).collect(),
     }))
+}
+
+/// A test for the characters of `set`, which is quick however many they are.
+fn one_of(set: &str) -> impl Fn(char) -> bool {
+    let mut set: Vec<char> = set.chars().collect();
+    set.sort_unstable();
+    move |character| set.binary_search(&character).is_ok()
+}
+
+/// Levenshtein's distance: how many characters must be added, dropped or replaced.
+fn edit_distance(from: &str, to: &str) -> Result<usize> {
+    // From the part of `from` that has been read, to each start of `to` but the empty one.
+    let mut distances: Vec<usize> = (1..=to.chars().count()).collect();
+    let mut distance = distances.len();
+    let mut steps = Steps::default();
+    for (read, own) in from.chars().enumerate() {
+        steps.take(distances.len())?;
+        let mut without_both = read;
+        distance = read + 1;
+        for (other, without_own) in to.chars().zip(&mut distances) {
+            let replaced = without_both + usize::from(own != other);
+            distance = replaced.min(distance + 1).min(*without_own + 1);
+            without_both = std::mem::replace(without_own, distance);
+        }
+    }
+    Ok(distance)
 }
 
 /// Reads the escapes `\XXXX`, `\+XXXXXX`, `\uXXXX` and `\UXXXXXXXX`.

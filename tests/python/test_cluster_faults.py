@@ -1,6 +1,7 @@
 """A cluster whose workers are killed, cancelled, misconfigured or behind TLS."""
 
 import shutil
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
@@ -84,6 +85,22 @@ def test_cancel_reaches_the_workers(start, query):
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(cluster.client.sql, query.format(ENDLESS))
         wait_until(lambda: all(worker.started() >= 3 and worker.busy() for worker in cluster.workers))
+        cluster.client.connection.cancel()
+        assert isinstance(running.exception(TIMEOUT), psycopg.errors.QueryCanceled)
+    wait_until(lambda: not any(worker.busy() for worker in cluster.workers))
+    with cluster.on_every_worker():
+        cluster.client.agrees(GROUPS)
+
+
+@pytest.mark.parametrize("keys", ["", "a.id % 2 = b.id % 2 AND"])
+def test_cancel_stops_a_join_that_gives_no_rows(start, keys):
+    cluster = start()
+    cluster.server.sql("COPY (SELECT n AS id FROM range(600000) r(n)) TO 'many.parquet' (ROW_GROUP_SIZE 100000)")
+    query = f"SELECT count(*) FROM 'many.parquet' a JOIN 'many.parquet' b ON {keys} a.id + b.id < 0"
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(cluster.client.sql, query)
+        wait_until(lambda: all(worker.started() >= 2 and worker.busy() for worker in cluster.workers))
+        time.sleep(1)  # for the join to get past its inputs
         cluster.client.connection.cancel()
         assert isinstance(running.exception(TIMEOUT), psycopg.errors.QueryCanceled)
     wait_until(lambda: not any(worker.busy() for worker in cluster.workers))

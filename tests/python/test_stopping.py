@@ -20,8 +20,19 @@ ENDLESS = {
     "anti join": f"SELECT count(*) FROM {SIDES.format('NOT EXISTS')}",
     "window": "SELECT max(m) FROM (SELECT sum(DISTINCT v) OVER (ORDER BY v ROWS 300000 PRECEDING) AS m FROM"
     " range(400000) a(v)) w",
-    "functions": "SELECT max(levenshtein(lpad(v::text, 20), rpad(v::text, 20))) FROM range(9e9::int8) a(v)",
+    "functions": "SELECT max(translate(lpad(v::text, 20), rpad(v::text, 20), 'x')) FROM range(9e9::int8) a(v)",
     "recursion": "WITH RECURSIVE r(n) AS (SELECT 1 UNION ALL SELECT n FROM r) SELECT count(*) FROM r",
+    "recursion for each row": "SELECT (WITH RECURSIVE r(n) AS (SELECT v UNION ALL SELECT n + 1 FROM r)"
+    " SELECT n FROM r WHERE n < 0 LIMIT 1) FROM range(3) a(v)",
+}
+# Each is one call, or one batch of calls.
+ENDLESS_CALLS = {
+    "constants": "SELECT levenshtein(repeat('a', 3000000), repeat('b', 3000000))",
+    "levenshtein": "SELECT levenshtein(repeat('a', 9000) || v, repeat('b', 9000)) FROM range(8000) a(v)",
+    "like": "SELECT repeat('a', 3000000) || v LIKE '%' || repeat('a_', 300000) || 'b' FROM range(1) a(v)",
+    "patterns": r"SELECT v::text ~ ('(\w{1,50}){1,3}' || v) FROM range(8000) a(v)",
+    "jsonb": "SELECT j @> j FROM (SELECT ('[' || repeat('0,', 200000) || repeat('1,', 200000) || v || ']')::jsonb AS j"
+    " FROM range(1) a(v)) t",
 }
 SETTINGS = {
     "usual": "SELECT 1",
@@ -60,6 +71,41 @@ def test_a_timeout_stops_the_work(server, settings):
         with pytest.raises(errors.QueryCanceled, match="statement timeout"):
             connection.execute(query)
         wait_until_idle(server)
+
+
+def test_a_timeout_stops_a_call(server):
+    connection = server.connect(options="-c statement_timeout=700")
+    for query in ENDLESS_CALLS.values():
+        with pytest.raises(errors.QueryCanceled, match="statement timeout"):
+            connection.execute(query)
+        wait_until_idle(server)
+
+
+def test_a_long_set_of_characters_is_trimmed_at_once(server):
+    trimmed = "btrim(repeat('é', 500000) || v || 'é', repeat('ü', 500000) || 'é')"
+    assert server.sql(f"SELECT {trimmed} FROM range(1) a(v)") == [("0",)]
+
+
+@pytest.mark.parametrize(
+    ("level", "innermost", "expected"),
+    [
+        ("coalesce({} + 1, v)", "nullif(v, 0)", [39, 41]),
+        ("CASE WHEN {} THEN v > 0 ELSE v < 5 END", "v > 0", [False, True]),
+        ("CASE WHEN {} = 1 THEN 0 ELSE 1 END", "v", [0, 1]),
+    ],
+)
+def test_nested_choices_are_not_written_out(server, level, innermost, expected):
+    value = innermost
+    for _ in range(40):
+        value = level.format(value)
+    assert server.sql(f"SELECT {value} FROM range(2) a(v) ORDER BY v") == [(one,) for one in expected]
+
+
+def test_a_timeout_stops_the_planning_of_hundreds_of_joins(server):
+    tables = ", ".join(f"range(2) t{n}(v)" for n in range(400))
+    tests = " AND ".join(f"t{n}.v = t{n + 1}.v" for n in range(399))
+    with pytest.raises(errors.QueryCanceled):
+        server.connect(options="-c statement_timeout=1500").execute(f"SELECT pg_sleep(99) FROM {tables} WHERE {tests}")
 
 
 def test_busy_joins_hold_up_no_other_query(server):

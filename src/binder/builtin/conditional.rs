@@ -3,11 +3,13 @@
 use datafusion::arrow::datatypes::DataType;
 
 use crate::binder::Binder;
-use crate::binder::guards::deferred;
+use crate::binder::doubling::{FEW_DOUBLINGS, MOST_DOUBLINGS, doublings};
+use crate::binder::guards::{deferred, needs_guard};
 use crate::binder::logic::must_be_lazy;
 use crate::binder::relation::Typed;
 use crate::error::Result;
 use crate::functions::{Class, has_nested_key};
+use crate::syntax::too_deep;
 
 impl Binder<'_> {
     pub(super) fn conditional_call(
@@ -82,6 +84,15 @@ impl Binder<'_> {
                 choices.into_iter().try_rfold(last, |rest, own| self.expand(body, vec![own, rest]))
             }
             "coalesce" | "ifnull" | "nvl" => {
+                let repeated = choices.iter().rev().skip(1);
+                let depth = repeated.map(|value| doublings(&value.expr)).max().unwrap_or(0);
+                let guards = || choices[1..].iter().any(|later| needs_guard(&later.expr));
+                if depth >= FEW_DOUBLINGS && !guards() {
+                    return self.library("first_present", choices);
+                }
+                if depth >= MOST_DOUBLINGS {
+                    return Err(too_deep());
+                }
                 for later in &mut choices[1..] {
                     later.expr = deferred(std::mem::take(&mut later.expr))?;
                 }

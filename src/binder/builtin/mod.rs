@@ -22,7 +22,7 @@ use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::type_coercion::binary::BinaryTypeCoercer;
 use datafusion::logical_expr::type_coercion::functions::fields_with_udf;
-use datafusion::logical_expr::{Expr, Like, Operator, ReturnFieldArgs, TypeSignature, binary_expr};
+use datafusion::logical_expr::{Expr, Operator, ReturnFieldArgs, TypeSignature, binary_expr};
 
 pub use aggregates::COLLECTORS;
 use definition::Definition;
@@ -129,8 +129,8 @@ impl Binder<'_> {
     pub fn library_operator(&mut self, left: Typed, name: &str, right: Typed) -> Result<Typed> {
         use Operator::*;
         if let Some(kind) = name.trim_start_matches('!').strip_prefix("~~") {
-            let like = self.like(left, right, None, kind == "*")?;
-            return Ok(Typed::boolean(Expr::Like(Like { negated: name.starts_with('!'), ..like })));
+            let like = self.like(left, right, None, kind == "*", name.starts_with('!'))?;
+            return Ok(Typed::boolean(like));
         }
         let known = [
             Plus,

@@ -9,6 +9,8 @@ use crate::functions::Class;
 
 /// Where a function has a form for text too, a quoted literal is text.
 const BYTEA: Takes = Only(Class::Bytes);
+/// DataFusion's trims go through their whole set for each character, and cannot be stopped.
+const LONGEST_SET_FOR_LIBRARY: usize = 256;
 
 #[rustfmt::skip]
 pub const DEFINITIONS: &[Definition] = &[
@@ -73,6 +75,7 @@ pub const DEFINITIONS: &[Definition] = &[
     ("rpad", &[Any, Any, Any], "rpad($1::text, $2::int8, $3::text)"),
     ("replace", &[Text, Text, Text], "checked_replace($1, $2, $3)"),
     ("repeat", &[Text, Integer], "checked_repeat($1, $2)"),
+    ("levenshtein", &[Text, Text], "edit_distance($1, $2)"),
     ("chr", &[Integer], "checked_chr($1)"),
     ("string_to_table", &[Text, Text], "unnest(string_to_array($1, $2))"),
     ("string_to_table", &[Text, Text, Text], "unnest(string_to_array($1, $2, $3))"),
@@ -105,11 +108,23 @@ pub const DEFINITIONS: &[Definition] = &[
 ];
 
 impl Binder<'_> {
-    /// The functions that take any number of values, each as the text in which it is shown.
+    /// The calls that no definition can serve.
     pub(super) fn text_call(&mut self, name: &str, arguments: &[Typed]) -> Result<Option<Typed>> {
-        if !matches!(name, "concat" | "concat_ws" | "format") {
-            return Ok(None);
-        }
+        let may_be_slow = matches!(arguments, [text, set] if text.class() == Class::Text
+            && set.class() == Class::Text
+            && set.text().is_none_or(|set| set.len() > LONGEST_SET_FOR_LIBRARY));
+        let body = match name {
+            "concat" | "concat_ws" | "format" => return self.of_shown_values(name, arguments),
+            "ltrim" if may_be_slow => "trim_left($1, $2)",
+            "rtrim" if may_be_slow => "trim_right($1, $2)",
+            "btrim" if may_be_slow => "trim_left(trim_right($1, $2), $2)",
+            _ => return Ok(None),
+        };
+        self.expand(body, arguments.to_vec()).map(Some)
+    }
+
+    /// A function that takes any number of values, each as the text in which it is shown.
+    fn of_shown_values(&mut self, name: &str, arguments: &[Typed]) -> Result<Option<Typed>> {
         let texts = arguments.iter().map(|value| self.expand("pg_output($1)", vec![value.clone()]));
         let texts = texts.collect::<Result<_>>()?;
         self.library(name, texts).map(Some)

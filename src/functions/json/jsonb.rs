@@ -9,6 +9,7 @@ use std::cmp::Ordering;
 use super::number::Number;
 use super::scan::{Kind, Scanner, unquoted, write_quoted};
 use crate::error::{ErrorKind, Result};
+use crate::interrupt::Steps;
 
 /// The functions of a `Jsonb` recurse. At this depth they fit the 2 MB stack of any thread.
 const MOST_DEPTH: usize = 1000;
@@ -175,23 +176,38 @@ impl<'a> Jsonb<'a> {
     }
 
     /// `self @> part`. Only at the top does an array contain a bare scalar.
-    pub fn contains(&self, part: &Self) -> bool {
+    pub fn contains(&self, part: &Self) -> Result<bool> {
         match self {
-            Self::Array(elements) if part.is_scalar() => elements.contains(part),
-            _ => self.covers(part),
+            Self::Array(elements) if part.is_scalar() => Ok(elements.contains(part)),
+            _ => self.covers(part, &mut Steps::default()),
         }
     }
 
     /// Whether each member or element of `part` has a match here, which may have more in it.
-    fn covers(&self, part: &Self) -> bool {
+    fn covers(&self, part: &Self, steps: &mut Steps) -> Result<bool> {
+        steps.take(1)?;
         match (self, part) {
-            (Self::Object(members), Self::Object(wanted)) => wanted.iter().all(|(key, value)| {
-                find(members, key).is_ok_and(|position| members[position].1.covers(value))
-            }),
-            (Self::Array(elements), Self::Array(wanted)) => {
-                wanted.iter().all(|value| elements.iter().any(|element| element.covers(value)))
+            (Self::Object(members), Self::Object(wanted)) => {
+                for (key, value) in wanted {
+                    let Ok(position) = find(members, key) else { return Ok(false) };
+                    if !members[position].1.covers(value, steps)? {
+                        return Ok(false);
+                    }
+                }
+                Ok(true)
             }
-            _ => self == part,
+            (Self::Array(elements), Self::Array(wanted)) => {
+                'wanted: for value in wanted {
+                    for element in elements {
+                        if element.covers(value, steps)? {
+                            continue 'wanted;
+                        }
+                    }
+                    return Ok(false);
+                }
+                Ok(true)
+            }
+            _ => Ok(self == part),
         }
     }
 }
@@ -222,7 +238,7 @@ mod tests {
         let deepest = nested(MOST_DEPTH);
         let value = Jsonb::parse(&deepest)?;
         assert_eq!(value.text()?, deepest);
-        assert!(value.contains(&value.clone()));
+        assert!(value.contains(&value.clone())?);
         assert!(value.sort_key() > Jsonb::Null.sort_key());
         assert!(Jsonb::parse(&nested(MOST_DEPTH + 1)).is_err());
         Ok(())

@@ -10,6 +10,8 @@ use datafusion::arrow::array::{
 
 use crate::error::Result;
 use crate::functions::kernel::Call;
+use crate::functions::rows::STEPS_A_ROW;
+use crate::interrupt::Steps;
 
 /// The arguments in one row, none of which is NULL. Numbers and booleans are among the texts.
 pub struct Row<'a> {
@@ -62,7 +64,9 @@ fn for_each_row(call: &Call, visit: &mut dyn FnMut(Option<&Row>) -> Result<()>) 
     }
 
     let mut row = Row { texts: vec![""; texts.len()], lists: vec![Vec::new(); lists.len()] };
+    let mut steps = Steps::default();
     for n in 0..call.rows {
+        steps.take(STEPS_A_ROW)?;
         if texts.iter().any(|own| own.is_null(n)) || lists.iter().any(|own| own.is_null(n)) {
             visit(None)?;
             continue;

@@ -9,6 +9,7 @@ use super::matcher::{Groups, Matcher};
 use super::parser::{Flags, Parsed, invalid, parse};
 use super::spelling::{matches_alike, respell};
 use crate::error::Result;
+use crate::interrupt::checkpoint;
 
 /// How many patterns a thread keeps compiled.
 const MOST_KEPT: usize = 32;
@@ -67,6 +68,7 @@ impl Pattern {
     }
 
     fn compile(source: &str, letters: &str, dialect: Dialect) -> Result<Self> {
+        checkpoint()?;
         let flags = Flags::parse(letters)?;
         let engine = match dialect {
             Dialect::PostgreSql => postgres_engine(source, flags)?,
