@@ -16,6 +16,7 @@ mod inspect;
 mod lake;
 mod lookups;
 mod memory;
+mod overlaps;
 mod prepare;
 mod read_only;
 mod retry;

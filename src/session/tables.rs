@@ -49,14 +49,29 @@ pub fn own_name(name: &ObjectName) -> Result<&str> {
 }
 
 impl Session {
-    /// Binds again and again, each time with what the last attempt lacked.
+    /// Binds a statement over one state of its files.
     pub(super) async fn bind<T>(
         &self,
         catalog: &Catalog,
         parameters: &Parameters,
         bind: Bind<'_, T>,
     ) -> Result<Bound<T>> {
-        let mut tables = Tables::new();
+        let mut bound = self.bind_over(Tables::new(), catalog, parameters, bind).await?;
+        let may_disagree = bound.tables.len() > 1 && matches!(parameters, Parameters::Values(_));
+        if may_disagree && Box::pin(self.reconcile(catalog, &mut bound.tables)).await? {
+            return Box::pin(self.bind_over(bound.tables, catalog, parameters, bind)).await;
+        }
+        Ok(bound)
+    }
+
+    /// Binds again and again, each time with what the last attempt lacked.
+    async fn bind_over<T>(
+        &self,
+        mut tables: Tables,
+        catalog: &Catalog,
+        parameters: &Parameters,
+        bind: Bind<'_, T>,
+    ) -> Result<Bound<T>> {
         let mut system = Catalogs::new(matches!(parameters, Parameters::Values(_)));
         let now = self.now();
         loop {

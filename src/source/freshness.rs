@@ -17,7 +17,7 @@ use super::discover::{Found, Selection};
 use super::ownership::TableFolder;
 use super::{Snapshot, SourceDefinition, Sources};
 use crate::error::{ErrorKind, Result};
-use crate::storage::{Alarm, Retries, Stamp};
+use crate::storage::{Alarm, Retries, Stamp, changed};
 
 /// How long a snapshot is kept if it holds files open, or leaves out what is still being written.
 /// The former keeps deleted files on the disk, and the latter is outdated by time alone.
@@ -74,6 +74,58 @@ impl Sources {
             return Ok(snapshot);
         }
         Box::pin(self.refresh(source, key, kept)).await
+    }
+
+    /// Several sources as they all were at one moment. They are listed twice, and only then read,
+    /// so that the files need to hold still only for a short while.
+    pub async fn snapshots_at_once(
+        &self,
+        sources: &[&SourceDefinition],
+    ) -> Result<Vec<Arc<dyn Snapshot>>> {
+        let alarm = Alarm::default();
+        let mut retries = Retries::begin();
+        loop {
+            match self.attempt_at_once(sources, &alarm).await {
+                Ok(snapshots) => return Ok(snapshots),
+                Err(error) => retries.after(error).await?,
+            }
+        }
+    }
+
+    async fn attempt_at_once(
+        &self,
+        sources: &[&SourceDefinition],
+        alarm: &Alarm,
+    ) -> Result<Vec<Arc<dyn Snapshot>>> {
+        let mut listings = Vec::new();
+        for source in sources {
+            listings.push(self.list(source, None, alarm).await?);
+        }
+        // If the others are still the same, they were so when the last was listed.
+        for (source, (basis, _)) in sources.iter().zip(&listings).take(sources.len() - 1) {
+            let (again, _) = self.list(source, None, alarm).await?;
+            if again.listing != basis.listing {
+                return Err(changed(format!("the files of \"{}\" keep changing", source.location)));
+            }
+        }
+
+        let mut snapshots = Vec::new();
+        for (source, (basis, found)) in sources.iter().zip(&listings) {
+            self.check_not_dropped(source).await?;
+            snapshots
+                .push(self.read(SourceDefinition::clone(source), &basis.selection, found).await?);
+        }
+        Ok(snapshots)
+    }
+
+    /// A table leaves the catalog before its files go. So if it is still there after a listing, that
+    /// has missed none of them.
+    async fn check_not_dropped(&self, source: &SourceDefinition) -> Result<()> {
+        match &source.owner {
+            Some(owner) if !self.catalog().await?.has(owner) => Err(ErrorKind::UndefinedTable
+                .error(format!("table \"{}\" has been dropped", source.location))),
+            _ => Ok(()),
+        }
     }
 
     fn still_holds(&self, basis: &Basis, listing_ttl: Duration) -> bool {
@@ -140,6 +192,7 @@ impl Sources {
             (basis, found) = self.list(source, earlier, alarm).await?;
         }
 
+        self.check_not_dropped(source).await?;
         let snapshot = self.read(source.clone(), &basis.selection, &found).await?;
         let slot = Slot::new(Mutex::new(Some(snapshot.clone())));
         if found.listing.holds_files() || !snapshot.notices().is_empty() {
@@ -180,6 +233,7 @@ impl Sources {
         let was_delta = earlier.is_some_and(|kept| kept.was_delta);
         let found = selection.find(&self.storage, source, was_delta, alarm).await?;
         if let Some(owner) = source.owner.as_ref().filter(|_| found.listing.files.is_empty()) {
+            self.check_not_dropped(source).await?;
             let seen = earlier.is_some_and(|kept| kept.had_files);
             TableFolder::new(self, &source.location)?.check_present(owner, seen).await?;
         }

@@ -27,8 +27,6 @@ use crate::storage::{PinnedFile, Seal, Writers};
 
 /// A log that has not grown for so long, and that nobody has open, is finished.
 const LOG_PAUSE: Duration = Duration::from_secs(2);
-/// A new file whose last line has no end is watched until it is so old, to see whether it grows.
-const WATCHED_FOR: Duration = Duration::from_millis(250);
 /// A Parquet file that has not changed for so long, and that nobody has open, is damaged.
 const PARQUET_PAUSE: Duration = Duration::from_secs(60);
 /// How long a rewrite in place is waited for.
@@ -139,11 +137,7 @@ impl Progress {
             }
             Ending::NoFooter => Ok(Verdict::Whole),
             Ending::OpenLine(line_end) => {
-                let stays_as_it_is = || async move {
-                    tokio::time::sleep(WATCHED_FOR.saturating_sub(age)).await;
-                    pinned.is_untouched()
-                };
-                if !file.is_growing && !has_writer().await && stays_as_it_is().await {
+                if !file.is_growing && !has_writer().await && pinned.stays_untouched().await {
                     self.remember(key, Seen { ending: Ending::Finished, has_grown: false, ..seen });
                     return Ok(Verdict::Whole);
                 }

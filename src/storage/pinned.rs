@@ -23,6 +23,8 @@ use crate::error::{Error, ErrorKind, Result};
 
 /// For how long after a failed read all of a source's files are held open.
 const WARINESS: Duration = Duration::from_secs(10);
+/// A new file that ends in the middle of a row is watched until it is so old, to see whether it grows.
+const WATCHED_FOR: Duration = Duration::from_millis(250);
 
 /// When a read last found a file of a source changed. Clones share it.
 #[derive(Debug, Clone, Default)]
@@ -134,6 +136,13 @@ impl PinnedFile {
             None => self.location.local_path().and_then(|path| path.metadata().ok()),
         };
         now.as_ref().and_then(Version::of).is_some_and(|now| Some(now) == self.version())
+    }
+
+    /// The same, once a new file has been watched for a moment. An object in a bucket never grows.
+    pub async fn stays_untouched(&self) -> bool {
+        let Some(version) = self.version() else { return true };
+        tokio::time::sleep(WATCHED_FOR.saturating_sub(version.age())).await;
+        self.is_untouched()
     }
 
     /// Whether a local file is the `earlier` one, and has at most been added to.

@@ -11,6 +11,7 @@
 use std::fs::{File, Metadata};
 use std::io;
 use std::ops::Range;
+use std::time::Duration;
 
 use bytes::Bytes;
 use xxhash_rust::xxh3::xxh3_64;
@@ -40,6 +41,12 @@ impl Version {
 
     pub fn of(found: &Metadata) -> Option<Self> {
         Self::of_e_tag(&e_tag(found))
+    }
+
+    /// How far its modification time is from now. Another machine's clock may be ahead.
+    pub fn age(self) -> Duration {
+        let now = chrono::Utc::now().timestamp_nanos_opt().unwrap_or(0);
+        Duration::from_nanos(now.abs_diff(self.modified as i64))
     }
 }
 

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from conftest import wait_until
 from lakes import Db, parquet
+from psycopg import errors
 
 HEADERS = {"csv": "id,v\n", "json": ""}
 
@@ -374,3 +375,43 @@ def test_a_write_that_starts_again_takes_effect_once(connect_s3, bucket, stateme
     bucket.intercept = replace_once
     db.run(statement.format(folder))
     db.check(check.format(folder), [(1,), (3,)])
+
+
+@pytest.mark.parametrize("other", ["'t/a.parquet'", "read_parquet('t/*.parquet')"])
+def test_a_table_and_its_path_show_one_state(db, other):
+    db.write("t/a.parquet", parquet({"v": [0]}))
+    db.run("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION 't/'")
+    with meanwhile(lambda n: replace(db.lake / "t/a.parquet", parquet({"v": [n]}))):
+        for _ in range(25):
+            assert db.run(f"SELECT a.v - b.v FROM t a, {other} b") == [(0,)]
+
+
+def test_two_partitions_show_one_state(db, server):
+    def overwrite(n):
+        server.sql(f"COPY (SELECT k, {n} AS v FROM range(2) r(k)) TO 't' (PARTITION_BY (k), OVERWRITE)")
+
+    overwrite(0)
+    with meanwhile(overwrite):
+        for _ in range(25):
+            assert db.run("SELECT a.v - b.v FROM 't/k=0' a, 't/k=1' b") == [(0,)]
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "start", "end"),
+    [("log.csv", 'id,s\n0,"a\nb"\n', '{},"a\n', 'b"\n'), ("log.json", '{\n"id": 0\n}\n', '{{\n"id": {}\n', "}\n")],
+)
+def test_the_first_read_of_a_log_may_meet_half_a_record_of_several_lines(db, name, first, start, end):
+    db.write(name, first + start.format(1))
+    with meanwhile(lambda n: append(db.lake / name, end + start.format(n + 1)), pause=0.05):
+        [(count, last)] = db.run(f"SELECT count(*), max(id) FROM '{name}'")
+    assert count == last + 1
+
+
+def test_a_table_that_is_being_dropped_has_all_its_rows_or_is_gone(db, server):
+    def make_and_drop(_):
+        server.sql("CREATE TABLE t AS SELECT * FROM range(100); DROP TABLE t")
+
+    with meanwhile(make_and_drop, pause=0):
+        for _ in range(200):
+            with contextlib.suppress(errors.UndefinedTable):
+                assert db.run("SELECT count(*) FROM t") == [(100,)]

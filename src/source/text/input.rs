@@ -258,8 +258,18 @@ impl Input {
 
     /// Whether the window is the start of a record of several lines, whose rest a log has yet to get.
     /// One that is longer is more likely a stray quote or brace, with rows behind it.
-    pub fn awaits_rest_of_record(&self) -> bool {
-        self.ended && self.text.file.is_growing && self.window().len() <= LONGEST_OPEN_RECORD
+    ///
+    /// A log that is read for the first time is not yet known to grow. If it does, the statement
+    /// starts again.
+    pub fn awaits_rest_of_record(&self) -> impl Future<Output = Result<bool>> + use<> {
+        let may_be_open = self.ended && self.window().len() <= LONGEST_OPEN_RECORD;
+        let file = self.text.file.clone();
+        async move {
+            if may_be_open && !file.is_growing && !file.stays_untouched().await {
+                return Err(file.changed());
+            }
+            Ok(may_be_open && file.is_growing)
+        }
     }
 
     /// Reads the start of the text, and passes its byte-order mark.

@@ -70,7 +70,7 @@ impl Splitter {
                 },
                 Ok(None) if input.fill().await? => continue,
                 Ok(None) if input.window().is_empty() => return Ok(None),
-                Ok(None) if !forgiving && input.awaits_rest_of_record() => return Ok(None),
+                Ok(None) if !forgiving && input.awaits_rest_of_record().await? => return Ok(None),
                 Ok(None) => quote_fault("a quote is never closed"),
                 Err(fault) => fault,
             };

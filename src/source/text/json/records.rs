@@ -117,6 +117,8 @@ impl Records {
                 Err(error) if error.is_eof() && !input.has_ended() => Ok(None),
                 Err(error) => Err(error),
             });
+            // A forgiving reader passes over an unfinished record as over any other bad one.
+            let may_wait = !self.forgiving && !self.in_array;
             let (offset, fault) = match taken.unwrap_or(Ok(None)) {
                 Ok(Some((_, Some(fault)))) => (input.offset(), fault),
                 Ok(Some((length, None))) => {
@@ -130,7 +132,11 @@ impl Records {
                     (input.offset().saturating_sub(1), malformed("the array is never closed"))
                 }
                 Ok(None) => return Ok(false),
-                Err(error) if error.is_eof() && self.may_wait(input) => return Ok(false),
+                Err(error)
+                    if error.is_eof() && may_wait && input.awaits_rest_of_record().await? =>
+                {
+                    return Ok(false);
+                }
                 Err(_) if self.forgiving && !self.in_array => {
                     input.pass_line().await?;
                     self.line_start = input.offset();
@@ -151,11 +157,6 @@ impl Records {
             };
             return Err(input.text.report(offset, fault).await);
         }
-    }
-
-    /// A forgiving reader passes over an unfinished record as over any other bad one.
-    fn may_wait(&self, input: &Input) -> bool {
-        !self.forgiving && !self.in_array && input.awaits_rest_of_record()
     }
 
     fn pass_separators(&mut self, input: &mut Input) {
