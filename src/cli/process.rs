@@ -4,7 +4,7 @@ use std::fmt;
 use std::io::IsTerminal;
 use std::time::Duration;
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::runtime::Builder;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
@@ -59,7 +59,11 @@ pub fn with_lake(options: LakeOptions, work: impl AsyncFnOnce(Lake) -> Result<()
     }
     let runtime =
         builder.enable_all().thread_name("query").thread_stack_size(STACK_SIZE).build()?;
-    let result = runtime.block_on(async { work(Lake::open(options).await?).await });
+    let result = runtime.block_on(async {
+        // With this signal caught, a write beyond `ulimit -f` fails and does not end the process.
+        let _too_large = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
+        work(Lake::open(options).await?).await
+    });
     // Cancelled work gets a moment to remove its files, and cannot hold the exit up.
     runtime.shutdown_timeout(Duration::from_secs(1));
     result

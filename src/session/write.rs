@@ -90,6 +90,17 @@ fn request(location: &str, options: &Options) -> SourceRequest {
     request
 }
 
+/// Of two options with one name the last counts, which must not undo one that keeps data.
+fn check_no_conflict(options: &Options) -> Result<()> {
+    for name in ["append", "overwrite", "overwrite_or_ignore"] {
+        let mut given = options.iter().filter(|(own, _)| own == name).map(|(_, values)| values);
+        if given.next().is_some_and(|first| given.any(|other| other != first)) {
+            return Err(ErrorKind::SyntaxError.error("conflicting or redundant options"));
+        }
+    }
+    Ok(())
+}
+
 impl Session {
     pub(super) async fn target(&self, table: &ObjectName, columns: &[String]) -> Result<Target> {
         let name = own_name(table)?.to_owned();
@@ -167,6 +178,7 @@ impl Session {
             }
             (Write::CopyToFile { path, options, .. }, Some(rows)) => {
                 check_names(&rows.schema())?;
+                check_no_conflict(options)?;
                 let target = request(path, options);
                 let count = sources.export(&target, rows, self.output_settings()).await?;
                 (format!("COPY {count}"), true)

@@ -233,6 +233,21 @@ impl Selection {
         files.iter().partition(|file| named || fits(file))
     }
 
+    /// The error for files that could not be read as Parquet. They are not damaged if their names
+    /// say that the folder is of another format.
+    pub fn blame(&self, files: &[ObjectMeta], location: &str, error: Error) -> Error {
+        let named = |format| files.iter().any(|file| kind_of(file) == Kind::Data(format));
+        let is_mistaken = error.kind() == ErrorKind::DataCorrupted
+            && !self.is_single_file(files)
+            && !named(Format::Parquet);
+        match [Format::Csv, Format::Json].into_iter().find(|other| is_mistaken && named(*other)) {
+            Some(other) => ErrorKind::WrongObjectType
+                .error(format!("\"{location}\" holds {} files, and no Parquet", other.name()))
+                .with_hint(format!("Say STORED AS {0}, or call read_{0}().", other.name())),
+            None => error,
+        }
+    }
+
     /// The format that the files' names give, or else the first one's bytes.
     pub async fn format(&self, listing: &Listing, location: &str) -> Result<Format> {
         let files = &listing.files;

@@ -4,6 +4,8 @@
 use datafusion::arrow::datatypes::DataType;
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
 
+use super::file_names::is_hidden;
+
 const NULL: &str = "__HIVE_DEFAULT_PARTITION__";
 const ESCAPED: &AsciiSet = &CONTROLS
     .add(b'"')
@@ -20,6 +22,8 @@ const ESCAPED: &AsciiSet = &CONTROLS
     .add(b']')
     .add(b'^')
     .add(b'{');
+/// The characters that can make a name a hidden one.
+const HIDING: &AsciiSet = &CONTROLS.add(b'.').add(b'~').add(b'$');
 
 /// The partition columns in a file's path, outermost first.
 pub(super) fn folders(path: &str) -> Vec<(String, Option<String>)> {
@@ -45,7 +49,12 @@ pub(super) fn folder(name: &str, value: Option<&str>) -> String {
         Some("NULL") => "%4EULL".to_owned(),
         Some(text) => utf8_percent_encode(text, ESCAPED).to_string(),
     };
-    format!("{}={value}", utf8_percent_encode(name, ESCAPED))
+    let folder = format!("{}={value}", utf8_percent_encode(name, ESCAPED));
+    // Listings would pass over such a folder as `.k=1` or `k=draft~`.
+    match is_hidden(&folder) {
+        true => utf8_percent_encode(&folder, HIDING).to_string(),
+        false => folder,
+    }
 }
 
 /// The type of one value. Only a value that would be written back the same is typed, so `007` and

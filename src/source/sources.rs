@@ -154,7 +154,9 @@ impl Sources {
         }
         let members = match format {
             Format::Parquet | Format::Delta => {
-                self.parquet_members(files, options.binary_as_string).await?
+                let members = self.parquet_members(files, options.binary_as_string).await;
+                members
+                    .map_err(|error| selection.blame(&listing.files, &definition.location, error))?
             }
             Format::Csv | Format::Json => {
                 text::members(&self.samples, &mut definition, &options, files).await?

@@ -15,7 +15,7 @@ use super::catalog::{Catalog, undefined};
 use super::definition::{ColumnRule, Format, Owner};
 use super::discover::Selection;
 use super::options::Options;
-use super::ownership::{Claim, Destination, TableFolder, new_file_name};
+use super::ownership::{Claim, Destination, TableFolder, check_not_reserved, new_file_name};
 use super::write::{self, FileWriter};
 use super::{Relation, SourceDefinition, SourceRequest, Sources, ViewSettings, hive};
 use crate::error::{ErrorKind, Result};
@@ -74,9 +74,20 @@ impl Sources {
         let schema = Arc::new(Schema::new(source.columns.clone()));
         let mut writer =
             FileWriter::new(target.clone(), Format::Parquet, schema, &Options::default())?;
-        let count = match rows {
-            Some(rows) => writer.write_all(rows).await?,
-            None => 0,
+        let had_folder = folder.place.is_folder().await?;
+        let written = match rows {
+            Some(rows) => writer.write_all(rows).await,
+            None => Ok(0),
+        };
+        let count = match written {
+            Ok(count) => count,
+            Err(error) => {
+                drop(writer);
+                if !had_folder {
+                    warn_of(folder.tidy(&[]).await);
+                }
+                return Err(error);
+            }
         };
 
         let inside = format!("{}/", source.location);
@@ -260,6 +271,7 @@ impl Sources {
                     "Use a name that does not begin with a dot, and has none of / \\ * ? [ =.",
                 ));
         }
+        check_not_reserved(name)?;
         if schema.fields().is_empty() {
             return Err(
                 ErrorKind::FeatureNotSupported.error("a table must have at least one column")

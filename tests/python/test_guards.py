@@ -2,6 +2,7 @@
 
 import os
 import pty
+import resource
 import subprocess
 from contextlib import suppress
 
@@ -148,3 +149,9 @@ def test_only_a_regular_file_is_replaced(db):
     os.mkfifo(db.lake / "pipe.csv")
     db.fails("COPY (SELECT 1) TO 'pipe.csv'", "42809")
     assert (db.lake / "pipe.csv").is_fifo()
+
+
+def test_a_limit_on_the_size_of_files_fails_only_the_write(db, server):
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (100_000, 100_000))
+    db.fails("CREATE TABLE t AS SELECT random() AS x FROM range(50000)", "53100")
+    assert db.run("SELECT 1") == [(1,)]

@@ -335,3 +335,37 @@ def test_bystanders_survive_any_statements(start_server, lake, tmp_path, request
                 assert not runs(f"COPY {ROW} TO '{path}' (FORMAT csv, {options})")
     assert {path: read(path) for path in bystanders} == bystanders
     assert {name: db.value(f"SELECT count(*) FROM {name}") for name in tables} == tables
+
+
+def test_no_partition_gets_a_name_that_listings_pass_over(db):
+    rows = [(1, "draft~"), (2, "a_$folder$"), (3, "plain")]
+    for number, key in enumerate(["k", ".k", "~$k"]):
+        values = f"""SELECT * FROM (VALUES {", ".join(map(str, rows))}) v(a, "{key}")"""
+        db.run(f"""COPY ({values}) TO 'out{number}' (PARTITION_BY ("{key}"))""")
+        db.check(f"""SELECT a, "{key}" FROM 'out{number}'""", rows)
+
+
+def test_no_statement_makes_a_log_or_a_marker(db):
+    for name in ["_delta_log/0.json", "t/.hoodie/a.csv", "t/_spark_metadata/", "t/.hyperspace-pending-parquet-1"]:
+        db.fails(f"COPY {ROW} TO '{name}'", "42602", "reserved")
+    db.fails("CREATE TABLE _delta_log (a int)", "42602", "reserved")
+    assert contents(db.lake) == {}
+
+
+def test_a_later_option_does_not_undo_one_that_keeps_data(db):
+    db.write("log.csv", "a\n1\n")
+    for options in ["APPEND, APPEND false", "OVERWRITE false, OVERWRITE"]:
+        db.fails(f"COPY {ROW} TO 'log.csv' ({options})", "42601", "conflicting")
+    assert (db.lake / "log.csv").read_text() == "a\n1\n"
+
+
+def test_a_table_that_fails_after_its_first_megabytes_leaves_no_folder(db):
+    rows = "SELECT random() AS x, random() AS y, 1 / (n - 1200000) AS a FROM range(1300000) r(n)"
+    db.run("SET datafusion.execution.target_partitions = 1")
+    db.fails(f"CREATE TABLE t AS {rows}", "22012")
+    assert not (db.lake / "t").exists()
+
+
+def test_a_folder_of_csv_files_is_not_called_damaged_parquet(db):
+    db.write("mail/a.csv", "k\n1\n")
+    db.fails("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION 'mail/'", "42809", "holds csv files", "STORED AS csv")

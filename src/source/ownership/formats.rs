@@ -7,6 +7,7 @@ use std::fs;
 use futures::TryStreamExt;
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::source::pending::is_marker;
 use crate::storage::{Location, Storage};
 
 /// The default system path of a lake.
@@ -41,6 +42,18 @@ pub(super) fn logged_folder(file: &str) -> Option<(&str, &'static str)> {
     None
 }
 
+/// Refuses a name that would make a table with a log of the folder that holds it, or that would be
+/// taken for one of our markers. No statement could undo the harm.
+pub fn check_not_reserved(name: &str) -> Result<()> {
+    let is_log = name != ICEBERG_LOG && LOGS.iter().any(|(log, _)| *log == name);
+    if !is_log && !is_marker(name) {
+        return Ok(());
+    }
+    Err(ErrorKind::InvalidName
+        .error(format!("the name \"{name}\" is reserved for a table's log"))
+        .with_hint("Choose another name."))
+}
+
 /// Refuses to write at a real place that is, or lies in, a table with a log or a lake's system path.
 pub(super) async fn check_outside(storage: &Storage, real: &Location) -> Result<()> {
     let folders = storage.enclosing(real);
@@ -55,7 +68,9 @@ pub(super) async fn check_outside(storage: &Storage, real: &Location) -> Result<
     for folder in &folders {
         checks.extend(LOGS.map(|(log, kind)| check_no_log(storage, folder, log, kind)));
     }
-    futures::future::try_join_all(checks).await.map(drop)
+    futures::future::try_join_all(checks).await?;
+    let mut names = folders.iter().rev().skip(1).filter_map(|folder| folder.path().filename());
+    names.try_for_each(check_not_reserved)
 }
 
 async fn check_no_log(storage: &Storage, folder: &Location, log: &str, kind: &str) -> Result<()> {
