@@ -12,8 +12,8 @@ use super::tables::{no_relation, own_name};
 use super::{CopyOptions, Outcome, RowSink, Session};
 use crate::binder::{self, Binder, SessionSettings, TableKey, column_type, named_type, same_name};
 use crate::error::{Error, ErrorKind, Result};
-use crate::functions::{Class, TEXT, type_name};
-use crate::source::{Relation, SourceRequest, ViewSettings};
+use crate::functions::TEXT;
+use crate::source::{Load, Relation, SourceRequest, ViewSettings};
 use crate::syntax::{CreateTable, Options, Write};
 use crate::value::{TypeName, declared_as, declared_type};
 
@@ -29,6 +29,36 @@ pub struct Target {
 impl Target {
     pub fn rows(&self, binder: &mut Binder, query: &Query) -> Result<binder::Relation> {
         binder.rows_for(query, &self.schema, &self.columns, !self.listed)
+    }
+
+    /// The files of a COPY FROM, to be read by the table's types.
+    fn request(&self, path: &str, given: &Options) -> Result<SourceRequest> {
+        let mut request = request(path, given);
+        // With these options, the user has said how the file is read.
+        let describes_columns = ["columns", "types", "dtypes", "column_types"];
+        if describes_columns.iter().any(|name| request.options.contains_key(*name)) {
+            return Ok(request);
+        }
+
+        let copied = self.schema.project(&self.columns)?;
+        let mut forced = |option: &str| {
+            request.options.remove(option);
+            match given.iter().find(|(name, _)| name == option) {
+                None => Ok(Vec::new()),
+                Some((_, names)) if names == &["*"] => positions(&copied, &[]),
+                Some((_, names)) => positions(&copied, names),
+            }
+        };
+        let force_null = forced("force_null")?;
+        let force_not_null = forced("force_not_null")?;
+
+        // With no FORMAT, the file may as well be in PostgreSQL's text format.
+        let mut nulls = vec![String::new()];
+        nulls.extend(request.format.is_none().then(|| "\\N".to_owned()));
+
+        let load = Load { columns: copied.fields, nulls, force_null, force_not_null };
+        request.options.extend([load.to_option()?]);
+        Ok(request)
     }
 }
 
@@ -241,7 +271,7 @@ impl Session {
                     return Ok(Outcome::CopyIn(CopyOptions::new(options, sink.schema())?, sink));
                 };
                 let relation =
-                    self.backend.guard(self.rows_of_file(&target, request(path, options))).await?;
+                    self.backend.guard(self.rows_of_file(&target, path, options)).await?;
                 let rows =
                     self.for_table(self.start(relation).await?.into_stream(), &target.schema);
                 let count = sources.append(&target.name, rows).await?;
@@ -304,27 +334,13 @@ impl Session {
     async fn rows_of_file(
         &self,
         target: &Target,
-        request: SourceRequest,
+        path: &str,
+        given: &Options,
     ) -> Result<binder::Relation> {
+        let request = target.request(path, given)?;
         let opened = self.open_files(&request).await?;
-        let (format, mut options): (_, BTreeMap<_, _>) =
-            (opened.definition().format(), request.options);
-        if format == "csv" && opened.schema().fields().len() == target.columns.len() {
-            // The table's types decide how a field is read, so that `007` stays text.
-            let types = target.columns.iter().map(|&n| match target.schema.field(n).data_type() {
-                ty if matches!(
-                    Class::of(ty),
-                    Class::Integer | Class::Float | Class::Date | Class::Boolean
-                ) =>
-                {
-                    type_name(ty)
-                }
-                _ => type_name(&TEXT),
-            });
-            options
-                .entry("types".to_owned())
-                .or_insert_with(|| serde_json::Value::from_iter(types).to_string());
-        }
+        let format = opened.definition().format();
+        let mut options = request.options;
         let mut declared_types = BTreeMap::new();
         if format == "json" {
             // Read as a struct, an object would gain the keys of the other rows.

@@ -12,6 +12,10 @@ use crate::error::{ErrorKind, Result};
 use crate::storage::{Access, Storage};
 use crate::value::{TypeName, as_unchecked, declared_as, declared_type};
 
+/// Raise this in a release that would detect another header, title or notation in a text file, and
+/// keep the old rules for the tables that were stored under them.
+const DETECTION: u32 = 2;
+
 /// What SQL says about a source, before anything is detected.
 #[derive(Debug, Clone, Default)]
 pub struct SourceRequest {
@@ -99,6 +103,9 @@ pub struct SourceDefinition {
     /// themselves.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(super) notations: BTreeMap<String, super::text::Notation>,
+    /// The edition of the rules by which text files are detected. The first release stored none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) detection: Option<u32>,
     /// Per column, PostgreSQL's type where that says more than the files can, as `jsonb` and
     /// `timestamp(0)` do.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
@@ -184,9 +191,11 @@ impl SourceDefinition {
             Some(schema) if !schema.fields().is_empty() => Some(schema.fields().clone()),
             _ => Options::parse(&options)?.columns.map(Fields::from),
         };
+        let format = request.format.as_deref().map(Format::parse).transpose()?;
+        let may_be_text = !matches!(format, Some(Format::Parquet | Format::Delta));
         Ok(Self {
             location: storage.spell(&storage.resolve(&request.location, Access::Read)?),
-            format: request.format.as_deref().map(Format::parse).transpose()?,
+            format,
             options,
             column_rule: if declared.is_some() {
                 ColumnRule::Declared
@@ -196,9 +205,22 @@ impl SourceDefinition {
             columns: declare(&declared.unwrap_or_default())?,
             partitioned_by: request.partitioned_by.clone(),
             notations: BTreeMap::new(),
+            detection: may_be_text.then_some(DETECTION),
             declared_types: request.declared_types.clone(),
             owner: None,
         })
+    }
+
+    /// The options, with what else in the definition bears on how a file is sampled.
+    pub(super) fn reading_options(&self) -> Result<Options> {
+        let mut options = Options::parse(&self.options)?;
+        // A path that was stored with an index must be read as a query of that path reads it now.
+        options.first_edition =
+            self.detection.is_none() && self.column_rule != ColumnRule::Detected;
+        let declared = self.declared().into_iter().flatten().map(|column| column.name());
+        options.known_names =
+            declared.chain(&options.names).map(|name| types::fold(name)).collect();
+        Ok(options)
     }
 
     pub(super) fn declared(&self) -> Option<&Fields> {

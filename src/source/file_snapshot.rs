@@ -94,7 +94,7 @@ impl FileSnapshot {
             positions.push(same.unwrap_or_else(|| locate(&columns, &member.columns)));
         }
         let mut snapshot = Self {
-            options: Options::parse(&definition.options)?,
+            options: definition.reading_options()?,
             definition,
             root,
             schema: Arc::new(Schema::new(

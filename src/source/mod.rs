@@ -17,6 +17,7 @@ mod file_names;
 mod file_snapshot;
 mod freshness;
 mod hive;
+mod load;
 mod options;
 mod ownership;
 mod parquet;
@@ -36,6 +37,7 @@ mod write;
 pub use catalog::{Catalog, Relation, ViewSettings};
 pub use conform::{conform, storable};
 pub use definition::{SourceDefinition, SourceRequest};
+pub use load::Load;
 pub use provider::{snapshot_of, table_provider};
 #[cfg(feature = "cluster")]
 pub use scan::{PortableScan, ScanExpressions, bytes_to_scan};

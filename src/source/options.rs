@@ -8,6 +8,7 @@ use encoding_rs::Encoding;
 use serde_json::Value;
 
 use super::definition::Format;
+use super::load::Load;
 use super::types;
 use crate::error::{Error, ErrorKind, Result};
 use crate::value::{OutputSettings, parse_boolean};
@@ -73,7 +74,12 @@ pub(super) struct Options {
     pub encoding: Option<&'static Encoding>,
     pub escape: Option<Option<u8>>,
     pub filename: bool,
+    /// No option, but whether the table keeps the first release's rules of detection.
+    pub first_edition: bool,
     pub header: Option<bool>,
+    /// No option, but the folded names of the columns, if the user gave them in any way.
+    pub known_names: Vec<String>,
+    pub load: Option<Load>,
     pub no_hive: bool,
     pub ignore_errors: bool,
     pub row_limit: usize,
@@ -100,6 +106,9 @@ impl Options {
     pub fn canonical(given: &BTreeMap<String, String>) -> Result<BTreeMap<String, String>> {
         let rename = |(name, value): (&String, &String)| {
             let bare = name.strip_prefix("format.").unwrap_or(name);
+            if name == Load::OPTION {
+                return Ok((name.clone(), value.clone()));
+            }
             let Some(names) = NAMES.iter().find(|names| names.contains(&bare)) else {
                 let known: Vec<_> = NAMES.iter().map(|names| names[0]).collect();
                 return Err(ErrorKind::InvalidParameterValue
@@ -177,6 +186,10 @@ impl Options {
             "hive_partitioning" => self.no_hive = !given.flag()?,
             "hive_types" | "types" => self.types.splice(0..0, given.fields()?).for_each(drop),
             "ignore_errors" => self.ignore_errors = given.flag()?,
+            Load::OPTION => {
+                let load = serde_json::from_str(given.value);
+                self.load = Some(load.map_err(|_| given.invalid("left to COPY"))?);
+            }
             "max_line_size" => self.row_limit = given.number()?.clamp(1, 1 << 30),
             "names" => self.names = given.list(),
             "null_padding" => self.null_padding = given.flag()?,
@@ -214,6 +227,7 @@ impl Options {
     pub fn check_reading(canonical: &BTreeMap<String, String>, format: Format) -> Result<()> {
         let applies = |name: &str| match name {
             "append" | "overwrite" | "row_group_size" => false,
+            Load::OPTION => true,
             "version" | "timestamp" => format == Format::Delta,
             _ if format == Format::Delta => false,
             "columns" | "compression" | "filename" | "hive_partitioning" | "hive_types"

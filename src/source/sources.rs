@@ -126,7 +126,7 @@ impl Sources {
         };
         definition.format = Some(format);
         Options::check_reading(&definition.options, format)?;
-        let options = Arc::new(Options::parse(&definition.options)?);
+        let options = Arc::new(definition.reading_options()?);
         let mut remarks = Remarks::default();
         let (kept, passed_over) = selection.keep(&listing.files, format);
         for file in passed_over {
@@ -159,7 +159,7 @@ impl Sources {
                     .map_err(|error| selection.blame(&listing.files, &definition.location, error))?
             }
             Format::Csv | Format::Json => {
-                text::members(&self.samples, &mut definition, &options, files).await?
+                text::members(&self.samples, &mut definition, &options, files, &mut remarks).await?
             }
         };
         if definition.columns.is_empty()

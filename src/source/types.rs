@@ -65,7 +65,7 @@ pub(super) fn map_leaves(data_type: &DataType, leaf: &dyn Fn(&DataType) -> DataT
         | ListView(item)
         | LargeListView(item)
         | FixedSizeList(item, _) => list_of(map_leaves(item.data_type(), leaf)),
-        Struct(fields) => Struct(
+        Struct(fields) if !fields.is_empty() => Struct(
             fields
                 .iter()
                 .map(|f| Field::new(f.name(), map_leaves(f.data_type(), leaf), true))
@@ -103,8 +103,13 @@ pub(super) fn normalized(data_type: &DataType) -> DataType {
 /// Makes text of whatever no file has shown a value of.
 pub(super) fn settled(data_type: &DataType) -> DataType {
     normalized(&map_leaves(data_type, &|leaf| {
-        if leaf.is_null() { DataType::Utf8 } else { leaf.clone() }
+        if leaf.is_null() || is_empty_object(leaf) { DataType::Utf8 } else { leaf.clone() }
     }))
+}
+
+/// Whether it is the type of JSON's `{}`, which fits any struct, and is otherwise text.
+fn is_empty_object(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Struct(fields) if fields.is_empty())
 }
 
 /// The narrowest type that holds the values of both, if there is one short of text.
@@ -157,7 +162,8 @@ pub(super) fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
 /// As `widen`, but two unlike plain values are both text. `None` if one is nested and the other is
 /// not like it.
 pub(super) fn widen_or_text(a: &DataType, b: &DataType) -> Option<DataType> {
-    widen(a, b).or_else(|| (!a.is_nested() && !b.is_nested()).then_some(DataType::Utf8))
+    let is_plain = |data_type: &DataType| !data_type.is_nested() || is_empty_object(data_type);
+    widen(a, b).or_else(|| (is_plain(a) && is_plain(b)).then_some(DataType::Utf8))
 }
 
 fn widen_numbers(a: &DataType, b: &DataType) -> Option<DataType> {

@@ -15,6 +15,7 @@ use datafusion::common::ScalarValue;
 use pgwire::api::Type;
 
 use super::input::Fault;
+use super::number::without_zero_fraction;
 use super::rules::{Notation, Rules};
 use super::{date, number};
 use crate::error::ErrorKind;
@@ -155,7 +156,11 @@ impl ScalarColumn {
                 values.append_value(match quick.or_else(|| number::special_float(text)) {
                     Some(value) => value,
                     None => normalized()
-                        .and_then(|_| scratch.parse().ok())
+                        .and_then(|_| {
+                            let may_round = *declared || rules.first_edition;
+                            let fits = may_round || !number::float_would_round(scratch);
+                            scratch.parse().ok().filter(|_| fits)
+                        })
                         .filter(|value: &f64| value.is_finite())?,
                 });
             }
@@ -223,11 +228,6 @@ fn decode(text: &[u8], ty: &Type) -> Option<ScalarValue> {
     }
     let hex = text.starts_with(b"\\x").then(decoded).flatten();
     hex.or_else(|| Some(ScalarValue::Binary(Some(text.to_vec()))))
-}
-
-fn without_zero_fraction(number: &str) -> Option<&str> {
-    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
-    fraction.bytes().all(|digit| digit == b'0').then_some(whole)
 }
 
 fn in_ticks(seconds: i64, nanoseconds: u32, ticks: i64) -> Option<i64> {

@@ -11,6 +11,8 @@ pub enum DateOrder {
     MonthFirst,
 }
 
+pub(super) const ORDERS: [DateOrder; 2] = [DateOrder::DayFirst, DateOrder::MonthFirst];
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Moment {
     /// In UTC, if a zone was given.
@@ -138,6 +140,27 @@ pub(super) fn moment(text: &[u8], order: Option<DateOrder>) -> Option<Moment> {
         local
     };
     Some(Moment { at, has_time: true, has_zone })
+}
+
+/// Whether a date such as `6/17/47` leaves out its century.
+pub(super) fn has_short_year(text: &[u8]) -> bool {
+    let mut lengths = text.split(|byte| !byte.is_ascii_digit()).map(<[u8]>::len);
+    matches!([lengths.next(), lengths.next(), lengths.next()], [Some(1 | 2), Some(1 | 2), Some(2)])
+}
+
+/// Whether a user's format rules out reading a date like `text` in `order`.
+pub(super) fn contradicts(format: &str, text: &[u8], order: DateOrder) -> bool {
+    let place = |codes: &[&str]| codes.iter().find_map(|code| format.find(code));
+    let (Some(day), Some(month)) = (place(&["%d", "%-d", "%e"]), place(&["%m", "%-m"])) else {
+        return false;
+    };
+    if place(&["%Y"]).is_some_and(|year| year < day) {
+        return false;
+    }
+    match place(&["%y"]).is_some_and(|year| year < day) {
+        true => has_short_year(text),
+        false => (day < month) != (order == DateOrder::DayFirst),
+    }
 }
 
 fn with_month_name(text: &[u8]) -> Option<(NaiveDate, &[u8])> {

@@ -3,7 +3,7 @@
 
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 
-use super::date::{self, DateOrder, Moment};
+use super::date::{self, Moment, ORDERS};
 use super::number;
 use super::rules::{Notation, Rules};
 
@@ -13,6 +13,8 @@ struct Numbers {
     fractional: bool,
     most_digits: usize,
     beyond_bigint: bool,
+    /// As floats, some would lose digits.
+    beyond_float: bool,
     spaced: bool,
 }
 
@@ -35,12 +37,13 @@ pub(super) struct Evidence {
     times: bool,
     pub punctuated: Option<Example>,
     pub has_comma: bool,
+    /// Every punctuated number is like `38,40`.
+    like_lists: bool,
+    short_year: bool,
     pub swappable: Option<Example>,
     needs_order: bool,
     scratch: String,
 }
-
-const ORDERS: [DateOrder; 2] = [DateOrder::DayFirst, DateOrder::MonthFirst];
 
 impl Evidence {
     pub fn new(given: Notation) -> Self {
@@ -57,6 +60,8 @@ impl Evidence {
             times: true,
             punctuated: None,
             has_comma: false,
+            like_lists: true,
+            short_year: false,
             swappable: None,
             needs_order: false,
             scratch: String::new(),
@@ -79,20 +84,26 @@ impl Evidence {
         self.times = self.times && text.len() >= 5 && date::time(text).is_some();
 
         if self.numbers.iter().any(Option::is_some) {
-            if number::plain_integer(text).is_some() {
+            // No float rounds an integer this short.
+            if text.len() <= 15 && number::plain_integer(text).is_some() {
                 self.has_digits = true;
-            } else if self.observe_number(text) {
+            } else if self.observe_number(text, rules) {
                 self.punctuated.get_or_insert_with(example);
                 self.has_comma |= text.contains(&b',');
+                self.like_lists = self.like_lists && number::is_like_a_list(text);
             }
         }
         if self.dates != [false; 2] {
             let plain = rules.moment(text, None);
             let moments = [0, 1].map(|at| {
-                plain.or_else(|| date::moment(text, Some(ORDERS[at]))).filter(|_| self.dates[at])
+                plain
+                    .or_else(|| rules.detected_moment(text, Some(ORDERS[at])))
+                    .filter(|_| self.dates[at])
             });
             self.dates = moments.map(|moment| moment.is_some());
             self.needs_order |= plain.is_none();
+            self.short_year = self.short_year
+                || (date::has_short_year(text) && rules.formatted_moment(text).is_none());
             for Moment { has_time, has_zone, .. } in moments.into_iter().flatten() {
                 self.has_time |= has_time;
                 self.has_zone |= has_zone;
@@ -104,7 +115,7 @@ impl Evidence {
     }
 
     /// Returns whether the cell is a number with a point or a comma.
-    fn observe_number(&mut self, text: &[u8]) -> bool {
+    fn observe_number(&mut self, text: &[u8], rules: &Rules) -> bool {
         let mut punctuated = false;
         for (comma, slot) in [false, true].into_iter().zip(&mut self.numbers) {
             let Some(numbers) = slot else { continue };
@@ -116,6 +127,8 @@ impl Evidence {
                 Some(written) => {
                     numbers.fractional |= written.fractional;
                     numbers.spaced |= written.spaced;
+                    numbers.beyond_float = numbers.beyond_float
+                        || (!rules.first_edition && number::float_would_round(&self.scratch));
                     if !written.fractional && self.scratch.parse::<i64>().is_err() {
                         numbers.beyond_bigint = true;
                         numbers.most_digits =
@@ -148,6 +161,18 @@ impl Evidence {
         self.given.or(Notation { decimal_comma, date_order })
     }
 
+    /// Whether nothing but cells like `38,40` speak for a decimal comma.
+    pub fn may_be_lists(&self) -> bool {
+        self.like_lists
+            && self.given.decimal_comma.is_none()
+            && self.notation().decimal_comma == Some(true)
+    }
+
+    /// Whether it is a column of dates, some of which lack their century.
+    pub fn lacks_century(&self) -> bool {
+        self.is_dates() && self.short_year
+    }
+
     /// A cell that reads differently with a decimal comma, if nothing in the column says which is
     /// meant.
     pub fn open_number(&self) -> Option<&Example> {
@@ -165,7 +190,9 @@ impl Evidence {
         match self.numbers[preferred].or(self.numbers[1 - preferred]).filter(|_| self.has_digits) {
             _ if !self.has_values => DataType::Null,
             _ if self.is_dates() => moment_type(self.has_time, self.has_zone),
-            Some(Numbers { fractional: true, beyond_bigint: false, .. }) => DataType::Float64,
+            Some(Numbers {
+                fractional: true, beyond_bigint: false, beyond_float: false, ..
+            }) => DataType::Float64,
             Some(Numbers { fractional: false, spaced: false, beyond_bigint: false, .. }) => {
                 DataType::Int64
             }

@@ -4,11 +4,10 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use datafusion::datasource::file_format::file_compression_type::FileCompressionType as Compression;
-use datafusion::error::DataFusionError;
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use futures::stream::{BoxStream, StreamExt, TryStreamExt};
 
+use super::compression::{Compression, compression_of, unpack};
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::options::Options;
 use crate::storage::PinnedFile;
@@ -22,10 +21,11 @@ const LONGEST_OPEN_RECORD: usize = 64 << 10;
 #[derive(Debug, Clone)]
 pub(super) struct TextFile {
     pub file: PinnedFile,
-    compression: Compression,
+    pub compression: Compression,
     pub encoding: &'static Encoding,
     /// The start was plain ASCII, so the file may yet turn out to be Windows-1252.
     pub maybe_legacy: bool,
+    is_guessed: bool,
     row_limit: usize,
 }
 
@@ -44,19 +44,9 @@ pub async fn first_bytes(file: &PinnedFile) -> Result<Vec<u8>> {
     Ok(input.window().iter().take(1024).copied().collect())
 }
 
-fn compression_of(start: &[u8]) -> Compression {
-    match start {
-        [0x1f, 0x8b, ..] => Compression::GZIP,
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50, 0x2a, 0x4d, 0x18, ..] => Compression::ZSTD,
-        [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', ..] => Compression::BZIP2,
-        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Compression::XZ,
-        _ => Compression::UNCOMPRESSED,
-    }
-}
-
-/// Whether a file that starts so is compressed.
-pub fn is_compressed(start: &[u8]) -> bool {
-    compression_of(start).is_compressed()
+/// The remark on a guessed encoding.
+pub(super) fn guessed(encoding: &'static Encoding) -> String {
+    format!("guessed the encoding {} (see option encoding)", encoding.name())
 }
 
 impl TextFile {
@@ -80,6 +70,7 @@ impl TextFile {
             compression,
             encoding: UTF_8,
             maybe_legacy: false,
+            is_guessed: false,
             row_limit: options.row_limit,
         };
         let mut raw = Arc::new(text.clone()).open(0);
@@ -93,10 +84,23 @@ impl TextFile {
             Some(encoding) => encoding,
             None => {
                 text.maybe_legacy = head.is_ascii();
+                text.is_guessed = true;
                 raw.text.guess_encoding(head).await?
             }
         };
         Ok(Arc::new(text))
+    }
+
+    /// What the user should hear about the encoding, if no option or mark named it.
+    pub fn remark(&self, options: &Options) -> Option<String> {
+        let name = self.encoding.name();
+        match options.encoding {
+            Some(given) if given != self.encoding => {
+                Some(format!("followed the byte-order mark of {name} rather than option encoding"))
+            }
+            None if self.is_guessed && self.encoding != UTF_8 => Some(guessed(self.encoding)),
+            _ => None,
+        }
     }
 
     async fn guess_encoding(self: &Arc<Self>, head: &[u8]) -> Result<&'static Encoding> {
@@ -157,11 +161,10 @@ impl TextFile {
 
     /// Only a plain file can be opened anywhere but at 0.
     pub fn open(self: &Arc<Self>, start: u64) -> Input {
-        let pieces = self.file.stream(start).map_err(DataFusionError::from).boxed();
-        let pieces = self
-            .compression
-            .convert_stream(pieces)
-            .unwrap_or_else(|e| futures::stream::iter([Err(e)]).boxed());
+        let pieces = match self.compression.is_compressed() {
+            true => unpack(self.file.clone(), self.compression).boxed(),
+            false => self.file.stream(start),
+        };
         let decoder =
             (self.encoding != UTF_8).then(|| self.encoding.new_decoder_with_bom_removal());
         Input {
@@ -229,7 +232,7 @@ impl Fault {
 
 pub(super) struct Input {
     pub text: Arc<TextFile>,
-    pieces: BoxStream<'static, Result<Bytes, DataFusionError>>,
+    pieces: BoxStream<'static, Result<Bytes>>,
     decoder: Option<encoding_rs::Decoder>,
     buffer: Vec<u8>,
     at: usize,
@@ -254,6 +257,11 @@ impl Input {
 
     pub fn has_ended(&self) -> bool {
         self.ended
+    }
+
+    /// Whether all of the text has been passed.
+    pub fn is_used_up(&self) -> bool {
+        self.ended && self.window().is_empty()
     }
 
     /// Whether the window is the start of a record of several lines, whose rest a log has yet to get.
@@ -329,7 +337,7 @@ impl Input {
         self.base += std::mem::take(&mut self.at) as u64;
         let goal = self.buffer.len() + self.buffer.len().max(LEAST_FILL);
         while self.buffer.len() < goal && !self.ended {
-            let piece = self.pieces.try_next().await.map_err(|error| self.stream_error(&error))?;
+            let piece = self.pieces.try_next().await?;
             self.ended = piece.is_none();
             self.append(&piece.unwrap_or_default());
         }
@@ -360,18 +368,5 @@ impl Input {
                 DecoderResult::Malformed(..) => self.buffer.push(0xff),
             }
         }
-    }
-
-    fn stream_error(&self, error: &DataFusionError) -> Error {
-        let mut cause: Option<&(dyn std::error::Error + 'static)> = Some(error);
-        while let Some(current) = cause {
-            if let Some(ours) = current.downcast_ref::<Error>() {
-                return ours.clone();
-            }
-            let wrapped = current.downcast_ref::<std::io::Error>().and_then(|io| io.get_ref());
-            cause = wrapped.map(|inner| inner as _).or_else(|| current.source());
-        }
-        self.text
-            .refusal(&format!("its compressed data is damaged or cut short ({})", error.message()))
     }
 }

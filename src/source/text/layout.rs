@@ -12,6 +12,7 @@ use super::sample::{Sampled, Samples};
 use crate::error::Result;
 use crate::source::file_snapshot::{Content, Member};
 use crate::source::options::Options;
+use crate::source::remarks::Remarks;
 use crate::source::sources::CONCURRENT_FILES;
 use crate::source::{SourceDefinition, SourceFile};
 use crate::storage::PinnedFile;
@@ -42,6 +43,7 @@ pub async fn members(
     definition: &mut SourceDefinition,
     options: &Arc<Options>,
     files: Vec<(SourceFile, PinnedFile)>,
+    remarks: &mut Remarks,
 ) -> Result<Vec<Member>> {
     let takes: Vec<_> =
         files.iter().map(|(_, file)| samples.get(file, definition, options)).collect();
@@ -51,7 +53,7 @@ pub async fn members(
         Sampled::Csv(csv) => Some(csv.as_ref()),
         Sampled::Json(_) => None,
     });
-    let siblings = Siblings::new(csv_samples);
+    let mut siblings = Siblings::new(csv_samples);
 
     let mut members: Vec<Member> = Vec::with_capacity(files.len());
     for ((mut identity, file), sample) in files.into_iter().zip(&taken) {
@@ -66,13 +68,19 @@ pub async fn members(
             Sampled::Csv(csv) => {
                 match CsvLayout::settle(csv, &siblings, definition, options, &identity.path) {
                     Ok((layout, columns, variant)) => {
+                        siblings.hear(&layout, &columns);
+                        layout.remarks().for_each(|remark| remarks.note(remark, &identity.path));
                         (FormatLayout::Csv(layout), columns, variant, true)
                     }
                     Err((offset, fault)) => return Err(text.report(offset, fault).await),
                 }
             }
         };
-        identity.variant = Some(format!("{}, {variant}", text.encoding.name()));
+        if let Some(remark) = text.remark(options) {
+            remarks.note(remark, &identity.path);
+        }
+        let streams = if sample.may_have_more_streams { ", all streams" } else { "" };
+        identity.variant = Some(format!("{}, {variant}{streams}", text.encoding.name()));
         let columns = members
             .last()
             .map(|last| last.columns.clone())
@@ -82,6 +90,6 @@ pub async fn members(
         let content = Content::Text(Arc::new(Layout { text, format, splittable }));
         members.push(Member { identity, file, columns, rows: sample.rows, content });
     }
-    siblings.remember(&mut definition.notations);
+    siblings.remember(definition);
     Ok(members)
 }

@@ -117,6 +117,31 @@ pub(super) fn is_ambiguous(text: &[u8]) -> bool {
         .all(|&comma| normalize(text, comma, &mut String::new()).is_some_and(|it| it.punctuated))
 }
 
+/// A normalized number without its fraction, if that is zero.
+pub(super) fn without_zero_fraction(number: &str) -> Option<&str> {
+    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
+    fraction.bytes().all(|digit| digit == b'0').then_some(whole)
+}
+
+/// Whether a float would change the digits before the point of a normalized number, as it does
+/// those of a long identifier. A float that was printed in full, or padded with zeros, is safe.
+pub(super) fn float_would_round(number: &str) -> bool {
+    /// Every integer of this many digits is a float.
+    const SAFE_DIGITS: usize = 15;
+    let whole = number.split('.').next().unwrap_or(number).trim_start_matches(['-', '0']);
+    if whole.len() <= SAFE_DIGITS || number.contains(['e', 'E']) {
+        return false;
+    }
+    let is_kept = |value: f64| value.to_string() == whole || format!("{value:.0}") == whole;
+    !whole.parse().is_ok_and(is_kept)
+}
+
+/// Whether it is two plain integers with a comma between, which may be a list as well as a number.
+pub(super) fn is_like_a_list(text: &[u8]) -> bool {
+    let mut items = text.split(|&byte| byte == b',');
+    text.contains(&b',') && !text.starts_with(b"-") && items.all(|it| plain_integer(it).is_some())
+}
+
 /// NaN and the infinities.
 pub(super) fn special_float(text: &[u8]) -> Option<f64> {
     let word = text.strip_prefix(b"-").or(text.strip_prefix(b"+")).unwrap_or(text);
@@ -133,4 +158,19 @@ pub(super) fn boolean(text: &[u8]) -> Option<bool> {
     const USUAL: [&str; 8] = ["true", "false", "t", "f", "yes", "no", "y", "n"];
     let is_usual = USUAL.iter().any(|word| text.eq_ignore_ascii_case(word.as_bytes()));
     parse_boolean(text).filter(|_| is_usual)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_float_rounds_long_integers_but_not_its_own_digits() {
+        for kept in ["9007199254740992", "1234567890123456800", "1e300", "0.12345678901234567891"] {
+            assert!(!float_would_round(kept), "{kept}");
+        }
+        for rounded in ["9007199254740993", "-912345678901234567", "12345678901234567.89"] {
+            assert!(float_would_round(rounded), "{rounded}");
+        }
+    }
 }

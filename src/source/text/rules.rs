@@ -55,6 +55,10 @@ pub(super) struct Rules {
     nulls: Option<Vec<String>>,
     keep_quoted_nulls: bool,
     formats: Vec<String>,
+    /// The user's formats for dates and for timestamps, which no detected order may contradict.
+    binding: [Option<String>; 2],
+    /// Whether the table keeps the first release's rules of detection.
+    pub first_edition: bool,
 }
 
 impl Rules {
@@ -62,7 +66,15 @@ impl Rules {
         let date_format =
             options.date_format.iter().filter(|format| date::order_of(format).is_none());
         let formats = options.timestamp_format.iter().chain(date_format).cloned().collect();
-        Self { nulls: options.nulls.clone(), keep_quoted_nulls: options.keep_quoted_nulls, formats }
+        let for_timestamps = options.timestamp_format.as_ref().or(options.date_format.as_ref());
+        let binding = [options.date_format.as_ref(), for_timestamps];
+        Self {
+            nulls: options.nulls.clone(),
+            keep_quoted_nulls: options.keep_quoted_nulls,
+            formats,
+            binding: binding.map(|format| format.filter(|_| !options.first_edition).cloned()),
+            first_edition: options.first_edition,
+        }
     }
 
     /// In a text column `NA` may be Namibia, and `None` an answer, so only the unmistakable
@@ -94,16 +106,27 @@ impl Rules {
     }
 
     pub fn moment(&self, text: &[u8], order: Option<DateOrder>) -> Option<Moment> {
-        self.formats
-            .iter()
-            .find_map(|format| date::formatted(text, format))
-            .or_else(|| date::moment(text, order))
+        self.formatted_moment(text).or_else(|| self.detected_moment(text, order))
+    }
+
+    /// A moment in one of the user's formats.
+    pub fn formatted_moment(&self, text: &[u8]) -> Option<Moment> {
+        self.formats.iter().find_map(|format| date::formatted(text, format))
+    }
+
+    /// A moment in one of the forms that need no option.
+    pub fn detected_moment(&self, text: &[u8], order: Option<DateOrder>) -> Option<Moment> {
+        let moment = date::moment(text, order)?;
+        let binding = self.binding[usize::from(moment.has_time)].as_deref().zip(order);
+        let overrules =
+            binding.is_some_and(|(format, order)| date::contradicts(format, text, order));
+        if overrules { date::moment(text, None) } else { Some(moment) }
     }
 }
 
 /// The options that bear on values and are not part of a file's layout. Indexes store this.
 pub fn reading(options: &Options, schema: &Schema) -> String {
-    let Rules { nulls, keep_quoted_nulls, formats } = Rules::new(options);
+    let Rules { nulls, keep_quoted_nulls, formats, .. } = Rules::new(options);
     let mut reading = String::new();
     if let Some(nulls) = nulls {
         reading += &format!(", NULL as {}", serde_json::Value::from(nulls));
@@ -113,6 +136,9 @@ pub fn reading(options: &Options, schema: &Schema) -> String {
     }
     if !formats.is_empty() {
         reading += &format!(", dates as {}", serde_json::Value::from(formats));
+    }
+    if options.load.is_some() {
+        reading += ", as COPY loads it";
     }
     if options.null_padding {
         reading += ", short rows padded";

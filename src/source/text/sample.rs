@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use datafusion::common::runtime::SpawnedTask;
 
+use super::compression::may_have_more_streams;
 use super::csv::CsvSample;
 use super::input::{Input, TextFile};
 use super::json::JsonSample;
@@ -25,6 +26,7 @@ pub(super) struct Sample {
     /// Estimated, unless the whole file was sampled.
     pub rows: u64,
     pub content: Sampled,
+    pub may_have_more_streams: bool,
 }
 
 #[derive(Debug)]
@@ -64,7 +66,8 @@ impl Samples {
         source: &SourceDefinition,
         options: &Arc<Options>,
     ) -> Result<Arc<Sample>> {
-        let key = file_key(file, (source.format, &source.options, file.is_growing));
+        let rules = (&source.options, options.first_edition, &options.known_names);
+        let key = file_key(file, (source.format, rules, file.is_growing));
         if let Some(sample) = self.0.get(&key) {
             return Ok(sample);
         }
@@ -105,9 +108,10 @@ async fn take(file: PinnedFile, is_json: bool, options: Arc<Options>) -> Result<
     };
     // Text commonly compresses to about a quarter.
     let length = if text.is_plain() { size } else { size * 4 };
-    let is_whole = input.has_ended() && input.window().is_empty();
+    let is_whole = input.is_used_up();
     let scale =
         if is_whole { 1.0 } else { (length as f64 / input.offset().max(1) as f64).max(1.0) };
+    let may_have_more_streams = may_have_more_streams(&text.file, text.compression).await?;
     let text = text.through(text.file.released());
-    Ok(Sample { text, rows: (budget.rows as f64 * scale) as u64, content })
+    Ok(Sample { text, rows: (budget.rows as f64 * scale) as u64, content, may_have_more_streams })
 }

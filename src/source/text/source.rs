@@ -70,7 +70,7 @@ pub(super) struct Task {
     /// The positions in `table` to decode, ascending.
     pub decoded: Vec<usize>,
     /// The positions in `decoded` to give out.
-    outputs: Vec<usize>,
+    pub outputs: Vec<usize>,
     schema: SchemaRef,
     pub options: Arc<Options>,
     pub rules: Rules,

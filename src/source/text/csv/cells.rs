@@ -21,20 +21,20 @@ pub(super) struct Splitter {
     quoted_cells: Box<csv_core::Reader>,
     spans: Vec<Span>,
     unquoted: Vec<u8>,
+    /// Whether some cell had an escape character that escaped nothing.
+    pub met_lone_escape: bool,
 }
 
 impl Splitter {
     pub fn new(dialect: Dialect) -> Self {
         let mut builder = csv_core::ReaderBuilder::new();
-        builder
-            .delimiter(dialect.delimiter)
-            .quote(dialect.quote.unwrap_or(b'"'))
-            .escape(dialect.escape);
+        builder.delimiter(dialect.delimiter).quote(dialect.quote.unwrap_or(b'"'));
         Self {
             dialect,
             quoted_cells: Box::new(builder.build()),
             spans: Vec::new(),
             unquoted: Vec::new(),
+            met_lone_escape: false,
         }
     }
 
@@ -112,13 +112,17 @@ impl Splitter {
             } else {
                 text[start..].iter().take_while(|&&byte| byte == b' ').count()
             };
-            let end = if quote.is_some() && text.get(start + spaces).copied() == quote {
-                let Some((length, written)) = self.unquote(&text[start + spaces..], used)? else {
-                    return Ok(None);
+            let end = if let Some(opening) = self.quoted_from(text, start, spaces) {
+                let cell = &text[opening..];
+                let found = match self.dialect.escape {
+                    _ if self.dialect.quotes_anywhere => self.unquote_anywhere(cell, used),
+                    Some(escape) => self.unescape(cell, used, escape)?,
+                    None => self.unquote(cell, used)?,
                 };
+                let Some((length, written)) = found else { return Ok(None) };
                 self.spans.push(Span { start: used, end: used + written, quoted: true });
                 used += written;
-                start + spaces + length
+                opening + length
             } else {
                 let Some(length) = memchr3(delimiter, b'\n', b'\r', &text[start..]) else {
                     return Ok(None);
@@ -136,6 +140,86 @@ impl Splitter {
             }
             start = end + 1;
         }
+    }
+
+    /// Where to unquote from, if the cell at `start`, which begins with so many spaces, is quoted.
+    fn quoted_from(&self, text: &[u8], start: usize, spaces: usize) -> Option<usize> {
+        let quote = self.dialect.quote?;
+        if !self.dialect.quotes_anywhere {
+            return (text.get(start + spaces) == Some(&quote)).then_some(start + spaces);
+        }
+        let stops = [quote, self.dialect.delimiter, b'\n', b'\r'];
+        let stop = text[start..].iter().find(|byte| stops.contains(byte))?;
+        (*stop == quote).then_some(start)
+    }
+
+    /// As `unquote`, in PostgreSQL's grammar: `a"b,c"d` is `ab,cd`.
+    fn unquote_anywhere(&mut self, text: &[u8], used: usize) -> Option<(usize, usize)> {
+        let quote = self.dialect.quote?;
+        let escape = self.dialect.escape.unwrap_or(quote);
+        self.unquoted.truncate(used);
+        let mut is_quoted = false;
+        let mut at = 0;
+        loop {
+            let byte = *text.get(at)?;
+            if is_quoted && byte == escape && [quote, escape].contains(text.get(at + 1)?) {
+                at += 1;
+                self.unquoted.push(text[at]);
+            } else if byte == quote {
+                is_quoted = !is_quoted;
+            } else if !is_quoted && [self.dialect.delimiter, b'\n', b'\r'].contains(&byte) {
+                return Some((at, self.unquoted.len() - used));
+            } else {
+                self.unquoted.push(byte);
+            }
+            at += 1;
+        }
+    }
+
+    /// As `unquote`, where a character escapes quotes and itself. Before anything else it is text,
+    /// as in `C:\temp`. The writer of such a cell does not double it, so there a pair stays a pair.
+    fn unescape(
+        &mut self,
+        text: &[u8],
+        used: usize,
+        escape: u8,
+    ) -> Result<Option<(usize, usize)>, Fault> {
+        let quote = text[0];
+        let mut has_lone_escape = false;
+        let mut closing = 1;
+        loop {
+            let [byte, next, ..] = text[closing..] else { return Ok(None) };
+            let is_pair = (byte == escape && next == escape)
+                || (next == quote && (byte == escape || byte == quote));
+            if byte == quote && !is_pair {
+                break;
+            }
+            has_lone_escape |= byte == escape && !is_pair;
+            closing += 1 + usize::from(is_pair);
+        }
+
+        let Some(trailing) = memchr3(self.dialect.delimiter, b'\n', b'\r', &text[closing + 1..])
+        else {
+            return Ok(None);
+        };
+        let end = closing + 1 + trailing;
+        if !text[closing + 1..end].trim_ascii().is_empty() {
+            return Err(quote_fault("text follows a closing quote"));
+        }
+
+        self.met_lone_escape |= has_lone_escape;
+        self.unquoted.truncate(used);
+        let mut rest = &text[1..closing];
+        while let [byte, after @ ..] = rest {
+            let escapes = |next: &&u8| {
+                (**next == quote && (*byte == escape || *byte == quote))
+                    || (**next == escape && *byte == escape && !has_lone_escape)
+            };
+            let escaped = after.first().filter(escapes);
+            self.unquoted.push(*escaped.unwrap_or(byte));
+            rest = &after[usize::from(escaped.is_some())..];
+        }
+        Ok(Some((end, self.unquoted.len() - used)))
     }
 
     /// Copies out the quoted cell that starts `text`. Gives its length there, and its length once
@@ -165,16 +249,7 @@ impl Splitter {
         let quote = text[0];
         let cell = &self.unquoted[used..used + written];
         let is_whole = raw.len() >= 2 && raw.last() == Some(&quote);
-        let is_sound = || match self.dialect.escape {
-            None => raw.len() == written + 2 + memchr::memchr_iter(quote, cell).count(),
-            Some(escape) => {
-                raw.len() >= written + 2
-                    && (cell.last() != Some(&quote)
-                        || raw[..raw.len() - 1].ends_with(&[escape, quote])
-                        || raw.ends_with(&[quote; 3]))
-            }
-        };
-        if is_whole && is_sound() {
+        if is_whole && raw.len() == written + 2 + memchr::memchr_iter(quote, cell).count() {
             Ok(Some((read - 1, written)))
         } else {
             Err(quote_fault("text follows a closing quote"))

@@ -1,12 +1,18 @@
 //! Finds where a file's table starts, below any title, and whether its first row is a header.
 
+use std::collections::HashSet;
+
 use super::dialect::{Row, usual_width};
 use crate::source::options::Options;
+use crate::source::text::date::ORDERS;
 use crate::source::text::evidence::Evidence;
 use crate::source::text::number;
 use crate::source::text::rules::{Notation, Rules};
+use crate::source::types;
 
-const MOST_TITLE_ROWS: usize = 50;
+pub(super) const MOST_TITLE_ROWS: usize = 50;
+/// The numbers that are taken for years.
+const YEARS: std::ops::Range<i64> = 1800..2200;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Header {
@@ -17,23 +23,118 @@ pub(super) enum Header {
     Absent,
 }
 
-/// The position of the table's first row, and what that row is. `None` if no row holds anything.
-pub(super) fn find(rows: &[Row], options: &Options, rules: &Rules) -> Option<(usize, Header)> {
+/// Where a table starts, and what its first row is.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Start {
+    pub row: usize,
+    pub header: Header,
+    /// The rows begin with their own names, for which the header has no cell.
+    pub has_row_names: bool,
+    /// A guess that the user should hear of.
+    pub remark: Option<&'static str>,
+}
+
+impl Start {
+    pub fn new(row: usize, header: Header) -> Self {
+        Self { row, header, has_row_names: false, remark: None }
+    }
+}
+
+/// `None` if no row holds anything.
+pub(super) fn find(rows: &[Row], delimiter: u8, options: &Options, rules: &Rules) -> Option<Start> {
     let first = rows.iter().position(|row| row.filled() > 0)?;
-    let start =
-        if options.skip.is_some() { first } else { below_title(rows, first, options, rules) };
-    let header = match options.header {
-        Some(true) => Header::Certain,
-        Some(false) => Header::Absent,
-        None => judge(&rows[start..], rules),
+    if has_row_names(&rows[first..], delimiter, options, rules) {
+        return Some(Start {
+            has_row_names: true,
+            remark: Some("took the first column, which the header does not name, for row names"),
+            ..Start::new(first, Header::Certain)
+        });
+    }
+
+    let row = if options.skip.is_some() { first } else { below_title(rows, first, options, rules) };
+    Some(match options.header {
+        Some(true) => Start::new(row, Header::Certain),
+        Some(false) => Start::new(row, Header::Absent),
+        None => match judge(&rows[row..], rules) {
+            Header::Absent if names_periods(&rows[row..], options, rules) => Start {
+                remark: Some("took a line with years or dates for the header (see option header)"),
+                ..Start::new(row, Header::Certain)
+            },
+            header => Start::new(row, header),
+        },
+    })
+}
+
+/// Whether the rows are as R's `write.table` leaves them: each begins with a name of its own, and
+/// the header is one cell short. R quotes both, unless it is told not to, which is usual with tabs.
+fn has_row_names(rows: &[Row], delimiter: u8, options: &Options, rules: &Rules) -> bool {
+    let Some((header, below)) = rows.split_first() else { return false };
+    if options.first_edition || options.header == Some(false) || options.null_padding {
+        return false;
+    }
+    let width = header.cells.len();
+    let body: Vec<_> = below.iter().filter(|row| row.filled() > 0).collect();
+    let names: HashSet<_> = body.iter().map(|row| &row.cells[0]).collect();
+
+    let is_quoted = header.starts_quoted && body.iter().all(|row| row.starts_quoted);
+    let is_tabbed = delimiter == b'\t' && width > 1 && body.len() > 1;
+    // A quoted title above a quoted header has the same shape.
+    let is_title = || match judge(below, rules) {
+        Header::Certain => true,
+        _ => header.filled() == 1 && words(header) > 1,
     };
-    Some((start, header))
+    (is_quoted || is_tabbed)
+        && header.filled() == width
+        && body.iter().all(|row| row.cells.len() == width + 1)
+        && body.iter().any(|row| !row.cells[width].trim_ascii().is_empty())
+        && names.len() == body.len()
+        && !is_title()
+}
+
+/// The number of words in a row's first cell.
+fn words(row: &Row) -> usize {
+    let cell = row.cells.first().map_or(&[][..], Vec::as_slice);
+    cell.split(|&byte| byte == b' ').filter(|word| !word.is_empty()).count()
+}
+
+/// Whether the first row, which `delimiter` does not cut, is more likely the header of one column
+/// whose values hold that character than the title of a wider table: `tags` above `a;b` and `c;d`.
+pub(super) fn heads_one_column(
+    rows: &[Row],
+    delimiter: u8,
+    options: &Options,
+    rules: &Rules,
+) -> bool {
+    let Some((width, _)) = usual_width(rows) else { return false };
+    let Some(first) = rows.iter().position(|row| row.filled() > 0) else { return false };
+    let is_full = |row: &Row| row.cells.len() == width && row.filled() > 0;
+    let Some(start) = rows.iter().position(is_full) else { return false };
+    let top = &rows[first];
+    if top.cells.len() > 1 || has_row_names(&rows[first..], delimiter, options, rules) {
+        return false;
+    }
+
+    let table = || rows[start..].iter().filter(|row| row.filled() > 0);
+    let is_even = table().all(is_full);
+    let is_set_apart = is_even && rows[first..start].iter().any(|row| row.filled() == 0);
+    let is_worded =
+        words(top) > 2 || (words(top) == 2 && width > 2) || top.cells[0].starts_with(b"#");
+    // A program that writes CSV quotes its commas, so bare ones in a value are those of prose.
+    let is_prose = table().all(|row| row.cells.iter().skip(1).all(|cell| cell.starts_with(b" ")));
+    let is_title = judge(&rows[start..], rules) == Header::Certain
+        || (delimiter == b',' && !is_prose)
+        || is_set_apart
+        || (is_even && is_worded && options.header != Some(true));
+    !is_title
 }
 
 /// Rows are passed over only on good evidence. Otherwise they stay, and one of the wrong width is
 /// reported.
 fn below_title(rows: &[Row], first: usize, options: &Options, rules: &Rules) -> usize {
-    let Some((width, _)) = usual_width(rows) else { return below_blank_line(rows, first) };
+    let Some((width, _)) = usual_width(rows) else {
+        let may_guess = options.header.is_none() || options.first_edition;
+        return if may_guess { below_blank_line(rows, first) } else { first };
+    };
     let is_lone = |row: &Row| row.filled() == 1 && !row.cells[0].trim_ascii().is_empty();
     let is_comment = |row: &Row| row.cells.first().is_some_and(|cell| cell.starts_with(b"# "));
     let is_sparse =
@@ -61,7 +162,19 @@ fn below_title(rows: &[Row], first: usize, options: &Options, rules: &Rules) -> 
         return first;
     };
     let above = || rows[first..start].iter().filter(|row| row.filled() > 0);
-    let is_title = match judge(&rows[start..], rules) {
+    let header = judge(&rows[start..], rules);
+    // A row as wide as the table, such as `name,,`, may be the header itself.
+    let may_be_header = |row: &Row| {
+        let is_title_placed = header == Header::Certain || rows[start - 1].filled() == 0;
+        let is_title_worded = words(row) > 1;
+        row.cells.len() == width
+            && match options.header {
+                Some(true) => !(is_title_placed && is_title_worded),
+                _ => !(is_title_placed || is_title_worded),
+            }
+    };
+    let is_title = match header {
+        _ if !options.first_edition && may_be_header(&rows[first]) => false,
         _ if options.header == Some(false) => {
             above().all(|row| row.cells.len() == 1) && !options.null_padding
         }
@@ -94,7 +207,7 @@ fn evidence_of<'a>(cells: impl Iterator<Item = &'a Vec<u8>>, rules: &Rules) -> E
 
 /// Whether a cell reads as a value rather than a name. Codes such as `007` do; `y` and `no` may
 /// well be names.
-fn is_value(cell: &Vec<u8>, rules: &Rules) -> bool {
+pub(super) fn is_value(cell: &Vec<u8>, rules: &Rules) -> bool {
     let text = cell.trim_ascii();
     (evidence_of([cell].into_iter(), rules).is_typed() && !text.eq_ignore_ascii_case(b"yes"))
         || (!text.is_empty() && text.iter().all(u8::is_ascii_digit))
@@ -139,6 +252,48 @@ fn judge(rows: &[Row], rules: &Rules) -> Header {
     }
 }
 
+/// Whether a first row that holds values is a header all the same, since those are years or dates
+/// and what lies below them is not: `state,2022` above `North,5`.
+fn names_periods(rows: &[Row], options: &Options, rules: &Rules) -> bool {
+    let Some((first, rest)) = rows.split_first() else { return false };
+    let is_known = |cell: &Vec<u8>| {
+        options.known_names.contains(&types::fold(String::from_utf8_lossy(cell).trim()))
+    };
+    let is_expected = options.known_names.is_empty() || first.cells.iter().any(is_known);
+    let distinct: HashSet<_> = first.cells.iter().collect();
+    if options.first_edition || !is_expected || distinct.len() < first.cells.len() {
+        return false;
+    }
+
+    let integer = |cell: &[u8]| number::plain_integer(cell.trim_ascii());
+    let is_year = |cell: &[u8]| integer(cell).is_some_and(|number| YEARS.contains(&number));
+    let is_date = |cell: &[u8]| {
+        ORDERS.iter().any(|&order| rules.moment(cell.trim_ascii(), Some(order)).is_some())
+    };
+    let is_amount = |cell: &[u8]| evidence_of([&cell.to_vec()].into_iter(), rules).is_typed();
+    let mut periods = 0;
+    let mut unlike = 0;
+    for (position, cell) in first.cells.iter().enumerate() {
+        let below = rest.iter().filter_map(|row| row.cells.get(position)).map(Vec::as_slice);
+        let below: Vec<_> = below.filter(|cell| !rules.is_null_value(cell.trim_ascii())).collect();
+        if is_year(cell) {
+            // Above 1500 and 2500, it is more likely an amount itself.
+            let is_near = |cell: &[u8]| integer(cell).is_some_and(|it| (1000..3000).contains(&it));
+            let near = below.iter().filter(|cell| is_near(cell)).count();
+            periods += 1;
+            unlike +=
+                usize::from(near * 2 < below.len() && below.iter().all(|cell| !is_year(cell)));
+        } else if is_date(cell) {
+            let is_unlike = below.iter().all(|cell| is_amount(cell) && !is_date(cell));
+            periods += 1;
+            unlike += usize::from(is_unlike && !below.is_empty());
+        } else if is_value(cell, rules) || below.contains(&cell.as_slice()) {
+            return false;
+        }
+    }
+    first.cells.len() > 1 && periods > 0 && unlike * 2 >= periods
+}
+
 /// Headers such as `country,2022,2023` and pandas's `,0,1,2`, over rows that do not count up like
 /// that.
 fn has_numbered_columns<'a>(first: &Row, mut rest: impl Iterator<Item = &'a Row>) -> bool {
@@ -150,7 +305,7 @@ fn has_numbered_columns<'a>(first: &Row, mut rest: impl Iterator<Item = &'a Row>
             .collect::<Option<Vec<_>>>()
             .unwrap_or_default()
     };
-    let is_year = |number: &i64| (1800..2200).contains(number);
+    let is_year = |number: &i64| YEARS.contains(number);
     let heads = numbers(first);
     let is_years =
         heads.len() >= 2 && heads.iter().all(is_year) && heads.is_sorted_by(|a, b| a < b);

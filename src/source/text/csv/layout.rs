@@ -1,36 +1,38 @@
-//! Settles a CSV file's column names and notations. A column's own cells decide first, then the
-//! rest of its file, then the same column in other files, then what the table has stored. What is
-//! still in doubt is an error.
+//! Settles a CSV file's column names, types and notations, with the help of the files beside it.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, Fields};
 
 use super::CsvSample;
 use super::header::Header;
+use super::notations::{self, Doubt, Known, Settled};
 use crate::error::ErrorKind;
+use crate::source::definition::ColumnRule;
 use crate::source::options::Options;
-use crate::source::text::date::DateOrder;
 use crate::source::text::evidence::Evidence;
 use crate::source::text::input::Fault;
 use crate::source::text::rules::Notation;
 use crate::source::{SourceDefinition, hive, types};
 
-/// A fault, and the offset of its row.
-type Doubt = (u64, Fault);
+/// How many of a file's columns are remarked on.
+const MOST_REMARKS: usize = 20;
 
 /// What the files of a source show together.
+#[derive(Default)]
 pub struct Siblings {
     /// By column, what each file proves, with its delimiter. Repeats are left out.
     notations: HashMap<String, Vec<(u8, Notation)>>,
     /// By width, the header that all files of that width have, if they have one.
     headers: HashMap<usize, Option<Vec<String>>>,
+    /// The columns whose proven notation does not hold for every file.
+    contested: HashSet<String>,
 }
 
 impl Siblings {
     pub fn new<'a>(samples: impl Iterator<Item = &'a CsvSample>) -> Self {
-        let mut siblings = Self { notations: HashMap::new(), headers: HashMap::new() };
+        let mut siblings = Self::default();
         for sample in samples {
             for (name, evidence) in sample
                 .columns
@@ -62,20 +64,45 @@ impl Siblings {
         )
     }
 
-    pub fn remember(&self, stored: &mut BTreeMap<String, Notation>) {
-        for (column, known) in &self.notations {
-            stored.insert(
-                column.clone(),
-                Notation::agreed(known.iter().map(|(_, notation)| *notation)),
-            );
+    /// What the files of every delimiter prove of a column.
+    fn proven(&self, column: &str) -> Notation {
+        let known = self.notations.get(column).into_iter().flatten();
+        Notation::agreed(known.map(|(_, notation)| *notation))
+    }
+
+    /// Notes the columns that a file leaves in doubt, or reads against what other files prove.
+    pub fn hear(&mut self, layout: &CsvLayout, columns: &Fields) {
+        for (column, settled) in columns.iter().zip(&*layout.columns) {
+            if settled.notation == Notation::default() {
+                continue;
+            }
+            let name = types::fold(column.name());
+            let proven = self.proven(&name);
+            if settled.doubt.is_some() || settled.notation.or(proven) != proven.or(settled.notation)
+            {
+                self.contested.insert(name);
+            }
+        }
+    }
+
+    /// Stores what the files prove. Reading them again with that must change nothing, so it is
+    /// left out where some file is read otherwise, and what a table has stored stays.
+    pub fn remember(&self, source: &mut SourceDefinition) {
+        for column in self.notations.keys().filter(|column| !self.contested.contains(*column)) {
+            let stored = source.notations.entry(column.clone()).or_default();
+            *stored = match source.column_rule {
+                ColumnRule::Detected => self.proven(column),
+                _ => stored.or(self.proven(column)),
+            };
         }
     }
 }
 
+/// How one CSV file of a source is read.
 #[derive(Debug, Clone)]
 pub struct CsvLayout {
     pub(super) sample: Arc<CsvSample>,
-    pub(super) notations: Arc<[Notation]>,
+    pub(super) columns: Arc<[Settled]>,
 }
 
 impl CsvLayout {
@@ -90,56 +117,68 @@ impl CsvLayout {
         let renamed = names(sample, siblings, source, options, path)?;
         let own: Vec<_> = sample.columns.iter().map(|(name, _)| name.clone()).collect();
         let names = renamed.as_ref().unwrap_or(&own);
-        let in_file =
-            Notation::agreed(sample.columns.iter().map(|(_, evidence)| evidence.notation()));
-        let mut settled = Vec::new();
+
+        let mut known = Vec::new();
         for (position, (name, (_, evidence))) in names.iter().zip(&sample.columns).enumerate() {
             let folded = types::fold(name);
-            let stored = source.notations.get(&folded).copied().unwrap_or_default();
-            let around =
-                in_file.or(siblings.notation(&folded, sample.dialect.delimiter)).or(stored);
+            let siblings = siblings.notation(&folded, sample.dialect.delimiter);
+            let mut stored = source.notations.get(&folded).copied().unwrap_or_default();
+            // What an index stored of a path must not make it read otherwise than a query does.
+            if source.column_rule == ColumnRule::Detected && stored != Notation::default() {
+                stored = siblings.or(stored);
+            }
             let chosen = chosen_type(&folded, position, source, options);
-            settled.push(settle_column(name, evidence, around, chosen, sample.dialect.delimiter)?);
+            known.push(Known { name, evidence, chosen, stored, siblings });
         }
-        // Columns that have shown no notation follow the others, should a later row need one.
-        let usual = Notation::agreed(settled.iter().copied());
-        let notations: Arc<[_]> = settled.iter().map(|notation| notation.or(usual)).collect();
+        let (mut settled, usual) = notations::settle(&known, sample.dialect.delimiter, options);
 
-        let mut words = vec![
-            sample.dialect.describe(),
-            if sample.header == Header::Absent { "no header" } else { "header" }.to_owned(),
-        ];
-        if sample.skipped > 0 {
-            words.push(format!("skip {}", sample.skipped));
-        }
-        words.extend(usual.describe().into_iter().map(str::to_owned));
-        for (name, notation) in names
-            .iter()
-            .zip(&*notations)
-            .filter(|(_, notation)| notation.describe() != usual.describe())
-        {
-            words.push(format!("\"{name}\" {}", notation.describe().join(" and ")));
-        }
-        words.extend(
-            renamed
-                .as_ref()
-                .map(|names| format!("names {}", serde_json::Value::from(names.clone()))),
-        );
-
-        let column =
-            |((name, (_, evidence)), notation): ((&String, &(String, Evidence)), &Notation)| {
-                Field::new(
-                    name,
-                    if options.all_varchar {
-                        DataType::Utf8View
-                    } else {
-                        evidence.data_type(*notation)
-                    },
-                    true,
-                )
+        let mut columns = Vec::new();
+        for (known, settled) in known.iter().zip(&mut settled) {
+            let is_text = options.all_varchar || options.load.is_some() || settled.is_lists;
+            let data_type = if is_text {
+                DataType::Utf8View
+            } else {
+                known.evidence.data_type(settled.notation)
             };
-        let columns = names.iter().zip(&sample.columns).zip(&*notations).map(column).collect();
-        Ok((Self { sample: sample.clone(), notations }, columns, words.join(", ")))
+            columns.push(Field::new(known.name, data_type, true));
+
+            if known.evidence.lacks_century() && known.chosen.is_none_or(DataType::is_temporal) {
+                settled.remark = Some(format!(
+                    "guessed that column \"{}\" has the year last, and its century, as 1969 to 2068 (see option dateformat)",
+                    known.name
+                ));
+            }
+        }
+
+        let layout = Self { sample: sample.clone(), columns: settled.into() };
+        let mut words = layout.describe(names, usual);
+        words.extend(renamed.map(|names| format!("names {}", serde_json::Value::from(names))));
+        Ok((layout, columns.into(), words.join(", ")))
+    }
+
+    /// What was skipped or guessed.
+    pub fn remarks(&self) -> impl Iterator<Item = &str> {
+        let of_columns = self.columns.iter().filter_map(|column| column.remark.as_ref());
+        self.sample.remarks.iter().chain(of_columns.take(MOST_REMARKS)).map(String::as_str)
+    }
+
+    fn describe(&self, names: &[String], usual: Notation) -> Vec<String> {
+        let sample = &self.sample;
+        let header = if sample.header == Header::Absent { "no header" } else { "header" };
+        let mut words = vec![sample.dialect.describe(), header.to_owned()];
+        words.extend(sample.may_keep_escapes.then(|| "lone escapes kept".to_owned()));
+        words.extend(sample.has_row_names.then(|| "row names".to_owned()));
+        words.extend((sample.skipped > 0).then(|| format!("skip {}", sample.skipped)));
+        words.extend(usual.describe().into_iter().map(str::to_owned));
+
+        for (name, Settled { notation, doubt, .. }) in names.iter().zip(&*self.columns) {
+            if doubt.is_some() {
+                words.push(format!("\"{name}\" ambiguous"));
+            } else if notation.describe() != usual.describe() {
+                words.push(format!("\"{name}\" {}", notation.describe().join(" and ")));
+            }
+        }
+        words
     }
 }
 
@@ -150,6 +189,9 @@ fn chosen_type<'a>(
     source: &'a SourceDefinition,
     options: &'a Options,
 ) -> Option<&'a DataType> {
+    if let Some(load) = &options.load {
+        return Some(load.spelled_as(position, options));
+    }
     let is_it = |field: &Field| types::fold(field.name()) == folded;
     if let Some(declared) = source.declared() {
         return Some(
@@ -165,48 +207,6 @@ fn chosen_type<'a>(
         .enumerate()
         .find(|(at, field)| is_it(field) || (field.name().is_empty() && *at == position));
     given.map(|(_, field)| field.data_type()).or(options.all_varchar.then_some(&DataType::Utf8View))
-}
-
-fn settle_column(
-    name: &str,
-    evidence: &Evidence,
-    around: Notation,
-    chosen: Option<&DataType>,
-    delimiter: u8,
-) -> Result<Notation, Doubt> {
-    let mut notation = evidence.notation();
-    if let Some((value, offset)) = evidence.open_number() {
-        // Files that use a decimal comma are nearly always cut by semicolons, so elsewhere `1.200`
-        // is plain enough.
-        notation.decimal_comma =
-            around.decimal_comma.or((!evidence.has_comma && delimiter != b';').then_some(false));
-        if notation.decimal_comma.is_none() && chosen.is_none_or(DataType::is_numeric) {
-            let cause = format!(
-                "\"{value}\" in column \"{name}\" is ambiguous: its separator may mark decimals or thousands"
-            );
-            let fault = Fault::new(ErrorKind::InvalidTextRepresentation, cause);
-            return Err((
-                *offset,
-                fault.hint("Say which marks decimals, with decimal_separator => '.' or ','."),
-            ));
-        }
-    }
-    if let Some((value, offset)) = evidence.open_date() {
-        // Nobody writes the month first with points.
-        let has_points = value.split(' ').next().is_some_and(|date| date.contains('.'));
-        notation.date_order = has_points.then_some(DateOrder::DayFirst).or(around.date_order);
-        if notation.date_order.is_none() && chosen.is_none_or(DataType::is_temporal) {
-            let cause = format!(
-                "the date \"{value}\" in column \"{name}\" is ambiguous: its day or its month may come first"
-            );
-            let fault = Fault::new(ErrorKind::InvalidDatetimeFormat, cause);
-            return Err((
-                *offset,
-                fault.hint("Say which, with dateformat => '%d/%m/%Y' or '%m/%d/%Y'."),
-            ));
-        }
-    }
-    Ok(notation)
 }
 
 /// The names that the file's columns go by, if they are not its own.

@@ -4,6 +4,8 @@ mod cells;
 mod dialect;
 mod header;
 mod layout;
+mod load;
+mod notations;
 mod rows;
 mod sample;
 

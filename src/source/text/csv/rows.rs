@@ -14,6 +14,7 @@ use encoding_rs::WINDOWS_1252;
 use futures::Stream;
 
 use super::cells::Splitter;
+use super::load::Speller;
 use super::{CsvLayout, CsvSample};
 use crate::error::{ErrorKind, Result};
 use crate::source::text::column::ScalarColumn;
@@ -38,12 +39,23 @@ pub(in crate::source::text) fn read(
     }
 }
 
+/// One of the columns that are decoded.
+struct Column {
+    /// Its position in a row, if the file has it.
+    position: Option<usize>,
+    values: ScalarColumn,
+    /// Set for COPY, which has rules of its own.
+    speller: Option<Speller>,
+}
+
+/// Reads a range of one file.
 struct Reader {
     input: Input,
     splitter: Splitter,
     task: Arc<Task>,
-    /// Each with its position in a row, if the file has it.
-    columns: Vec<(Option<usize>, ScalarColumn)>,
+    columns: Vec<Column>,
+    /// Whether a cell that is not UTF-8 is read as Windows-1252.
+    takes_legacy: bool,
     width: usize,
     end: u64,
     /// Rows of empty cells. They count only if a row with something in it follows.
@@ -65,19 +77,37 @@ impl Reader {
         let column = |&column: &usize| {
             let field = task.table.field(column);
             let position = positions.get(&types::fold(field.name())).copied();
-            let notation = position.map(|position| layout.notations[position]).unwrap_or_default();
-            (position, ScalarColumn::new(field.data_type(), notation, task.is_declared(column)))
+            let notation = position.map(|at| layout.columns[at].notation).unwrap_or_default();
+            let values = ScalarColumn::new(field.data_type(), notation, task.is_declared(column));
+            let loaded = task.options.load.as_ref().zip(position);
+            let speller =
+                loaded.and_then(|(load, at)| Speller::new(load, at, notation, &task.options));
+            Column { position, values, speller }
         };
+        let columns: Vec<_> = task.decoded.iter().map(column).collect();
+
+        // An ambiguous column fails only a scan that gives it out as numbers or dates.
+        for column in task.outputs.iter().map(|&output| &columns[output]) {
+            let doubt = column.position.and_then(|at| layout.columns[at].doubt.clone());
+            let is_parsed = !column.values.is_text() || column.speller.is_some();
+            if let Some((offset, fault)) = doubt.filter(|_| is_parsed) {
+                return Err(text.report(offset, fault).await);
+            }
+        }
+
+        // Beyond the sample it is too late to tell of a guess, so there it takes an option.
+        let takes_legacy =
+            layout.sample.has_legacy_rows || (text.maybe_legacy && task.options.first_edition);
         let start = first_row(text, &layout.sample, range.start).await?;
         let mut input = text.open(if text.is_plain() { start } else { 0 });
         input.seek(start).await?;
         let splitter = Splitter::new(layout.sample.dialect);
-        let columns = task.decoded.iter().map(column).collect();
         Ok(Self {
             input,
             splitter,
             task,
             columns,
+            takes_legacy,
             width: own.len(),
             end: range.end,
             blank_rows: 0,
@@ -92,7 +122,7 @@ impl Reader {
         while !self.task.is_full(good.len(), self.input.offset() - start) {
             if self.owed_rows > 0 {
                 self.owed_rows -= 1;
-                self.columns.iter_mut().for_each(|(_, column)| column.push_null());
+                self.columns.iter_mut().for_each(|column| column.values.push_null());
                 good.push(true);
                 continue;
             }
@@ -101,7 +131,9 @@ impl Reader {
                 break;
             }
             let Some(length) = self.splitter.next(&mut self.input, forgiving).await? else { break };
-            if self.splitter.is_blank_from(self.input.window(), 0) {
+            // To COPY, a row of NULLs is a row wherever it stands.
+            let is_loaded = self.task.options.load.is_some() && self.splitter.len() >= self.width;
+            if !is_loaded && self.splitter.is_blank_from(self.input.window(), 0) {
                 // An empty line is a row only in a file of one column.
                 self.blank_rows += usize::from(in_range && self.splitter.len() >= self.width);
             } else if self.blank_rows > 0 {
@@ -121,14 +153,14 @@ impl Reader {
             return Ok(None);
         }
         let columns =
-            self.columns.iter_mut().map(|(_, column)| column.finish()).collect::<Result<_, _>>();
+            self.columns.iter_mut().map(|column| column.values.finish()).collect::<Result<_, _>>();
         let columns = columns.map_err(|error| self.input.text.refusal(&error.to_string()))?;
         self.task.batch(columns, good, self.input.offset() - start).map(Some)
     }
 
     /// Adds a row to every column even if it has a fault, so that the columns stay the same length.
     fn push_row(&mut self) -> Option<Fault> {
-        let Self { input, splitter, task, columns, width, .. } = self;
+        let Self { input, splitter, task, columns, width, takes_legacy, .. } = self;
         let row = input.window();
         let rules = &task.rules;
         let found = splitter.len();
@@ -152,24 +184,28 @@ impl Reader {
                 .hint(hint),
             );
         }
-        for ((position, column), &in_table) in columns.iter_mut().zip(&task.decoded) {
+        for (column, &in_table) in columns.iter_mut().zip(&task.decoded) {
+            let Column { position, values: column, speller } = column;
             let Some((cell, quoted)) =
                 position.filter(|&at| at < found).map(|at| splitter.cell(row, at))
             else {
                 column.push_null();
                 continue;
             };
-            let cell = if column.is_text() { cell } else { cell.trim_ascii() };
-            if if column.is_text() {
-                rules.is_null_text(cell, quoted)
-            } else {
-                rules.is_null_value(cell)
-            } {
+            let value = match speller {
+                Some(speller) => speller.spell(cell, quoted, rules).unwrap_or_else(|misfit| {
+                    fault.get_or_insert(misfit);
+                    None
+                }),
+                None if column.is_text() => (!rules.is_null_text(cell, quoted)).then_some(cell),
+                None => Some(cell.trim_ascii()).filter(|text| !rules.is_null_value(text)),
+            };
+            let Some(cell) = value else {
                 column.push_null();
                 continue;
-            }
+            };
             let pushed = column.push(cell, rules).or_else(|| {
-                let legacy = (input.text.maybe_legacy && std::str::from_utf8(cell).is_err())
+                let legacy = (*takes_legacy && std::str::from_utf8(cell).is_err())
                     .then_some(WINDOWS_1252)?;
                 column.push(legacy.decode_without_bom_handling(cell).0.as_bytes(), rules)
             });

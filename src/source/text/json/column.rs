@@ -8,7 +8,8 @@ use datafusion::arrow::datatypes::{DataType, FieldRef, Fields};
 use datafusion::arrow::error::ArrowError;
 use serde_json::value::RawValue;
 
-use super::records::{Keys, Members, is_non_finite, text_of};
+use super::non_finite::{is_non_finite, plainly};
+use super::records::{Keys, Members, text_of};
 use crate::error::ErrorKind;
 use crate::source::text::column::{ScalarColumn, misfit};
 use crate::source::text::input::Fault;
@@ -80,7 +81,7 @@ impl JsonColumn {
         let value = value.filter(|value| value.get() != "null");
         let fits = match &mut self.values {
             Values::Plain(column) if self.keeps_quotes && value.is_some() => value
-                .and_then(|value| column.push(value.get().as_bytes(), rules))
+                .and_then(|value| column.push(plainly(value.get()).as_bytes(), rules))
                 .or_else(|| (column.push_null(), None).1)
                 .is_some(),
             Values::Plain(column) => {

@@ -1,6 +1,7 @@
 //! JSON records, one after another or in one array.
 
 mod column;
+mod non_finite;
 mod records;
 mod rows;
 mod sample;

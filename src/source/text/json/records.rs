@@ -6,6 +6,7 @@ use std::collections::HashMap;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
+use super::non_finite;
 use crate::error::{ErrorKind, Result};
 use crate::source::text::input::{Fault, Input};
 use crate::source::types;
@@ -43,7 +44,7 @@ impl<'de> Visitor<'de> for Members<'de> {
 /// The text of a string value, or of any other value its JSON.
 pub(super) fn text_of(value: &RawValue) -> Option<Cow<'_, str>> {
     match value.get().strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
-        None => Some(value.get().into()),
+        None => Some(non_finite::plainly(value.get())),
         Some(plain) if !plain.contains('\\') => Some(plain.into()),
         Some(_) => serde_json::from_str::<String>(value.get()).ok().map(Cow::Owned),
     }
@@ -108,7 +109,8 @@ impl Records {
             if self.line_start >= self.end {
                 return Ok(false);
             }
-            let taken = parse(input.window()).map(|parsed| match parsed {
+            let mut copy = Vec::new();
+            let taken = parse_or_mend(input.window(), &mut copy).map(|parsed| match parsed {
                 // A number at the very end of the window may go on beyond it.
                 Ok((_, length)) if length == input.window().len() => Ok(None),
                 Ok((members, length)) => {
@@ -173,6 +175,21 @@ impl Records {
     }
 }
 
+/// As `parse`, but a record with a bare NaN or infinity is read from a mended `copy`.
+fn parse_or_mend<'a>(
+    text: &'a [u8],
+    copy: &'a mut Vec<u8>,
+) -> Option<serde_json::Result<(Members<'a>, usize)>> {
+    match parse(text)? {
+        Err(error) if non_finite::may_have_caused(&error, text) => {
+            let (mended, length) = non_finite::mended(text);
+            *copy = mended;
+            Some(parse(copy)?.map(|(members, _)| (members, length)))
+        }
+        parsed => Some(parsed),
+    }
+}
+
 fn parse(text: &[u8]) -> Option<serde_json::Result<(Members<'_>, usize)>> {
     let parser = serde_json::Deserializer::from_slice(text);
     if text.starts_with(b"{") {
@@ -200,9 +217,4 @@ fn malformed(cause: &str) -> Fault {
     fault.hint(
         "In a file with one record a line, bad lines can be dropped with ignore_errors => true.",
     )
-}
-
-/// JSON has no number for NaN or infinity, so PostgreSQL and our exports write these strings.
-pub(super) fn is_non_finite(value: &RawValue) -> bool {
-    matches!(value.get(), r#""NaN""# | r#""Infinity""# | r#""-Infinity""#)
 }

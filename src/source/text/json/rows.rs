@@ -81,7 +81,7 @@ impl Reader {
                 &field.name().as_str().into(),
                 field.data_type(),
                 sample.notation,
-                task.is_declared(column),
+                task.is_declared(column) || task.options.load.is_some(),
             )
             .keeping_quotes(task.documents.contains(field.name()))
         };

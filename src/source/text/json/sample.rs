@@ -4,11 +4,13 @@
 use datafusion::arrow::datatypes::{DataType, Field, Fields};
 use serde_json::value::RawValue;
 
-use super::records::{Keys, Members, Records, is_non_finite, text_of};
+use super::non_finite::{is_non_finite, was_bare};
+use super::records::{Keys, Members, Records, text_of};
 use crate::error::{ErrorKind, Result};
 use crate::source::options::Options;
 use crate::source::text::evidence::moment_type;
 use crate::source::text::input::{Fault, Input};
+use crate::source::text::number::float_would_round;
 use crate::source::text::rules::{Notation, Rules};
 use crate::source::text::sample::{Budget, MOST_COLUMNS};
 use crate::source::types;
@@ -51,8 +53,12 @@ impl JsonSample {
             budget.count_row();
         }
         let names = types::unique_names(top.keys.names.iter().map(String::as_str));
-        let column = |(name, inferred): (_, &Inferred)| {
-            Field::new(name, types::normalized(&inferred.data_type()), true)
+        let column = |(name, inferred): (String, &Inferred)| {
+            let data_type = match &options.load {
+                Some(load) => load.carrier(&name, inferred.data_type(), options),
+                None => inferred.data_type(),
+            };
+            Field::new(name, types::normalized(&data_type), true)
         };
         let columns = names.into_iter().zip(&top.types).map(column).collect();
         let one_a_line = !is_array && !records.has_line_breaks;
@@ -107,6 +113,8 @@ enum Inferred {
     Plain(DataType),
     /// Plain values of this type, and strings such as `"NaN"`. Among floats they are floats too.
     WithNonFinite(DataType),
+    /// Integers of this type, some of which a float would round.
+    Exact(DataType),
     List(Box<Inferred>),
     Object(Box<Object>),
 }
@@ -120,8 +128,13 @@ impl Inferred {
                 *self = Self::List(Box::new(Self::Plain(DataType::Null)))
             }
             (Some(b'{'), Self::Plain(DataType::Null)) => *self = Self::Object(Box::default()),
-            (_, Self::Plain(known)) if is_non_finite(value) => {
+            (_, Self::Plain(known)) if is_non_finite(value) && !was_bare(value) => {
                 *self = Self::WithNonFinite(known.clone())
+            }
+            (Some(b'-' | b'0'..=b'9'), Self::Plain(known))
+                if !rules.first_edition && float_would_round(text) =>
+            {
+                *self = Self::Exact(known.clone())
             }
             _ => {}
         }
@@ -140,8 +153,8 @@ impl Inferred {
                     .is_ok()
                     && object.types.len() <= MOST_MEMBERS
             }
-            Self::WithNonFinite(_) if is_non_finite(value) => true,
-            Self::Plain(known) | Self::WithNonFinite(known) => {
+            Self::WithNonFinite(_) if is_non_finite(value) && !was_bare(value) => true,
+            Self::Plain(known) | Self::WithNonFinite(known) | Self::Exact(known) => {
                 types::widen(known, &plain_type(value, rules, notation))
                     .map(|wider| *known = wider)
                     .is_some()
@@ -154,11 +167,11 @@ impl Inferred {
 
     fn data_type(&self) -> DataType {
         match self {
-            Self::Plain(data_type) => data_type.clone(),
+            Self::Exact(DataType::Float64) => DataType::Utf8,
+            Self::Plain(data_type) | Self::Exact(data_type) => data_type.clone(),
             Self::WithNonFinite(DataType::Float64) => DataType::Float64,
             Self::WithNonFinite(_) => DataType::Utf8,
             Self::List(item) => types::list_of(item.data_type()),
-            Self::Object(object) if object.types.is_empty() => DataType::Null,
             Self::Object(object) => {
                 let members = object.keys.names.iter().zip(&object.types);
                 DataType::Struct(
@@ -175,6 +188,7 @@ fn plain_type(value: &RawValue, rules: &Rules, notation: Notation) -> DataType {
     let text = value.get();
     match text.as_bytes() {
         [b't' | b'f', ..] => DataType::Boolean,
+        [b'"', ..] if was_bare(value) => DataType::Float64,
         [b'"', ..] => {
             // A JSON string is text unless it is beyond doubt a date: ISO, or in the form that the
             // user gave.
