@@ -2,6 +2,7 @@
 //! one.
 
 mod foreign;
+mod memory;
 
 use std::fmt;
 

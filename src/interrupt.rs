@@ -7,6 +7,8 @@
 //! - On a statement's own thread it asks the [`Supervisor`], who knows of cancels and timeouts.
 //! - In a task that DataFusion spawned, it asks whether the rows are still in [`Demand`]. It also
 //!   hands the thread's other tasks to a new thread, so that no other query waits for this one.
+//!
+//! Every checkpoint also stops a statement that is [to blame](Account) for a want of memory.
 
 use std::any::Any;
 use std::cell::RefCell;
@@ -19,6 +21,7 @@ use futures::future::{BoxFuture, poll_fn};
 use tokio::runtime::{Handle, RuntimeFlavor};
 
 use crate::error::{ErrorKind, Result};
+use crate::heap::{self, Account};
 
 /// How long work runs before it is asked, and between two questions.
 const PERIOD: Duration = Duration::from_millis(200);
@@ -35,11 +38,22 @@ pub trait Supervisor: Send + Sync {
 
 /// Held by whoever wants a statement's rows. Its tasks stop when the last clone is dropped.
 #[derive(Debug, Clone, Default)]
-pub struct Demand(Arc<()>);
+pub struct Demand {
+    wanted: Arc<()>,
+    /// Each of its tasks holds this until it has ended.
+    pub account: Arc<Account>,
+}
+
+/// What work knows of the demand that it serves.
+#[derive(Clone)]
+struct Served {
+    wanted: Weak<()>,
+    account: Arc<Account>,
+}
 
 /// What a checkpoint knows of the work that its thread is doing.
 struct Scope {
-    demand: Weak<()>,
+    demand: Served,
     supervisor: Option<Arc<dyn Supervisor>>,
     /// Whether the thread is one that all queries share.
     is_task: bool,
@@ -51,7 +65,7 @@ thread_local! {
 }
 
 impl Scope {
-    fn of_task(demand: Weak<()>) -> Self {
+    fn of_task(demand: Served) -> Self {
         Self { demand, supervisor: None, is_task: true, next_question: Instant::now() + PERIOD }
     }
 
@@ -60,9 +74,12 @@ impl Scope {
         struct Outer(Option<Scope>);
         impl Drop for Outer {
             fn drop(&mut self) {
+                settle();
+                heap::promise(0);
                 SCOPE.set(self.0.take());
             }
         }
+        settle();
         let _outer = Outer(SCOPE.replace(Some(self)));
         work()
     }
@@ -73,7 +90,7 @@ impl Demand {
     /// work around it stays.
     pub fn serve<T>(&self, supervisor: Option<Arc<dyn Supervisor>>, work: impl FnOnce() -> T) -> T {
         let scope = SCOPE.with_borrow(|outer| Scope {
-            demand: Arc::downgrade(&self.0),
+            demand: Served { wanted: Arc::downgrade(&self.wanted), account: self.account.clone() },
             supervisor: supervisor.or_else(|| outer.as_ref()?.supervisor.clone()),
             is_task: outer.as_ref().is_some_and(|outer| outer.is_task),
             next_question: Instant::now() + PERIOD,
@@ -96,12 +113,38 @@ pub fn with_time_limit<T>(limit: Duration, work: impl FnOnce() -> T) -> T {
     Demand::default().serve(Some(Arc::new(Deadline(Instant::now() + limit))), work)
 }
 
-/// Fails if the work in hand should stop, and from then on every time. It reads the clock, so a
-/// tight loop should call it once in many rounds.
+/// Runs `visit` on the account of the statement in hand, if there is one.
+fn with_account<T>(visit: impl FnOnce(&Account) -> T) -> Option<T> {
+    SCOPE.with_borrow(|scope| Some(visit(&scope.as_ref()?.demand.account)))
+}
+
+/// Charges the statement in hand with what this thread has taken since the last call.
+fn settle() {
+    let growth = heap::take_growth();
+    with_account(|account| account.charge(growth));
+}
+
+/// Notes that the statement in hand would need less memory with smaller batches.
+pub fn note_wide_rows() {
+    with_account(Account::note_wide_rows);
+}
+
+/// Fails unless there is room for so many bytes, which this thread is about to take.
+pub fn make_room(bytes: usize, purpose: &str) -> Result<()> {
+    heap::ask(bytes, purpose)?;
+    with_account(|_| heap::promise(bytes));
+    Ok(())
+}
+
+/// Fails if the work in hand should stop, and after a cancel from then on every time. It reads the
+/// clock, so a tight loop should call it once in many rounds.
 pub fn checkpoint() -> Result<()> {
+    settle();
+    with_account(Account::check).transpose()?;
+
     let due = SCOPE.with_borrow(|scope| {
         let scope = scope.as_ref().filter(|scope| scope.next_question <= Instant::now())?;
-        Some((scope.demand.strong_count() > 0, scope.supervisor.clone(), scope.is_task))
+        Some((scope.demand.wanted.strong_count() > 0, scope.supervisor.clone(), scope.is_task))
     });
     let Some((is_wanted, supervisor, is_task)) = due else { return Ok(()) };
 
@@ -152,7 +195,7 @@ struct Follower;
 
 type Output = Box<dyn Any + Send>;
 
-fn current_demand() -> Option<Weak<()>> {
+fn current_demand() -> Option<Served> {
     SCOPE.with_borrow(|scope| Some(scope.as_ref()?.demand.clone()))
 }
 

@@ -4,6 +4,7 @@
 //! list. `docs/architecture.md` traces a lookup and a refresh through them.
 
 mod error;
+mod heap;
 mod interrupt;
 mod notice;
 mod value;
@@ -11,6 +12,8 @@ mod value;
 mod syntax;
 
 mod cures;
+
+mod frugal;
 
 mod storage;
 
@@ -43,5 +46,6 @@ pub use cli::public::*;
 /// The Arrow release whose types this library takes and returns.
 pub use datafusion::arrow;
 pub use error::{Error, Result};
+pub use heap::Allocator;
 pub use server::public::*;
 pub use session::public::*;

@@ -1,7 +1,7 @@
 //! The `hyperspace` binary.
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: hyperspace::Allocator = hyperspace::Allocator;
 
 fn main() -> std::process::ExitCode {
     hyperspace::run_command_line()

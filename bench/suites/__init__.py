@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from bench.context import Bench
 from bench.data import Data
-from bench.suites import advisor, build, changes, clients, cluster, csv, growth, join, kinds, lookup, soak, tpch
+from bench.suites import advisor, build, changes, clients, cluster, csv, growth, join, kinds, lookup, memory, soak, tpch
 
 # `build` leaves the index that `lookup` and `join` use, and `advisor` leaves timings that `tpch` would repeat.
 SUITES: dict[str, Callable[[Bench], None]] = {
@@ -16,6 +16,7 @@ SUITES: dict[str, Callable[[Bench], None]] = {
     "kinds": kinds.run,
     "csv": csv.run,
     "clients": clients.run,
+    "memory": memory.run,
     "cluster": cluster.run,
     "advisor": advisor.run,
     "tpch": tpch.run,

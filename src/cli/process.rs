@@ -62,7 +62,9 @@ pub fn with_lake(options: LakeOptions, work: impl AsyncFnOnce(Lake) -> Result<()
     let result = runtime.block_on(async {
         // With this signal caught, a write beyond `ulimit -f` fails and does not end the process.
         let _too_large = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
-        work(Lake::open(options).await?).await
+        let lake = Lake::open(options).await?;
+        lake.limit_the_process();
+        work(lake).await
     });
     // Cancelled work gets a moment to remove its files, and cannot hold the exit up.
     runtime.shutdown_timeout(Duration::from_secs(1));

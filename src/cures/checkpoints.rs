@@ -6,27 +6,25 @@
 use std::fmt;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, Schema};
+use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Result, ScalarValue};
+use datafusion::common::tree_node::Transformed;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::{Accumulator, ColumnarValue, LogicalPlan};
+use datafusion::logical_expr::{ColumnarValue, LogicalPlan};
 use datafusion::optimizer::OptimizerConfig;
-use datafusion::physical_expr::expressions::{LikeExpr, lit};
-use datafusion::physical_expr::{PhysicalExpr, PhysicalExprRef, ScalarFunctionExpr};
+use datafusion::physical_expr::expressions::lit;
+use datafusion::physical_expr::{PhysicalExpr, PhysicalExprRef};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
-use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::execute_stream;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
-use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::utils::JoinFilter;
 use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, SortMergeJoinExec};
-use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::recursive_query::RecursiveQueryExec;
 
 use super::barrier::{BarrierExec, Stops};
+use super::portions::guarded;
 use super::{PhysicalRule, Plan, Rule};
 use crate::interrupt::checkpoint;
 
@@ -40,11 +38,11 @@ pub fn before_rule(
     rule.rewrite(plan, config)
 }
 
-/// A rule for physical plans, or an aggregate over a window, with a checkpoint before each use.
+/// A rule for physical plans, with a checkpoint before each use.
 #[derive(Debug)]
-pub struct Checked<T>(pub T);
+pub struct Checked(pub PhysicalRule);
 
-impl PhysicalOptimizerRule for Checked<PhysicalRule> {
+impl PhysicalOptimizerRule for Checked {
     fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
         checkpoint()?;
         self.0.optimize(plan, config)
@@ -59,38 +57,6 @@ impl PhysicalOptimizerRule for Checked<PhysicalRule> {
     }
 }
 
-/// A window computes all rows of a partition in one go, and each may cost as much as its frame.
-impl Accumulator for Checked<Box<dyn Accumulator>> {
-    fn evaluate(&mut self) -> Result<ScalarValue> {
-        checkpoint()?;
-        self.0.evaluate()
-    }
-
-    fn update_batch(&mut self, arguments: &[ArrayRef]) -> Result<()> {
-        self.0.update_batch(arguments)
-    }
-
-    fn retract_batch(&mut self, arguments: &[ArrayRef]) -> Result<()> {
-        self.0.retract_batch(arguments)
-    }
-
-    fn supports_retract_batch(&self) -> bool {
-        self.0.supports_retract_batch()
-    }
-
-    fn state(&mut self) -> Result<Vec<ScalarValue>> {
-        self.0.state()
-    }
-
-    fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
-        self.0.merge_batch(states)
-    }
-
-    fn size(&self) -> usize {
-        self.0.size()
-    }
-}
-
 /// Starts a plan, with checkpoints in it.
 pub fn execute(plan: Plan, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
     execute_stream(with_checkpoints(plan, &|_| false)?, context)
@@ -101,11 +67,10 @@ pub fn with_checkpoints(plan: Plan, runs_elsewhere: &dyn Fn(&Plan) -> bool) -> R
     if runs_elsewhere(&plan) {
         return Ok(plan);
     }
-    let is_costly = has_costly_expressions(&plan)?;
     let mut inputs = Vec::new();
     for input in plan.children() {
         let input = with_checkpoints(input.clone(), runs_elsewhere)?;
-        inputs.push(if is_costly { BarrierExec::over(input, Stops::Runaway) } else { input });
+        inputs.push(guarded(&plan, input)?);
     }
     let plan = replace_children_if_necessary(plan, inputs)?;
     let plan = with_checked_pairs(plan)?;
@@ -122,21 +87,6 @@ pub fn with_checked_joins(plan: Plan) -> Result<Plan> {
     let inputs = plan.children().into_iter().map(|input| with_checked_joins(input.clone()));
     let inputs = inputs.collect::<Result<_>>()?;
     with_checked_pairs(replace_children_if_necessary(plan, inputs)?)
-}
-
-/// Whether an operator calls functions for each row. Plain arithmetic is never slow enough to
-/// matter.
-fn has_costly_expressions(plan: &Plan) -> Result<bool> {
-    if !(plan.is::<ProjectionExec>() || plan.is::<FilterExec>() || plan.is::<AggregateExec>()) {
-        return Ok(false);
-    }
-    let mut found = false;
-    plan.apply_expressions(&mut |expr| {
-        found |=
-            expr.exists(|part| Ok(part.is::<ScalarFunctionExpr>() || part.is::<LikeExpr>()))?;
-        Ok(TreeNodeRecursion::Continue)
-    })?;
-    Ok(found)
 }
 
 /// A join tests its condition on each lot of pairs, so that is where its checkpoint goes.

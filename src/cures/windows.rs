@@ -9,6 +9,7 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
@@ -21,8 +22,11 @@ use datafusion::logical_expr::{
 use datafusion::physical_plan::WindowExpr;
 use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 
-use super::checkpoints::Checked;
 use super::{Plan, moving_frame};
+use crate::interrupt::{checkpoint, make_room};
+
+/// A result of fewer bytes is no larger than the row that it joins.
+const LONG_RESULT: usize = 1024;
 
 /// Has each partition read whole before any result is given, where a RANGE frame ends before the
 /// current row.
@@ -78,14 +82,14 @@ impl AggregateUDFImpl for Plain {
     }
 
     fn accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        Ok(Box::new(Checked(self.0.accumulator(arguments)?)))
+        Ok(Watched::over(self.0.accumulator(arguments)?))
     }
 
     fn create_sliding_accumulator(
         &self,
         arguments: AccumulatorArgs,
     ) -> Result<Box<dyn Accumulator>> {
-        Ok(Box::new(Checked(moving_frame::accumulator(&self.0, arguments)?)))
+        Ok(Watched::over(moving_frame::accumulator(&self.0, arguments)?))
     }
 
     fn is_nullable(&self) -> bool {
@@ -102,5 +106,66 @@ impl AggregateUDFImpl for Plain {
 
     fn order_sensitivity(&self) -> AggregateOrderSensitivity {
         self.0.order_sensitivity()
+    }
+}
+
+/// An aggregate over a window, with a checkpoint before each result and room for its copies.
+///
+/// A window computes all rows of a partition in one go. Each may cost as much as its frame, and get
+/// a result as large.
+#[derive(Debug)]
+struct Watched {
+    inner: Box<dyn Accumulator>,
+    /// The rows since the last result, which may all be given the next one.
+    new_rows: usize,
+    /// The bytes of the long results so far, which are copied into one column in the end.
+    given: usize,
+}
+
+impl Watched {
+    fn over(inner: Box<dyn Accumulator>) -> Box<dyn Accumulator> {
+        Box::new(Self { inner, new_rows: 0, given: 0 })
+    }
+}
+
+impl Accumulator for Watched {
+    fn evaluate(&mut self) -> Result<ScalarValue> {
+        checkpoint()?;
+        let result = self.inner.evaluate()?;
+        let rows = std::mem::take(&mut self.new_rows).max(1);
+        let bytes = match &result {
+            ScalarValue::List(list) => crate::heap::weigh(list.as_ref()),
+            other => other.size(),
+        };
+        if bytes > LONG_RESULT {
+            self.given = self.given.saturating_add(bytes * rows).min(crate::heap::in_use());
+            make_room(self.given + 2 * bytes * rows, "a window's result for each row")?;
+        }
+        Ok(result)
+    }
+
+    fn update_batch(&mut self, arguments: &[ArrayRef]) -> Result<()> {
+        self.new_rows += arguments.first().map_or(0, |values| values.len());
+        self.inner.update_batch(arguments)
+    }
+
+    fn retract_batch(&mut self, arguments: &[ArrayRef]) -> Result<()> {
+        self.inner.retract_batch(arguments)
+    }
+
+    fn supports_retract_batch(&self) -> bool {
+        self.inner.supports_retract_batch()
+    }
+
+    fn state(&mut self) -> Result<Vec<ScalarValue>> {
+        self.inner.state()
+    }
+
+    fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
+        self.inner.merge_batch(states)
+    }
+
+    fn size(&self) -> usize {
+        self.inner.size()
     }
 }

@@ -115,17 +115,19 @@ fn sort_datafusion(error: &DataFusionError) -> Option<Error> {
         DataFusionError::ParquetError(error) => return sort(error.as_ref()),
         DataFusionError::ObjectStore(error) => return sort(error.as_ref()),
         DataFusionError::SQL(error, _) => SyntaxError.error(error.to_string()),
-        DataFusionError::NotImplemented(message) if message.contains("Subquery") || message.contains("Exists") => {
-            FeatureNotSupported.error("this form of subquery is not supported").with_hint("Write it as a join.")
+        DataFusionError::NotImplemented(message)
+            if message.contains("Subquery") || message.contains("Exists") =>
+        {
+            FeatureNotSupported
+                .error("this form of subquery is not supported")
+                .with_hint("Write it as a join.")
         }
         DataFusionError::NotImplemented(message) => FeatureNotSupported.error(message),
         DataFusionError::Plan(message) => by_phrase(message, DatatypeMismatch),
         DataFusionError::Execution(message) => by_phrase(message, DataException),
         DataFusionError::Configuration(message) => InvalidParameterValue.error(message),
         DataFusionError::Internal(message) => Internal.error(message),
-        DataFusionError::ResourcesExhausted(message) => OutOfMemory
-            .error(format!("out of memory: {message}"))
-            .with_hint("Raise --memory-limit, or index the join keys: a join of two indexes needs little memory."),
+        DataFusionError::ResourcesExhausted(message) => Error::out_of_memory(message),
         DataFusionError::SchemaError(error, _) => match error.as_ref() {
             SchemaError::FieldNotFound { field, .. } => {
                 UndefinedColumn.error(format!("column \"{field}\" does not exist"))
@@ -133,7 +135,8 @@ fn sort_datafusion(error: &DataFusionError) -> Option<Error> {
             SchemaError::AmbiguousReference { field } => {
                 AmbiguousColumn.error(format!("column reference \"{}\" is ambiguous", field.name))
             }
-            SchemaError::DuplicateQualifiedField { name, .. } | SchemaError::DuplicateUnqualifiedField { name } => {
+            SchemaError::DuplicateQualifiedField { name, .. }
+            | SchemaError::DuplicateUnqualifiedField { name } => {
                 DuplicateColumn.error(format!("column \"{name}\" specified more than once"))
             }
         },

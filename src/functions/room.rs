@@ -2,7 +2,9 @@
 //!
 //! The memory pool sees only what operators hold, so `repeat('x', 1000000000)` would pass it by.
 
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
+use crate::heap::PORTION;
+use crate::interrupt::{make_room, note_wide_rows};
 
 /// The size of PostgreSQL's largest value.
 const MOST_BYTES_A_VALUE: usize = (1 << 30) - 5;
@@ -35,7 +37,12 @@ impl Room {
 
     /// Fails if there is no room for the results of one batch.
     pub fn for_batch(self, bytes: usize) -> Result<()> {
-        check(bytes, MOST_BYTES_A_BATCH, self.memory_limit / COPIES_OF_A_BATCH)
+        if bytes <= PORTION {
+            return Ok(());
+        }
+        note_wide_rows();
+        check(bytes, MOST_BYTES_A_BATCH, self.memory_limit / COPIES_OF_A_BATCH)?;
+        make_room(bytes, "a function's result")
     }
 }
 
@@ -44,9 +51,7 @@ fn check(bytes: usize, ever: usize, under_limit: usize) -> Result<()> {
         return Err(ErrorKind::ProgramLimitExceeded.error("requested length too large"));
     }
     if bytes > under_limit {
-        return Err(ErrorKind::OutOfMemory
-            .error(format!("out of memory: a function's result would take {bytes} bytes"))
-            .with_hint("Raise --memory-limit."));
+        return Err(Error::out_of_memory(format!("a function's result would take {bytes} bytes")));
     }
     Ok(())
 }

@@ -18,6 +18,7 @@ use tokio::time::Instant;
 
 use super::TransactionStatus;
 use crate::error::{Error, ErrorKind, Result};
+use crate::heap::Account;
 use crate::interrupt::{Demand, Supervisor};
 use crate::notice::Notices;
 use crate::pg_catalog::Activity;
@@ -156,6 +157,11 @@ impl Backend {
 
     pub(super) fn demand(&self) -> Demand {
         self.state.lock().demand.clone()
+    }
+
+    /// Gives the statement a new start, and tells its tasks so far to stop. Returns their account.
+    pub(super) fn abandon_attempt(&self) -> Arc<Account> {
+        std::mem::take(&mut self.state.lock().demand).account
     }
 
     /// Runs `work` with checkpoints that obey this session's cancel and timeout.

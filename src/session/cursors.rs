@@ -6,6 +6,8 @@ use datafusion::sql::sqlparser::ast::Query;
 
 use super::{Outcome, Rows, Session};
 use crate::error::{Error, ErrorKind, Result};
+use crate::frugal::Frugality;
+use crate::heap;
 use crate::syntax::{self, Direction};
 
 pub struct Cursor {
@@ -53,6 +55,13 @@ impl Session {
                 if self.cursors.contains_key(name) {
                     return Err(ErrorKind::DuplicateCursor
                         .error(format!("cursor \"{name}\" already exists")));
+                }
+                // An open cursor keeps its plan's buffers, which a frugal plan has few of.
+                if !self.cursors.is_empty() && heap::is_half_full() {
+                    if heap::is_full() {
+                        return Err(Error::out_of_memory("there is no room for one more cursor"));
+                    }
+                    self.frugality = self.frugality.or(Some(Frugality::new(None)));
                 }
                 let declared = Some((query.clone(), parameters.clone()));
                 let mut rows = self.query(query, parameters).await?;

@@ -23,7 +23,7 @@ pub fn session_state(options: &LakeOptions) -> Result<SessionState> {
         .threads
         .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from))
         .max(1);
-    let limit = options.memory_limit.unwrap_or_else(|| memory::available() / 10 * 7);
+    let limit = options.memory_limit.unwrap_or_else(memory::default_limit);
     let runtime = RuntimeEnvBuilder::new()
         .with_memory_pool(Arc::new(TieredPool::new(limit, threads)))
         // DataFusion's listings never expire, and would hide another program's files.

@@ -6,6 +6,7 @@ use std::sync::{Arc, Weak};
 
 use datafusion::execution::SessionState;
 use parking_lot::Mutex;
+use tokio::sync::Semaphore;
 
 use super::indexing::Indexing;
 use super::lookups::Lookups;
@@ -15,6 +16,9 @@ use crate::error::Result;
 use crate::notice::Notices;
 use crate::source::Sources;
 use crate::storage::{Storage, StorageOptions, StoreWrapper};
+
+/// So many frugal plans fit into the memory limit together.
+const FRUGAL_AT_ONCE: usize = 2;
 
 /// How to open a lake. Start from [`LakeOptions::new`].
 #[derive(Clone)]
@@ -70,6 +74,8 @@ pub(super) struct Shared {
     pub lookups: Lookups,
     pub roles: Mutex<Vec<Role>>,
     pub backends: Mutex<Backends>,
+    /// Statements that start again for want of memory take turns.
+    pub frugal_turns: Arc<Semaphore>,
 }
 
 #[derive(Default)]
@@ -103,7 +109,16 @@ impl Lake {
         #[cfg(feature = "cluster")]
         cluster.authority.iter().try_for_each(|file| sources.keep_secret(file))?;
         let (lookups, roles, backends) = Default::default();
-        Ok(Self(Arc::new(Shared { state, sources, indexing, lookups, roles, backends })))
+        let frugal_turns = Arc::new(Semaphore::new(FRUGAL_AT_ONCE));
+        Ok(Self(Arc::new(Shared {
+            state,
+            sources,
+            indexing,
+            lookups,
+            roles,
+            backends,
+            frugal_turns,
+        })))
     }
 
     /// A session that may write, with the default settings.
@@ -134,6 +149,12 @@ impl Lake {
         let backend = Arc::new(Backend::new(backends.last_pid, login));
         backends.live.insert(backend.pid(), Arc::downgrade(&backend));
         Session::new(self.0.clone(), backend, settings)
+    }
+
+    /// Makes this lake's memory limit that of the whole process.
+    pub(crate) fn limit_the_process(&self) {
+        let pool = &self.0.state.runtime_env().memory_pool;
+        crate::heap::set_limit(crate::frugal::limit_of(pool.as_ref()));
     }
 
     /// Puts a file of the server's own out of SQL's reach.

@@ -1,11 +1,13 @@
 //! The one memory pool. A consumer that grows large is refused first, so it spills or fails while
-//! small ones go on.
+//! small ones go on. For a large one, memory that [nobody has reserved](crate::heap) counts too.
 
 use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use datafusion::common::{Result, human_readable_size, resources_datafusion_err};
 use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool, MemoryReservation};
+
+use crate::heap;
 
 #[derive(Debug)]
 pub struct TieredPool {
@@ -62,12 +64,16 @@ impl MemoryPool for TieredPool {
         let ceiling = self
             .overdraft(consumer.name(), size)
             .unwrap_or_else(|| self.ceiling(size, consumer.can_spill()));
+        let is_large = size > (self.limit / 64).max(heap::PORTION / 2);
+        let real = if is_large { heap::in_use().saturating_sub(2 * heap::OVERHEAD) } else { 0 };
         let grown = |used: usize| {
-            used.checked_add(additional).filter(|total| *total <= ceiling || additional == 0)
+            let fits = |total: &usize| real.max(*total) <= ceiling || additional == 0;
+            used.checked_add(additional).filter(fits)
         };
         self.used.try_update(Ordering::Relaxed, Ordering::Relaxed, grown).map(drop).map_err(
             |used| {
-                let [size, used, limit] = [size, used, self.limit].map(human_readable_size);
+                let [size, used, limit] =
+                    [size, used.max(real), self.limit].map(human_readable_size);
                 resources_datafusion_err!(
                     "{} needs {size}, with {used} in use of the limit of {limit}",
                     consumer.name()
@@ -91,8 +97,13 @@ impl fmt::Display for TieredPool {
     }
 }
 
+/// The limit where none is given.
+pub fn default_limit() -> usize {
+    available() / 10 * 7
+}
+
 /// The memory of the machine, or of the container if that is less.
-pub fn available() -> usize {
+fn available() -> usize {
     let read = |path: &str| std::fs::read_to_string(path).unwrap_or_default();
     let (groups, information) = (read("/proc/self/cgroup"), read("/proc/meminfo"));
     let own_group = groups.lines().find_map(|line| line.strip_prefix("0::")).unwrap_or("/");

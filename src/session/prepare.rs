@@ -14,11 +14,14 @@ use super::rows::text_schema;
 use super::tables::Bind;
 use super::{Session, inspect};
 use crate::binder::Parameters;
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::functions::{convert_scalar, read};
 use crate::syntax::{self, Command, Cursor, Setting, Source, Write, parse_script};
 use crate::value::temporal::Locale;
 use crate::value::{PgType, unmarked_type};
+
+/// More prepared statements than drivers keep by themselves.
+const MANY_STATEMENTS: usize = 1000;
 
 /// A parameter's type as the client declared it.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -116,6 +119,8 @@ impl Session {
     pub(super) fn check_free(&mut self, name: &str) -> Result<()> {
         if name.is_empty() {
             self.statements.remove(name);
+        } else if self.statements.len() >= MANY_STATEMENTS && crate::heap::is_full() {
+            return Err(Error::out_of_memory("there is no room for one more prepared statement"));
         }
         match self.statements.contains_key(name) {
             true => Err(ErrorKind::DuplicatePreparedStatement

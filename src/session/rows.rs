@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 
 use super::Backend;
 use crate::error::{Error, ErrorKind, Result};
+use crate::heap::{Account, weigh_batch};
 use crate::interrupt::Demand;
 
 pub type Batches = BoxStream<'static, Result<RecordBatch, DataFusionError>>;
@@ -48,6 +49,8 @@ impl Feed {
                     batch = batch.slice(0, most);
                 }
                 self.position += batch.num_rows() as u64;
+                // Whoever takes the rows frees them.
+                self.demand.account.charge(-(weigh_batch(&batch) as isize));
                 return Poll::Ready(Ok(Some(batch)));
             }
             let Some(batches) = self.batches.as_mut().map_err(|error| error.clone())? else {
@@ -146,6 +149,14 @@ impl Rows {
             left: count,
             ..*self
         }
+    }
+
+    /// Stops the query, and returns its account.
+    pub(super) fn abandon(&mut self, reason: Error) -> Arc<Account> {
+        let mut feed = self.feed.lock();
+        let account = feed.demand.account.clone();
+        feed.end(Err(reason));
+        account
     }
 
     /// How many rows have been read.

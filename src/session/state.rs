@@ -17,6 +17,7 @@ use super::settings::{REPORTED, Settings};
 use super::transaction::Transaction;
 use super::{Backend, Outcome, Prepared, TransactionStatus};
 use crate::error::{ErrorKind, Result};
+use crate::frugal::Frugality;
 use crate::notice::Notices;
 use crate::value::OutputSettings;
 use crate::value::temporal::InputSettings;
@@ -38,6 +39,8 @@ pub struct Session {
     pub(super) cursors: HashMap<String, Cursor>,
     /// Hashes of the remarks on sources that the client has been told.
     pub(super) told: Mutex<HashSet<u64>>,
+    /// How the statement in hand is planned, if it is short of memory.
+    pub(super) frugality: Option<Frugality>,
 }
 
 impl Session {
@@ -54,6 +57,7 @@ impl Session {
             statements,
             cursors,
             told: Mutex::default(),
+            frugality: None,
         }
     }
 
@@ -138,7 +142,9 @@ impl Session {
     }
 
     pub(super) fn context(&self) -> Context<'_> {
-        Context { state: self.state(), settings: &self.settings.index, notices: self.notices() }
+        let settings = &self.settings.index;
+        let frugality = self.frugality.or(settings.frugality);
+        Context { state: self.state(), settings, notices: self.notices(), frugality }
     }
 }
 

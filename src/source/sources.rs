@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use datafusion::execution::memory_pool::MemoryLimit;
+use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use futures::{StreamExt, TryStreamExt};
 use object_store::ObjectMeta;
@@ -34,6 +34,7 @@ const LARGEST_CACHE: usize = 256 << 20;
 pub struct Sources {
     pub(super) storage: Arc<Storage>,
     pub(super) catalog: CatalogLog,
+    pub(super) pool: Arc<dyn MemoryPool>,
     pub(super) footers: Arc<Footers>,
     samples: Samples,
     progress: Progress,
@@ -54,6 +55,7 @@ impl Sources {
         Arc::new(Self {
             catalog: CatalogLog::new(storage.clone()),
             storage,
+            pool: runtime.memory_pool.clone(),
             footers: Arc::new(Footers::new(budget)),
             samples: Samples::new(budget / 2),
             progress: Progress::new(budget / 2),

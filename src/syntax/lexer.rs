@@ -1,12 +1,18 @@
 //! Cuts a text into tokens, and passes over the blanks and comments between them.
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::interrupt::make_room;
 
 const OPERATOR_CHARACTERS: &[u8] = b"+-*/<>=~!@#%^&|`?";
 /// PostgreSQL's `NAMEDATALEN`, less one.
 const LONGEST_OPERATOR: usize = 63;
 /// How many bytes of a token an error quotes.
 const LONGEST_QUOTE: usize = 200;
+/// What a token takes in a syntax tree, and then in plans. Measured on long lists of constants.
+const BYTES_TO_PARSE: usize = 250;
+const BYTES_TO_PLAN: usize = 500;
+/// How often the text of a token is copied on the way.
+const COPIES: usize = 8;
 
 /// The sorts of token.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -47,9 +53,21 @@ pub fn tokenize(text: &str) -> Result<Vec<Token>> {
         end = start + length;
         tokens.push(Token { kind, start, end, opens_query: false });
         if length == 0 {
+            make_room(memory_to_run(&tokens), "a statement of this length")?;
             return Ok(tokens);
         }
+        if tokens.len().is_power_of_two() {
+            make_room(tokens.len() * BYTES_TO_PARSE, "a statement of this length")?;
+        }
     }
+}
+
+/// About how much memory a script takes. It is parsed whole, and planned a statement at a time.
+fn memory_to_run(tokens: &[Token]) -> usize {
+    let to_plan = |token: &Token| BYTES_TO_PLAN + COPIES * (token.end - token.start);
+    let statements = tokens.split(|token| token.kind == Kind::End);
+    let largest = statements.map(|tokens| tokens.iter().map(to_plan).sum::<usize>()).max();
+    tokens.len() * BYTES_TO_PARSE + largest.unwrap_or(0)
 }
 
 /// An error that quotes the text from `start` to `end`, and points at it.

@@ -233,6 +233,8 @@ fn stack(parts: &[Vec<ArrayRef>]) -> Result<Vec<ArrayRef>> {
 /// Integers are delta-packed, which leaves nothing for a compressor to find; all else is compressed
 /// with LZ4.
 fn properties(first: &RecordBatch) -> Result<WriterProperties> {
+    /// The encoder of each delta-packed column takes a megabyte, however few the rows.
+    const MOST_PACKED: usize = 32;
     let mut builder = WriterProperties::builder()
         .set_write_batch_size(GRANULE_ROWS)
         .set_data_page_row_count_limit(GRANULE_ROWS)
@@ -243,9 +245,11 @@ fn properties(first: &RecordBatch) -> Result<WriterProperties> {
         .set_statistics_enabled(EnabledStatistics::None)
         .set_compression(Compression::LZ4_RAW);
     let descriptor = ArrowSchemaConverter::new().convert(first.schema_ref())?;
+    let mut packed = 0;
     for (leaf, column) in descriptor.columns().iter().enumerate() {
         let path = column.path().clone();
-        if matches!(column.physical_type(), Type::INT32 | Type::INT64) {
+        if matches!(column.physical_type(), Type::INT32 | Type::INT64) && packed < MOST_PACKED {
+            packed += 1;
             builder = builder
                 .set_column_encoding(path.clone(), Encoding::DELTA_BINARY_PACKED)
                 .set_column_compression(path, Compression::UNCOMPRESSED);

@@ -167,7 +167,16 @@ impl Wire {
             return Err(self.break_off(ErrorKind::ProgramLimitExceeded.error(message)));
         }
         let mut body = Vec::new();
-        self.take(length - 4, |bytes| body.extend_from_slice(bytes))?;
+        while body.len() < length - 4 {
+            // Each step at most doubles the body, which is then copied into a statement.
+            let step = (length - 4 - body.len()).min(body.len().max(INPUT_BYTES));
+            if let Err(refusal) = crate::heap::ask(2 * step, "a message") {
+                self.overrun = true;
+                return Err(self.break_off(refusal));
+            }
+            body.reserve_exact(step);
+            self.take(step, |bytes| body.extend_from_slice(bytes))?;
+        }
         Ok(body)
     }
 

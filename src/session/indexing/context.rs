@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use datafusion::execution::SessionState;
 
+use crate::frugal::Frugality;
 use crate::kind::Hybrid;
 use crate::notice::Notices;
 use crate::planner::{Highlight, PlanOptions};
@@ -25,6 +26,8 @@ pub struct IndexSettings {
     pub buckets: Option<usize>,
     pub optimize_threshold: u64,
     pub cost_threshold: u64,
+    /// Set if every query is to have a frugal plan.
+    pub frugality: Option<Frugality>,
     pub display_mode: DisplayMode,
     /// `None` is the display mode's own.
     pub begin_tag: Option<String>,
@@ -41,6 +44,7 @@ pub struct Context<'a> {
     pub state: &'a SessionState,
     pub settings: &'a IndexSettings,
     pub notices: &'a Notices,
+    pub frugality: Option<Frugality>,
 }
 
 impl IndexSettings {

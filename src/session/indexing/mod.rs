@@ -65,6 +65,10 @@ impl Indexing {
         cx: Context<'_>,
         plan: LogicalPlan,
     ) -> Result<SendableRecordBatchStream> {
+        if let Some(frugality) = cx.frugality {
+            let state = Box::new(frugality.state(cx.state));
+            return self.planner.run(&state, &plan, cx.settings.plan_options(), cx.notices).await;
+        }
         #[cfg(feature = "cluster")]
         if let Some(dispatch) = self.dispatch(cx) {
             return dispatch.run(&self.planner, cx.state, &plan, cx.settings.plan_options()).await;

@@ -81,6 +81,7 @@ pub const KNOWN: &[Known] = &[
     ("hyperspace.index.numBuckets", "auto", Takes::Buckets),
     ("hyperspace.index.optimize.fileSizeThreshold", "256MB", Takes::Size),
     ("hyperspace.planner.costThreshold", "64MB", Takes::Size),
+    ("hyperspace.planner.frugalMemory", "0", Takes::Size),
     ("hyperspace.source.listingTtl", "0", Takes::Time(1000)),
     ("idle_in_transaction_session_timeout", "0", Takes::Time(1)),
     ("idle_session_timeout", "0", Takes::Time(1)),

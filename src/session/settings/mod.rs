@@ -18,6 +18,7 @@ use super::indexing::{DisplayMode, IndexSettings};
 use crate::binder::SessionSettings;
 use crate::cures::IGNORED_SWITCH;
 use crate::error::{Error, ErrorKind, Result};
+use crate::frugal::Frugality;
 use crate::functions::zone_named;
 use crate::value::temporal::zone::Zone;
 use crate::value::temporal::{DateOrder, InputSettings};
@@ -89,6 +90,9 @@ fn index_settings(values: &BTreeMap<String, String>) -> IndexSettings {
         optimize_threshold: parse_size(value("index.optimize.fileSizeThreshold"))
             .unwrap_or_default(),
         cost_threshold: parse_size(value("planner.costThreshold")).unwrap_or_default(),
+        frugality: parse_size(value("planner.frugalMemory"))
+            .filter(|bytes| *bytes > 0)
+            .map(|bytes| Frugality::new(usize::try_from(bytes).ok())),
         display_mode: match value("explain.displayMode") {
             "console" => DisplayMode::Console,
             "html" => DisplayMode::Html,

@@ -68,3 +68,29 @@ fn page_header(bytes: &[u8]) -> Option<(i32, Option<u32>)> {
     })?;
     Some((i32::try_from(size? as usize + thrift.at).ok()?, values))
 }
+
+/// About the most memory that the pages in these bytes take at once when they are decompressed:
+/// that of the two largest, since one is still in use while the next is read.
+pub(super) fn bytes_to_decode(mut bytes: &[u8]) -> usize {
+    let mut largest = [0; 3];
+    while let Some((decompressed, rest)) = pass_page(bytes) {
+        largest[0] = decompressed;
+        largest.sort_unstable();
+        bytes = rest;
+    }
+    largest[1] + largest[2]
+}
+
+/// The decompressed size of the page that the bytes start with, and the bytes after it.
+fn pass_page(bytes: &[u8]) -> Option<(usize, &[u8])> {
+    const I32: u8 = 5;
+    let mut thrift = Thrift { bytes, at: 0 };
+    let mut decompressed = None;
+    let mut stored = None;
+    thrift.each_field(&mut |header, id, kind| match (id, kind) {
+        (2, I32) => header.count().map(|count| decompressed = Some(count as usize)),
+        (3, I32) => header.count().map(|count| stored = Some(count as usize)),
+        _ => header.skip(kind, 1),
+    })?;
+    Some((decompressed?, bytes.get(thrift.at.checked_add(stored?)?..)?))
+}

@@ -17,6 +17,7 @@ use parquet::file::metadata::ParquetMetaData;
 
 use super::Footers;
 use crate::error::Error;
+use crate::interrupt::make_room;
 use crate::source::scan::Scanned;
 use crate::storage::PinnedFile;
 
@@ -81,7 +82,15 @@ impl AsyncFileReader for FileBytes {
 
     fn get_byte_ranges(&mut self, ranges: Vec<Range<u64>>) -> BoxFuture<'_, Result<Vec<Bytes>>> {
         Box::pin(async move {
+            let stored: u64 =
+                ranges.iter().map(|range| range.end.saturating_sub(range.start)).sum();
+            // A damaged footer is reported as such by the read.
+            if stored <= self.file.size {
+                make_room(stored as usize, "a row group").map_err(external)?;
+            }
             let pieces = self.file.read_ranges(&ranges).await.map_err(external)?;
+            let pages = pieces.iter().map(|piece| super::pages::bytes_to_decode(piece)).sum();
+            make_room(pages, "decompressing pages").map_err(external)?;
             self.read.add(pieces.iter().map(Bytes::len).sum());
             Ok(pieces)
         })

@@ -1,5 +1,7 @@
 //! Names the file in every error that comes of decoding it. Among thousands of files, the user
 //! needs to know which.
+//!
+//! Each batch also passes a checkpoint here, and is cut if it is larger than its footer let on.
 
 use std::sync::Arc;
 
@@ -7,11 +9,16 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::datasource::listing::PartitionedFile;
 use datafusion::error::{DataFusionError, Result};
 use datafusion_datasource::morsel::{Morsel, MorselPlan, MorselPlanner, Morselizer};
-use futures::stream::{BoxStream, StreamExt, TryStreamExt};
+use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
 
 use super::Scanned;
 use crate::error::{Error, ErrorKind};
+use crate::heap::{PORTION, portions, weigh_batch};
+use crate::interrupt::{checkpoint, note_wide_rows};
 use crate::source::file_snapshot::Member;
+
+/// From so many bytes a row up, a batch of the usual length is too large.
+const WIDE_ROW: usize = 4096;
 
 #[derive(Debug)]
 pub(super) struct Blaming(pub Box<dyn Morselizer>);
@@ -28,11 +35,25 @@ fn blame(member: &Member, error: DataFusionError) -> DataFusionError {
     let kind = match error.kind() {
         _ if error.message().contains(&place) => return error.into(),
         ErrorKind::DatatypeMismatch | ErrorKind::NotNullViolation => error.kind(),
+        ErrorKind::OutOfMemory if is_decoding => {
+            let cause = error.message().trim_start_matches("out of memory: ");
+            return Error::out_of_memory(format!("{cause}, in file \"{place}\"")).into();
+        }
         _ if is_decoding => ErrorKind::DataCorrupted,
         // An expression that was pushed into the scan fails as it would anywhere else.
         _ => return error.into(),
     };
     kind.error(format!("file \"{place}\": {error}")).into()
+}
+
+fn checked_portions(batch: RecordBatch) -> Result<Vec<RecordBatch>> {
+    // Operators join small batches to larger ones again.
+    let bytes = weigh_batch(&batch);
+    if bytes > batch.num_rows() * WIDE_ROW {
+        note_wide_rows();
+    }
+    checkpoint()?;
+    Ok(if bytes > 2 * PORTION { portions(batch, PORTION, &weigh_batch) } else { vec![batch] })
 }
 
 impl Morselizer for Blaming {
@@ -71,6 +92,8 @@ impl MorselPlanner for Step<dyn MorselPlanner> {
 impl Morsel for Step<dyn Morsel> {
     fn into_stream(self: Box<Self>) -> BoxStream<'static, Result<RecordBatch>> {
         let Self(member, morsel) = *self;
-        morsel.into_stream().map_err(move |error| blame(&member, error)).boxed()
+        let batches = morsel.into_stream().map_err(move |error| blame(&member, error));
+        let parts = batches.map(|batch| checked_portions(batch?));
+        parts.map_ok(|parts| stream::iter(parts).map(Ok)).try_flatten().boxed()
     }
 }

@@ -26,6 +26,7 @@ use super::prune::Pruner;
 use super::source::{FILE_NAME, SnapshotSource};
 use super::statistics;
 use crate::error::{ErrorKind, Result};
+use crate::heap::PORTION;
 use crate::source::file_snapshot::{Content, FileSnapshot, Member, Origin};
 use crate::source::parquet::{ColumnAdapter, Readers, RowFetch, access_plan};
 use crate::source::text;
@@ -136,6 +137,7 @@ pub async fn plan(
         reader: reader(snapshot, session, table),
         projection: ProjectionExprs::new(outputs),
         pruning,
+        most_rows: rows_in_a_portion(snapshot, &picks, &request.columns),
         #[cfg(feature = "cluster")]
         asked: Arc::new(Asked {
             definition: snapshot.definition.clone(),
@@ -153,6 +155,23 @@ pub async fn plan(
         .with_limit(request.limit.filter(|_| request.filters.is_empty()))
         .with_expr_adapter(Some(Arc::new(ColumnAdapter(Arc::new(stored_fields(snapshot))))));
     Ok(DataSourceExec::from_data_source(config.build()))
+}
+
+/// How many rows make a batch of modest size in every file, by what Parquet's footers say.
+fn rows_in_a_portion(snapshot: &FileSnapshot, picks: &[FilePick], columns: &[usize]) -> usize {
+    let row_bytes = |pick: &FilePick| {
+        let Content::Parquet { summary, .. } = &snapshot.members[pick.file].content else {
+            return 0;
+        };
+        let rows = summary.row_groups.last().map_or(0, |group| group.end).max(1);
+        let of_column = |&column: &usize| {
+            let least = snapshot.columns[column].field.data_type().primitive_width().unwrap_or(16);
+            let stored = snapshot.summary(pick.file, column).map_or(0, |own| own.decoded_bytes);
+            least.max((stored / rows) as usize)
+        };
+        columns.iter().map(of_column).fold(0, usize::saturating_add)
+    };
+    (PORTION / picks.iter().map(row_bytes).max().unwrap_or(0).max(1)).max(1)
 }
 
 fn reader(

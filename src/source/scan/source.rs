@@ -28,6 +28,7 @@ use object_store::ObjectStore;
 use super::blame::Blaming;
 #[cfg(feature = "cluster")]
 use super::portable::Asked;
+use crate::cures::in_portions;
 
 pub(super) const FILE_NAME: &str = "__hyperspace_file_name";
 
@@ -43,6 +44,8 @@ pub(super) struct SnapshotSource {
     /// The request's filters. They prune only while the optimizer has pushed down none, so none is
     /// evaluated twice.
     pub pruning: Option<Arc<dyn PhysicalExpr>>,
+    /// A bound on the rows of a batch, for files whose rows are wide.
+    pub most_rows: usize,
 }
 
 impl SnapshotSource {
@@ -57,7 +60,8 @@ impl SnapshotSource {
             }
             _ => self.reader.clone(),
         };
-        Ok(reader.try_pushdown_projection(&self.projection)?.unwrap_or(reader))
+        let projection = self.projection.clone().try_map_exprs(in_portions)?;
+        Ok(reader.try_pushdown_projection(&projection)?.unwrap_or(reader))
     }
 }
 
@@ -85,7 +89,7 @@ impl FileSource for SnapshotSource {
     }
 
     fn with_batch_size(&self, batch_size: usize) -> Arc<dyn FileSource> {
-        self.around(self.reader.with_batch_size(batch_size))
+        self.around(self.reader.with_batch_size(batch_size.min(self.most_rows)))
     }
 
     fn filter(&self) -> Option<Arc<dyn PhysicalExpr>> {

@@ -336,6 +336,7 @@ impl Input {
         self.buffer.drain(..self.at);
         self.base += std::mem::take(&mut self.at) as u64;
         let goal = self.buffer.len() + self.buffer.len().max(LEAST_FILL);
+        crate::interrupt::make_room(2 * goal, "a record of a text file")?;
         while self.buffer.len() < goal && !self.ended {
             let piece = self.pieces.try_next().await?;
             self.ended = piece.is_none();

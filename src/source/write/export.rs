@@ -1,26 +1,20 @@
 //! COPY TO: one file, which replaces any of its name in one step, or a folder of Hive partitions.
 
-use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{AsArray, RecordBatch, UInt32Array};
-use datafusion::arrow::compute::{cast, take_record_batch};
-use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::arrow::datatypes::{Field, Schema};
 use datafusion::execution::SendableRecordBatchStream;
-use futures::TryStreamExt;
 
 use super::FileWriter;
+use super::partitions::Partitions;
 use crate::error::{ErrorKind, Result};
 use crate::source::definition::Format;
 use crate::source::file_names::format_of_name;
 use crate::source::options::Options;
 use crate::source::ownership::{Destination, Existing};
-use crate::source::{SourceRequest, Sources, hive, types};
-use crate::storage::{Access, Location};
+use crate::source::{SourceRequest, Sources, types};
+use crate::storage::Access;
 use crate::value::OutputSettings;
-
-const MOST_PARTITIONS: usize = 10_000;
-const MOST_BUFFERED: usize = 128 << 20;
 
 pub async fn export(
     sources: &Sources,
@@ -88,11 +82,9 @@ pub async fn export(
             .error("at least one column must be left out of the partitioning"));
     }
     folder.survey(format, existing).await?;
-    let mut partitions =
-        Partitions { folder, format, options, schema, keys, kept, writers: BTreeMap::new() };
-    let count = partitions.write_all(rows).await?;
-    let files = partitions.writers.into_values().collect();
-    partitions.folder.hand_over(files, format, existing).await.map(|()| count)
+    let partitions = Partitions { folder: &folder, format, options, schema, keys, kept };
+    let (count, files) = partitions.write_all(rows, &sources.pool).await?;
+    folder.hand_over(files, format, existing).await.map(|()| count)
 }
 
 /// Refuses a name that promises a format which we do not write, lest it get CSV.
@@ -126,80 +118,4 @@ fn existing(target: &SourceRequest, options: &Options) -> Result<Existing> {
         (false, None) if is_given("overwrite_or_ignore") => Existing::Keep,
         (false, None) => Existing::Unsaid,
     })
-}
-
-/// The files of one export to a folder, by the path of each one's partition.
-struct Partitions<'a> {
-    folder: Destination<'a>,
-    format: Format,
-    options: Options,
-    schema: Arc<Schema>,
-    keys: Vec<usize>,
-    kept: Vec<usize>,
-    writers: BTreeMap<String, (Location, FileWriter)>,
-}
-
-impl Partitions<'_> {
-    async fn write_all(&mut self, mut rows: SendableRecordBatchStream) -> Result<u64> {
-        let mut count = 0;
-        while let Some(batch) = rows.try_next().await? {
-            count += batch.num_rows() as u64;
-            let values = batch.project(&self.kept)?;
-            for (folder, rows) in self.rows_by_folder(&batch)? {
-                self.writer(folder)
-                    .await?
-                    .write(&take_record_batch(&values, &UInt32Array::from(rows))?)
-                    .await?;
-            }
-            if self.writers.values().map(|(_, writer)| writer.buffered()).sum::<usize>()
-                > MOST_BUFFERED
-            {
-                for (_, writer) in self.writers.values_mut() {
-                    writer.spill().await?;
-                }
-            }
-        }
-        Ok(count)
-    }
-
-    fn rows_by_folder(&self, batch: &RecordBatch) -> Result<HashMap<String, Vec<u32>>> {
-        let mut folders = vec![String::new(); batch.num_rows()];
-        for &key in &self.keys {
-            let texts = cast(batch.column(key), &DataType::Utf8)?;
-            for (folder, text) in folders.iter_mut().zip(texts.as_string::<i32>()) {
-                *folder += &hive::folder(self.schema.field(key).name(), text);
-                folder.push('/');
-            }
-        }
-        let mut rows: HashMap<_, Vec<_>> = HashMap::new();
-        folders
-            .into_iter()
-            .zip(0..)
-            .for_each(|(folder, row)| rows.entry(folder).or_default().push(row));
-        Ok(rows)
-    }
-
-    async fn writer(&mut self, folder: String) -> Result<&mut FileWriter> {
-        use std::collections::btree_map::Entry;
-        let is_full = self.writers.len() >= MOST_PARTITIONS;
-        let (_, writer) = match self.writers.entry(folder) {
-            Entry::Occupied(entry) => entry.into_mut(),
-            Entry::Vacant(_) if is_full => {
-                return Err(ErrorKind::ProgramLimitExceeded
-                    .error(format!("one COPY writes at most {MOST_PARTITIONS} partitions"))
-                    .with_hint("Partition by a column with fewer values."));
-            }
-            Entry::Vacant(entry) => {
-                let file = self.folder.new_file(entry.key(), self.format).await?;
-                let writer = FileWriter::new(
-                    file.clone(),
-                    self.format,
-                    Arc::new(self.schema.project(&self.kept)?),
-                    &self.options,
-                )?;
-                entry.insert((file, writer))
-            }
-        };
-        Ok(writer)
-    }
 }

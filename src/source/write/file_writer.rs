@@ -1,6 +1,9 @@
 //! Streams rows into one file. Nothing is visible until it is published, and dropping the writer
 //! leaves nothing.
 
+use std::fs::File;
+use std::io::{Seek, Write};
+use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
@@ -11,22 +14,26 @@ use object_store::{MultipartUpload, ObjectStoreExt, PutMode};
 
 use super::encode::Encoder;
 use crate::error::{ErrorKind, Result};
+use crate::heap::{PORTION, portions, weigh_batch};
 use crate::source::conform::{conform, storable};
 use crate::source::definition::Format;
 use crate::source::options::Options;
 use crate::storage::Location;
 
 /// Some stores want every part but the last to have one size.
-const PART: usize = 16 << 20;
+pub(super) const PART: usize = 16 << 20;
 
 pub struct FileWriter {
     target: Location,
     schema: SchemaRef,
     stored: SchemaRef,
-    encoder: Encoder,
+    /// `None` after the last row.
+    encoder: Option<Encoder>,
     upload: Option<Box<dyn MultipartUpload>>,
     /// Encoded bytes that are not sent yet.
     waiting: Vec<u8>,
+    /// Where they are instead, after `shelve`: a temporary file, an offset and a length.
+    shelved: Option<(Arc<File>, u64, usize)>,
 }
 
 impl FileWriter {
@@ -45,7 +52,16 @@ impl FileWriter {
         let stored = Arc::new(Schema::new(schema.fields().iter().map(store).collect::<Vec<_>>()));
         let encoder =
             Encoder::new(format, &stored, options, target.path().filename().unwrap_or_default())?;
-        Ok(Self { target, schema, stored, encoder, upload: None, waiting: Vec::new() })
+        let encoder = Some(encoder);
+        Ok(Self {
+            target,
+            schema,
+            stored,
+            encoder,
+            upload: None,
+            waiting: Vec::new(),
+            shelved: None,
+        })
     }
 
     pub async fn write_all(&mut self, mut rows: SendableRecordBatchStream) -> Result<u64> {
@@ -58,6 +74,17 @@ impl FileWriter {
     }
 
     pub async fn write(&mut self, batch: &RecordBatch) -> Result<()> {
+        for part in portions(batch.clone(), PORTION, &weigh_batch) {
+            self.write_portion(&part).await?;
+        }
+        Ok(())
+    }
+
+    fn encoder(&mut self) -> Result<&mut Encoder> {
+        self.encoder.as_mut().ok_or_else(|| ErrorKind::Internal.error("the file has ended"))
+    }
+
+    async fn write_portion(&mut self, batch: &RecordBatch) -> Result<()> {
         if batch.num_columns() != self.schema.fields().len() {
             return Err(ErrorKind::SerializationFailure
                 .error("the table's columns changed while rows were being added"));
@@ -75,11 +102,8 @@ impl FileWriter {
             columns.push(conform(&conform(values, field.data_type())?, stored.data_type())?);
         }
         let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-        self.encoder.write(&RecordBatch::try_new_with_options(
-            self.stored.clone(),
-            columns,
-            &rows,
-        )?)?;
+        let stored = RecordBatch::try_new_with_options(self.stored.clone(), columns, &rows)?;
+        self.encoder()?.write(&stored)?;
         self.send_parts().await?;
         tokio::task::consume_budget().await;
         Ok(())
@@ -87,12 +111,34 @@ impl FileWriter {
 
     /// The memory that `spill` can free.
     pub fn buffered(&self) -> usize {
-        self.encoder.buffered()
+        self.encoder.as_ref().map_or(0, Encoder::buffered)
     }
 
     pub async fn spill(&mut self) -> Result<()> {
-        self.encoder.flush()?;
+        self.encoder()?.flush()?;
         self.send_parts().await
+    }
+
+    /// Ends the file, and moves what is left of it from memory to the end of a temporary file, which
+    /// is made at the first call. It can then only be published.
+    pub async fn shelve(&mut self, shelf: &mut Option<Arc<File>>) -> Result<()> {
+        self.end().await?;
+        let shelf = match shelf {
+            Some(shelf) => shelf,
+            none => none.insert(Arc::new(tempfile::tempfile()?)),
+        };
+        let bytes = std::mem::take(&mut self.waiting);
+        let offset = shelf.stream_position()?;
+        shelf.write_all(&bytes)?;
+        self.shelved = Some((shelf.clone(), offset, bytes.len()));
+        Ok(())
+    }
+
+    async fn end(&mut self) -> Result<()> {
+        self.encoder()?.finish()?;
+        self.send_parts().await?;
+        self.encoder = None;
+        Ok(())
     }
 
     /// Replaces any file of the name.
@@ -106,8 +152,13 @@ impl FileWriter {
     }
 
     async fn finish(mut self, mode: PutMode) -> Result<()> {
-        self.encoder.finish()?;
-        self.send_parts().await?;
+        match self.shelved.take() {
+            None => self.end().await?,
+            Some((shelf, offset, length)) => {
+                self.waiting = vec![0; length];
+                shelf.read_exact_at(&mut self.waiting, offset)?;
+            }
+        }
         let Self { target, upload, waiting, .. } = self;
         let published = match upload {
             None => target.store().put_opts(target.path(), waiting.into(), mode.into()).await,
@@ -127,7 +178,9 @@ impl FileWriter {
     }
 
     async fn send_parts(&mut self) -> Result<()> {
-        self.waiting.append(self.encoder.output());
+        if let Some(encoder) = &mut self.encoder {
+            self.waiting.append(encoder.output());
+        }
         if self.waiting.len() < PART {
             return Ok(());
         }

@@ -3,6 +3,7 @@
 mod encode;
 mod export;
 mod file_writer;
+mod partitions;
 
 pub(super) use export::export;
 pub(super) use file_writer::FileWriter;

@@ -30,6 +30,7 @@ UPKEEP = [
 SETTINGS = {
     "timezone": ["UTC", "UTC", "America/New_York", "Asia/Kolkata"],
     "hyperspace.planner.costThreshold": ["64MB", "0"],
+    "hyperspace.planner.frugalMemory": ["0"] * 6 + ["4kB", "1MB"],
     "hyperspace.index.hybridscan.enabled": ["on"] * 7 + ["off"],
     "datafusion.execution.target_partitions": [1, 2, 2, 3, 4, 7],
     "datafusion.execution.batch_size": [2, 5, 16, 100, 8192, 8192],
