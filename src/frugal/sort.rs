@@ -28,8 +28,8 @@ use super::{Budget, Plan};
 use crate::cures::{Batches, Stage, StageExec};
 use crate::heap::{portions, weigh_batch};
 
-/// DataFusion's heap of first rows stays for so few.
-const FEW_ROWS: usize = 100;
+/// DataFusion's heap of first rows stays for so few. It may keep a whole batch for each.
+const FEW_ROWS: usize = 10;
 const MOST_RUNS_AT_ONCE: usize = 64;
 
 /// A row by the number of its batch, and its place there.

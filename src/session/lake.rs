@@ -18,7 +18,7 @@ use crate::source::Sources;
 use crate::storage::{Storage, StorageOptions, StoreWrapper};
 
 /// So many frugal plans fit into the memory limit together.
-const FRUGAL_AT_ONCE: usize = 2;
+pub(super) const FRUGAL_AT_ONCE: usize = 2;
 
 /// How to open a lake. Start from [`LakeOptions::new`].
 #[derive(Clone)]

@@ -13,6 +13,7 @@ use futures::{FutureExt, StreamExt, stream};
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
+use super::lake::FRUGAL_AT_ONCE;
 use super::rows::Batches;
 use super::{Outcome, Rows, Session};
 use crate::error::{Error, ErrorKind, Result};
@@ -94,7 +95,18 @@ impl Session {
     ) -> Result<()> {
         let next = Frugality::after(self.context().frugality, failed.has_wide_rows());
         tracing::debug!(%error, ?next, "a plan has run out of memory");
-        self.frugality = Some(next.ok_or(error)?);
+        let had_company = turn.as_ref().is_some_and(|own| own.num_permits() == 1)
+            && self.lake.frugal_turns.available_permits() == 0;
+        let places = match next {
+            Some(_) => 1,
+            // The other frugal plan may have had the memory, so this one runs once more, alone.
+            None if had_company => {
+                *turn = None;
+                FRUGAL_AT_ONCE as u32
+            }
+            None => return Err(error),
+        };
+        self.frugality = next.or(self.frugality);
 
         let turns = self.lake.frugal_turns.clone();
         let wait = async {
@@ -104,8 +116,10 @@ impl Session {
                 sleep(CLEARING_PAUSE).await;
             }
             if turn.is_none() {
-                *turn =
-                    timeout(LONGEST_QUEUE, turns.acquire_owned()).await.ok().and_then(Result::ok);
+                *turn = timeout(LONGEST_QUEUE, turns.acquire_many_owned(places))
+                    .await
+                    .ok()
+                    .and_then(Result::ok);
             }
             Ok(())
         };

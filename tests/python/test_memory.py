@@ -25,6 +25,7 @@ HEAVY = [
     "SELECT count(*) FROM t WHERE s NOT IN (SELECT s FROM t WHERE g > 3)",
     "SELECT g, count(DISTINCT s), count(DISTINCT k), sum(id) FROM t GROUP BY g ORDER BY g",
     "SELECT id, s FROM t ORDER BY s, id LIMIT 3 OFFSET 50000",
+    "SELECT id, s FROM t ORDER BY k, id LIMIT 10",
     "SELECT id, s FROM t ORDER BY k, id LIMIT 100",
     "SELECT max(s), sum(n) FROM (SELECT s, sum(id) OVER (PARTITION BY g) AS n FROM t) w",
 ]

@@ -10,6 +10,9 @@ use crate::storage::PinnedFile;
 
 /// A header is some twenty bytes, and a few thousand with statistics on long strings.
 const HEADER_READS: [u64; 2] = [512, 64 << 10];
+const ZSTD_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
+/// What Zstandard's C library takes for each column, which our allocator does not see.
+const ZSTD_STATE: usize = 128 << 10;
 
 /// `None` if the pages cannot be placed: they may split a row of a list, or do not add up to the
 /// row group.
@@ -73,16 +76,20 @@ fn page_header(bytes: &[u8]) -> Option<(i32, Option<u32>)> {
 /// that of the two largest, since one is still in use while the next is read.
 pub(super) fn bytes_to_decode(mut bytes: &[u8]) -> usize {
     let mut largest = [0; 3];
-    while let Some((decompressed, rest)) = pass_page(bytes) {
+    let mut codec = 0;
+    while let Some((decompressed, page, rest)) = pass_page(bytes) {
         largest[0] = decompressed;
         largest.sort_unstable();
+        if page.starts_with(&ZSTD_MAGIC) {
+            codec = ZSTD_STATE;
+        }
         bytes = rest;
     }
-    largest[1] + largest[2]
+    codec + largest[1] + largest[2]
 }
 
-/// The decompressed size of the page that the bytes start with, and the bytes after it.
-fn pass_page(bytes: &[u8]) -> Option<(usize, &[u8])> {
+/// The decompressed size of the page that the bytes start with, its body, and the rest.
+fn pass_page(bytes: &[u8]) -> Option<(usize, &[u8], &[u8])> {
     const I32: u8 = 5;
     let mut thrift = Thrift { bytes, at: 0 };
     let mut decompressed = None;
@@ -92,5 +99,6 @@ fn pass_page(bytes: &[u8]) -> Option<(usize, &[u8])> {
         (3, I32) => header.count().map(|count| stored = Some(count as usize)),
         _ => header.skip(kind, 1),
     })?;
-    Some((decompressed?, bytes.get(thrift.at.checked_add(stored?)?..)?))
+    let (page, rest) = bytes.get(thrift.at..)?.split_at_checked(stored?)?;
+    Some((decompressed?, page, rest))
 }
