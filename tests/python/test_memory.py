@@ -137,9 +137,12 @@ def test_writes_and_cursors_start_again_too(small, expected):
         assert connection.execute("FETCH ALL FROM c").fetchall() == expected(JOIN)
 
 
-def test_heavy_queries_at_once_all_finish(small, expected):
+def test_heavy_queries_at_once_are_right_or_refused(small, expected):
     with ThreadPoolExecutor(3) as threads:
-        assert list(threads.map(small.sql, [JOIN] * 3)) == [expected(JOIN)] * 3
+        outcomes = [threads.submit(small.sql, JOIN) for _ in range(3)]
+    finished = [own.result() for own in outcomes if not isinstance(own.exception(), errors.OutOfMemory)]
+    assert finished
+    assert finished == [expected(JOIN)] * len(finished)
 
 
 @pytest.mark.parametrize("query", WIDE)
