@@ -49,6 +49,14 @@ impl Load {
         data_type.filter(is_spelled).unwrap_or(&DataType::Utf8View)
     }
 
+    /// The type in which the cells at a position of a CSV row reach their column.
+    pub(super) fn cell_carrier(&self, position: usize) -> DataType {
+        let wanted = self.columns.get(position).map(|column| column.data_type());
+        wanted
+            .filter(|wanted| types::holds_structs(wanted))
+            .map_or(DataType::Utf8View, nested_carrier)
+    }
+
     /// The column that a JSON key fills.
     fn column(&self, key: &str) -> Option<&Field> {
         let folded = || self.columns.iter().find(|own| types::fold(own.name()) == types::fold(key));
@@ -61,13 +69,9 @@ impl Load {
         let Some(column) = self.column(key) else { return DataType::Utf8View };
         let wanted = column.data_type();
         let has_format = options.date_format.is_some() || options.timestamp_format.is_some();
-        let text_unless_integer = |leaf: &DataType| match leaf.is_integer() {
-            true => leaf.clone(),
-            false => DataType::Utf8,
-        };
         match wanted {
             DataType::List(_) | DataType::Struct(_) if detected.is_nested() => {
-                types::map_leaves(wanted, &text_unless_integer)
+                nested_carrier(wanted)
             }
             _ if wanted.is_nested() || (wanted.is_temporal() && has_format) => detected,
             // `1.0` and `1e3` are integers, though not as text.
@@ -75,4 +79,13 @@ impl Load {
             _ => DataType::Utf8View,
         }
     }
+}
+
+/// A nested type with text for its members, but for those that a struct's cast would misread.
+fn nested_carrier(wanted: &DataType) -> DataType {
+    types::map_leaves(wanted, &|leaf: &DataType| match leaf {
+        DataType::Binary | DataType::BinaryView => DataType::Binary,
+        _ if leaf.is_integer() => leaf.clone(),
+        _ => DataType::Utf8,
+    })
 }

@@ -38,6 +38,14 @@ pub(super) fn list_of(item: DataType) -> DataType {
     DataType::List(Arc::new(Field::new_list_field(item, true)))
 }
 
+/// Whether it is a struct, or a list of them at any depth. The text of such a value is JSON.
+pub(super) fn holds_structs(data_type: &DataType) -> bool {
+    match data_type {
+        DataType::List(item) => holds_structs(item.data_type()),
+        other => matches!(other, DataType::Struct(_)),
+    }
+}
+
 fn map_of(key: DataType, value: DataType) -> DataType {
     let pair = vec![Field::new("key", key, false), Field::new("value", value, true)];
     DataType::Map(Arc::new(Field::new_struct("entries", pair, false)), false)

@@ -116,3 +116,12 @@ def test_json_is_read_by_the_tables_types(db):
     first = (Decimal("12345678901234567.56"), "2024-01-31T10:00:00Z", "1.50", 1)
     first += ([Decimal("12345678901234.56"), None], ["2024-01-31T10:00:00"], [False], "x", True)
     db.check("SELECT * FROM t", [first, (Decimal("100.00"), *[None] * 6, {"k": 1}, None)])
+
+
+@pytest.mark.parametrize("format", ["csv", "json"])
+def test_structs_are_loaded_from_their_json(db, format):
+    struct = "{'n': 1, 'd': 1.25, 's': 'a,\"b', 'b': '\\x00ff'::bytea, 'ds': ARRAY[date '2024-01-31']}"
+    db.run(f"CREATE TABLE t AS SELECT {struct} AS s, ARRAY[{{'a': 1}}] AS l UNION ALL SELECT NULL, NULL")
+    db.run(f"COPY t TO 'structs.{format}'; COPY t FROM 'structs.{format}'")
+    rows = [(1, Decimal("1.25"), 'a,"b', b"\0\xff", [date(2024, 1, 31)], [{"a": 1}]), (None,) * 6]
+    db.check("SELECT s.n, s.d, s.s, s.b, s.ds, l FROM t", rows * 2)

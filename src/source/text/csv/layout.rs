@@ -133,12 +133,11 @@ impl CsvLayout {
         let (mut settled, usual) = notations::settle(&known, sample.dialect.delimiter, options);
 
         let mut columns = Vec::new();
-        for (known, settled) in known.iter().zip(&mut settled) {
-            let is_text = options.all_varchar || options.load.is_some() || settled.is_lists;
-            let data_type = if is_text {
-                DataType::Utf8View
-            } else {
-                known.evidence.data_type(settled.notation)
+        for (position, (known, settled)) in known.iter().zip(&mut settled).enumerate() {
+            let data_type = match &options.load {
+                Some(load) => load.cell_carrier(position),
+                None if options.all_varchar || settled.is_lists => DataType::Utf8View,
+                None => known.evidence.data_type(settled.notation),
             };
             columns.push(Field::new(known.name, data_type, true));
 

@@ -8,17 +8,21 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::Fields;
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::datatypes::{Field, Fields};
+use datafusion::arrow::error::ArrowError;
 use encoding_rs::WINDOWS_1252;
 use futures::Stream;
+use serde_json::value::RawValue;
 
 use super::cells::Splitter;
 use super::load::Speller;
 use super::{CsvLayout, CsvSample};
 use crate::error::{ErrorKind, Result};
-use crate::source::text::column::ScalarColumn;
+use crate::source::text::column::{ScalarColumn, misfit};
 use crate::source::text::input::{Fault, Input, TextFile};
+use crate::source::text::json::JsonColumn;
+use crate::source::text::rules::{Notation, Rules};
 use crate::source::text::source::Task;
 use crate::source::types;
 
@@ -43,9 +47,49 @@ pub(in crate::source::text) fn read(
 struct Column {
     /// Its position in a row, if the file has it.
     position: Option<usize>,
-    values: ScalarColumn,
+    values: Values,
     /// Set for COPY, which has rules of its own.
     speller: Option<Speller>,
+}
+
+/// The values of a column in the batch under way.
+enum Values {
+    Plain(Box<ScalarColumn>),
+    /// Structs, whose cells hold JSON.
+    Nested(Box<JsonColumn>),
+}
+
+impl Values {
+    fn new(field: &Field, notation: Notation, declared: bool) -> Self {
+        let data_type = field.data_type();
+        if types::holds_structs(data_type) {
+            let name: Arc<str> = field.name().as_str().into();
+            Self::Nested(Box::new(JsonColumn::new(&name, data_type, Notation::default(), true)))
+        } else {
+            Self::Plain(Box::new(ScalarColumn::new(data_type, notation, declared)))
+        }
+    }
+
+    fn is_text(&self) -> bool {
+        match self {
+            Self::Plain(column) => column.is_text(),
+            Self::Nested(_) => true,
+        }
+    }
+
+    fn push_null(&mut self, rules: &Rules) {
+        match self {
+            Self::Plain(column) => column.push_null(),
+            Self::Nested(column) => column.push(None, rules, &mut None),
+        }
+    }
+
+    fn finish(&mut self) -> std::result::Result<ArrayRef, ArrowError> {
+        match self {
+            Self::Plain(column) => column.finish(),
+            Self::Nested(column) => column.finish(),
+        }
+    }
 }
 
 /// Reads a range of one file.
@@ -78,7 +122,7 @@ impl Reader {
             let field = task.table.field(column);
             let position = positions.get(&types::fold(field.name())).copied();
             let notation = position.map(|at| layout.columns[at].notation).unwrap_or_default();
-            let values = ScalarColumn::new(field.data_type(), notation, task.is_declared(column));
+            let values = Values::new(field, notation, task.is_declared(column));
             let loaded = task.options.load.as_ref().zip(position);
             let speller =
                 loaded.and_then(|(load, at)| Speller::new(load, at, notation, &task.options));
@@ -122,7 +166,8 @@ impl Reader {
         while !self.task.is_full(good.len(), self.input.offset() - start) {
             if self.owed_rows > 0 {
                 self.owed_rows -= 1;
-                self.columns.iter_mut().for_each(|column| column.values.push_null());
+                let rules = &self.task.rules;
+                self.columns.iter_mut().for_each(|column| column.values.push_null(rules));
                 good.push(true);
                 continue;
             }
@@ -189,20 +234,32 @@ impl Reader {
             let Some((cell, quoted)) =
                 position.filter(|&at| at < found).map(|at| splitter.cell(row, at))
             else {
-                column.push_null();
+                column.push_null(rules);
                 continue;
             };
             let value = match speller {
-                Some(speller) => speller.spell(cell, quoted, rules).unwrap_or_else(|misfit| {
-                    fault.get_or_insert(misfit);
+                Some(speller) => speller.spell(cell, quoted, rules).unwrap_or_else(|found| {
+                    fault.get_or_insert(found);
                     None
                 }),
                 None if column.is_text() => (!rules.is_null_text(cell, quoted)).then_some(cell),
                 None => Some(cell.trim_ascii()).filter(|text| !rules.is_null_value(text)),
             };
             let Some(cell) = value else {
-                column.push_null();
+                column.push_null(rules);
                 continue;
+            };
+            let column = match column {
+                Values::Plain(column) => column,
+                Values::Nested(column) => {
+                    let json = serde_json::from_slice::<&RawValue>(cell).ok();
+                    column.push(json, rules, &mut fault);
+                    if json.is_none() && fault.is_none() {
+                        let field = task.table.field(in_table);
+                        fault = Some(misfit(field.name(), cell, field.data_type(), true));
+                    }
+                    continue;
+                }
             };
             let pushed = column.push(cell, rules).or_else(|| {
                 let legacy = (*takes_legacy && std::str::from_utf8(cell).is_err())

@@ -15,7 +15,7 @@ use crate::source::text::column::{ScalarColumn, misfit};
 use crate::source::text::input::Fault;
 use crate::source::text::rules::{Notation, Rules};
 
-pub(super) struct JsonColumn {
+pub(in crate::source::text) struct JsonColumn {
     /// The top-level column's.
     name: Arc<str>,
     data_type: DataType,

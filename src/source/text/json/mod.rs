@@ -6,5 +6,6 @@ mod records;
 mod rows;
 mod sample;
 
+pub(super) use column::JsonColumn;
 pub(super) use rows::read;
 pub(super) use sample::JsonSample;
