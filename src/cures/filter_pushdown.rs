@@ -12,6 +12,8 @@
 //!   float. And its bounds of arrays are not in the order in which it then compares them.
 //! - A hash join with a filter waits until all its partitions have started. If one is never read,
 //!   it waits for ever.
+//! - Where one key is part of another, as in `a + b` and `b`, only the smaller is renamed on the way
+//!   down. The larger then reads other columns.
 
 use std::sync::Arc;
 
@@ -72,7 +74,9 @@ impl Pushdown {
         }
         let description = node.gather_filters_for_pushdown(self.0, filters.to_vec(), config)?;
         let (passing, mut own) = (description.parent_filters(), description.self_filters());
-        if self.0 == FilterPushdownPhase::Post && !has_sound_filter(node, read_together)? {
+        if self.0 == FilterPushdownPhase::Post
+            && (!has_sound_filter(node, read_together)? || own.iter().flatten().any(nests_keys))
+        {
             own.iter_mut().for_each(Vec::clear);
         }
 
@@ -148,6 +152,13 @@ fn has_sound_filter(node: &Plan, read_together: bool) -> Result<bool> {
         }
     }
     Ok(read_together || node.output_partitioning().partition_count() == 1)
+}
+
+/// Whether one of the keys of a filter that an operator fills in is a part of another.
+fn nests_keys(filter: &Expr) -> bool {
+    let keys = filter.children();
+    let holds_key = |part: &&Expr| part.exists(|it| Ok(keys.contains(&it))).unwrap_or(true);
+    keys.iter().any(|key| key.children().iter().any(holds_key))
 }
 
 /// Whether a node reads all partitions of an input side by side, given whether its own are read so.
