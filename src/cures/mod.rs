@@ -8,6 +8,7 @@
 mod barrier;
 mod checkpoints;
 mod cross_joins;
+mod declared_bounds;
 mod false_keys;
 mod fences;
 mod filter_pushdown;
@@ -93,9 +94,11 @@ fn rules() -> Vec<Rule> {
             "simplify_expressions" => rules.push(Arc::new(simplify::Simplify)),
             "propagate_empty_relation" => rules.push(around(rule, unions::by_position)),
             "eliminate_cross_join" => rules.push(around(rule, cross_joins::unless_huge)),
-            "push_down_filter" => {
-                rules.extend([around(rule, predicates::push_down), Arc::new(fences::RemoveFences)])
-            }
+            "push_down_filter" => rules.extend([
+                around(rule, predicates::push_down),
+                Arc::new(fences::RemoveFences),
+                Arc::new(declared_bounds::BoundDeclared),
+            ]),
             "common_sub_expression_eliminate" => {
                 rules.extend([Arc::new(guards::SafeTermsFirst), rule])
             }
