@@ -11,6 +11,7 @@ use datafusion::logical_expr::{Expr, Operator, binary_expr, lit};
 use datafusion::sql::sqlparser::ast::{self, BinaryOperator, UnaryOperator};
 
 use super::builtin::no_such_function;
+use super::call::last_name;
 use super::cast::{exactly_as, nearest_bound};
 use super::dimensions::depth;
 use super::patterns::equated;
@@ -389,6 +390,12 @@ impl Binder<'_> {
         match (right, compared) {
             (ast::Expr::Subquery(query), _) if is_membership => {
                 return self.in_subquery(left, query, all);
+            }
+            // As a join, `= ANY (ARRAY(query))` does not go through all the elements for each row.
+            (ast::Expr::Function(call), _) if is_membership && last_name(&call.name) == "array" => {
+                if let ast::FunctionArguments::Subquery(query) = &call.args {
+                    return self.in_subquery(left, query, all);
+                }
             }
             (ast::Expr::Subquery(query), Some(op)) => {
                 return self.compare_with_rows(left, op, query, all);

@@ -13,13 +13,18 @@ pub(crate) fn escape_line(text: &str) -> String {
             _ if character.is_ascii_control() => {
                 shown.push_str(&format!("\\x{:02X}", u32::from(character)));
             }
-            _ if character.is_control() => {
+            _ if character.is_control() || reorders_text(character) => {
                 shown.push_str(&format!("\\u{:04X}", u32::from(character)));
             }
             _ => shown.push(character),
         }
     }
     shown
+}
+
+/// Whether a character has a terminal show what follows it in another direction.
+fn reorders_text(character: char) -> bool {
+    matches!(character, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
 }
 
 /// The same as [`escape_line`], but line feeds stay.
@@ -36,5 +41,6 @@ mod tests {
         let text = "é\\\t\x1b[2J\r\n\0\x7f\u{9b}";
         assert_eq!(escape_line(text), "é\\\t\\x1B[2J\\r\\n\\x00\\x7F\\u009B");
         assert_eq!(escape_lines(text), "é\\\t\\x1B[2J\\r\n\\x00\\x7F\\u009B");
+        assert_eq!(escape_line("a\u{202e}b"), "a\\u202Eb");
     }
 }
