@@ -14,7 +14,7 @@ use datafusion::logical_expr::{Cast, Expr, Operator};
 
 use super::dimensions::depth;
 use super::relation::{Description, Typed, shared_form};
-use super::types::{NUMERIC, as_decimal, common};
+use super::types::{NUMERIC, as_decimal, common, shared_by};
 use super::{Binder, Parameters};
 use crate::cures::holds_floats;
 use crate::error::{ErrorKind, Result};
@@ -349,7 +349,7 @@ impl Binder<'_> {
                     let wanted = if shared == DataType::Null { &TEXT } else { &shared };
                     *value = self.assume(value.clone(), wanted)?;
                 }
-                shared = common(&shared, &value.ty, self.zone()).ok_or_else(|| {
+                shared = shared_by(&shared, &value.ty, self.zone()).ok_or_else(|| {
                     let (one, other) = (type_name(&shared), type_name(&value.ty));
                     ErrorKind::DatatypeMismatch
                         .error(format!("{place} types {one} and {other} cannot be matched"))

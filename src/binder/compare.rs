@@ -439,7 +439,13 @@ impl Binder<'_> {
                 // ALL holds where the opposite comparison holds for none.
                 let wanted = if all { compared.and_then(|op| op.negate()) } else { compared };
                 let wanted = wanted.ok_or_else(|| unsupported(format!("{op} ANY of a column")))?;
-                let again = vec![self.copy(&value)?, self.copy(&array)?];
+                let mut again = vec![self.copy(&value)?, self.copy(&array)?];
+
+                // A `real` and an exact number are compared as `double precision`.
+                let item = item_type(&array.ty).unwrap_or(&value.ty);
+                if common(&value.ty, item, self.zone()) == Some(DataType::Float64) {
+                    again[0] = self.cast(again[0].clone(), &DataType::Float64)?;
+                }
                 let found = self.function(&format!("{wanted} any"), again)?;
                 Ok(negate_if(all, self.unless_unknown(found, value, array)?))
             }

@@ -39,6 +39,11 @@ impl Binder<'_> {
             return Ok(held.described(description));
         }
 
+        // A `uuid` stays the text that it is there, so that an index on the column finds it.
+        if name.base == Type::UUID {
+            return Ok(held);
+        }
+
         // The nested lists of another program's files need not be of one length.
         description.form.is_grid = false;
         description.form.declared.take_if(|name| name.dimensions > 1);

@@ -72,6 +72,10 @@ impl Binder<'_> {
     /// A text such as `{{1,2},{3,4}}` as a value of the type `to`. `None` unless both are arrays of
     /// several dimensions.
     pub(super) fn array_of_arrays(&mut self, text: &str, to: &DataType) -> Result<Option<Typed>> {
+        if let Some(item) = item_type(to).filter(|_| depth(to) > 1 && text.trim() == "{}") {
+            let empty = ScalarValue::List(ScalarValue::new_list_nullable(&[], item));
+            return Ok(Some(Typed::constant(empty)));
+        }
         let Some(item) = item_type(to).filter(|_| depth(to) > 1 && array_depth(text) > 1) else {
             return Ok(None);
         };

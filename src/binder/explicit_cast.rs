@@ -110,6 +110,7 @@ impl Binder<'_> {
                 let texts = if value.ty == to { value } else { self.cast_from_any(value, &to)? };
                 self.cast_to_json_array(texts, &name.base)?
             }
+            (&Type::UUID, 1, _) => self.cast_to_uuids(value)?,
             (&(Type::UUID | Type::UNKNOWN), ..) | (_, 2.., _) => {
                 self.cast_from_any(value, &name.stored_type()?)?
             }
@@ -133,7 +134,17 @@ impl Binder<'_> {
         Ok(converted)
     }
 
-    fn cast_to_uuid(&mut self, value: Typed) -> Result<Typed> {
+    /// `CAST(value AS uuid[])`.
+    pub(super) fn cast_to_uuids(&mut self, value: Typed) -> Result<Typed> {
+        let texts = self.cast(value, &DataType::new_list(TEXT, true))?;
+        let uuids = self.library("pg_declared", vec![texts, Typed::constant("uuid")])?;
+        Ok(uuids.labelled(Some(Type::UUID_ARRAY)))
+    }
+
+    pub(super) fn cast_to_uuid(&mut self, value: Typed) -> Result<Typed> {
+        if value.label == Some(Type::UUID) {
+            return Ok(value);
+        }
         let is_plain_text = value.class() == Class::Text && !value.is_json();
         let value = self.cast_from_any(value, &TEXT)?;
         if is_plain_text { self.library("canonical_uuid", vec![value]) } else { Ok(value) }

@@ -184,6 +184,14 @@ impl Binder<'_> {
                     let element = label.element().unwrap_or(Type::JSON);
                     self.cast_to_json_array(value.clone(), &element)?
                 }
+                (&Type::UUID, Some(_)) => {
+                    let uuid = self.cast_to_uuid(value.clone())?;
+                    self.now_if(true, uuid)?.labelled(Some(Type::UUID))
+                }
+                (&Type::UUID, None) if !is_null => self
+                    .expand("canonical_uuid($1::text)", vec![value.clone()])?
+                    .labelled(Some(Type::UUID)),
+                (&Type::UUID_ARRAY, _) if !is_null => self.cast_to_uuids(value.clone())?,
                 (&(Type::CHAR | Type::INT2_VECTOR | Type::OID_VECTOR), Some(_)) => {
                     self.cast_as(value.clone(), &label)?
                 }
@@ -196,9 +204,12 @@ impl Binder<'_> {
         Ok(Some(label))
     }
 
-    /// Gives the untyped array of `like = ANY (array)` its type, if `like` is `jsonb` or of the
-    /// catalogs'.
+    /// Gives the untyped array of `like = ANY (array)` its type, if `like` is a `uuid`, `jsonb` or
+    /// of the catalogs'.
     pub(super) fn assume_array_like(&mut self, array: Typed, like: &Typed) -> Result<Typed> {
+        if array.untyped && like.label == Some(Type::UUID) {
+            return self.cast_to_uuids(array);
+        }
         if array.untyped && like.is_jsonb() {
             return self.cast_to_json_array(array, &Type::JSONB);
         }

@@ -90,7 +90,18 @@ pub fn with_all_digits<'a>(
     }
 }
 
-/// What values of both types are converted to, to be compared or to share a column.
+/// The type of a column that values of both types share. A `real` stays one beside exact numbers.
+pub fn shared_by(left: &DataType, right: &DataType, zone: &str) -> Option<DataType> {
+    let is_exact = |ty| matches!(Class::of(ty), Class::Integer | Class::Numeric);
+    match (plain(left), plain(right)) {
+        (DataType::Float32, other) | (other, DataType::Float32) if is_exact(other) => {
+            Some(DataType::Float32)
+        }
+        _ => common(left, right, zone),
+    }
+}
+
+/// What values of both types are converted to, to be compared.
 pub fn common(left: &DataType, right: &DataType, zone: &str) -> Option<DataType> {
     use Class::*;
     let (left, right) = (plain(left), plain(right));

@@ -17,6 +17,7 @@ use super::datetime::rounding::{round_seconds, truncate_intervals};
 use super::json::stored_json;
 use super::kernel::{Call, Kernel};
 use super::room::Room;
+use super::text::uuid_text;
 use crate::error::{ErrorKind, Result};
 use crate::value::temporal::{Locale, Unit};
 use crate::value::{TextStyle, TypeName, format_type};
@@ -61,7 +62,8 @@ impl Rules<'_> {
             ));
         }
 
-        let obeying = if self.name.is_json() || self.name.length().is_some() {
+        let is_parsed = self.name.is_json() || self.name.base == Type::UUID;
+        let obeying = if is_parsed || self.name.length().is_some() {
             self.texts(&convert(values, &TEXT, "UTC")?)?
         } else if self.name.places().is_some() || self.name.fields.is_some() {
             self.times(convert(values, &self.name.held_as, "UTC")?)?
@@ -85,6 +87,9 @@ impl Rules<'_> {
     }
 
     fn text<'t>(&self, text: &'t str) -> Result<Cow<'t, str>> {
+        if self.name.base == Type::UUID {
+            return Ok(uuid_text(text)?.into());
+        }
         let Some(length) = self.name.length().map(|length| length as usize) else {
             return stored_json(text, self.name.base == Type::JSONB);
         };

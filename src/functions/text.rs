@@ -278,10 +278,14 @@ fn too_many_separators() -> Error {
 }
 
 fn canonical_uuid<'a>(row: &Row<'a>) -> Result<Value<'a>> {
-    let text = row.text(0);
+    Ok(Value::text(uuid_text(row.text(0))?))
+}
+
+/// The one spelling in which a `uuid` is held.
+pub fn uuid_text(text: &str) -> Result<String> {
     let uuid = uuid::Uuid::try_parse(text).map_err(|_| {
         ErrorKind::InvalidTextRepresentation
             .error(format!("invalid input syntax for type uuid: \"{text}\""))
     })?;
-    Ok(Value::text(uuid.to_string()))
+    Ok(uuid.to_string())
 }

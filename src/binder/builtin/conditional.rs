@@ -8,8 +8,20 @@ use crate::binder::guards::{deferred, needs_guard};
 use crate::binder::logic::must_be_lazy;
 use crate::binder::relation::Typed;
 use crate::error::Result;
-use crate::functions::{Class, has_nested_key};
+use crate::functions::{Class, digits, has_nested_key};
 use crate::syntax::too_deep;
+
+/// Whether PostgreSQL compares a value as it is with one of another type, so that `nullif` keeps
+/// its type though the two would share another.
+fn compares_unconverted(value: &Typed, other: &Typed) -> bool {
+    use Class::*;
+    match (value.class(), other.class()) {
+        (Integer, Integer) => digits(&value.ty).0 < digits(&other.ty).0,
+        (Float, Integer | Numeric | Float) => value.ty == DataType::Float32 && other.ty != value.ty,
+        (Date, Timestamp | Instant) | (Timestamp, Instant) => true,
+        _ => false,
+    }
+}
 
 impl Binder<'_> {
     pub(super) fn conditional_call(
@@ -29,6 +41,9 @@ impl Binder<'_> {
             // DuckDB's
             ("if", [_, _, _]) => {
                 self.expand("CASE WHEN $1 THEN $2 ELSE $3 END", arguments.to_vec())?
+            }
+            ("nullif", [value, other]) if compares_unconverted(value, other) => {
+                self.expand("CASE WHEN $1 = $2 THEN NULL ELSE $1 END", arguments.to_vec())?
             }
             ("make_array", [_, ..]) => {
                 let elements = self.unify(arguments.to_vec(), "ARRAY")?;

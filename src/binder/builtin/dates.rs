@@ -67,6 +67,8 @@ pub const DEFINITIONS: &[Definition] = &[
     ("timezone", &[Interval, Date], "timezone($1, $2::timestamptz)"),
     ("timezone", &[Interval, Timestamp], "timezone('UTC', $2 - interval_as_zone($1))"),
     ("age", &[Timestamp, Timestamp], "df.age($1, $2)"),
+    ("age", &[Only(Class::Instant), Any], "age($1::timestamp, $2::timestamptz::timestamp)"),
+    ("age", &[Any, Only(Class::Instant)], "age($1::timestamptz::timestamp, $2::timestamp)"),
     ("age", &[Any, Any], "age($1::timestamp, $2::timestamp)"),
     ("age", &[Any], "age(current_date, $1)"),
     ("justify_hours", &[Interval], "df.justify_hours($1)"),

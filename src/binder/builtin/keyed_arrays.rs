@@ -55,6 +55,13 @@ impl Binder<'_> {
         let mut operands: Vec<Typed> = operands.into_iter().map(Typed::unlabelled).collect();
         let array = match name {
             "array_remove" | "array_replace" => {
+                if !model.holds_rows() && model.label.is_some() {
+                    operands[0] =
+                        self.cast(operands[0].clone(), &DataType::new_list(TEXT, true))?;
+                    for element in &mut operands[1..] {
+                        *element = self.cast(element.clone(), &TEXT)?;
+                    }
+                }
                 operands.push(leaves);
                 self.library(&format!("pg_{name}"), operands)?
             }

@@ -180,6 +180,11 @@ impl Binder<'_> {
                 operands.into_iter().map(|value| self.numeric(value)).collect::<Result<_>>()?;
         }
         let mut ty = self.shared_type(&mut operands, name)?;
+        // A `real` stays one only beside another.
+        let is_exact = |value: &Typed| matches!(value.class(), Class::Integer | Class::Numeric);
+        if ty == DataType::Float32 && operands.iter().any(is_exact) {
+            ty = DataType::Float64;
+        }
         if ty.is_unsigned_integer() || ty == DataType::Int8 || ty == DataType::Null {
             ty = if ty == DataType::UInt64 { as_decimal(&ty) } else { DataType::Int64 };
         }

@@ -37,7 +37,8 @@ pub struct Description {
 impl Description {
     /// That of the values of a declared type.
     pub fn of_declared(name: &TypeName) -> Self {
-        let is_text = name.is_json() || matches!(name.base, Type::BPCHAR | Type::VARCHAR);
+        let is_text =
+            name.is_json() || matches!(name.base, Type::BPCHAR | Type::VARCHAR | Type::UUID);
         let is_padded = name.base == Type::BPCHAR && name.dimensions == 0;
         let form = Form {
             padding: name.length().filter(|_| is_padded),
@@ -171,7 +172,7 @@ impl Typed {
         let element = innermost(&self.ty);
         let base = match self.label.as_ref().map(|own| own.element().unwrap_or_else(|| own.clone()))
         {
-            Some(base @ (Type::JSON | Type::JSONB | Type::BPCHAR)) => base,
+            Some(base @ (Type::JSON | Type::JSONB | Type::BPCHAR | Type::UUID)) => base,
             _ if self.form.is_grid && !element.is_nested() => unmarked_type(element),
             _ => return None,
         };

@@ -83,9 +83,15 @@ pub fn columns(catalog: &Catalog, rows: &mut Rows) {
             };
             let time_precision = match column.ty {
                 Type::DATE => Some(0),
+                Type::TIME | Type::TIMESTAMP | Type::TIMESTAMPTZ if column.modifier >= 0 => {
+                    Some(column.modifier)
+                }
                 Type::TIME | Type::TIMESTAMP | Type::TIMESTAMPTZ | Type::INTERVAL => Some(6),
                 _ => None,
             };
+            let has_length =
+                matches!(column.ty, Type::BPCHAR | Type::VARCHAR) && column.modifier > 0;
+            let length = has_length.then(|| column.modifier - 4);
             let data_type =
                 if is_array(&column.ty) { "ARRAY".to_owned() } else { format_type(&column.ty, -1) };
             row!(rows,
@@ -93,6 +99,7 @@ pub fn columns(catalog: &Catalog, rows: &mut Rows) {
                 table_name: &table.name, column_name: &column.name, ordinal_position: i + 1,
                 is_nullable: yes_or_no(!column.not_null), data_type: data_type,
                 numeric_precision: precision, numeric_precision_radix: radix, numeric_scale: scale,
+                character_maximum_length: length,
                 datetime_precision: time_precision, udt_catalog: &catalog.database,
                 udt_schema: "pg_catalog", udt_name: column.ty.name(),
                 dtd_identifier: (i + 1).to_string(), is_self_referencing: "NO", is_identity: "NO",

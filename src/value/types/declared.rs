@@ -47,7 +47,8 @@ impl TypeName {
 
     /// Whether a table remembers it.
     fn is_remembered(&self) -> bool {
-        self.bears_on_reading() || self.length().is_some() || self.dimensions > 1
+        let is_checked = self.base == Type::UUID || self.length().is_some();
+        self.bears_on_reading() || is_checked || self.dimensions > 1
     }
 
     /// A spelling that [`Self::parse`] reads back.
