@@ -151,7 +151,7 @@ fn physical_rules() -> Vec<PhysicalRule> {
                 step("replace_merge_joins", joins::replace_merge_joins),
                 step("hide_join_inputs", joins::hide_inputs),
                 step("hide_union_constants", unions::hide_constants),
-                rule,
+                step("EnsureRequirements", requirements::ensure),
                 step("let_sorts_be", limits::let_sorts_be),
             ]),
             "EnsureCooperative" => rules.extend([
