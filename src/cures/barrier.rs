@@ -8,7 +8,7 @@ use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, Statistics, resources_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
+use datafusion::physical_expr::{EquivalenceProperties, Partitioning, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::CardinalityEffect;
 use datafusion::physical_plan::filter_pushdown::{
     ChildPushdownResult, FilterDescription, FilterPushdownPhase, FilterPushdownPropagation,
@@ -32,6 +32,8 @@ pub enum Stops {
     Order,
     /// Knowledge of their order, and of which columns are constant or equal.
     Properties,
+    /// That, and how they are partitioned.
+    Partitioning,
     /// A second run of the input, which fails for want of memory.
     Rerun,
     /// A query that should end: each batch passes a checkpoint.
@@ -60,6 +62,12 @@ impl BarrierExec {
             Stops::Properties => {
                 properties =
                     properties.with_eq_properties(EquivalenceProperties::new(input.schema()))
+            }
+            Stops::Partitioning => {
+                let count = properties.partitioning.partition_count();
+                properties = properties
+                    .with_eq_properties(EquivalenceProperties::new(input.schema()))
+                    .with_partitioning(Partitioning::UnknownPartitioning(count));
             }
         }
         Arc::new(Self {

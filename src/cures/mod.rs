@@ -26,6 +26,7 @@ mod projections;
 mod requirements;
 mod rounds;
 mod rule;
+mod same_names;
 mod simplify;
 mod stage;
 mod statistics;
@@ -136,7 +137,10 @@ pub fn column_pruning() -> Optimizer {
 
 /// DataFusion's rules for physical plans, likewise.
 fn physical_rules() -> Vec<PhysicalRule> {
-    let mut rules = vec![step("set_limits_apart", limits::set_apart)];
+    let mut rules = vec![
+        step("hide_expansions", same_names::hide_expansions),
+        step("set_limits_apart", limits::set_apart),
+    ];
     for rule in PhysicalOptimizer::new().rules {
         match rule.name() {
             "aggregate_statistics" => {
@@ -151,7 +155,7 @@ fn physical_rules() -> Vec<PhysicalRule> {
                 step("replace_merge_joins", joins::replace_merge_joins),
                 step("hide_join_inputs", joins::hide_inputs),
                 step("hide_union_constants", unions::hide_constants),
-                step("EnsureRequirements", requirements::ensure),
+                step("EnsureRequirements", same_names::ensure_requirements),
                 step("let_sorts_be", limits::let_sorts_be),
             ]),
             "EnsureCooperative" => rules.extend([

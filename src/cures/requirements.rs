@@ -4,17 +4,12 @@
 //! They leave out a sort or a shuffle because a column is constant or equal to another, and a later
 //! rule loses that knowledge. DataFusion's last check would then refuse its own plan.
 
-use std::borrow::Cow;
-use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::physical_expr::{Distribution, LexOrdering};
-use datafusion::physical_optimizer::PhysicalOptimizerRule;
-use datafusion::physical_optimizer::ensure_requirements::EnsureRequirements;
-use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::distribution_requirements::ChildSatisfactionOptions;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
@@ -24,23 +19,6 @@ use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMerge
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
 use super::Plan;
-
-/// DataFusion's own rule.
-///
-/// It may put the keys of a group in the order of a join's above, and then finds them again by name.
-/// That is left out where two have one name, as in `GROUP BY a.id, b.id`.
-pub fn ensure(plan: Plan, config: &ConfigOptions) -> Result<Plan> {
-    let repeats_name = |node: &Plan| {
-        let mut names = HashSet::new();
-        let schema = node.schema();
-        Ok(node.is::<AggregateExec>() && !schema.fields().iter().all(|it| names.insert(it.name())))
-    };
-    let mut config = Cow::Borrowed(config);
-    if plan.exists(repeats_name)? {
-        config.to_mut().optimizer.top_down_join_key_reordering = false;
-    }
-    EnsureRequirements::new().optimize(plan, &config)
-}
 
 pub fn meet(plan: Plan, config: &ConfigOptions) -> Result<Plan> {
     plan.transform_up(|node| {
