@@ -108,10 +108,13 @@ class Relations(Expressions):
         self.tables_left += right_count
         if right_count == 1 and depth > 0 and self.chance(0.06):
             return self.lateral(left, depth)
+        if right_count == 1 and self.chance(0.02):
+            return self.expanded(left)
         right = self.from_clause(depth, right_count)
         if right_count > 1:
             right = replace(right, node=Node("(", right.node, ")"))
-        return self.join(left, right)
+        both = self.join(left, right)
+        return self.expanded(both) if self.chance(0.04) else both
 
     def join(self, left, right):
         kind = self.pick({"JOIN": 6, "LEFT JOIN": 3, "RIGHT JOIN": 1.5, "FULL JOIN": 1.5, "CROSS JOIN": 0.4})
@@ -179,6 +182,19 @@ class Relations(Expressions):
         kind = self.random.choice(["JOIN", "LEFT JOIN"])
         on = self.condition(both, 0) if self.chance(0.3) else "true"
         return replace(both, node=Node(left.node, f" {kind} ", right.node, " ON ", on, simpler=[left.node]))
+
+    def expanded(self, left):
+        """Each row with the elements of an array of its own values, which may be none."""
+        first = self.column(left)
+        with self.no_subqueries():
+            second = self.stand_in(first, left)
+            array = Node("CASE WHEN ", self.condition(left, 0), " THEN ARRAY[", first.node, ", ", second.node, "] END")
+        element = replace(first, repeats=None, type_name=None)
+        right = self.aliased(Node("unnest(", array, ")"), [element], 2)
+        both = self.joined(left, right, 2, left.rows)
+        kind = self.random.choice(["JOIN", "LEFT JOIN"])
+        node = Node(left.node, f" {kind} LATERAL ", right.node, f"({element.name}) ON true", simpler=[left.node])
+        return replace(both, node=node)
 
     def filtered(self, depth, outer=None):
         """FROM and WHERE. With `outer`, the condition reads that scope's columns too."""
