@@ -459,9 +459,9 @@ impl Binder<'_> {
         value: Typed,
         array: Typed,
     ) -> Result<Expr> {
-        // DataFusion's search cannot compare structs.
+        // DataFusion's search cannot compare structs, or find NULL among bytes of a fixed length.
         let search = match item_type(&array.ty) {
-            Some(DataType::Struct(_)) => "array_position($1, NULL)",
+            Some(DataType::Struct(_) | DataType::FixedSizeBinary(_)) => "array_position($1, NULL)",
             _ => "df.array_position($1, NULL)",
         };
         let first_null = self.expand(search, vec![array.clone()])?;

@@ -11,7 +11,7 @@ use super::relation::{Description, Typed};
 use super::types::{NUMERIC, NUMERIC_PLACES, common};
 use crate::error::{ErrorKind, Result};
 use crate::functions::{Class, digits, has_more_places, item_type, type_name};
-use crate::value::{declared_type, is_unchecked};
+use crate::value::{declared_type, holds_uuids, is_unchecked};
 
 /// Whether a type is that of a `numeric` with no precision, or of an array of them.
 pub fn holds_bare_numerics(ty: &DataType) -> bool {
@@ -34,6 +34,9 @@ impl Binder<'_> {
     /// The values of a table's column, given what its files hold.
     pub(super) fn as_declared(&mut self, held: Typed, column: &Field) -> Result<Typed> {
         let Some(name) = declared_type(column) else { return Ok(held) };
+        if name.base == Type::UUID && holds_uuids(&held.ty) {
+            return Ok(held.labelled(name.postgres_type()));
+        }
         let mut description = Description::of_declared(&name);
         if !is_unchecked(column) {
             return Ok(held.described(description));

@@ -136,13 +136,16 @@ impl Binder<'_> {
 
     /// `CAST(value AS uuid[])`.
     pub(super) fn cast_to_uuids(&mut self, value: Typed) -> Result<Typed> {
+        if value.label == Some(Type::UUID_ARRAY) {
+            return Ok(value);
+        }
         let texts = self.cast(value, &DataType::new_list(TEXT, true))?;
         let uuids = self.library("pg_declared", vec![texts, Typed::constant("uuid")])?;
         Ok(uuids.labelled(Some(Type::UUID_ARRAY)))
     }
 
     pub(super) fn cast_to_uuid(&mut self, value: Typed) -> Result<Typed> {
-        if value.label == Some(Type::UUID) {
+        if value.label == Some(Type::UUID) || value.ty == DataType::FixedSizeBinary(16) {
             return Ok(value);
         }
         let is_plain_text = value.class() == Class::Text && !value.is_json();

@@ -18,7 +18,7 @@ use super::relation::{Relation, folded, same_name};
 use super::{Binder, unsupported};
 use crate::error::{ErrorKind, Result};
 use crate::functions::TEXT;
-use crate::source::{Relation as Stored, ViewSettings, snapshot_of};
+use crate::source::{Relation as Stored, ViewSettings, location_of_list, snapshot_of};
 use crate::syntax::parse_query;
 
 /// What the caller of the binder is asked to load.
@@ -67,6 +67,7 @@ pub fn reader(function: &str) -> Option<&'static str> {
 
 /// What a path is called without an alias: its last part that has no wildcard, less its extensions.
 fn stem(path: &str) -> &str {
+    let path = if path.starts_with("[\"") { "" } else { path };
     let stems = path.rsplit('/').filter_map(|part| part.split('.').next());
     stems
         .into_iter()
@@ -175,14 +176,16 @@ impl Binder<'_> {
         name: &str,
         alias: Option<&TableAlias>,
     ) -> Result<Relation> {
-        let declared = snapshot_of(&*table).map(|snapshot| snapshot.declared_schema());
+        let snapshot = snapshot_of(&*table);
         let plan =
             LogicalPlanBuilder::scan(TableReference::bare(name), provider_as_source(table), None)?
                 .build()?;
         let mut rows = Relation::of(plan);
-        if let Some(declared) = declared {
-            for (column, field) in rows.columns.iter_mut().zip(declared.fields()) {
-                column.value = self.as_declared(column.value.clone(), field)?;
+        if let Some(snapshot) = snapshot {
+            let declared = snapshot.declared_schema();
+            for (position, column) in rows.columns.iter_mut().enumerate() {
+                column.value = self.as_declared(column.value.clone(), declared.field(position))?;
+                column.spelling = snapshot.spelling(position).map(str::to_owned);
             }
             if rows.columns.iter().any(|column| column.value.expr.try_as_col().is_none()) {
                 rows = Relation::project(rows.plan, rows.columns)?;
@@ -223,10 +226,17 @@ impl Binder<'_> {
                 (Some(name), Json::String(text)) => drop(options.insert(name, text)),
                 (Some(name), value) => drop(options.insert(name, value.to_string())),
                 (None, Json::String(path)) if location.is_none() => location = Some(path),
+                (None, list @ Json::Array(_)) if location.is_none() => {
+                    let paths = serde_json::from_value::<Vec<String>>(list).ok();
+                    let paths = paths.filter(|paths| !paths.is_empty()).ok_or_else(|| {
+                        ErrorKind::InvalidParameterValue.error("a list of paths must hold paths")
+                    })?;
+                    location = Some(location_of_list(&paths));
+                }
                 (None, _) => {
                     return Err(ErrorKind::InvalidParameterValue
                         .error(format!("expected one path and then named options, but found {argument}"))
-                        .with_hint("A folder or a glob reads several files. Options are written as delim => ';'."));
+                        .with_hint("A folder, a glob or a list such as ['a.csv', 'b.csv'] reads several files. Options are written as delim => ';'."));
                 }
             }
         }

@@ -16,7 +16,7 @@ use super::Binder;
 use super::relation::{Attribute, Relation, Typed, is_sent, label_for, shared_label};
 use crate::error::{ErrorKind, Result};
 use crate::functions::{Class, TEXT, item_type};
-use crate::value::{Leaf, PG_TYPE, PgType, held_as};
+use crate::value::{Leaf, PG_TYPE, PgType, held_as, holds_uuids};
 
 fn is_text_or_texts(ty: &DataType) -> bool {
     Class::of(item_type(ty).unwrap_or(ty)) == Class::Text
@@ -75,7 +75,9 @@ impl Binder<'_> {
 
     /// What a cast to `to` starts from: the value's text, if its label decides how it is written.
     pub(super) fn cast_from_label(&mut self, value: Typed, to: &DataType) -> Result<Typed> {
-        if value.reg_type().is_some() && is_text_or_texts(to) {
+        if value.is_binary_uuid() && Class::of(to) == Class::Text {
+            self.uuid_text(value)
+        } else if value.reg_type().is_some() && is_text_or_texts(to) {
             self.shown(value)
         } else if (value.holds_rows() || value.form.is_grid) && Class::of(to) == Class::Text {
             self.findings.uses_session |= self.around.catalog.is_some();
@@ -146,7 +148,7 @@ impl Binder<'_> {
     }
 
     /// Has the client send a parameter that has no type yet as an array of `element`.
-    fn announced(&mut self, value: Typed, element: &Type) -> Result<Typed> {
+    pub(super) fn announced(&mut self, value: Typed, element: &Type) -> Result<Typed> {
         if !matches!(&value.expr, Expr::Placeholder(parameter) if parameter.field.is_none()) {
             return Ok(value);
         }
@@ -160,6 +162,7 @@ impl Binder<'_> {
     /// An untyped value beside a `regclass` is a name, and is looked up. Beside text that has a
     /// type, it is the `regclass` that becomes a name.
     pub(super) fn share_label(&mut self, values: &mut [Typed]) -> Result<Option<Type>> {
+        self.share_binary_uuid(values)?;
         if values.iter().any(|value| !value.untyped && value.class() == Class::Text) {
             for value in values.iter_mut().filter(|value| value.reg_type().is_some()) {
                 *value = self.shown(value.clone())?;
@@ -177,6 +180,9 @@ impl Binder<'_> {
         }
 
         let Some(label) = shared_label(values) else { return Ok(None) };
+        if values.iter().any(|value| holds_uuids(&value.ty)) {
+            return Ok(Some(label));
+        }
         for value in values.iter_mut().filter(|value| value.untyped) {
             let is_null = value.literal().is_some_and(ScalarValue::is_null);
             *value = match (&label, value.text()) {
@@ -207,6 +213,9 @@ impl Binder<'_> {
     /// Gives the untyped array of `like = ANY (array)` its type, if `like` is a `uuid`, `jsonb` or
     /// of the catalogs'.
     pub(super) fn assume_array_like(&mut self, array: Typed, like: &Typed) -> Result<Typed> {
+        if like.is_binary_uuid() {
+            return self.as_binary_uuids(array);
+        }
         if array.untyped && like.label == Some(Type::UUID) {
             return self.cast_to_uuids(array);
         }

@@ -53,6 +53,7 @@ mod summary;
 mod table_function;
 mod time_cast;
 mod types;
+mod uuids;
 mod window;
 
 use std::collections::{HashMap, HashSet};
@@ -165,6 +166,8 @@ pub struct Findings {
     pub reads_catalogs: bool,
     /// Whether a number of VALUES is stored in a bare `numeric` column with fewer places than it has.
     pub rounds_numeric: bool,
+    /// The positions of the parameters that are held as bytes, and that the client sends as `uuid`.
+    pub uuid_parameters: Vec<usize>,
     /// The calls of `set_config`: name, value, and whether it is local.
     pub assignments: Vec<(String, String, bool)>,
 }

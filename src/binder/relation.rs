@@ -26,7 +26,7 @@ use super::rows::member_name;
 use super::{Binder, Scope};
 use crate::error::{Error, ErrorKind, Result};
 use crate::functions::{Class, with_one_nan};
-use crate::value::{PG_TYPE, TypeName};
+use crate::value::{PG_TYPE, TypeName, holds_uuids};
 
 /// What a plan calls the one column of `range` or `generate_series`.
 pub const SERIES_FIELD: &str = "series:value";
@@ -94,6 +94,8 @@ pub struct Attribute {
     pub untyped: Option<Typed>,
     /// On the first column of a system table, the table's OID.
     pub table_oid: Option<u32>,
+    /// How its file spells a column that was numbered: `X`, for the `X_1` beside `x`.
+    pub spelling: Option<String>,
 }
 
 impl Attribute {
@@ -106,7 +108,15 @@ impl Attribute {
             is_element: false,
             untyped: None,
             table_oid: None,
+            spelling: None,
         }
+    }
+
+    /// Whether this is a numbered column that its file calls exactly `name`, and no alias has since
+    /// called anything else.
+    fn is_spelled(&self, name: &str) -> bool {
+        self.spelling.as_deref() == Some(name)
+            && self.name.strip_prefix(name).is_some_and(|number| number.starts_with('_'))
     }
 
     pub fn is_in(&self, table: &str) -> bool {
@@ -140,6 +150,7 @@ impl Relation {
         let mut relation = Self::of(plan);
         for (column, like) in relation.columns.iter_mut().zip(like) {
             column.name.clone_from(&like.name);
+            column.spelling.clone_from(&like.spelling);
             column.value = column.value.clone().described(like.value.description());
         }
         relation
@@ -153,12 +164,12 @@ impl Relation {
         let mut taken = HashSet::new();
         let mut exprs = Vec::new();
         let mut columns = Vec::new();
-        for Attribute { name, mut value, .. } in items {
+        for Attribute { name, mut value, spelling, .. } in items {
             let field = unique(&name, ":", &mut taken);
             let expr = std::mem::take(&mut value.expr);
             let is_named = matches!(&expr, Expr::Column(column) if column.name == field);
             exprs.push(if is_named { expr } else { expr.alias(field) });
-            columns.push(Attribute::new(name, value));
+            columns.push(Attribute { spelling, ..Attribute::new(name, value) });
         }
         let plan = LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(plan))?);
         Ok(Self::named_as(plan, &columns))
@@ -181,7 +192,9 @@ impl Relation {
         let fields = self.columns.iter().zip(self.plan.schema().fields());
         let fields = fields.map(|(column, field)| {
             let field = Field::clone(field).with_name(&column.name).with_nullable(true);
-            let is_told = |label: &&Type| is_sent(label) && depth(&column.value.ty) <= 1;
+            let is_told = |label: &&Type| {
+                (is_sent(label) && depth(&column.value.ty) <= 1) || holds_uuids(field.data_type())
+            };
             if let Some(label) = column.value.label.as_ref().filter(is_told) {
                 field.with_metadata([(PG_TYPE.to_owned(), label.name().to_owned())].into())
             } else {
@@ -235,6 +248,14 @@ pub fn find(columns: &[Attribute], table: Option<&str>, name: &str) -> Result<Op
     let mut found: Vec<usize> = (0..columns.len())
         .filter(|&n| same_name(&columns[n].name, name) && is_visible(&columns[n]))
         .collect();
+    // A file's own spelling beats a name of the same table that matches only in another case.
+    for (n, twin) in columns.iter().enumerate().filter(|(_, column)| column.is_spelled(name)) {
+        let is_beside = |other: usize| columns[other].table == twin.table;
+        if is_visible(twin) && !found.iter().any(|&n| is_beside(n) && columns[n].name == name) {
+            found.retain(|&other| !is_beside(other));
+            found.push(n);
+        }
+    }
     let Some(&first) = found.first() else { return Ok(None) };
     if found.iter().all(|&n| columns[n].value.expr == columns[first].value.expr) {
         return Ok(Some(first));
@@ -313,6 +334,9 @@ impl Binder<'_> {
                     found = find(&scope.outputs, None, parts[0])?.map(|n| &scope.outputs[n]);
                 }
                 let Some(mut column) = found.cloned() else { continue };
+                if column.is_spelled(parts[position]) {
+                    parts[position].clone_into(&mut column.name);
+                }
                 if level > 0 {
                     column.value = from_outside(column.value, &scope.columns)?;
                 }

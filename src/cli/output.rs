@@ -49,6 +49,7 @@ pub async fn print_rows(rows: Rows, format: OutputFormat, settings: &OutputSetti
                 header: true,
                 quote: b'"',
                 escape: b'"',
+                escape_formulas: false,
                 force_quote: Vec::new(),
                 force_not_null: Vec::new(),
                 force_null: Vec::new(),

@@ -129,6 +129,12 @@ fn read_as(
     wire: &Type,
     settings: &InputSettings,
 ) -> Result<ScalarValue> {
+    // The text of a UUID is too long to be any other spelling of 16 bytes.
+    if *ty == DataType::FixedSizeBinary(16)
+        && let Ok(uuid) = uuid::Uuid::try_parse(text.trim())
+    {
+        return Ok(ScalarValue::Binary(Some(uuid.as_bytes().to_vec())));
+    }
     let value = decode(Some(text.as_bytes()), wire, Format::Text, settings)?;
     match Class::of(&value.data_type()) {
         Class::Text if Class::of(ty) == Class::Text => {

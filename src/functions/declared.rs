@@ -20,7 +20,7 @@ use super::room::Room;
 use super::text::uuid_text;
 use crate::error::{ErrorKind, Result};
 use crate::value::temporal::{Locale, Unit};
-use crate::value::{TextStyle, TypeName, format_type};
+use crate::value::{TextStyle, TypeName, format_type, holds_uuids};
 
 /// The second argument of each spells the type.
 pub fn kernels() -> Vec<Kernel> {
@@ -62,7 +62,8 @@ impl Rules<'_> {
             ));
         }
 
-        let is_parsed = self.name.is_json() || self.name.base == Type::UUID;
+        let is_uuid_text = self.name.base == Type::UUID && !holds_uuids(values.data_type());
+        let is_parsed = self.name.is_json() || is_uuid_text;
         let obeying = if is_parsed || self.name.length().is_some() {
             self.texts(&convert(values, &TEXT, "UTC")?)?
         } else if self.name.places().is_some() || self.name.fields.is_some() {

@@ -27,7 +27,7 @@ use super::convert::{column_of, texts_of};
 use super::kernel::{Call, Kernel};
 use crate::error::{ErrorKind, Result};
 use crate::value::temporal::Locale;
-use crate::value::{Column, Leaf, TextStyle};
+use crate::value::{Column, Leaf, TextStyle, variant_json};
 
 #[rustfmt::skip]
 pub fn kernels() -> Vec<Kernel> {
@@ -38,6 +38,9 @@ pub fn kernels() -> Vec<Kernel> {
     let items = |name, run| Kernel::fixed(name, &[TEXT], list(), run);
     vec![
         Kernel::generic("to_json", |types, _| (types.len() == 4).then_some(TEXT), to_json),
+        Kernel::generic("json_of_variant", |types, _| (types.len() == 1).then_some(TEXT), |call| {
+            variant_json(call.array(0)?.as_ref())
+        }),
         Kernel::generic("json_built", |types, _| (types.len() >= 2).then_some(TEXT), build::built),
         text("json_array_of", &[list(), TEXT], |call| to_texts(call, build::array_of)),
         text("json_object_of", &[list()], |call| to_texts(call, build::object_of)),

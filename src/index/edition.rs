@@ -13,7 +13,7 @@ use datafusion::sql::sqlparser::ast::{self, BinaryOperator, DateTimeField};
 use pgwire::api::Type;
 
 use super::{Definition, KeyDefinition};
-use crate::value::TypeName;
+use crate::value::{TypeName, holds_uuids};
 
 /// Raise this in a release that corrects the result of a scalar function, an operator or a cast.
 const EDITION: u32 = 2;
@@ -42,8 +42,9 @@ const UNCHANGED: [&str; 16] = [
 /// What follows the reading of a source column in an index's entry.
 pub fn mark(definition: &Definition, column: &Field) -> String {
     let ty = column.data_type();
-    let is_corrected =
-        ty.is_floating() || matches!(ty, DataType::Interval(_) | DataType::Duration(_));
+    let is_corrected = ty.is_floating()
+        || matches!(ty, DataType::Interval(_) | DataType::Duration(_))
+        || holds_uuids(ty);
     let mut keys = definition.keys.iter().filter(|key| key.may_compute_from(column.name()));
     if keys.any(|key| is_corrected || !is_unchanged(key)) {
         format!(" for a key of edition {EDITION}")

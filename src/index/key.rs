@@ -133,7 +133,7 @@ pub fn conform(schema: &SchemaRef, columns: &[ArrayRef], rows: usize) -> Result<
     let cast_if_needed =
         |(field, column): (&FieldRef, &ArrayRef)| match column.data_type() == field.data_type() {
             true => Ok(column.clone()),
-            false if matches!(field.data_type(), DataType::Interval(_)) => {
+            false if crate::source::holds_intervals(field.data_type()) => {
                 crate::source::conform(column, field.data_type())
             }
             false => cast(column, field.data_type()),

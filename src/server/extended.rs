@@ -40,7 +40,8 @@ fn parameter_types(statement: &Prepared) -> impl ExactSizeIterator<Item = Type> 
     statement.parameter_types().iter().enumerate().map(|(position, inferred)| {
         let declared =
             statement.declared().get(position).and_then(|declared| declared_type(declared.oid));
-        declared.unwrap_or_else(|| unmarked_type(inferred))
+        let uuid = statement.takes_uuid(position).then_some(Type::UUID);
+        declared.or(uuid).unwrap_or_else(|| unmarked_type(inferred))
     })
 }
 

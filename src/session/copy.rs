@@ -35,6 +35,7 @@ pub struct CopyOptions {
     pub header: bool,
     pub quote: u8,
     pub escape: u8,
+    pub escape_formulas: bool,
     /// These three have one entry for each copied column.
     pub force_quote: Vec<bool>,
     pub force_not_null: Vec<bool>,
@@ -60,9 +61,8 @@ impl CopyOptions {
             let applies = match name.as_str() {
                 "format" | "freeze" | "encoding" => true,
                 "delimiter" | "null" | "header" => format != CopyFormat::Binary,
-                "quote" | "escape" | "force_quote" | "force_not_null" | "force_null" => {
-                    format == CopyFormat::Csv
-                }
+                "quote" | "escape" | "escape_formulas" | "force_quote" | "force_not_null"
+                | "force_null" => format == CopyFormat::Csv,
                 _ => {
                     return Err(
                         ErrorKind::SyntaxError.error(format!("option \"{name}\" not recognized"))
@@ -108,6 +108,12 @@ impl CopyOptions {
             Some(header) => parse_boolean(&header)
                 .ok_or_else(|| invalid("header requires a Boolean value".into()))?,
         };
+        let escape_formulas = match value("escape_formulas").as_deref() {
+            None => false,
+            Some("") => true,
+            Some(flag) => parse_boolean(flag)
+                .ok_or_else(|| invalid("escape_formulas requires a Boolean value".into()))?,
+        };
         Ok(Self {
             format,
             delimiter,
@@ -115,6 +121,7 @@ impl CopyOptions {
             header,
             quote,
             escape: byte("escape", quote)?,
+            escape_formulas,
             force_quote: marked("force_quote")?,
             force_not_null: marked("force_not_null")?,
             force_null: marked("force_null")?,

@@ -46,6 +46,7 @@ pub struct Prepared {
     pub(super) source: Arc<Source>,
     declared: Vec<Declared>,
     parameter_types: Vec<DataType>,
+    uuid_parameters: Vec<usize>,
     schema: Option<SchemaRef>,
     /// For a query with the shape of a lookup.
     pub(super) shortcut: Mutex<Option<Arc<Shortcut>>>,
@@ -59,6 +60,11 @@ impl Prepared {
     /// One for each parameter: as declared, else as inferred, else `Utf8`.
     pub fn parameter_types(&self) -> &[DataType] {
         &self.parameter_types
+    }
+
+    /// Whether the client is to send the parameter at a position as a `uuid`.
+    pub(crate) fn takes_uuid(&self, position: usize) -> bool {
+        self.uuid_parameters.contains(&position)
     }
 
     /// `None` if it returns no rows. Names may repeat.
@@ -96,6 +102,7 @@ impl Prepared {
 #[derive(Default)]
 struct Description {
     types: Vec<Option<DataType>>,
+    uuid_parameters: Vec<usize>,
     schema: Option<SchemaRef>,
     shortcut: Option<Shortcut>,
 }
@@ -173,7 +180,7 @@ impl Session {
             source = Arc::new(syntax::with_cast_parameters(&source, label)?);
         }
         let given: Vec<_> = declared.iter().map(|parameter| parameter.data_type.clone()).collect();
-        let Description { mut types, schema, shortcut } =
+        let Description { mut types, uuid_parameters, schema, shortcut } =
             self.describe(&source.command, &given).await?;
         types.resize(types.len().max(given.len()), None);
         let types = types
@@ -184,6 +191,7 @@ impl Session {
             source,
             declared,
             parameter_types: types.collect(),
+            uuid_parameters,
             schema,
             shortcut: Mutex::new(shortcut.map(Arc::new)),
         }))
@@ -239,13 +247,18 @@ impl Session {
             }
             _ => return rows(None),
         };
-        Ok(Description { types: inner.types, schema, shortcut: None })
+        Ok(Description { schema, shortcut: None, ..inner })
     }
 
     async fn infer(&self, given: &[Option<DataType>], bind: Bind<'_, ()>) -> Result<Description> {
         let catalog = self.lake.sources.catalog().await?;
         let bound = self.bind(&catalog, &Parameters::Types(given.to_vec()), bind).await?;
-        Ok(Description { types: bound.parameters.types(), ..Description::default() })
+        let uuid_parameters = bound.findings.uuid_parameters;
+        Ok(Description {
+            types: bound.parameters.types(),
+            uuid_parameters,
+            ..Description::default()
+        })
     }
 
     async fn describe_query(
@@ -261,6 +274,7 @@ impl Session {
             Shortcut::of(&self.lake.indexing, &catalog, &bound, self.settings.input.order);
         Ok(Description {
             types: bound.parameters.types(),
+            uuid_parameters: bound.findings.uuid_parameters,
             schema: Some(bound.value.schema()),
             shortcut,
         })

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, Int32Array, Int64Array, IntervalMonthDayNanoArray, ListArray,
-    MapArray, StructArray, new_null_array,
+    MapArray, StringViewArray, StructArray, new_null_array,
 };
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{
@@ -19,10 +19,12 @@ use datafusion::arrow::error::ArrowError;
 
 use super::types;
 
-const INTERVAL: DataType = DataType::Interval(IntervalUnit::MonthDayNano);
+pub(super) const INTERVAL: DataType = DataType::Interval(IntervalUnit::MonthDayNano);
+/// The key of a field's metadata which says that its structs of an interval's parts are intervals.
+const HOLDS_INTERVALS: &str = "hyperspace.intervals";
 
 /// Parquet has no type for an interval with nanoseconds, so one is stored as its three parts.
-fn interval_parts() -> Fields {
+pub(super) fn interval_parts() -> Fields {
     let parts =
         [("months", DataType::Int32), ("days", DataType::Int32), ("nanoseconds", DataType::Int64)];
     parts.into_iter().map(|(name, part)| Field::new(name, part, true)).collect()
@@ -36,6 +38,33 @@ pub fn storable(data_type: &DataType) -> DataType {
     types::map_leaves(data_type, &|leaf| {
         if *leaf == INTERVAL { DataType::Struct(interval_parts()) } else { leaf.clone() }
     })
+}
+
+/// Whether a type is or holds the interval that Parquet has no type for.
+pub fn holds_intervals(data_type: &DataType) -> bool {
+    *data_type == INTERVAL
+        || types::members(data_type).iter().any(|member| holds_intervals(member.data_type()))
+}
+
+/// A column as it is written to Parquet, marked with what its type there does not say.
+pub(super) fn stored_field(field: &Field) -> Field {
+    let stored = storable(field.data_type());
+    let mark =
+        holds_intervals(field.data_type()).then(|| (HOLDS_INTERVALS.to_owned(), "true".to_owned()));
+    let stored = Field::new(field.name(), stored, field.is_nullable());
+    types::remembering(stored.with_metadata(mark.into_iter().collect()), types::remembered(field))
+}
+
+/// The type that a column of a Parquet file had before `stored_field`.
+pub(super) fn restored_type(field: &Field) -> DataType {
+    fn restored(data_type: &DataType) -> DataType {
+        match data_type {
+            DataType::Struct(parts) if *parts == interval_parts() => INTERVAL,
+            other => types::with_members(other, |_, member| restored(member)),
+        }
+    }
+    let plain = types::normalized(field.data_type());
+    if field.metadata().contains_key(HOLDS_INTERVALS) { restored(&plain) } else { plain }
 }
 
 /// Whether a type is a float, or a list of them at any depth.
@@ -151,6 +180,15 @@ pub fn conform(array: &ArrayRef, target: &DataType) -> Result<ArrayRef, ArrowErr
                 (0..parts.len()).map(whole).collect(),
                 parts.nulls().cloned(),
             ))
+        }
+        (Interval(_), Struct(parts)) if *parts == interval_parts() => {
+            conform(&conform(array, &INTERVAL)?, target)?
+        }
+        (FixedSizeBinary(16), Utf8 | Utf8View) => {
+            let text =
+                |bytes: Option<&[u8]>| Some(uuid::Uuid::from_slice(bytes?).ok()?.to_string());
+            let texts: StringViewArray = array.as_fixed_size_binary().iter().map(text).collect();
+            cast_with_options(&texts, target, &strict)?
         }
         _ => cast_with_options(array, target, &strict)?,
     })

@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::{Field, Fields, Schema, SchemaRef};
 use serde::{Deserialize, Serialize};
 
 use super::options::Options;
-use super::types;
+use super::{paths, types};
 use crate::error::{ErrorKind, Result};
 use crate::storage::{Access, Storage};
 use crate::value::{TypeName, as_unchecked, declared_as, declared_type};
@@ -88,7 +88,7 @@ pub(super) enum ColumnRule {
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct SourceDefinition {
     /// A file, folder or glob in one canonical spelling: relative inside the lake, absolute outside
-    /// it.
+    /// it. Several are a JSON array.
     pub location: String,
     /// `None` only until the files have been seen.
     pub(super) format: Option<Format>,
@@ -108,8 +108,13 @@ pub struct SourceDefinition {
     pub(super) detection: Option<u32>,
     /// Per column, PostgreSQL's type where that says more than the files can, as `jsonb` and
     /// `timestamp(0)` do.
+    /// A source with no declared columns learns these from its Parquet files.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(super) declared_types: BTreeMap<String, String>,
+    /// Whether braces are wildcards and files with odd names are passed over, which the first
+    /// release did not store or do.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) skips_strays: bool,
     /// Set for a table that owns its folder.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) owner: Option<Owner>,
@@ -169,6 +174,12 @@ impl SourceDefinition {
         TypeName::parse(self.declared_types.get(column)?).ok()
     }
 
+    /// Whether this is a table that the first release stored, which keeps the files that it had. A
+    /// path that was stored with an index is read as a query of that path reads it now.
+    pub(super) fn has_first_choice_of_files(&self) -> bool {
+        !self.skips_strays && self.column_rule != ColumnRule::Detected
+    }
+
     /// The same source at its newest version, if this one travels in time.
     pub fn latest(&self) -> Self {
         let mut latest = self.clone();
@@ -194,7 +205,7 @@ impl SourceDefinition {
         let format = request.format.as_deref().map(Format::parse).transpose()?;
         let may_be_text = !matches!(format, Some(Format::Parquet | Format::Delta));
         Ok(Self {
-            location: storage.spell(&storage.resolve(&request.location, Access::Read)?),
+            location: canonical_location(&request.location, storage)?,
             format,
             options,
             column_rule: if declared.is_some() {
@@ -207,6 +218,7 @@ impl SourceDefinition {
             notations: BTreeMap::new(),
             detection: may_be_text.then_some(DETECTION),
             declared_types: request.declared_types.clone(),
+            skips_strays: true,
             owner: None,
         })
     }
@@ -226,6 +238,12 @@ impl SourceDefinition {
     pub(super) fn declared(&self) -> Option<&Fields> {
         (self.column_rule == ColumnRule::Declared).then_some(&self.columns)
     }
+}
+
+fn canonical_location(location: &str, storage: &Storage) -> Result<String> {
+    let paths = paths::list_in(location).unwrap_or(vec![location.to_owned()]);
+    let spelled = paths.iter().map(|path| Ok(storage.spell(&storage.resolve(path, Access::Read)?)));
+    Ok(paths::location_of_list(&spelled.collect::<Result<Vec<_>>>()?))
 }
 
 /// Declared columns in the types that scans give.

@@ -3,16 +3,20 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use glob::{MatchOptions, Pattern};
 use object_store::ObjectMeta;
 use parking_lot::Mutex;
 
 use super::definition::Format;
-use super::file_names::{Kind, is_hidden, kind_of};
+use super::file_names::{Kind, is_hidden, is_stream, kind_of};
+use super::foreign::Foreign;
+use super::logs::LoggedTable;
+use super::ownership::table_of_log;
+use super::paths::{self, Branch};
+use super::remarks::Remarks;
 use super::{SourceDefinition, pending};
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::Notice;
-use crate::storage::{Access, Alarm, Listing, Location, Storage, changed};
+use crate::storage::{Alarm, Listing, Location, Storage, changed};
 
 const DELTA_LOG: &str = "_delta_log";
 
@@ -24,47 +28,74 @@ pub(super) struct Found {
     pub warning: Option<Notice>,
     /// Empty unless the source is a Delta table.
     pub delta_log: Vec<ObjectMeta>,
+    /// A table that the source takes in, and whose log is ignored.
+    pub logged: Option<LoggedTable>,
 }
 
-/// A location, split at its first wildcard.
+/// What a listing came upon besides its files.
+#[derive(Default)]
+struct Passed {
+    /// Each table with a log, by its path from the root, with its kind.
+    tables: BTreeSet<(String, &'static str)>,
+    /// The names that are spelled just as a pattern is.
+    spelled: BTreeSet<String>,
+}
+
+/// The files that a location selects.
 pub(super) struct Selection {
     pub root: Location,
-    /// One pattern a level below the root.
-    levels: Arc<[Pattern]>,
-    /// Whether the location picks files by their names, so that a name is no reason to pass one
-    /// over.
-    by_name: bool,
+    branches: Arc<[Branch]>,
+    /// The paths of a location that is a list.
+    list: Vec<String>,
+    /// Whether files are chosen as the first release chose them.
+    is_first_edition: bool,
 }
 
 impl Selection {
     pub fn new(location: &str, storage: &Storage) -> Result<Self> {
-        let whole = storage.resolve(location, Access::Read);
-        let exists =
-            || whole.as_ref().ok().and_then(Location::local_path).is_some_and(|path| path.exists());
-        let Some(wildcard) = location.find(['*', '?', '[']).filter(|_| !exists()) else {
-            return Ok(Self { root: whole?, levels: Arc::new([]), by_name: false });
-        };
-        let (root, patterns) =
-            location.split_at(location[..wildcard].rfind('/').map_or(0, |slash| slash + 1));
-        let level = |pattern: &str| {
-            Pattern::new(pattern).map_err(|e| {
-                ErrorKind::InvalidName.error(format!("bad glob \"{location}\": {}", e.msg))
-            })
-        };
-        Ok(Self {
-            root: storage.resolve(if root.is_empty() { "." } else { root }, Access::Read)?,
-            levels: patterns.split('/').map(level).collect::<Result<_>>()?,
-            by_name: patterns.rsplit('/').next().is_some_and(|last| last.contains('.')),
-        })
+        Self::in_edition(location, storage, false)
+    }
+
+    pub fn of(source: &SourceDefinition, storage: &Storage) -> Result<Self> {
+        Self::in_edition(&source.location, storage, source.has_first_choice_of_files())
+    }
+
+    fn in_edition(location: &str, storage: &Storage, is_first_edition: bool) -> Result<Self> {
+        let (root, branches) = paths::parse(location, storage, is_first_edition)?;
+        let list = paths::list_in(location).unwrap_or_default();
+        Ok(Self { root, branches: branches.into(), list, is_first_edition })
     }
 
     pub fn is_glob(&self) -> bool {
-        !self.levels.is_empty()
+        !matches!(&self.branches[..], [only] if only.is_root())
     }
 
     /// Whether files in the folder at a path from the root may be among those selected.
     pub fn may_take_in(&self, folder: &str) -> bool {
-        progress(&self.levels, folder).contains(&true)
+        self.branches.iter().any(|branch| branch.may_take_in(folder))
+    }
+
+    fn path_of<'a>(&self, file: &'a ObjectMeta) -> &'a str {
+        let rest = file.location.as_ref().strip_prefix(self.root.path().as_ref());
+        rest.unwrap_or_default().trim_start_matches('/')
+    }
+
+    /// Whether the location picks a file by its name, which is then no reason to pass it over.
+    fn names(&self, file: &ObjectMeta) -> bool {
+        let path = self.path_of(file);
+        self.branches.iter().any(|branch| match self.is_first_edition {
+            true => path.is_empty() || branch.has_extension(),
+            false => branch.names(path) && (path.is_empty() || !is_stream(path)),
+        })
+    }
+
+    /// Whether the location picks all of its files by their names, rather than a folder of them.
+    fn picks_files(&self, listing: &Listing) -> bool {
+        let is_picked = |file: &ObjectMeta| {
+            self.names(file) || file.location.filename().is_some_and(pending::is_marker)
+        };
+        listing.files.iter().all(is_picked)
+            && (!listing.files.is_empty() || self.branches.iter().any(Branch::has_extension))
     }
 
     /// Refuses to write at a new path that reads as a glob. A path that exists is taken literally,
@@ -78,8 +109,8 @@ impl Selection {
         let shown = storage.spell(place);
         let mut hides = new.contains(['*', '?']);
 
-        // Brackets are common in plain names, so they count only if they find a file.
-        if new.contains('[')
+        // Brackets and braces are common in plain names, so they count only if they find a file.
+        if new.contains(['[', '{'])
             && let Ok(glob) = Self::new(&shown, storage)
         {
             let listed = glob.list(storage, Arc::default(), &Alarm::default()).await?;
@@ -125,11 +156,12 @@ impl Selection {
                 is_marked: false,
                 warning: None,
                 delta_log,
+                logged: None,
             });
         }
-        let logs = Arc::new(Mutex::new(BTreeSet::new()));
+        let passed = Arc::new(Mutex::new(Passed::default()));
         let Some(mut listing) = self
-            .list(storage, logs.clone(), alarm)
+            .list(storage, passed.clone(), alarm)
             .await?
             .or_else(|| source.owner.as_ref().map(|_| Listing::empty(alarm)))
         else {
@@ -137,22 +169,76 @@ impl Selection {
                 .error(format!("no such file or folder: \"{location}\""))
                 .with_hint("Relative paths start at the lake."));
         };
-        let logs = std::mem::take(&mut *logs.lock());
-        if source.format.is_none() && delta_log.is_empty() && !self.by_name {
-            if logs.contains(DELTA_LOG) && !self.is_glob() {
+        let tables = std::mem::take(&mut passed.lock().tables);
+        let is_delta_itself = |(folder, kind): &(String, &str)| {
+            folder.is_empty() && kind.starts_with("Delta") && !self.is_glob()
+        };
+        let mut logged = tables.first().map(|(folder, kind)| LoggedTable {
+            folder: storage.spell(&self.root.join(folder)),
+            kind,
+        });
+        if source.format.is_none() && delta_log.is_empty() && !self.picks_files(&listing) {
+            if tables.iter().any(is_delta_itself) {
                 delta_log = list_log().await?;
                 listing.files.retain(|_| !is_remote || delta_log.is_empty());
-            } else if let Some(log) = logs.first() {
-                // Its folder also holds the files that the table no longer has.
-                let table = storage.spell(&self.root.join(log.trim_end_matches(DELTA_LOG)));
-                return Err(ErrorKind::WrongObjectType
-                    .error(format!("\"{location}\" takes in the Delta table \"{table}\", whose files cannot be read without its log"))
-                    .with_hint(format!("Read '{table}' by itself.")));
+                logged = None;
+            } else if let Some(table) = &logged {
+                return Err(table.refusal(location, "takes in"));
             }
         }
         let markers = self.markers(storage, &mut listing).await?;
         let warning = pending::hide(&self.root, &mut listing, &markers).await?;
-        Ok(Found { listing, is_marked: !markers.is_empty(), warning, delta_log })
+        let branches = self.exact_branches(&listing, &passed.lock().spelled);
+        self.check_list(&listing, &branches)?;
+        Ok(Found { listing, is_marked: !markers.is_empty(), warning, delta_log, logged })
+    }
+
+    /// Checks that each path of a list finds a file, and that no two find the same.
+    fn check_list(&self, listing: &Listing, branches: &[Branch]) -> Result<()> {
+        let mut has_file = vec![false; self.list.len()];
+        for file in listing.files.iter().filter(|_| !self.list.is_empty()) {
+            let finders = branches.iter().filter(|own| own.takes_in(self.path_of(file)));
+            let items: BTreeSet<_> = finders.map(|branch| branch.item).collect();
+            if items.len() > 1 {
+                let file = self.root.at(file.location.clone());
+                return Err(ErrorKind::InvalidParameterValue
+                    .error(format!("the list of paths has the file \"{file}\" twice"))
+                    .with_hint("To read it twice, use UNION ALL."));
+            }
+            items.into_iter().for_each(|item| has_file[item] = true);
+        }
+        match self.list.iter().zip(has_file).find(|(_, has_file)| !has_file) {
+            Some((path, _)) => Err(no_files(path)),
+            None => Ok(()),
+        }
+    }
+
+    /// Refuses a folder in a table with a log, unless the query has asked for its bare files by
+    /// naming their format or their extension. Then it is only remarked on.
+    pub async fn check_logs(
+        &self,
+        found: &Found,
+        source: &SourceDefinition,
+        format: Format,
+        storage: &Storage,
+        remarks: &mut Remarks,
+    ) -> Result<()> {
+        if source.owner.is_some() || self.is_single_file(&found.listing.files) {
+            return Ok(());
+        }
+        let is_asked_for = source.format.is_some() || self.picks_files(&found.listing);
+        // In a bucket each look is a request, which a remark is not worth.
+        let is_worth_a_look = !is_asked_for || self.root.local_path().is_some();
+        let table = match &found.logged {
+            None if is_worth_a_look => LoggedTable::around(&self.root, format, storage).await,
+            logged => logged.clone(),
+        };
+        match table {
+            Some(table) if is_asked_for => remarks.note(table.remark(), &table.folder),
+            Some(table) => return Err(table.refusal(&source.location, "lies in")),
+            None => {}
+        }
+        Ok(())
     }
 
     /// The markers that bear on a listing. Those in it are taken out.
@@ -178,65 +264,104 @@ impl Selection {
         Ok(markers)
     }
 
-    /// The files that are not hidden, and any markers. `None` if the root does not exist. Notes the
-    /// Delta logs it passes.
+    /// The files that are not hidden, and any markers. `None` if the root does not exist.
     async fn list(
         &self,
         storage: &Storage,
-        logs: Arc<Mutex<BTreeSet<String>>>,
+        passed: Arc<Mutex<Passed>>,
         alarm: &Alarm,
     ) -> Result<Option<Listing>> {
-        let levels = self.levels.clone();
+        let branches = self.branches.clone();
+        let noted = passed.clone();
         let wanted = move |path: &str| {
             let name = path.rsplit('/').next().unwrap_or(path);
-            if name == DELTA_LOG {
-                logs.lock().insert(path.to_owned());
+            noted.lock().tables.extend(table_of_log(path));
+            if branches.iter().any(|branch| branch.spells(name)) {
+                noted.lock().spelled.insert(name.to_owned());
             }
-            if pending::is_marker(name) {
-                return true;
-            }
-            let asked_for =
-                |level: &Pattern| level.as_str().starts_with(['_', '.']) && level.matches(name);
-            (!is_hidden(name) || levels.iter().any(asked_for))
-                && (levels.is_empty() || progress(&levels, path).contains(&true))
+            let is_hidden = is_hidden(name);
+            let wants = |branch: &Branch| {
+                branch.may_take_in(path) && (!is_hidden || branch.asks_for(path, name))
+            };
+            pending::is_marker(name) || branches.iter().any(wants)
         };
         let mut listing = storage.list(&self.root, Arc::new(wanted), alarm).await?;
         if let Some(listing) = listing.as_mut().filter(|_| self.is_glob()) {
-            let matches = |path: &str| progress(&self.levels, path).last() == Some(&true);
+            let branches = self.exact_branches(listing, &passed.lock().spelled);
             listing.files.retain(|file| {
-                let place = self.root.at(file.location.clone());
-                self.root.relative(&place).is_some_and(matches)
+                branches.iter().any(|branch| branch.takes_in(self.path_of(file)))
                     || file.location.filename().is_some_and(pending::is_marker)
             });
         }
         Ok(listing)
     }
 
+    /// The branches, given what exists. A pattern that is also the name of something that
+    /// exists stands only for that, so `run[1]` does not find `run1` beside it.
+    fn exact_branches(&self, listing: &Listing, spelled: &BTreeSet<String>) -> Vec<Branch> {
+        let is_name = |pattern: &str| !self.is_first_edition && spelled.contains(pattern);
+        let mut branches: Vec<_> =
+            self.branches.iter().map(|own| own.with_names(is_name)).collect();
+        let exists = |branch: &&Branch| {
+            branch.has_literal_braces
+                && listing.files.iter().any(|file| branch.takes_in(self.path_of(file)))
+        };
+        let literal: Vec<_> = branches.iter().filter(exists).map(|branch| branch.item).collect();
+        branches.retain(|branch| branch.has_literal_braces == literal.contains(&branch.item));
+        branches
+    }
+
     pub fn is_single_file(&self, files: &[ObjectMeta]) -> bool {
         matches!(files, [file] if file.location == *self.root.path())
     }
 
+    fn kind(&self, file: &ObjectMeta) -> Kind {
+        kind_of(file, self.is_first_edition)
+    }
+
     /// The files to read as `format`, and those to pass over.
-    pub fn keep<'a>(
+    pub async fn keep<'a>(
         &self,
-        files: &'a [ObjectMeta],
+        listing: &'a Listing,
         format: Format,
-    ) -> (Vec<&'a ObjectMeta>, Vec<&'a ObjectMeta>) {
-        let named = self.by_name || self.is_single_file(files);
-        let has_own = files.iter().any(|file| kind_of(file) == Kind::Data(format));
-        let fits = |file: &ObjectMeta| match kind_of(file) {
-            Kind::Data(other) => other == format || !has_own,
-            Kind::Text => format != Format::Parquet && !has_own,
-            Kind::Unknown => true,
-            Kind::NotData => false,
+    ) -> Result<(Vec<&'a ObjectMeta>, Vec<&'a ObjectMeta>)> {
+        let has_own = listing.files.iter().any(|file| self.kind(file) == Kind::Data(format));
+        let mut kept = Vec::new();
+        let mut passed_over = Vec::new();
+        for file in &listing.files {
+            let fits = match self.kind(file) {
+                Kind::Data(other) if other == format => true,
+                _ if self.names(file) => true,
+                Kind::Text => format != Format::Parquet && !has_own,
+                Kind::Stray if format == Format::Parquet && has_own => {
+                    listing.pin(&self.root, file).read(0..file.size.min(4)).await? == "PAR1"
+                }
+                Kind::Data(_) | Kind::Stray => !has_own,
+                Kind::Part => true,
+                Kind::NotData => false,
+            };
+            if fits {
+                kept.push(file);
+            } else if file.size > 0 {
+                passed_over.push(file);
+            }
+        }
+        Ok((kept, passed_over))
+    }
+
+    /// The error for a location with no file to read, which names a foreign format if it has one.
+    pub fn nothing_to_read(&self, listing: &Listing, location: &str) -> Error {
+        let refusal = |file: &ObjectMeta| {
+            let format = Foreign::of_name(file.location.filename()?).filter(|_| file.size > 0)?;
+            Some(format.refusal(&self.root.at(file.location.clone())))
         };
-        files.iter().partition(|file| named || fits(file))
+        listing.files.iter().find_map(refusal).unwrap_or_else(|| no_files(location))
     }
 
     /// The error for files that could not be read as Parquet. They are not damaged if their names
     /// say that the folder is of another format.
     pub fn blame(&self, files: &[ObjectMeta], location: &str, error: Error) -> Error {
-        let named = |format| files.iter().any(|file| kind_of(file) == Kind::Data(format));
+        let named = |format| files.iter().any(|file| self.kind(file) == Kind::Data(format));
         let is_mistaken = error.kind() == ErrorKind::DataCorrupted
             && !self.is_single_file(files)
             && !named(Format::Parquet);
@@ -251,8 +376,9 @@ impl Selection {
     /// The format that the files' names give, or else the first one's bytes.
     pub async fn format(&self, listing: &Listing, location: &str) -> Result<Format> {
         let files = &listing.files;
-        let format_of =
-            |file| if let Kind::Data(format) = kind_of(file) { Some(format.name()) } else { None };
+        let format_of = |file| {
+            if let Kind::Data(format) = self.kind(file) { Some(format.name()) } else { None }
+        };
         // Empty files have a say only where there are no others.
         let all_empty = files.iter().all(|file| file.size == 0);
         let named = files.iter().filter(|file| file.size > 0 || all_empty).filter_map(format_of);
@@ -272,20 +398,25 @@ impl Selection {
                     )));
             }
         }
-        let named = self.by_name || self.is_single_file(files);
-        let first =
-            files.iter().find(|file| file.size > 0 && (named || kind_of(file) != Kind::NotData));
-        let mut first = listing.pin(&self.root, first.ok_or_else(|| no_files(location))?);
+        let is_data = |file: &ObjectMeta| self.names(file) || self.kind(file) != Kind::NotData;
+        let first = files.iter().find(|file| file.size > 0 && is_data(file));
+        let first = first.ok_or_else(|| self.nothing_to_read(listing, location))?;
+        let name = first.location.filename().unwrap_or_default();
+        let mut first = listing.pin(&self.root, first);
         if first.location.local_path().is_some() {
             // It may be a log, which grows as it is read.
             let (seal, _) = first.take_seal(true).await?;
             first.seal = Some(seal);
         }
         let start = super::text::first_bytes(&first).await?;
+        if let Some(format) = Foreign::of_bytes(&start, name).or_else(|| Foreign::of_text(&start)) {
+            return Err(format.refusal(&first.location));
+        }
         match start.trim_ascii_start() {
             [b'P', b'A', b'R', b'1', ..] if start.contains(&0) || start.contains(&0x15) => Ok(Format::Parquet),
             [b'{' | b'[', ..] => Ok(Format::Json),
             text if !text.iter().any(|byte| matches!(byte, 0 | 2..=8)) => Ok(Format::Csv),
+            _ if let Some(format) = Foreign::of_name(name) => Err(format.refusal(&first.location)),
             _ => Err(ErrorKind::FeatureNotSupported
                 .error(format!("file \"{}\" is not Parquet, CSV or JSON", first.location))
                 .with_hint("If it is one of them, say which with read_parquet(), read_csv() or read_json().")),
@@ -293,38 +424,8 @@ impl Selection {
     }
 }
 
-pub(super) fn no_files(location: &str) -> Error {
+fn no_files(location: &str) -> Error {
     ErrorKind::UndefinedFile.error(format!("no data files found at \"{location}\"")).with_hint(
         "Paths start at the lake. Empty files, and names that begin with _ or ., are passed over.",
     )
-}
-
-/// For each count of levels, whether that many can match the path. A matched folder matches all
-/// that it holds.
-fn progress(levels: &[Pattern], path: &str) -> Vec<bool> {
-    let is_deep = |level: usize| levels.get(level).is_none_or(|pattern| pattern.as_str() == "**");
-    let pass_deep = |reached: &mut Vec<bool>| {
-        (0..levels.len()).for_each(|at| reached[at + 1] |= reached[at] && is_deep(at))
-    };
-    let mut reached = vec![false; levels.len() + 1];
-    reached[0] = true;
-    pass_deep(&mut reached);
-    for name in path.split('/') {
-        // `*.csv` finds `A.CSV`: the letter case of an extension is an accident.
-        let lowered = name
-            .rsplit_once('.')
-            .map(|(stem, extension)| format!("{stem}.{}", extension.to_lowercase()));
-        let matches = |level: &Pattern| {
-            [Some(name), lowered.as_deref()]
-                .into_iter()
-                .flatten()
-                .any(|n| level.matches_with(n, MatchOptions::new()))
-        };
-        for at in (0..=levels.len()).rev() {
-            reached[at] = (reached[at] && is_deep(at))
-                || (at > 0 && reached[at - 1] && matches(&levels[at - 1]));
-        }
-        pass_deep(&mut reached);
-    }
-    reached
 }

@@ -71,6 +71,9 @@ pub(super) struct FileSnapshot {
     files: Vec<SourceFile>,
     /// For each file, where it holds each of the table's columns.
     positions: Vec<Arc<[Option<usize>]>>,
+    /// For each column, whether a file's values in it are other than what Parquet's decoder gives.
+    has_meaning: Vec<bool>,
+    spellings: Vec<Option<String>>,
     fingerprint: u128,
     size: OnceLock<SourceSize>,
     notices: Vec<Notice>,
@@ -93,6 +96,19 @@ impl FileSnapshot {
                 positions.last().filter(|_| members[at - 1].columns == member.columns).cloned();
             positions.push(same.unwrap_or_else(|| locate(&columns, &member.columns)));
         }
+        let mut has_meaning = vec![false; columns.len()];
+        let mut spellings = vec![None; columns.len()];
+        for (member, positions) in members.iter().zip(&positions) {
+            for (column, position) in positions.iter().enumerate() {
+                let Some(position) = *position else { continue };
+                if let Content::Parquet { summary, .. } = &member.content {
+                    has_meaning[column] |= summary.by_column[position].has_meaning;
+                }
+                if let Some(spelling) = types::spelling(&member.columns[position]) {
+                    spellings[column] = Some(spelling.to_owned());
+                }
+            }
+        }
         let mut snapshot = Self {
             options: definition.reading_options()?,
             definition,
@@ -105,6 +121,8 @@ impl FileSnapshot {
             members: members.into_iter().map(Arc::new).collect(),
             footers,
             positions,
+            has_meaning,
+            spellings,
             fingerprint: 0,
             size: OnceLock::new(),
             notices,
@@ -192,10 +210,17 @@ impl Snapshot for FileSnapshot {
         if let Some(declared) = declared.filter(|name| name.bears_on_reading()) {
             reading += &format!(" declared {}", declared.spelling());
         }
+        if self.has_meaning[column] && !types::holds_variant(field.data_type()) {
+            reading += " by its logical type";
+        }
         if !self.has_row_numbers() {
             reading += &text::reading(&self.options, &self.schema);
         }
         reading
+    }
+
+    fn spelling(&self, column: usize) -> Option<&str> {
+        self.spellings[column].as_deref()
     }
 
     fn detected(&self) -> String {

@@ -227,7 +227,7 @@ impl Sources {
         // All three are taken before the listing, so that a change during it shows the next time.
         let writes = self.writes.load(Ordering::Acquire);
         let listed_at = Instant::now();
-        let selection = Arc::new(Selection::new(&source.location, &self.storage)?);
+        let selection = Arc::new(Selection::of(source, &self.storage)?);
         let stamp = self.storage.change_stamp(&selection.root);
 
         let was_delta = earlier.is_some_and(|kept| kept.was_delta);

@@ -15,12 +15,15 @@ mod discover;
 mod ending;
 mod file_names;
 mod file_snapshot;
+mod foreign;
 mod freshness;
 mod hive;
 mod load;
+mod logs;
 mod options;
 mod ownership;
 mod parquet;
+mod paths;
 mod pending;
 mod progress;
 mod provider;
@@ -35,9 +38,10 @@ mod vacuum;
 mod write;
 
 pub use catalog::{Catalog, Relation, ViewSettings};
-pub use conform::{conform, storable};
+pub use conform::{conform, holds_intervals, storable};
 pub use definition::{SourceDefinition, SourceRequest};
 pub use load::Load;
+pub use paths::location_of_list;
 pub use provider::{snapshot_of, table_provider};
 #[cfg(feature = "cluster")]
 pub use scan::{PortableScan, ScanExpressions, bytes_to_scan};

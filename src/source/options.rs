@@ -30,6 +30,7 @@ const NAMES: &[&[&str]] = &[
     &["delim", "delimiter", "sep", "separator"],
     &["encoding"],
     &["escape"],
+    &["escape_formulas"],
     &["filename"],
     &["format"],
     &["header", "has_header"],
@@ -73,6 +74,7 @@ pub(super) struct Options {
     pub delimiter: Option<u8>,
     pub encoding: Option<&'static Encoding>,
     pub escape: Option<Option<u8>>,
+    pub escape_formulas: bool,
     pub filename: bool,
     /// No option, but whether the table keeps the first release's rules of detection.
     pub first_edition: bool,
@@ -169,6 +171,7 @@ impl Options {
                     })?);
             }
             "escape" => self.escape = Some(given.character()?),
+            "escape_formulas" => self.escape_formulas = given.flag()?,
             "filename" => self.filename = given.flag()?,
             "format" => {
                 let lines = Some(false);
@@ -226,7 +229,7 @@ impl Options {
     /// something.
     pub fn check_reading(canonical: &BTreeMap<String, String>, format: Format) -> Result<()> {
         let applies = |name: &str| match name {
-            "append" | "overwrite" | "row_group_size" => false,
+            "append" | "escape_formulas" | "overwrite" | "row_group_size" => false,
             Load::OPTION => true,
             "version" | "timestamp" => format == Format::Delta,
             _ if format == Format::Delta => false,

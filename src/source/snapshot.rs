@@ -85,12 +85,16 @@ pub trait Snapshot: Debug + Send + Sync {
     /// With each file's `variant`, everything that decides a column's values: format, type,
     /// options. If two snapshots give the same text for a column name, any file in both yields the
     /// same rows with the same values in it. It is stored with indexes, so it must not vary between
-    /// releases, nor with the file list, the other columns or the lake's place.
+    /// releases, nor with the file list, the other columns or the lake's place. The one exception is
+    /// a mark for as long as a file has values in the column that an earlier release misread.
     fn reading(&self, column: usize) -> String;
     /// The schema, marked with the types that a table remembers, such as `jsonb`.
     fn declared_schema(&self) -> SchemaRef {
         self.definition().with_declared_types(self.schema())
     }
+    /// How the files spell a column that was numbered because another has its name in another
+    /// letter case: `X`, for the `X_1` beside `x`.
+    fn spelling(&self, column: usize) -> Option<&str>;
     /// What was detected about the files, in words for the user.
     fn detected(&self) -> String;
     /// What a query must tell its client: the files and lines that are left out for now.

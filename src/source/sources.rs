@@ -12,7 +12,7 @@ use object_store::ObjectMeta;
 use super::cache::Cache;
 use super::catalog::CatalogLog;
 use super::definition::Format;
-use super::discover::{Found, Selection, no_files};
+use super::discover::{Found, Selection};
 use super::file_names::format_of_name;
 use super::file_snapshot::{Content, FileSnapshot, Member};
 use super::freshness::Kept;
@@ -126,11 +126,12 @@ impl Sources {
             Some(format) => format,
             None => selection.format(listing, &definition.location).await?,
         };
+        let mut remarks = Remarks::default();
+        selection.check_logs(found, &definition, format, &self.storage, &mut remarks).await?;
         definition.format = Some(format);
         Options::check_reading(&definition.options, format)?;
         let options = Arc::new(definition.reading_options()?);
-        let mut remarks = Remarks::default();
-        let (kept, passed_over) = selection.keep(&listing.files, format);
+        let (kept, passed_over) = selection.keep(listing, format).await?;
         for file in passed_over {
             let path = self.storage.spell(&selection.root.at(file.location.clone()));
             remarks.note("passed over", &path);
@@ -167,9 +168,16 @@ impl Sources {
         if definition.columns.is_empty()
             && members.iter().all(|m| m.columns.is_empty() && format != Format::Json)
         {
-            return Err(no_files(&definition.location));
+            return Err(selection.nothing_to_read(listing, &definition.location));
         }
-        let columns = assemble::columns(&mut definition, &options, &members)?;
+        for member in &members {
+            if matches!(&member.content, Content::Parquet { summary, .. } if summary.lacks_a_zone())
+            {
+                let remark = "took timestamps before 1900 in Spark's legacy calendar to be in UTC";
+                remarks.note(remark, &member.identity.path);
+            }
+        }
+        let columns = assemble::columns(&mut definition, &options, &members, &mut remarks)?;
         FileSnapshot::assemble(
             definition,
             self.storage.spell(&selection.root),

@@ -5,10 +5,15 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, TimeUnit};
+use pgwire::api::Type;
 
+use super::conform::{INTERVAL, interval_parts};
 use crate::error::Result;
-use crate::value::TypeName;
 pub(super) use crate::value::stored_type_name as name;
+use crate::value::{PG_TYPE, TypeName, built_in_type, holds_uuids, is_variant, unmarked_type};
+
+/// The key of a field's metadata that holds its name in the file, if it has been given another.
+const SPELLING: &str = "hyperspace.spelling";
 
 /// The form in which two names are compared.
 pub(super) fn fold(name: &str) -> String {
@@ -32,6 +37,73 @@ pub(super) fn unique_names<'a>(names: impl Iterator<Item = &'a str>) -> Vec<Stri
         unique
     };
     names.iter().enumerate().map(name).collect()
+}
+
+/// A field that remembers how its file spells it, if `unique_names` has numbered it.
+pub(super) fn spelled(mut field: Field, spelling: &str) -> Field {
+    if !spelling.is_empty() && spelling != field.name() {
+        field.metadata_mut().insert(SPELLING.to_owned(), spelling.to_owned());
+    }
+    field
+}
+
+/// The name that a file has for a field that `spelled` has marked.
+pub(super) fn spelling(field: &Field) -> Option<&str> {
+    field.metadata().get(SPELLING).map(String::as_str)
+}
+
+/// The type that a file's column is marked with, if it is `uuid`, `json` or `jsonb`, or an array of
+/// one, and the column can hold that.
+pub(super) fn remembered(field: &Field) -> Option<Type> {
+    let ty = built_in_type(field.metadata().get(PG_TYPE)?)?;
+    let fits = match ty {
+        Type::UUID => holds_uuids(field.data_type()) && !field.data_type().is_nested(),
+        Type::UUID_ARRAY => holds_uuids(field.data_type()) && field.data_type().is_nested(),
+        Type::JSON | Type::JSONB => unmarked_type(field.data_type()) == Type::TEXT,
+        Type::JSON_ARRAY | Type::JSONB_ARRAY => {
+            unmarked_type(field.data_type()) == Type::TEXT_ARRAY
+        }
+        _ => false,
+    };
+    fits.then_some(ty)
+}
+
+/// A field that is marked with a type, if there is one.
+pub(super) fn remembering(mut field: Field, ty: Option<Type>) -> Field {
+    field.metadata_mut().extend(ty.map(|ty| (PG_TYPE.to_owned(), ty.name().to_owned())));
+    field
+}
+
+/// The fields directly inside a normalized type.
+pub(super) fn members(data_type: &DataType) -> &[FieldRef] {
+    match data_type {
+        DataType::Struct(fields) => fields,
+        DataType::List(inner) | DataType::Map(inner, _) => std::slice::from_ref(inner),
+        _ => &[],
+    }
+}
+
+/// A normalized type whose members have the types that `change` gives for their positions and types.
+pub(super) fn with_members(
+    data_type: &DataType,
+    change: impl Fn(usize, &DataType) -> DataType,
+) -> DataType {
+    let changed = |(position, field): (usize, &FieldRef)| {
+        Arc::new(Field::clone(field).with_data_type(change(position, field.data_type())))
+    };
+    match data_type {
+        DataType::Struct(fields) => {
+            DataType::Struct(fields.iter().enumerate().map(changed).collect())
+        }
+        DataType::List(item) => DataType::List(changed((0, item))),
+        DataType::Map(entries, sorted) => DataType::Map(changed((0, entries)), *sorted),
+        other => other.clone(),
+    }
+}
+
+/// Whether a type has the parts of a VARIANT, at any depth.
+pub(super) fn holds_variant(data_type: &DataType) -> bool {
+    is_variant(data_type) || members(data_type).iter().any(|own| holds_variant(own.data_type()))
 }
 
 pub(super) fn list_of(item: DataType) -> DataType {
@@ -158,6 +230,13 @@ pub(super) fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
         }
         (Time32(a) | Time64(a), Time32(b) | Time64(b)) => {
             Time64(*a.max(b).max(&TimeUnit::Microsecond))
+        }
+        (Interval(_), Interval(_)) => INTERVAL,
+        // An earlier release wrote intervals as structs, with nothing to say what they were.
+        (Struct(parts), Interval(_)) | (Interval(_), Struct(parts))
+            if *parts == interval_parts() =>
+        {
+            Struct(parts.clone())
         }
         (Duration(a), Duration(b)) => Duration(*a.max(b)),
         (binary @ (Binary | BinaryView), Utf8 | Utf8View | FixedSizeBinary(_))

@@ -101,7 +101,7 @@ impl Column {
         columns.map(|(array, field)| Self::new(array, wire_type(field), settings)).collect()
     }
 
-    fn new(array: &dyn Array, ty: Type, settings: &OutputSettings) -> Result<Self> {
+    pub(super) fn new(array: &dyn Array, ty: Type, settings: &OutputSettings) -> Result<Self> {
         if let Some(narrower) = stand_in(array.data_type(), &ty) {
             let strict = CastOptions { safe: false, ..CastOptions::default() };
             return Self::new(&cast_with_options(array, &narrower, &strict)?, ty, settings);

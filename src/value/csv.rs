@@ -1,6 +1,6 @@
 //! Rows as CSV, for COPY TO STDOUT, COPY to a file and the command line.
 
-use super::column::Column;
+use super::column::{Column, Values};
 
 /// Writes a header and rows as lines of CSV.
 #[derive(Debug, Clone)]
@@ -12,6 +12,8 @@ pub struct CsvWriter {
     pub escape: u8,
     /// The text of NULL. A value with the same text is quoted.
     pub null: String,
+    /// Whether text that a spreadsheet would run as a formula gets an apostrophe before it.
+    pub escape_formulas: bool,
     pub target: CsvTarget,
 }
 
@@ -32,7 +34,7 @@ impl CsvWriter {
             out.extend((position > 0).then_some(self.delimiter));
             let start = out.len();
             out.extend_from_slice(name.as_bytes());
-            if self.needs_quotes(name.as_bytes()) {
+            if self.disarm(start, out) || self.needs_quotes(name.as_bytes()) {
                 self.quote_from(start, out);
             }
         }
@@ -66,7 +68,9 @@ impl CsvWriter {
                     false
                 }
             };
-            if is_forced || self.needs_quotes(&out[start..]) {
+            let is_text = matches!(column.values, Values::Text(_));
+            if (is_text && self.disarm(start, out)) || is_forced || self.needs_quotes(&out[start..])
+            {
                 self.quote_from(start, out);
             }
         }
@@ -78,6 +82,22 @@ impl CsvWriter {
             out.splice(line_start..line_start, [quote, quote]);
         }
         out.push(b'\n');
+    }
+
+    /// Keeps the text in `out[start..]` from being a formula, if that is asked for. Returns whether
+    /// it must be quoted: a spreadsheet that expects another delimiter may find one inside it too.
+    fn disarm(&self, start: usize, out: &mut Vec<u8>) -> bool {
+        if !self.escape_formulas {
+            return false;
+        }
+        let text = &out[start..];
+        let is_formula = matches!(text, [b'\t' | b'\r', ..])
+            || matches!(text.trim_ascii_start(), [b'=' | b'+' | b'-' | b'@', ..]);
+        let may_be_split = text.iter().any(|byte| matches!(byte, b',' | b';' | b'\t'));
+        if is_formula {
+            out.insert(start, b'\'');
+        }
+        is_formula || may_be_split
     }
 
     fn needs_quotes(&self, text: &[u8]) -> bool {

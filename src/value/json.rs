@@ -144,7 +144,7 @@ impl Column {
 
 /// Turns the timestamp in `out[start..]` from `2024-01-31 12:00:00+01` into
 /// `2024-01-31T12:00:00+01:00`.
-fn respell_as_iso(start: usize, out: &mut Vec<u8>) {
+pub(super) fn respell_as_iso(start: usize, out: &mut Vec<u8>) {
     let Some(space) = out[start..].iter_mut().find(|byte| **byte == b' ') else { return };
     *space = b'T';
     let end = out.strip_suffix(b" BC").map_or(out.len(), <[u8]>::len);
@@ -153,7 +153,7 @@ fn respell_as_iso(start: usize, out: &mut Vec<u8>) {
     }
 }
 
-fn write_string(text: &str, out: &mut Vec<u8>) {
+pub(super) fn write_string(text: &str, out: &mut Vec<u8>) {
     // Writing a string to memory cannot fail.
     let _ = serde_json::to_writer(out, text);
 }

@@ -20,6 +20,7 @@ mod style;
 pub(crate) mod temporal;
 mod text;
 mod types;
+mod variant;
 
 pub(crate) use self::bytes::{parse_escapes, parse_hex};
 pub(crate) use array::{array_depth, array_items};
@@ -35,9 +36,10 @@ pub(crate) use leaves::Leaf;
 pub(crate) use style::TextStyle;
 pub use types::{
     PG_TYPE, PgType, TypeName, arrow_type, as_unchecked, built_in_type, declared_as, declared_type,
-    describe, duckdb_type_name, format_type, held_as, is_unchecked, precision_and_scale,
-    stored_type_name, type_modifier, type_name, unmarked_type, wire_type,
+    describe, duckdb_type_name, format_type, held_as, holds_uuids, is_unchecked,
+    precision_and_scale, stored_type_name, type_modifier, type_name, unmarked_type, wire_type,
 };
+pub(crate) use variant::{is_variant, variant_json};
 
 /// How a value is spelled on the wire.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -203,7 +203,7 @@ pub(super) fn write_integer(value: i64, out: &mut Vec<u8>) {
 
 /// `digits` is how many the type is sure of. With `extra` above zero, the text is the shortest that
 /// reads back exactly.
-fn write_float<F: ryu::Float + Into<f64> + LowerExp>(
+pub(super) fn write_float<F: ryu::Float + Into<f64> + LowerExp>(
     value: F,
     digits: i32,
     extra: i32,

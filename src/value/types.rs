@@ -14,7 +14,7 @@ use datafusion::arrow::datatypes::{DataType, Field, IntervalUnit, TimeUnit};
 use pgwire::api::Type;
 use pgwire::messages::data::FieldDescription;
 
-pub use declared::{as_unchecked, declared_as, declared_type, is_unchecked};
+pub use declared::{as_unchecked, declared_as, declared_type, holds_uuids, is_unchecked};
 pub use parse::{TypeName, held_as};
 pub use print::{duckdb_type_name, format_type, stored_type_name, type_name};
 

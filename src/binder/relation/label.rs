@@ -13,7 +13,7 @@ use crate::binder::Binder;
 use crate::binder::dimensions::innermost;
 use crate::error::Result;
 use crate::functions::{Class, item_type};
-use crate::value::{PgType, held_as, unmarked_type};
+use crate::value::{PgType, held_as, holds_uuids, unmarked_type};
 
 /// The functions that give their first argument's value in some row.
 const PICK_A_VALUE: [&str; 10] = [
@@ -170,6 +170,7 @@ pub(super) fn holds(ty: &DataType, label: &Type) -> bool {
             holds(innermost(item), &element)
         }
         (Some(element), Some(item)) => holds(item, &element),
+        (None, None) if holds_uuids(ty) && *label == Type::UUID => true,
         (None, None) if matches!(ty, DataType::Struct(_)) => *label == Type::RECORD,
         (None, None) => Class::of(ty) == Class::of(&held_as(label)),
         _ => false,
@@ -231,6 +232,9 @@ impl Binder<'_> {
         let is_shown = |value: &Typed| match value.label {
             Some(Type::BPCHAR) => !keeps_characters,
             Some(Type::BPCHAR_ARRAY) => name == "array_to_string",
+            _ if value.is_binary_uuid() => {
+                SEE_PADDING.contains(&name) && !name.contains('~') && name != "octet_length"
+            }
             _ => value.reg_type().is_some() && !takes_oids(name),
         };
         if !arguments.iter().any(is_shown) {
@@ -238,6 +242,7 @@ impl Binder<'_> {
         }
         let show = |value: &Typed| match value.label {
             _ if !is_shown(value) => Ok(value.clone()),
+            Some(Type::UUID) => self.uuid_text(value.clone()),
             Some(Type::BPCHAR) if !SEE_PADDING.contains(&name) => self.trimmed(value.clone()),
             _ => Ok(self.shown(value.clone())?.unlabelled()),
         };

@@ -248,8 +248,8 @@ fn decoded_as(field: &Field) -> Field {
         DataType::Utf8 | DataType::Utf8View | DataType::Binary | DataType::BinaryView => {
             field.clone()
         }
-        interval @ DataType::Interval(_) => {
-            field.clone().with_data_type(crate::source::storable(interval))
+        other if crate::source::holds_intervals(other) => {
+            field.clone().with_data_type(crate::source::storable(&compact_type(other)))
         }
         other => field.clone().with_data_type(compact_type(other)),
     }

@@ -8,7 +8,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::compute::{concat, partition};
-use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::arrow::datatypes::SchemaRef;
 use object_store::{MultipartUpload, ObjectStoreExt};
 use parquet::arrow::arrow_writer::ArrowWriterOptions;
 use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
@@ -21,7 +21,7 @@ use crate::error::Result;
 use crate::index::build::size_of_rows;
 use crate::index::entry::{Bucket, Packed};
 use crate::index::key;
-use crate::source::{conform, storable};
+use crate::source::{conform, holds_intervals, storable};
 use crate::storage::Location;
 
 const GROUP_ROWS: usize = 64 * GRANULE_ROWS;
@@ -202,7 +202,7 @@ impl BucketWriter {
 
 /// Parquet has no type for an interval.
 fn with_intervals_in_parts(batch: &RecordBatch) -> Result<RecordBatch> {
-    let is_interval = |column: &ArrayRef| matches!(column.data_type(), DataType::Interval(_));
+    let is_interval = |column: &ArrayRef| holds_intervals(column.data_type());
     if !batch.columns().iter().any(is_interval) {
         return Ok(batch.clone());
     }

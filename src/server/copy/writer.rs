@@ -27,12 +27,20 @@ enum Encoding {
 
 impl CopyWriter {
     pub fn new(options: CopyOptions) -> Self {
-        let CopyOptions { delimiter, null, quote, escape, force_quote, .. } = options;
+        let CopyOptions { delimiter, null, quote, escape, escape_formulas, force_quote, .. } =
+            options;
         let encoding = match options.format {
             CopyFormat::Text => Encoding::Text { delimiter, null },
             CopyFormat::Csv => {
                 let target = CsvTarget::Client { force_quote };
-                Encoding::Csv(CsvWriter { delimiter, quote: Some(quote), escape, null, target })
+                Encoding::Csv(CsvWriter {
+                    delimiter,
+                    quote: Some(quote),
+                    escape,
+                    null,
+                    escape_formulas,
+                    target,
+                })
             }
             // After the signature come the flags and the length of an extension, both zero.
             CopyFormat::Binary => Encoding::Binary { preamble: [SIGNATURE, &[0; 8]].concat() },

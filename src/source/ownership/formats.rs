@@ -14,12 +14,14 @@ use crate::storage::{Location, Storage};
 pub(super) const SYSTEM_FOLDER: &str = ".hyperspace";
 /// Iceberg's log has so common a name that the files in it must be looked at too.
 const ICEBERG_LOG: &str = "metadata";
+pub const ICEBERG: &str = "Iceberg table";
+pub const SPARK_STREAM: &str = "Spark stream's output";
 /// Each log's folder, and what it makes of the folder that holds it.
 const LOGS: [(&str, &str); 4] = [
     ("_delta_log", "Delta table"),
     (".hoodie", "Hudi table"),
-    ("_spark_metadata", "Spark stream's output"),
-    (ICEBERG_LOG, "Iceberg table"),
+    ("_spark_metadata", SPARK_STREAM),
+    (ICEBERG_LOG, ICEBERG),
 ];
 
 fn is_iceberg_metadata(name: &str) -> bool {
@@ -54,6 +56,20 @@ pub fn check_not_reserved(name: &str) -> Result<()> {
         .with_hint("Choose another name."))
 }
 
+/// The same for a file or folder that a listing comes upon, if it is a table's log or is in one.
+pub fn table_of_log(path: &str) -> Option<(String, &'static str)> {
+    let inside = format!("{path}/");
+    let (folder, kind) = logged_folder(&inside)?;
+    LOGS.iter().any(|(_, own)| *own == kind).then(|| (folder.to_owned(), kind))
+}
+
+/// What the logs directly in a folder make of it, as far as they can be seen.
+pub async fn logs_in(folder: &Location) -> Vec<&'static str> {
+    let found = futures::future::join_all(LOGS.map(|(log, _)| has_log(folder, log))).await;
+    let kinds = LOGS.iter().zip(found).filter(|(_, found)| matches!(found, Ok(true)));
+    kinds.map(|((_, kind), _)| *kind).collect()
+}
+
 /// Refuses to write at a real place that is, or lies in, a table with a log or a lake's system path.
 pub(super) async fn check_outside(storage: &Storage, real: &Location) -> Result<()> {
     let folders = storage.enclosing(real);
@@ -74,12 +90,15 @@ pub(super) async fn check_outside(storage: &Storage, real: &Location) -> Result<
 }
 
 async fn check_no_log(storage: &Storage, folder: &Location, log: &str, kind: &str) -> Result<()> {
+    if has_log(folder, log).await? { Err(refusal(kind, &storage.spell(folder))) } else { Ok(()) }
+}
+
+async fn has_log(folder: &Location, log: &str) -> Result<bool> {
     let place = folder.join(log);
-    let found = match log {
-        ICEBERG_LOG => holds_iceberg_metadata(&place).await?,
-        _ => place.is_folder().await?,
-    };
-    if found { Err(refusal(kind, &storage.spell(folder))) } else { Ok(()) }
+    match log {
+        ICEBERG_LOG => holds_iceberg_metadata(&place).await,
+        _ => place.is_folder().await,
+    }
 }
 
 async fn holds_iceberg_metadata(folder: &Location) -> Result<bool> {

@@ -19,7 +19,7 @@ mod names;
 mod table_folder;
 
 pub(super) use destination::{Destination, Existing};
-pub(super) use formats::check_not_reserved;
+pub(super) use formats::{ICEBERG, SPARK_STREAM, check_not_reserved, logs_in, table_of_log};
 pub(super) use names::{is_ours, new_file_name};
 pub(super) use table_folder::TableFolder;
 

@@ -17,6 +17,7 @@ use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::{CastExpr, Column, Literal};
 use datafusion::physical_expr_adapter::{PhysicalExprAdapter, PhysicalExprAdapterFactory};
 
+use super::meaning::{Meaning, refusal};
 use crate::error::ErrorKind;
 use crate::source::conform::{conform, may_have_nan};
 use crate::source::types;
@@ -66,12 +67,15 @@ impl FileAdapter {
         let input = Arc::new(Column::new(own.name(), position));
         let from = own.data_type();
         let to = field.data_type();
-        Ok(if from == to && to == stored.data_type() && !may_have_nan(to) {
-            input
-        } else if keeps_order(from, to) {
-            Arc::new(CastExpr::new(input, to.clone(), None))
-        } else {
-            Arc::new(Conform { input, stored: stored.data_type().clone(), field })
+        let meaning = match Meaning::of(own) {
+            Some(Meaning::Refused(message)) => return Err(refusal(&message).into()),
+            Some(meaning) if types::holds_variant(to) => meaning.without_variants(),
+            meaning => meaning,
+        };
+        Ok(match meaning {
+            None if from == to && to == stored.data_type() && !may_have_nan(to) => input,
+            None if keeps_order(from, to) => Arc::new(CastExpr::new(input, to.clone(), None)),
+            _ => Arc::new(Conform { input, meaning, stored: stored.data_type().clone(), field }),
         })
     }
 }
@@ -84,9 +88,11 @@ fn keeps_order(from: &DataType, to: &DataType) -> bool {
     }
 }
 
-#[derive(Debug, Eq)]
+/// Turns a file's column into the table's.
+#[derive(Debug, Clone, Eq)]
 struct Conform {
     input: Arc<dyn PhysicalExpr>,
+    meaning: Option<Meaning>,
     /// The field's type with its members named as in the files.
     stored: DataType,
     field: FieldRef,
@@ -94,13 +100,16 @@ struct Conform {
 
 impl PartialEq for Conform {
     fn eq(&self, other: &Self) -> bool {
-        *self.input == *other.input && self.stored == other.stored && self.field == other.field
+        *self.input == *other.input
+            && self.meaning == other.meaning
+            && self.stored == other.stored
+            && self.field == other.field
     }
 }
 
 impl std::hash::Hash for Conform {
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        (&self.input, &self.stored, &self.field).hash(state);
+        (&self.input, &self.meaning, &self.stored, &self.field).hash(state);
     }
 }
 
@@ -116,14 +125,16 @@ impl PhysicalExpr for Conform {
     }
 
     fn evaluate(&self, batch: &RecordBatch) -> Result<ColumnarValue> {
-        let values =
-            conform(&self.input.evaluate(batch)?.into_array(batch.num_rows())?, &self.stored)
-                .map_err(|error| {
-                    let name = self.field.name();
-                    let wanted = types::name(self.field.data_type());
-                    ErrorKind::DatatypeMismatch
-                        .error(format!("column \"{name}\" cannot be read as {wanted}: {error}"))
-                })?;
+        let mut values = self.input.evaluate(batch)?.into_array(batch.num_rows())?;
+        if let Some(meaning) = &self.meaning {
+            values = meaning.apply(&conform(&values, &types::normalized(values.data_type()))?)?;
+        }
+        let values = conform(&values, &self.stored).map_err(|error| {
+            let name = self.field.name();
+            let wanted = types::name(self.field.data_type());
+            ErrorKind::DatatypeMismatch
+                .error(format!("column \"{name}\" cannot be read as {wanted}: {error}"))
+        })?;
         if self.stored == *self.field.data_type() {
             return Ok(ColumnarValue::Array(values));
         }
@@ -139,7 +150,7 @@ impl PhysicalExpr for Conform {
         children: Vec<Arc<dyn PhysicalExpr>>,
     ) -> Result<Arc<dyn PhysicalExpr>> {
         let input = children.into_iter().next().unwrap_or_else(|| self.input.clone());
-        Ok(Arc::new(Self { input, stored: self.stored.clone(), field: self.field.clone() }))
+        Ok(Arc::new(Self { input, ..Self::clone(&self) }))
     }
 
     fn fmt_sql(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -152,15 +163,13 @@ fn renamed(
     data: datafusion::arrow::array::ArrayData,
     to: &DataType,
 ) -> Result<datafusion::arrow::array::ArrayData> {
-    let members = match to {
-        DataType::Struct(fields) => &fields[..],
-        DataType::List(inner) | DataType::Map(inner, _) => std::slice::from_ref(inner),
-        _ => return Ok(data),
-    };
+    if !to.is_nested() {
+        return Ok(data);
+    }
     let children = data
         .child_data()
         .iter()
-        .zip(members)
+        .zip(types::members(to))
         .map(|(child, member)| renamed(child.clone(), member.data_type()));
     let children = children.collect::<Result<_>>()?;
     Ok(data.into_builder().data_type(to.clone()).child_data(children).build()?)

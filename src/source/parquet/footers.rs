@@ -1,7 +1,10 @@
 //! Reads footers, once for each version of a file.
 
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
+use bytes::Bytes;
+use futures::FutureExt;
 use parking_lot::Mutex;
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{PageIndexPolicy, ParquetMetaData, ParquetMetaDataReader};
@@ -9,13 +12,14 @@ use parquet::file::page_index::offset_index::{OffsetIndexMetaData, PageLocation}
 
 use super::reader::FileBytes;
 use super::trust::without_doubtful_statistics;
-use super::{RowFetch, Summary, mend, pages};
+use super::{RowFetch, Summary, guard, mend, pages, retype};
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::cache::{Cache, file_key};
+use crate::source::foreign;
 use crate::storage::PinnedFile;
 
 /// Enough for most footers to come with the first request.
-const FIRST_READ: usize = 64 << 10;
+const FIRST_READ: u64 = 64 << 10;
 
 #[derive(Debug)]
 pub struct Footers {
@@ -49,12 +53,13 @@ impl Footers {
         }
         let footer = self.footer(file, false).await?;
         let like = self.latest.lock().clone();
-        let summary = Arc::new(
-            Summary::of(&footer, like.as_deref()).map_err(|error| unreadable(file, error))?,
-        );
+        let summary = guard::contained(|| Summary::of(&footer, like.as_deref()));
+        let summary = Arc::new(summary.map_err(|error| unreadable(file, error))?);
         *self.latest.lock() = Some(summary.clone());
-        let weight =
-            128 + size_of_val(&summary.by_column[..]) + size_of_val(&summary.row_groups[..]);
+        let weight = 128
+            + size_of_val(&summary.by_column[..])
+            + size_of_val(&summary.row_groups[..])
+            + size_of_val(&summary.delta_chunks[..]);
         self.summaries.insert(key, summary.clone(), weight);
         tokio::task::consume_budget().await;
         Ok(summary)
@@ -70,16 +75,17 @@ impl Footers {
         let mut footer = match self.footers.get(&key) {
             Some((footer, has_pages)) if has_pages || !with_pages => return Ok(footer),
             Some((footer, _)) => Arc::unwrap_or_clone(footer),
-            None => read(file).await.map_err(|error| unreadable(file, error))?,
+            None => read(file).await?,
         };
         if with_pages {
             let mut reader = ParquetMetaDataReader::new_with_metadata(footer.clone())
                 .with_page_index_policy(PageIndexPolicy::Optional);
-            match reader
-                .load_page_index(&mut FileBytes::new(file))
-                .await
-                .and_then(|()| reader.finish())
-            {
+            let load = async move {
+                reader.load_page_index(&mut FileBytes::new(file)).await?;
+                reader.finish()
+            };
+            let loaded = AssertUnwindSafe(load).catch_unwind().await;
+            match loaded.unwrap_or_else(|_| Err(guard::undecodable())) {
                 Ok(indexed) => footer = indexed,
                 Err(error @ ParquetError::External(_)) => return Err(unreadable(file, error)),
                 Err(error) => {
@@ -140,28 +146,45 @@ impl Footers {
     }
 }
 
-async fn read(file: &PinnedFile) -> Result<ParquetMetaData, ParquetError> {
-    let reader = ParquetMetaDataReader::new().with_prefetch_hint(Some(FIRST_READ));
-    let parsed = reader.load_and_finish(&mut FileBytes::new(file), file.size).await;
-    let footer = match parsed {
-        Err(error) if !matches!(error, ParquetError::External(_)) => {
-            mend::without_foreign_fields(file).await.ok_or(error)?
+async fn read(file: &PinnedFile) -> Result<ParquetMetaData> {
+    let bytes = footer_bytes(file).await?;
+    let decode = || {
+        guard::check_footer(&bytes)?;
+        let footer = ParquetMetaDataReader::decode_metadata(&bytes)
+            .or_else(|error| mend::without_foreign_fields(&bytes).ok_or(error))?;
+        guard::check_row_groups(&footer)?;
+
+        let footer = without_doubtful_statistics(mend::without_false_zeros(footer)?)?;
+        mend::without_repeated_names(retype::decodable(footer, &file.location.to_string())?)
+    };
+    guard::contained(decode).map_err(|error| unreadable(file, error))
+}
+
+/// A file ends with its footer, the footer's length in four bytes, and four magic bytes.
+async fn footer_bytes(file: &PinnedFile) -> Result<Bytes> {
+    let tail_start = file.size.saturating_sub(FIRST_READ);
+    let tail = file.read(tail_start..file.size).await?;
+    let length = match tail[..] {
+        [.., a, b, c, d, b'P', b'A', b'R', b'1'] => u32::from_le_bytes([a, b, c, d]),
+        [.., b'P', b'A', b'R', b'E'] => {
+            return Err(ErrorKind::FeatureNotSupported
+                .error(format!("file \"{}\" is encrypted Parquet", file.location))
+                .with_hint("Write it again without encryption."));
         }
-        parsed => parsed?,
+        _ => {
+            foreign::check_file(file).await?;
+            return Err(unreadable(file, guard::damaged("it has no footer")));
+        }
     };
-    let leaves = footer.file_metadata().schema_descr().num_columns();
-    let is_placed = |chunk: &parquet::file::metadata::ColumnChunkMetaData| {
-        chunk.compressed_size() >= 0
-            && chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset()) >= 0
-    };
-    if !footer
-        .row_groups()
-        .iter()
-        .all(|group| group.num_columns() == leaves && group.columns().iter().all(is_placed))
-    {
-        return Err(ParquetError::General("its row groups do not match its schema".to_owned()));
+
+    let end = file.size - 8;
+    match end.checked_sub(length.into()) {
+        Some(start) if start >= tail_start => {
+            Ok(tail.slice((start - tail_start) as usize..tail.len() - 8))
+        }
+        Some(start) => file.read(start..end).await,
+        None => Err(unreadable(file, guard::damaged("its footer is longer than the file"))),
     }
-    without_doubtful_statistics(mend::without_repeated_names(mend::without_false_zeros(footer)?)?)
 }
 
 fn unreadable(file: &PinnedFile, error: ParquetError) -> Error {

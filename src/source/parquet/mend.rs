@@ -12,21 +12,17 @@ use parquet::schema::types::{SchemaDescriptor, Type};
 
 use super::thrift::{LIST, STRUCT, Thrift};
 use crate::source::types;
-use crate::storage::PinnedFile;
 
 /// The fields that lead from the footer to the metadata of each column chunk.
 const CHUNK_METADATA: [(u32, u8); 3] = [(4, LIST), (1, LIST), (3, STRUCT)];
 const BLOOM_FILTER_LENGTH: u32 = 15;
-/// The key that marks a footer whose columns were renamed.
+/// The key under which a footer whose columns were renamed keeps their names.
 const RENAMED: &str = "hyperspace.renamed";
 
 /// Dremio kept a list of its own in the field that later became the bloom filter's length. This
 /// gives the footer without those lists, if it has any and can then be parsed.
-pub(super) async fn without_foreign_fields(file: &PinnedFile) -> Option<ParquetMetaData> {
-    let end = file.size.checked_sub(8)?;
-    let tail = file.read(end..file.size).await.ok()?;
-    let length = u32::from_le_bytes(tail.strip_suffix(b"PAR1")?.try_into().ok()?);
-    let mut footer = file.read(end.checked_sub(length.into())?..end).await.ok()?.to_vec();
+pub(super) fn without_foreign_fields(footer: &[u8]) -> Option<ParquetMetaData> {
+    let mut footer = footer.to_vec();
     let mut headers = Vec::new();
     find_foreign_fields(&mut Thrift { bytes: &footer, at: 0 }, &CHUNK_METADATA, &mut headers)?;
     headers.first()?;
@@ -66,18 +62,16 @@ pub(super) fn without_repeated_names(footer: ParquetMetaData) -> Result<ParquetM
     if names().collect::<HashSet<_>>().len() == names().count() {
         return Ok(footer);
     }
+    let spellings = serde_json::to_string(&names().collect::<Vec<_>>()).ok();
     let names = types::unique_names(names());
-    let fields = root
-        .get_fields()
-        .iter()
-        .zip(&names)
-        .map(|(field, name)| renamed(field, name).map(Arc::new));
-    let root = Type::group_type_builder(root.name())
-        .with_fields(fields.collect::<Result<_>>()?)
-        .build()?;
+    let columns = root.get_fields().iter().zip(&names);
+    let columns = columns.map(|(field, name)| renamed(field, name).map(Arc::new));
+    let columns = columns.collect::<Result<_>>()?;
 
     // Arrow's own schema tells time zones and the like, but is heeded only if its names agree.
-    let mut extras = vec![KeyValue::new(RENAMED.to_owned(), None)];
+    let mut extras = file.key_value_metadata().cloned().unwrap_or_default();
+    extras.retain(|extra| extra.key != ARROW_SCHEMA_META_KEY && extra.key != RENAMED);
+    extras.push(KeyValue::new(RENAMED.to_owned(), spellings));
     if let Ok(schema) = parquet_to_arrow_schema(leaves, file.key_value_metadata()) {
         let fields = schema
             .fields()
@@ -87,6 +81,17 @@ pub(super) fn without_repeated_names(footer: ParquetMetaData) -> Result<ParquetM
         let encoded = encode_arrow_schema(&Schema::new(fields.collect::<Vec<_>>()));
         extras.push(KeyValue::new(ARROW_SCHEMA_META_KEY.to_owned(), encoded));
     }
+    with_columns(footer, columns, extras)
+}
+
+/// The footer with other columns, which have the same leaves, and other keys and values.
+pub(super) fn with_columns(
+    footer: ParquetMetaData,
+    columns: Vec<Arc<Type>>,
+    extras: Vec<KeyValue>,
+) -> Result<ParquetMetaData> {
+    let file = footer.file_metadata();
+    let root = Type::group_type_builder(file.schema().name()).with_fields(columns).build()?;
     let file = FileMetaData::new(
         file.version(),
         file.num_rows(),
@@ -98,12 +103,11 @@ pub(super) fn without_repeated_names(footer: ParquetMetaData) -> Result<ParquetM
     Ok(ParquetMetaData::new(file, footer.into_builder().take_row_groups()))
 }
 
-/// Whether `without_repeated_names` changed a footer.
-pub(super) fn has_renamed_columns(footer: &ParquetMetaData) -> bool {
-    footer
-        .file_metadata()
-        .key_value_metadata()
-        .is_some_and(|extras| extras.iter().any(|extra| extra.key == RENAMED))
+/// The names that a footer's columns had, if `without_repeated_names` changed them.
+pub(super) fn former_names(footer: &ParquetMetaData) -> Option<Vec<String>> {
+    let extras = footer.file_metadata().key_value_metadata()?;
+    let names = extras.iter().find(|extra| extra.key == RENAMED)?;
+    serde_json::from_str(names.value.as_deref()?).ok()
 }
 
 fn renamed(field: &Type, name: &str) -> Result<Type> {

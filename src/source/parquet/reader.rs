@@ -15,9 +15,11 @@ use parquet::arrow::async_reader::AsyncFileReader;
 use parquet::errors::{ParquetError, Result};
 use parquet::file::metadata::ParquetMetaData;
 
-use super::Footers;
+use super::guard::DeltaChunk;
+use super::{Footers, Summary};
 use crate::error::Error;
 use crate::interrupt::make_room;
+use crate::source::file_snapshot::Content;
 use crate::source::scan::Scanned;
 use crate::storage::PinnedFile;
 
@@ -42,8 +44,14 @@ impl ParquetFileReaderFactory for Readers {
     ) -> datafusion::error::Result<Box<dyn AsyncFileReader + Send>> {
         let read = ParquetFileMetrics::new(partition, file.object_meta.location.as_ref(), metrics)
             .bytes_scanned;
+        let member = &Scanned::of(&file)?.member;
+        let summary = match &member.content {
+            Content::Parquet { summary, .. } => Some(summary.clone()),
+            Content::Text(_) => None,
+        };
         Ok(Box::new(FileBytes {
-            file: Scanned::of(&file)?.member.file.clone(),
+            file: member.file.clone(),
+            summary,
             footers: Some(self.0.clone()),
             fetch: file.extension().cloned(),
             read,
@@ -55,13 +63,14 @@ pub(super) struct FileBytes {
     file: PinnedFile,
     /// `None` while the footer itself is being read.
     footers: Option<Arc<Footers>>,
+    summary: Option<Arc<Summary>>,
     fetch: Option<RowFetch>,
     read: Count,
 }
 
 impl FileBytes {
     pub fn new(file: &PinnedFile) -> Self {
-        Self { file: file.clone(), footers: None, fetch: None, read: Count::new() }
+        Self { file: file.clone(), footers: None, summary: None, fetch: None, read: Count::new() }
     }
 }
 
@@ -92,6 +101,11 @@ impl AsyncFileReader for FileBytes {
             let pages = pieces.iter().map(|piece| super::pages::bytes_to_decode(piece)).sum();
             make_room(pages, "decompressing pages").map_err(external)?;
             self.read.add(pieces.iter().map(Bytes::len).sum());
+            if let Some(summary) = &self.summary {
+                for (range, pages) in ranges.iter().zip(&pieces) {
+                    DeltaChunk::check(&summary.delta_chunks, range.start, pages)?;
+                }
+            }
             Ok(pieces)
         })
     }

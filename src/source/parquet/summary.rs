@@ -13,8 +13,16 @@ use parquet::arrow::parquet_to_arrow_schema;
 use parquet::basic::Type;
 use parquet::errors::Result;
 use parquet::file::metadata::ParquetMetaData;
+use pgwire::api::Type as SqlType;
 
+use super::guard::DeltaChunk;
+use super::meaning::{Meaning, Meanings};
+use super::mend;
+use crate::source::conform::restored_type;
 use crate::source::types;
+
+/// Sizes are only for estimates. One that claims more than this must not overflow their sums.
+const LARGEST_CHUNK: i64 = 1 << 40;
 
 #[derive(Debug)]
 pub struct Summary {
@@ -26,6 +34,7 @@ pub struct Summary {
     pub row_groups: Vec<Range<u64>>,
     /// Whether the file has two columns of one name.
     pub repeats_names: bool,
+    pub(super) delta_chunks: Vec<DeltaChunk>,
 }
 
 #[derive(Debug, Default)]
@@ -35,27 +44,30 @@ pub struct ColumnSummary {
     pub nulls: Option<u64>,
     /// No value lies outside these, but for NaN. Those of text may have been cut short.
     pub bounds: Option<(ScalarValue, ScalarValue)>,
+    /// Whether its values are other than what the decoder gives.
+    pub has_meaning: bool,
 }
 
 impl Summary {
     /// `like` is the summary of another file, whose schemas are shared if they are the same.
     pub(super) fn of(footer: &ParquetMetaData, like: Option<&Summary>) -> Result<Self> {
+        let former_names = mend::former_names(footer);
         let decoded = decoded_schema(footer)?;
         let (decoded, columns) = match like.filter(|like| *like.decoded == decoded) {
-            Some(like) => (like.decoded.clone(), like.columns.clone()),
-            None => {
-                let names =
-                    types::unique_names(decoded.fields().iter().map(|field| field.name().as_str()));
-                let column = |(name, own): (_, &Arc<Field>)| {
-                    Field::new(name, types::normalized(own.data_type()), true)
-                };
-                let columns = names.into_iter().zip(decoded.fields()).map(column).collect();
+            Some(like) if former_names.is_none() && !like.repeats_names => {
+                (like.decoded.clone(), like.columns.clone())
+            }
+            _ => {
+                let columns = table_columns(&decoded, former_names.as_deref());
                 (Arc::new(decoded), columns)
             }
         };
         let leaves = footer.file_metadata().schema_descr();
-        let mut by_column: Vec<_> =
-            decoded.fields().iter().map(|_| ColumnSummary::default()).collect();
+        let blank = |field: &Arc<Field>| ColumnSummary {
+            has_meaning: Meaning::of(field).is_some(),
+            ..ColumnSummary::default()
+        };
+        let mut by_column: Vec<_> = decoded.fields().iter().map(blank).collect();
         for leaf in 0..leaves.num_columns() {
             let root = leaves.get_column_root_idx(leaf);
             let (Some(column), Some(field)) = (by_column.get_mut(root), decoded.fields().get(root))
@@ -63,22 +75,35 @@ impl Summary {
                 continue;
             };
             let chunks = || footer.row_groups().iter().map(|group| group.column(leaf));
-            column.bytes +=
-                chunks().map(|chunk| chunk.compressed_size().max(0) as u64).sum::<u64>();
+            let add = |sum: u64, bytes: i64| sum + bytes.clamp(0, LARGEST_CHUNK) as u64;
+            column.bytes = chunks().map(|chunk| chunk.compressed_size()).fold(column.bytes, add);
             let decoded = chunks()
                 .map(|c| c.unencoded_byte_array_data_bytes().unwrap_or(c.uncompressed_size()));
-            column.decoded_bytes += decoded.map(|bytes| bytes.max(0) as u64).sum::<u64>();
+            column.decoded_bytes = decoded.fold(column.decoded_bytes, add);
             if !field.data_type().is_nested() {
                 column.nulls = chunks().map(|chunk| chunk.statistics()?.null_count_opt()).sum();
-                column.bounds = bounds(footer, leaf, field);
+                column.bounds = bounds(footer, leaf, field).filter(|_| !column.has_meaning);
             }
         }
         let rows = footer.row_groups().iter().map(|group| group.num_rows().max(0) as u64);
         let row_groups = rows.scan(0, |end: &mut u64, rows| {
             Some(std::mem::replace(end, end.saturating_add(rows))..*end)
         });
-        let repeats_names = super::mend::has_renamed_columns(footer);
-        Ok(Self { decoded, columns, by_column, row_groups: row_groups.collect(), repeats_names })
+        Ok(Self {
+            row_groups: row_groups.collect(),
+            decoded,
+            columns,
+            by_column,
+            repeats_names: former_names.is_some(),
+            delta_chunks: DeltaChunk::all(footer),
+        })
+    }
+
+    /// Whether a column has early timestamps in Spark's legacy calendar, or may have, whose zone the
+    /// file does not give.
+    pub fn lacks_a_zone(&self) -> bool {
+        let lacks = |meaning: &Meaning| matches!(meaning, Meaning::LegacyInstant { zone: None });
+        self.decoded.fields().iter().filter_map(|field| Meaning::of(field)).any(|it| it.any(lacks))
     }
 
     pub fn columns_with_binary_as_text(&self) -> Fields {
@@ -90,6 +115,30 @@ impl Summary {
     }
 }
 
+/// The columns of a file as a table gives them out.
+fn table_columns(decoded: &Schema, former_names: Option<&[String]>) -> Fields {
+    let names = types::unique_names(decoded.fields().iter().map(|field| field.name().as_str()));
+    let column = |(position, (name, own)): (usize, (String, &Arc<Field>))| {
+        let meaning = Meaning::of(own);
+        let data_type = match &meaning {
+            Some(meaning) => meaning.data_type(&types::normalized(own.data_type())),
+            None => restored_type(own),
+        };
+        let field = Field::new(name, types::normalized(&data_type), true);
+        let field = field.with_metadata(own.metadata().clone());
+        let sql_type = match meaning {
+            Some(Meaning::Variant) => Some(SqlType::JSON),
+            _ => types::remembered(&field),
+        };
+
+        let field = types::remembering(field.with_metadata(Default::default()), sql_type);
+        let spelling = former_names.and_then(|names| names.get(position)).unwrap_or(own.name());
+        types::spelled(field, spelling)
+    };
+    names.into_iter().zip(decoded.fields()).enumerate().map(column).collect()
+}
+
+/// Each field is marked with its [`Meaning`], and as `uuid` if it is one.
 fn decoded_schema(footer: &ParquetMetaData) -> Result<Schema> {
     let leaves = footer.file_metadata().schema_descr();
     let extras = footer.file_metadata().key_value_metadata();
@@ -100,6 +149,7 @@ fn decoded_schema(footer: &ParquetMetaData) -> Result<Schema> {
         schema =
             Int96Coercer::new(leaves, &schema, &TimeUnit::Microsecond).coerce().unwrap_or(schema);
     }
+    let mut meanings = Meanings::new(footer);
     let plain = |field: &Arc<Field>| {
         let data_type = match field.data_type() {
             DataType::Dictionary(_, value) => value,
@@ -109,7 +159,12 @@ fn decoded_schema(footer: &ParquetMetaData) -> Result<Schema> {
             view @ (DataType::Utf8View | DataType::BinaryView) => view,
             _ => data_type.clone(),
         };
-        field.as_ref().clone().with_data_type(data_type)
+        let is_uuid = meanings.is_at_uuid();
+        let meaning = meanings.of_next(&types::normalized(&data_type));
+
+        let uuid = if data_type.is_nested() { SqlType::UUID_ARRAY } else { SqlType::UUID };
+        let field = field.as_ref().clone().with_data_type(data_type);
+        Meaning::mark(meaning.as_ref(), types::remembering(field, is_uuid.then_some(uuid)))
     };
     // DataFusion skips our column adapter for a file whose schema equals the table's, and floats
     // need it for their NaNs.

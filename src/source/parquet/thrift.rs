@@ -4,8 +4,14 @@
 /// A boolean takes no room as a field, and one byte in a list.
 const BYTE: u8 = 3;
 pub(super) const LIST: u8 = 9;
+const SET: u8 = 10;
+const MAP: u8 = 11;
 pub(super) const STRUCT: u8 = 12;
+const UUID: u8 = 13;
+/// As deep as the decoder goes.
+const DEEPEST: usize = 64;
 
+/// A place in some bytes.
 pub(super) struct Thrift<'a> {
     pub bytes: &'a [u8],
     pub at: usize,
@@ -38,26 +44,34 @@ impl Thrift<'_> {
             1 | 2 => Some(()),
             BYTE => self.byte().map(drop),
             4..=6 => self.varint().map(drop),
-            7 => (0..8).try_for_each(|_| self.byte().map(drop)),
-            8 => self
-                .varint()
-                .and_then(|length| self.at.checked_add(length as usize))
-                .map(|end| self.at = end),
-            LIST if depth < 12 => {
-                self.each_item(&mut |list, kind| list.skip(kind.max(BYTE), depth + 1))
+            7 => self.advance(8),
+            8 => self.varint().and_then(|length| self.advance(length)),
+            UUID => self.advance(16),
+            _ if depth >= DEEPEST => None,
+            LIST | SET => self.each_item(&mut |list, kind| list.skip(kind.max(BYTE), depth + 1)),
+            MAP => {
+                let length = self.varint()?;
+                let kinds = if length == 0 { 0 } else { self.byte()? };
+                (0..length).try_for_each(|_| {
+                    self.skip((kinds >> 4).max(BYTE), depth + 1)?;
+                    self.skip((kinds & 15).max(BYTE), depth + 1)
+                })
             }
-            STRUCT if depth < 12 => {
-                self.each_field(&mut |inner, _, kind| inner.skip(kind, depth + 1))
-            }
+            STRUCT => self.each_field(&mut |inner, _, kind| inner.skip(kind, depth + 1)),
             _ => None,
         }
+    }
+
+    fn advance(&mut self, length: u64) -> Option<()> {
+        let end = self.at.checked_add(usize::try_from(length).ok()?)?;
+        (end <= self.bytes.len()).then(|| self.at = end)
     }
 
     fn byte(&mut self) -> Option<u8> {
         self.bytes.get(self.at).copied().inspect(|_| self.at += 1)
     }
 
-    fn varint(&mut self) -> Option<u64> {
+    pub fn varint(&mut self) -> Option<u64> {
         let mut value = 0;
         for shift in (0..64).step_by(7) {
             let byte = self.byte()?;

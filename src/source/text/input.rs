@@ -9,6 +9,7 @@ use futures::stream::{BoxStream, StreamExt, TryStreamExt};
 
 use super::compression::{Compression, compression_of, unpack};
 use crate::error::{Error, ErrorKind, Result};
+use crate::source::foreign::Foreign;
 use crate::source::options::Options;
 use crate::storage::PinnedFile;
 
@@ -76,6 +77,11 @@ impl TextFile {
         let mut raw = Arc::new(text.clone()).open(0);
         while raw.buffer.len() < HEAD && raw.fill_buffer().await? {}
         let head = &raw.buffer[..];
+        let name = text.file.location.path().filename().unwrap_or_default();
+        if let Some(format) = Foreign::of_bytes(head, name) {
+            let cause = format!("it is not a text file, but {}", format.what);
+            return Err(text.refusal(&cause).with_hint(format.advice));
+        }
         if head.starts_with(&[0xff, 0xfe, 0, 0]) || head.starts_with(&[0, 0, 0xfe, 0xff]) {
             return Err(text.refusal("it is in UTF-32").with_hint("Save it as UTF-8."));
         }

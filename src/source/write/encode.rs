@@ -81,7 +81,8 @@ impl Encoder {
         };
 
         let extension = file_name.rsplit('.').next();
-        let by_name = extension.filter(|end| matches!(*end, "gz" | "zst" | "bz2" | "xz"));
+        let by_name =
+            extension.filter(|end| matches!(*end, "gz" | "gzip" | "zst" | "zstd" | "bz2" | "xz"));
         let mut output = Compressor::new(options.compression.as_deref().or(by_name))?;
         output.write(&header)?;
 
@@ -217,6 +218,7 @@ fn csv_writer(options: &Options, file_name: &str) -> CsvWriter {
         quote,
         escape: options.escape.flatten().or(quote).unwrap_or(b'"'),
         null: options.nulls.iter().flatten().next().cloned().unwrap_or_default(),
+        escape_formulas: options.escape_formulas,
         target: CsvTarget::File { decimal_comma: options.decimal_comma == Some(true) },
     }
 }

@@ -9,7 +9,8 @@ use super::FileWriter;
 use super::partitions::Partitions;
 use crate::error::{ErrorKind, Result};
 use crate::source::definition::Format;
-use crate::source::file_names::format_of_name;
+use crate::source::file_names::{extension_of, format_of_name};
+use crate::source::foreign::Foreign;
 use crate::source::options::Options;
 use crate::source::ownership::{Destination, Existing};
 use crate::source::{SourceRequest, Sources, types};
@@ -34,12 +35,17 @@ pub async fn export(
     let format = match (&target.format, place.path().filename().and_then(format_of_name)) {
         (Some(name), _) => Format::parse(name)?,
         (None, Some(format)) => format,
-        (None, None) if is_folder => Format::Parquet,
         (None, None) => {
-            check_extension(place.path().extension().unwrap_or_default())?;
-            Format::Csv
+            check_extension(place.path().filename().unwrap_or_default(), is_folder)?;
+            if is_folder { Format::Parquet } else { Format::Csv }
         }
     };
+    if options.escape_formulas && format != Format::Csv {
+        return Err(ErrorKind::InvalidParameterValue
+            .error("option \"escape_formulas\" applies only to writing csv"));
+    }
+
+    check_partition_types(&rows.schema(), &target.partitioned_by)?;
 
     // The metadata stays, since it marks a column as `json` or `uuid`.
     let given = rows.schema();
@@ -87,14 +93,28 @@ pub async fn export(
     folder.hand_over(files, format, existing).await.map(|()| count)
 }
 
-/// Refuses a name that promises a format which we do not write, lest it get CSV.
-fn check_extension(extension: &str) -> Result<()> {
-    const OTHER_FORMATS: &str = "arrow avro db doc docx duckdb feather html ipc ods orc pdf sqlite xls xlsb xlsm xlsx xml zip";
-    if !OTHER_FORMATS.split(' ').any(|other| other.eq_ignore_ascii_case(extension)) {
-        return Ok(());
-    }
+/// A folder's name is text, so bytes would not read back from it.
+fn check_partition_types(columns: &Schema, partitioned_by: &[String]) -> Result<()> {
+    let is_key =
+        |name: &str| partitioned_by.iter().any(|key| types::fold(key) == types::fold(name));
+    let mut keys = columns.fields().iter().filter(|field| is_key(field.name()));
+    let Some(key) = keys.find(|field| field.data_type().is_binary()) else { return Ok(()) };
     Err(ErrorKind::FeatureNotSupported
-        .error(format!("cannot write .{extension} files"))
+        .error(format!("cannot partition by column \"{}\", which holds bytes", key.name()))
+        .with_hint("Cast it to text."))
+}
+
+/// Refuses a name that promises a format which we do not write, lest it get CSV.
+fn check_extension(name: &str, is_folder: bool) -> Result<()> {
+    // Hive names the folder of a database `sales.db`.
+    let foreign = Foreign::of_name(name).filter(|_| !(is_folder && name.ends_with(".db")));
+    let Some(foreign) = foreign else { return Ok(()) };
+    let extension = extension_of(name).unwrap_or_default();
+    Err(ErrorKind::FeatureNotSupported
+        .error(format!(
+            "cannot write .{extension} files: the name says that it is {}",
+            foreign.what
+        ))
         .with_hint("End the name in .parquet, .csv or .json, or give one of those as FORMAT."))
 }
 

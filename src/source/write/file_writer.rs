@@ -15,7 +15,7 @@ use object_store::{MultipartUpload, ObjectStoreExt, PutMode};
 use super::encode::Encoder;
 use crate::error::{ErrorKind, Result};
 use crate::heap::{PORTION, portions, weigh_batch};
-use crate::source::conform::{conform, storable};
+use crate::source::conform::{conform, stored_field};
 use crate::source::definition::Format;
 use crate::source::options::Options;
 use crate::storage::Location;
@@ -44,9 +44,7 @@ impl FileWriter {
         options: &Options,
     ) -> Result<Self> {
         let store = |field: &Arc<Field>| match format {
-            Format::Parquet => {
-                Field::new(field.name(), storable(field.data_type()), field.is_nullable())
-            }
+            Format::Parquet => stored_field(field),
             _ => field.as_ref().clone(),
         };
         let stored = Arc::new(Schema::new(schema.fields().iter().map(store).collect::<Vec<_>>()));

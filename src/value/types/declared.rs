@@ -1,6 +1,6 @@
 //! The types that a table remembers of its columns, where the types of its files say less.
 
-use datafusion::arrow::datatypes::Field;
+use datafusion::arrow::datatypes::{DataType, Field};
 use pgwire::api::Type;
 
 use super::{PG_TYPE, TypeName};
@@ -62,6 +62,14 @@ impl TypeName {
     }
 }
 
+/// Whether a type is the one in which Parquet holds a `uuid`, or an array of that.
+pub fn holds_uuids(data_type: &DataType) -> bool {
+    match data_type {
+        DataType::List(item) => *item.data_type() == DataType::FixedSizeBinary(16),
+        other => *other == DataType::FixedSizeBinary(16),
+    }
+}
+
 /// The type that a field is marked with by [`declared_as`].
 pub fn declared_type(field: &Field) -> Option<TypeName> {
     TypeName::parse(field.metadata().get(DECLARED)?).ok()
@@ -72,8 +80,10 @@ pub fn declared_as(mut field: Field, name: Option<&TypeName>) -> Field {
     let Some(name) = name.filter(|name| name.is_remembered()) else { return field };
     field.metadata_mut().insert(DECLARED.to_owned(), name.spelling());
 
+    let is_uuid = name.base == Type::UUID && holds_uuids(field.data_type());
     let is_text = name.is_json() || matches!(name.base, Type::BPCHAR | Type::VARCHAR);
-    if let Some(ty) = name.postgres_type().filter(|_| is_text && name.dimensions <= 1) {
+    if let Some(ty) = name.postgres_type().filter(|_| (is_text || is_uuid) && name.dimensions <= 1)
+    {
         field.metadata_mut().insert(PG_TYPE.to_owned(), ty.name().to_owned());
     }
     field

@@ -11,7 +11,7 @@ use crate::binder::dimensions::depth;
 use crate::binder::relation::Typed;
 use crate::error::{ErrorKind, Result};
 use crate::functions::{Class, TEXT, stored_json, type_name};
-use crate::value::PgType;
+use crate::value::{PgType, is_variant};
 
 /// The kernels of the casts to `json` and to `jsonb`.
 const CHECKED: &str = "json_checked";
@@ -138,6 +138,9 @@ impl Binder<'_> {
 
     /// A value as text that is to be read as JSON.
     pub(super) fn json_text_of(&mut self, value: Typed) -> Result<Typed> {
+        if is_variant(&value.ty) {
+            return self.library("json_of_variant", vec![value]);
+        }
         if value.ty.is_nested() { self.json_of(value) } else { self.cast(value, &TEXT) }
     }
 
