@@ -392,7 +392,9 @@ impl Binder<'_> {
                 return self.in_subquery(left, query, all);
             }
             // As a join, `= ANY (ARRAY(query))` does not go through all the elements for each row.
-            (ast::Expr::Function(call), _) if is_membership && last_name(&call.name) == "array" => {
+            (ast::Expr::Function(call), _)
+                if is_membership && !is_row(left) && last_name(&call.name) == "array" =>
+            {
                 if let ast::FunctionArguments::Subquery(query) = &call.args {
                     return self.in_subquery(left, query, all);
                 }
@@ -409,6 +411,9 @@ impl Binder<'_> {
         };
         let array = self.assume_array_like(array, &value)?;
         let mut array = self.flattened(array, depth(&value.ty) + 1)?;
+        if array.would_respell(&value) {
+            value = self.respelled(value, false)?;
+        }
         if array.has_keyed_leaf() && compared.is_some() {
             value = self.like_elements_of(&array, value, false)?;
             value = self.keys_like(&array, value)?;

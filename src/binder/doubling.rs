@@ -9,7 +9,7 @@ use datafusion::logical_expr::{Case, Expr, lit};
 
 /// How many levels may repeat their operands, where another form would do.
 pub const FEW_DOUBLINGS: usize = 4;
-/// And where none would.
+/// And where the other form would compute an argument that can fail for every row.
 pub const MOST_DOUBLINGS: usize = 10;
 
 /// How many times, at most, the simplifier doubles any part of an expression.

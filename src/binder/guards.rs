@@ -16,14 +16,14 @@ use super::lift::{needs_lifting, query_of, summary};
 use super::once::{draws_by_chance, has_draw, repeatable};
 use super::plans::{projected, substitute, where_holds};
 use super::subquery::{as_total, subquery};
-use crate::cures::{any_can_fail, can_fail};
+use crate::cures::{any_can_fail, any_can_fail_or_overflow};
 use crate::error::Result;
 
-/// Whether any part of an expression can fail, as a subquery does that gives two rows.
+/// Whether any part of an expression can fail: also by overflow, or as a subquery that gives two rows.
 pub fn is_risky(expr: &Expr) -> bool {
     let is_subquery =
         |part: &Expr| matches!(part, Expr::ScalarFunction(call) if call.name() == "only_row");
-    expr.exists(|part| Ok(can_fail(part) || is_subquery(part))).unwrap_or(true)
+    any_can_fail_or_overflow(expr) || expr.exists(|part| Ok(is_subquery(part))).unwrap_or(true)
 }
 
 /// Whether an expression can fail, or reads JSON, which may be of another kind than it expects.

@@ -15,23 +15,18 @@ use super::guards::needs_guard;
 use super::lift::query_of;
 use super::plans::substitute;
 use super::relation::Typed;
-use crate::cures::{any_can_fail_or_overflow, can_fail};
+use crate::cures::can_fail;
 use crate::error::Result;
 
 /// How many terms back a guard is looked for.
 const REACH: usize = 8;
-
-/// Whether a part of a CASE or a COALESCE may be computed only for the rows that reach it.
-pub fn must_be_lazy(part: &Expr) -> bool {
-    needs_guard(part) || any_can_fail_or_overflow(part)
-}
 
 /// DataFusion turns a CASE of truth values into ANDs and ORs, which guard nothing, but not one that
 /// has an operand.
 pub fn keep_lazy(case: Case) -> Case {
     let parts =
         case.when_then_expr.iter().flat_map(|(test, result)| [test, result]).chain(&case.else_expr);
-    let guards = parts.skip(1).any(|part| must_be_lazy(part));
+    let guards = parts.skip(1).any(|part| needs_guard(part));
     Case { expr: guards.then(|| Box::new(lit(true))), ..case }
 }
 

@@ -189,8 +189,6 @@ struct Scope {
     ranked: Vec<Expr>,
     /// The subqueries of the select list and of the clauses after WHERE, each with its rows.
     subqueries: Vec<(ast::Query, Relation)>,
-    /// Whether one of those clauses is being bound.
-    repeats_outputs: bool,
 }
 
 /// A WITH query that is in reach.

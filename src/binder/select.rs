@@ -147,7 +147,6 @@ impl Binder<'_> {
     ) -> Result<Clauses> {
         let shown = items.len();
         self.scope.outputs.clone_from(&items);
-        self.scope.repeats_outputs = true;
         let grouping = self.grouping(&select.group_by, &mut items)?;
         let having = select.having.as_ref().map(|having| self.condition(having, "HAVING"));
         let qualify = select.qualify.as_ref().map(|qualify| self.condition(qualify, "QUALIFY"));

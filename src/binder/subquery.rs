@@ -92,10 +92,10 @@ pub fn take_order(plan: &LogicalPlan) -> (LogicalPlan, Vec<SortExpr>) {
 impl Binder<'_> {
     /// A query that stands in an expression.
     ///
-    /// Each binding names its tables anew. So one that GROUP BY or ORDER BY repeats is not bound
-    /// again, or it would not be known for the same key.
+    /// Each binding names its tables anew. So one that a SELECT repeats is not bound again, or it
+    /// would not be known for the same key of GROUP BY or DISTINCT.
     pub(super) fn inner_query(&mut self, query: &ast::Query) -> Result<Relation> {
-        if self.scope.repeats_outputs
+        if self.scope.aggregates.is_some()
             && let Some((_, known)) = self.scope.subqueries.iter().find(|(own, _)| own == query)
         {
             return Ok(known.clone());

@@ -28,11 +28,12 @@ pub fn fenced(plan: LogicalPlan) -> Result<LogicalPlan> {
     if matches!(plan, LogicalPlan::Projection(_) | LogicalPlan::Sort(_)) {
         return plan.map_children(|input| fenced(input).map(Transformed::yes)).data();
     }
-    let is_subquery = |expr: &Expr| {
-        matches!(expr, Expr::Exists(_) | Expr::InSubquery(_) | Expr::SetComparison(_))
+    let becomes_join = |expr: &Expr| {
+        use Expr::{Exists, InSubquery, OuterReferenceColumn, SetComparison};
+        matches!(expr, Exists(_) | InSubquery(_) | SetComparison(_) | OuterReferenceColumn(..))
     };
     let joins = plan.exists(|node| {
-        Ok(matches!(node, LogicalPlan::Join(_)) || has_expression(node, is_subquery)?)
+        Ok(matches!(node, LogicalPlan::Join(_)) || has_expression(node, becomes_join)?)
     })?;
     let holds_filters = match &plan {
         LogicalPlan::Aggregate(total) => total.group_expr.is_empty(),

@@ -135,6 +135,12 @@ fn read_as(
     {
         return Ok(ScalarValue::Binary(Some(uuid.as_bytes().to_vec())));
     }
+    // An array of rows has no text that can be read, but for the empty one.
+    if let Some(item @ DataType::Struct(_)) = item_type(ty)
+        && text.trim() == "{}"
+    {
+        return Ok(ScalarValue::List(ScalarValue::new_list_nullable(&[], item)));
+    }
     let value = decode(Some(text.as_bytes()), wire, Format::Text, settings)?;
     match Class::of(&value.data_type()) {
         Class::Text if Class::of(ty) == Class::Text => {

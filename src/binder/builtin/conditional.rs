@@ -5,11 +5,9 @@ use datafusion::arrow::datatypes::DataType;
 use crate::binder::Binder;
 use crate::binder::doubling::{FEW_DOUBLINGS, MOST_DOUBLINGS, doublings};
 use crate::binder::guards::{deferred, needs_guard};
-use crate::binder::logic::must_be_lazy;
 use crate::binder::relation::Typed;
 use crate::error::Result;
 use crate::functions::{Class, digits, has_nested_key};
-use crate::syntax::too_deep;
 
 /// Whether PostgreSQL compares a value as it is with one of another type, so that `nullif` keeps
 /// its type though the two would share another.
@@ -44,6 +42,12 @@ impl Binder<'_> {
             }
             ("nullif", [value, other]) if compares_unconverted(value, other) => {
                 self.expand("CASE WHEN $1 = $2 THEN NULL ELSE $1 END", arguments.to_vec())?
+            }
+            // An exact number and a `real` are compared in double precision.
+            ("nullif", [value, Typed { ty: DataType::Float32, .. }])
+                if matches!(value.class(), Class::Integer | Class::Numeric) =>
+            {
+                self.expand("nullif($1::float8, $2::float8)", arguments.to_vec())?
             }
             ("make_array", [_, ..]) => {
                 let elements = self.unify(arguments.to_vec(), "ARRAY")?;
@@ -92,7 +96,7 @@ impl Binder<'_> {
             // Of truth values, DataFusion's becomes ANDs and ORs, which guard nothing.
             "coalesce" | "ifnull" | "nvl"
                 if choices[0].ty == DataType::Boolean
-                    && choices[1..].iter().any(|later| must_be_lazy(&later.expr)) =>
+                    && choices[1..].iter().any(|later| needs_guard(&later.expr)) =>
             {
                 let last = choices.remove(choices.len() - 1);
                 let body = "CASE WHEN $1 IS NOT NULL THEN $1 ELSE $2 END";
@@ -102,11 +106,8 @@ impl Binder<'_> {
                 let repeated = choices.iter().rev().skip(1);
                 let depth = repeated.map(|value| doublings(&value.expr)).max().unwrap_or(0);
                 let guards = || choices[1..].iter().any(|later| needs_guard(&later.expr));
-                if depth >= FEW_DOUBLINGS && !guards() {
+                if depth >= MOST_DOUBLINGS || (depth >= FEW_DOUBLINGS && !guards()) {
                     return self.library("first_present", choices);
-                }
-                if depth >= MOST_DOUBLINGS {
-                    return Err(too_deep());
                 }
                 for later in &mut choices[1..] {
                     later.expr = deferred(std::mem::take(&mut later.expr))?;

@@ -1,5 +1,5 @@
 //! The functions of arrays whose elements are not compared as they are held: JSON, `character(n)`,
-//! and rows with either.
+//! and rows with either. Also those of `uuid[]`, whose elements have several spellings.
 
 use datafusion::arrow::datatypes::DataType;
 use pgwire::api::Type;
@@ -8,7 +8,7 @@ use crate::binder::Binder;
 use crate::binder::relation::{Typed, description_of_call};
 use crate::error::Result;
 use crate::functions::{Class, TEXT};
-use crate::value::{Leaf, PgType};
+use crate::value::{Leaf, PgType, holds_uuids};
 
 /// For each of a function's first arguments, whether it is an array and not an element.
 fn arrays_among(name: &str, arguments: &[Typed]) -> Option<&'static [bool]> {
@@ -35,7 +35,26 @@ fn is_keyed(value: &Typed) -> bool {
     value.is_json() || value.has_characters() || value.has_keyed_leaf()
 }
 
+impl Typed {
+    /// Whether this is an array of `uuid` held as text, and `other` may spell one in another way.
+    pub fn would_respell(&self, other: &Typed) -> bool {
+        self.label == Some(Type::UUID_ARRAY)
+            && !holds_uuids(&self.ty)
+            && other.untyped
+            && other.label.is_none()
+            && !other.expr.as_literal().is_some_and(|value| value.is_null())
+    }
+}
+
 impl Binder<'_> {
+    /// An untyped `uuid`, or an array of them, in the spelling that tables hold.
+    pub fn respelled(&mut self, value: Typed, is_array: bool) -> Result<Typed> {
+        if is_array {
+            return self.cast_to_uuids(value);
+        }
+        self.expand("canonical_uuid($1::text)", vec![value])
+    }
+
     /// `None` for any other call.
     pub(super) fn keyed_array_call(
         &mut self,
@@ -43,6 +62,16 @@ impl Binder<'_> {
         arguments: &[Typed],
     ) -> Result<Option<Typed>> {
         let Some(arrays) = arrays_among(name, arguments) else { return Ok(None) };
+        let is_misspelled = |value: &Typed| arguments.iter().any(|own| own.would_respell(value));
+        if arguments.iter().take(arrays.len()).any(is_misspelled) {
+            let mut operands = arguments.to_vec();
+            for (operand, is_array) in operands.iter_mut().zip(arrays) {
+                if is_misspelled(operand) {
+                    *operand = self.respelled(operand.clone(), *is_array)?;
+                }
+            }
+            return self.function(name, operands).map(Some);
+        }
         let Some(model) = arguments.iter().find(|value| is_keyed(value)) else { return Ok(None) };
         let mut operands = arguments.to_vec();
         for (operand, is_array) in operands.iter_mut().zip(arrays) {

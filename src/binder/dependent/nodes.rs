@@ -20,7 +20,7 @@ use crate::binder::lift::needs_lifting;
 use crate::binder::plans::{columns, joined, projected, substitute, where_holds, with_columns};
 use crate::binder::recursive::{last_round, recursive_query};
 use crate::binder::{Binder, Parameters, unsupported};
-use crate::cures::only_where;
+use crate::cures::{any_can_fail, only_where};
 use crate::error::Result;
 
 impl Keyed {
@@ -42,6 +42,12 @@ impl Outer {
     fn local_list(&self, exprs: &[Expr], keys: &[Column]) -> Result<Vec<Expr>> {
         exprs.iter().map(|expr| Ok(named_as(self.local(expr, keys)?, expr))).collect()
     }
+}
+
+/// Whether a term of a subquery's filter may be computed only for rows that match an outer row. One
+/// that reads that row itself and can only overflow may be the key of the join, so it does not wait.
+fn waits_for_keys(term: &Expr) -> bool {
+    is_risky(term) && (!term.contains_outer() || any_can_fail(term))
 }
 
 fn named_as(new: Expr, old: &Expr) -> Expr {
@@ -129,7 +135,7 @@ impl Binder<'_> {
         // In `shelf = s.id AND a / b > 1` the optimizer would test the quotient first, on every
         // jar.
         let terms = split_conjunction_owned(filter.predicate.clone());
-        let (risky, mut terms): (Vec<_>, Vec<_>) = terms.into_iter().partition(is_risky);
+        let (risky, mut terms): (Vec<_>, Vec<_>) = terms.into_iter().partition(waits_for_keys);
         let guards: Vec<Expr> = terms
             .iter()
             .filter(|term| term.contains_outer() && !term.is_volatile())
