@@ -17,7 +17,10 @@ use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::logical_expr::{ColumnarValue, Operator};
-use datafusion::physical_expr::expressions::{BinaryExpr, Column, LikeExpr, Literal};
+use datafusion::physical_expr::expressions::{
+    BinaryExpr, CaseExpr, CastExpr, Column, LikeExpr, Literal,
+};
+use datafusion::physical_expr::scalar_subquery::ScalarSubqueryExpr;
 use datafusion::physical_expr::{PhysicalExpr, PhysicalExprRef, ScalarFunctionExpr};
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::filter::FilterExec;
@@ -29,7 +32,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::Plan;
 use super::stage::{Batches, Stage, StageExec};
-use crate::heap::{PORTION, longest_list, portions, weigh, weigh_batch, widest};
+use crate::heap::{PORTION, longest_list, portions, weigh, weigh_batch, weigh_value, widest};
 use crate::interrupt::{checkpoint, make_room, note_wide_rows};
 
 /// A constant of fewer bytes adds little to a row.
@@ -57,8 +60,7 @@ pub fn guarded(operator: &Plan, input: Plan) -> Result<Plan> {
         let schema = input.schema();
         let is_copied = |column: &usize| {
             let ty = schema.field(*column).data_type();
-            let is_view = matches!(ty, DataType::Utf8View | DataType::BinaryView);
-            varies_in_size(ty) && !is_view && !expanded.contains(column)
+            varies_in_size(ty) && !is_view(ty) && !expanded.contains(column)
         };
         let copied: Vec<_> = (0..schema.fields().len()).filter(is_copied).collect();
         return Ok(match copied.is_empty() {
@@ -86,17 +88,46 @@ pub fn guarded(operator: &Plan, input: Plan) -> Result<Plan> {
     })
 }
 
-/// Whether an expression calls functions. Plain arithmetic is never slow or large enough to matter.
+/// Whether an expression calls functions, or copies a long constant. Plain arithmetic is never slow
+/// or large enough to matter.
 fn is_costly(expr: &PhysicalExprRef) -> Result<bool> {
+    if may_give_long_constant(expr) {
+        return Ok(true);
+    }
     expr.exists(|part| {
         let operator = part.downcast_ref::<BinaryExpr>().map(BinaryExpr::op);
         Ok(part.is::<ScalarFunctionExpr>()
             || part.is::<LikeExpr>()
+            || (part.is::<CaseExpr>() && may_give_long_constant(part))
             || operator == Some(&Operator::StringConcat))
     })
 }
 
-fn varies_in_size(ty: &DataType) -> bool {
+/// Whether an expression's value may be a long constant, of which each row then gets a copy. A view
+/// needs none.
+fn may_give_long_constant(expr: &PhysicalExprRef) -> bool {
+    if expr.is::<CaseExpr>() || expr.is::<CastExpr>() {
+        return expr.children().into_iter().any(may_give_long_constant);
+    }
+    is_long_constant(expr) && expr.data_type(&Schema::empty()).is_ok_and(|ty| !is_view(&ty))
+}
+
+/// The value of a subquery counts too, since its size is not known yet.
+fn is_long_constant(expr: &PhysicalExprRef) -> bool {
+    match expr.downcast_ref::<Literal>() {
+        Some(constant) => constant.value().size() > LONG_CONSTANT,
+        None => {
+            expr.is::<ScalarSubqueryExpr>()
+                && expr.data_type(&Schema::empty()).is_ok_and(|ty| varies_in_size(&ty))
+        }
+    }
+}
+
+fn is_view(ty: &DataType) -> bool {
+    matches!(ty, DataType::Utf8View | DataType::BinaryView)
+}
+
+pub(super) fn varies_in_size(ty: &DataType) -> bool {
     ty.primitive_width().is_none() && !matches!(ty, DataType::Boolean | DataType::Null)
 }
 
@@ -126,7 +157,7 @@ impl Operands {
     fn weigh(&self, batch: &RecordBatch) -> usize {
         let of_one = |operand: &PhysicalExprRef| match operand.evaluate(batch) {
             Ok(ColumnarValue::Array(values)) => weigh(&values),
-            Ok(ColumnarValue::Scalar(value)) => value.size() * batch.num_rows(),
+            Ok(ColumnarValue::Scalar(value)) => weigh_value(&value) * batch.num_rows(),
             // The operator itself will report it.
             Err(_) => 0,
         };

@@ -23,10 +23,13 @@ use datafusion::physical_plan::WindowExpr;
 use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 
 use super::{Plan, moving_frame};
-use crate::interrupt::{checkpoint, make_room};
+use crate::heap::{in_use, weigh_value};
+use crate::interrupt::{checkpoint, make_room, note_wide_rows};
 
 /// A result of fewer bytes is no larger than the row that it joins.
-const LONG_RESULT: usize = 1024;
+pub(super) const LONG_RESULT: usize = 1024;
+/// From here up, a batch of results may be too large even in a frugal plan.
+pub(super) const WIDE_RESULT: usize = 16 << 10;
 
 /// Has each partition read whole before any result is given, where a RANGE frame ends before the
 /// current row.
@@ -60,6 +63,13 @@ pub fn without_shortcuts(function: Arc<AggregateUDF>) -> Arc<AggregateUDF> {
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct Plain(Arc<AggregateUDF>);
 
+impl Plain {
+    /// Whether the state is the rows' values as they came, and the result is a list of them.
+    fn lists_rows(&self, arguments: &AccumulatorArgs) -> bool {
+        self.0.name() == "array_agg" && !arguments.is_distinct && arguments.order_bys.is_empty()
+    }
+}
+
 impl AggregateUDFImpl for Plain {
     fn name(&self) -> &str {
         self.0.name()
@@ -82,14 +92,16 @@ impl AggregateUDFImpl for Plain {
     }
 
     fn accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        Ok(Watched::over(self.0.accumulator(arguments)?))
+        let lists_rows = self.lists_rows(&arguments);
+        Ok(Watched::over(self.0.accumulator(arguments)?, lists_rows))
     }
 
     fn create_sliding_accumulator(
         &self,
         arguments: AccumulatorArgs,
     ) -> Result<Box<dyn Accumulator>> {
-        Ok(Watched::over(moving_frame::accumulator(&self.0, arguments)?))
+        let lists_rows = self.lists_rows(&arguments);
+        Ok(Watched::over(moving_frame::accumulator(&self.0, arguments)?, lists_rows))
     }
 
     fn is_nullable(&self) -> bool {
@@ -116,6 +128,8 @@ impl AggregateUDFImpl for Plain {
 #[derive(Debug)]
 struct Watched {
     inner: Box<dyn Accumulator>,
+    /// See [`Plain::lists_rows`].
+    lists_rows: bool,
     /// The rows since the last result, which may all be given the next one.
     new_rows: usize,
     /// The bytes of the long results so far, which are copied into one column in the end.
@@ -123,8 +137,22 @@ struct Watched {
 }
 
 impl Watched {
-    fn over(inner: Box<dyn Accumulator>) -> Box<dyn Accumulator> {
-        Box::new(Self { inner, new_rows: 0, given: 0 })
+    fn over(inner: Box<dyn Accumulator>, lists_rows: bool) -> Box<dyn Accumulator> {
+        Box::new(Self { inner, lists_rows, new_rows: 0, given: 0 })
+    }
+
+    /// DataFusion keeps an array for each row that came, and joins them all for each result. In
+    /// their place it gets the one array that it has just made of them.
+    fn keep_joined(&mut self, result: &ScalarValue) -> Result<()> {
+        if let ScalarValue::List(list) = result
+            && self.lists_rows
+            && self.inner.supports_retract_batch()
+        {
+            let items = [list.value(0)];
+            self.inner.retract_batch(&items)?;
+            self.inner.update_batch(&items)?;
+        }
+        Ok(())
     }
 }
 
@@ -133,12 +161,13 @@ impl Accumulator for Watched {
         checkpoint()?;
         let result = self.inner.evaluate()?;
         let rows = std::mem::take(&mut self.new_rows).max(1);
-        let bytes = match &result {
-            ScalarValue::List(list) => crate::heap::weigh(list.as_ref()),
-            other => other.size(),
-        };
+        let bytes = weigh_value(&result);
+        if bytes > WIDE_RESULT && rows == 1 {
+            note_wide_rows();
+        }
         if bytes > LONG_RESULT {
-            self.given = self.given.saturating_add(bytes * rows).min(crate::heap::in_use());
+            self.keep_joined(&result)?;
+            self.given = self.given.saturating_add(bytes * rows).min(in_use());
             make_room(self.given + 2 * bytes * rows, "a window's result for each row")?;
         }
         Ok(result)

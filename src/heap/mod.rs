@@ -22,7 +22,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 pub use account::Account;
 pub use allocator::{Allocator, in_use, take_growth};
 use datafusion::common::human_readable_size;
-pub use weight::{PORTION, longest_list, portions, weigh, weigh_batch, widest};
+pub use weight::{PORTION, longest_list, portions, weigh, weigh_batch, weigh_value, widest};
 
 use crate::error::{Error, Result};
 

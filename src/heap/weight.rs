@@ -5,6 +5,7 @@
 
 use datafusion::arrow::array::{Array, AsArray, OffsetSizeTrait, RecordBatch};
 use datafusion::arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
 
 /// Rows that weigh more than this are worked on in parts.
 pub const PORTION: usize = 8 << 20;
@@ -35,6 +36,16 @@ pub fn weigh(values: &dyn Array) -> usize {
 fn weigh_items<O: OffsetSizeTrait>(items: &dyn Array, offsets: &[O]) -> usize {
     let start = offsets[0].as_usize();
     weigh(&items.slice(start, offsets[offsets.len() - 1].as_usize() - start))
+}
+
+/// The bytes of one value. A nested one may lie in a column's buffers, which do not count.
+pub fn weigh_value(value: &ScalarValue) -> usize {
+    match value {
+        ScalarValue::List(list) => weigh(list.as_ref()),
+        ScalarValue::LargeList(list) => weigh(list.as_ref()),
+        ScalarValue::Struct(members) => weigh(members.as_ref()),
+        other => other.size(),
+    }
 }
 
 pub fn weigh_batch(batch: &RecordBatch) -> usize {

@@ -55,8 +55,14 @@ FRUGAL = [
 ]
 
 LONG_TEXT = "(SELECT repeat('x', 200000) || max(n) AS s FROM range(10) r(n)) long"
-# As one batch, the first two would take many times the limit.
+LONG_ARRAY = "(SELECT array_agg(n) FROM range(25000) r(n))"
+LONG_FIRST = "(SELECT n, repeat('x', 200000 * (n = 0)::int) AS s FROM range(1000) r(n)) t"
+# As one batch, most of these would take many times the limit.
 WIDE = {
+    f"SELECT max(cardinality(a)) FROM (SELECT n, {LONG_ARRAY} AS a FROM range(1000) r(n) OFFSET 1) t": 25_000,
+    f"SELECT count(CASE WHEN id % 50 > 0 THEN {LONG_ARRAY} END) FROM few": 588,
+    f"SELECT sum(octet_length(f)) FROM (SELECT first_value(s) OVER (ORDER BY n) AS f FROM {LONG_FIRST}) w": 2 * 10**8,
+    "SELECT sum(a[n]) FROM (SELECT n, array_agg(n) OVER (ORDER BY n) AS a FROM range(1, 5001) r(n)) w": 2500 * 5001,
     f"SELECT max(octet_length(s || n)) FROM {LONG_TEXT}, range(1000) r(n)": 200_004,
     "SELECT max(octet_length(s || id)) FROM 'dictionary.parquet'": 200_003,
     "SELECT max(octet_length(s)) FROM 'long_lines.csv.gz'": 200_000,
@@ -65,6 +71,10 @@ WIDE = {
 DOUBLING = "WITH RECURSIVE r(n, v) AS (SELECT 1, {} UNION ALL SELECT n + 1, v || v FROM r WHERE n < 40) TABLE r"
 HOPELESS = {
     "a window's copies": ("SELECT array_agg(k) OVER () FROM range(30000) r(k)", "window"),
+    "a window's first value": (
+        f"SELECT last_value(s) OVER (ORDER BY -n ROWS BETWEEN CURRENT ROW AND UNBOUNDED FOLLOWING) FROM {LONG_FIRST}",
+        "window",
+    ),
     "a doubling text": (f"SELECT max(octet_length(v)) FROM ({DOUBLING.format('chr(120)')}) d", "shorter|recursion"),
     "a doubling array": (f"SELECT max(cardinality(v)) FROM ({DOUBLING.format('ARRAY[1]')}) d", "shorter|recursion"),
     "one large group": ("SELECT array_agg(n) FROM range(1000000000) r(n)", "group"),
@@ -148,6 +158,13 @@ def test_heavy_queries_at_once_are_right_or_refused(small, expected):
 @pytest.mark.parametrize("query", WIDE)
 def test_long_values_are_worked_on_a_few_at_a_time(small, query):
     assert small.sql(query) == [(WIDE[query],)]
+
+
+@pytest.mark.parametrize("frame", ["UNBOUNDED PRECEDING", "200 PRECEDING", "BETWEEN 150 PRECEDING AND 90 FOLLOWING"])
+@pytest.mark.parametrize("call", ["array_agg(k)", "array_agg(s) FILTER (WHERE g > 0)", "first_value(repeat(s, 4))"])
+def test_long_results_of_windows_are_right(small, expected, call, frame):
+    query = f"SELECT {call} OVER (ORDER BY id ROWS {frame}) FROM few WHERE id < 300 ORDER BY id"
+    assert small.sql(query) == expected(query)
 
 
 @pytest.mark.parametrize("case", HOPELESS)

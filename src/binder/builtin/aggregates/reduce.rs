@@ -16,7 +16,7 @@ use crate::binder::lift::query_of;
 use crate::binder::relation::{Typed, description_of_call};
 use crate::binder::window::Over;
 use crate::binder::{Binder, unsupported};
-use crate::cures::without_shortcuts;
+use crate::cures::{with_room_for_copies, without_shortcuts};
 use crate::error::{ErrorKind, Result};
 use crate::functions::aggregates::BetweenEdges;
 
@@ -80,7 +80,7 @@ fn call(
     modifiers: Modifiers,
     returns: &DataType,
 ) -> Result<Expr> {
-    use WindowFunctionDefinition::AggregateUDF;
+    use WindowFunctionDefinition::{AggregateUDF, WindowUDF};
     let Modifiers { distinct, filter, mut order_by, nulls, over } = modifiers;
     if over.is_some() && !find_window_exprs(&args).is_empty() {
         return Err(ErrorKind::WindowingError.error("window function calls cannot be nested"));
@@ -96,6 +96,7 @@ fn call(
         AggregateUDF(function) if over.is_some() || (distinct && function.name() == "bit_xor") => {
             AggregateUDF(without_shortcuts(function))
         }
+        WindowUDF(function) => WindowUDF(with_room_for_copies(function, returns)),
         other => other,
     };
     match (over, function) {
