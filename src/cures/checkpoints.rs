@@ -24,6 +24,7 @@ use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, SortMer
 use datafusion::physical_plan::recursive_query::RecursiveQueryExec;
 
 use super::barrier::{BarrierExec, Stops};
+use super::growing_states::with_room_for_states;
 use super::portions::guarded;
 use super::{PhysicalRule, Plan, Rule};
 use crate::interrupt::checkpoint;
@@ -70,7 +71,7 @@ pub fn with_checkpoints(plan: Plan, runs_elsewhere: &dyn Fn(&Plan) -> bool) -> R
     let mut inputs = Vec::new();
     for input in plan.children() {
         let input = with_checkpoints(input.clone(), runs_elsewhere)?;
-        inputs.push(guarded(&plan, input)?);
+        inputs.push(guarded(&plan, with_room_for_states(&plan, input))?);
     }
     let plan = replace_children_if_necessary(plan, inputs)?;
     let plan = with_checked_pairs(plan)?;

@@ -22,6 +22,7 @@ use datafusion::physical_expr::expressions::{
 };
 use datafusion::physical_expr::scalar_subquery::ScalarSubqueryExpr;
 use datafusion::physical_expr::{PhysicalExpr, PhysicalExprRef, ScalarFunctionExpr};
+use datafusion::physical_plan::WindowExpr;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::{CrossJoinExec, HashJoinExec, NestedLoopJoinExec};
@@ -43,11 +44,12 @@ const COPIES: usize = 3;
 /// The input of an operator, behind whatever guard that operator needs.
 pub fn guarded(operator: &Plan, input: Plan) -> Result<Plan> {
     let like = input.clone();
-    if operator.is::<WindowAggExec>() {
-        return Ok(StageExec::like(&like, input, Held));
+    if let Some(window) = operator.downcast_ref::<WindowAggExec>() {
+        let constants = Operands::constants_of(window.window_expr());
+        return Ok(StageExec::like(&like, input, Held(constants)));
     }
-    if operator.is::<BoundedWindowAggExec>() {
-        return Ok(StageExec::like(&like, input, Operands::default()));
+    if let Some(window) = operator.downcast_ref::<BoundedWindowAggExec>() {
+        return Ok(StageExec::like(&like, input, Operands::constants_of(window.window_expr())));
     }
 
     let unnest = operator.downcast_ref::<UnnestExec>();
@@ -135,7 +137,22 @@ pub(super) fn varies_in_size(ty: &DataType) -> bool {
 #[derive(Debug, Default)]
 struct Operands(Vec<PhysicalExprRef>);
 
+/// The bytes that the long constants among window calls' arguments take for these rows.
+pub fn weigh_constants(calls: &[Arc<dyn WindowExpr>], batch: &RecordBatch) -> usize {
+    Operands::constants_of(calls).weigh(batch)
+}
+
 impl Operands {
+    fn constants_of(calls: &[Arc<dyn WindowExpr>]) -> Self {
+        let mut constants = Self::default();
+        for argument in calls.iter().flat_map(|call| call.expressions()) {
+            if may_give_long_constant(&argument) {
+                constants.add(&argument, &Schema::empty());
+            }
+        }
+        constants
+    }
+
     fn add(&mut self, expr: &PhysicalExprRef, schema: &Schema) {
         let parts = expr.children();
         let counts = if let Some(constant) = expr.downcast_ref::<Literal>() {
@@ -233,7 +250,7 @@ impl Stage for Repeated {
 
 /// The guard of an operator that keeps all its input, and then copies it into one batch.
 #[derive(Debug)]
-struct Held;
+struct Held(Operands);
 
 impl Stage for Held {
     fn name(&self) -> &'static str {
@@ -245,7 +262,7 @@ impl Stage for Held {
         let reserved = move |batch: Result<RecordBatch>| -> Result<RecordBatch> {
             let batch = batch?;
             checkpoint()?;
-            memory.try_grow(2 * weigh_batch(&batch))?;
+            memory.try_grow(2 * weigh_batch(&batch) + self.0.weigh(&batch))?;
             Ok(batch)
         };
         inputs.remove(0).map(reserved).boxed()

@@ -7,7 +7,10 @@ use super::{Error, ErrorKind};
 const REMEDIES: [(&[&str], &str); 11] = [
     (&["HashJoinInput"], "join on more columns: very many rows of both sides share a key"),
     (&["NestedLoopJoin", "CrossJoin", "without an equality"], "give the join an equality"),
-    (&["AggregateStream"], "collect fewer values in each group, or use an approx_ aggregate"),
+    (
+        &["AggregateStream", "an aggregate's"],
+        "collect fewer values in each group, or use an approx_ aggregate",
+    ),
     (&["WindowAggExec", "a window's"], "use smaller partitions or frames in the window"),
     (&["RecursiveQuery"], "make the recursion end sooner"),
     (&["a shared subquery"], "put the subquery's rows in a table first"),

@@ -61,7 +61,7 @@ impl Frugality {
     pub fn state(self, usual: &SessionState) -> SessionState {
         let mut config = usual.config().clone().with_target_partitions(1);
         let batch_rows = self.batch_rows.min(config.batch_size());
-        config = config.with_batch_size(batch_rows);
+        config = config.with_batch_size(batch_rows).with_extension(Arc::new(self));
         // This keeps the index planner from settling on hash joins of its own. With one partition
         // DataFusion plans them all the same, and they are replaced.
         config.options_mut().optimizer.prefer_hash_join = false;

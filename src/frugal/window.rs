@@ -22,7 +22,7 @@ use futures::{StreamExt, TryStreamExt};
 use super::keys::Keys;
 use super::spool::{Spool, batch_of, compacted};
 use super::{Budget, Plan};
-use crate::cures::{Batches, Stage, StageExec};
+use crate::cures::{Batches, Stage, StageExec, weigh_constants};
 use crate::heap::weigh_batch;
 
 pub(super) fn replace(plan: &Plan, budget: &Budget) -> Result<Option<Plan>> {
@@ -143,7 +143,8 @@ impl Window {
         let narrow = compacted(&batch_of(&self.narrow, columns.collect(), rows)?)?;
         // They are copied into one batch, and each call adds a column.
         let results = rows * self.calls.len() * size_of::<i128>();
-        waiting.memory.try_grow(2 * weigh_batch(&narrow) + results)?;
+        let constants = weigh_constants(&self.calls, batch);
+        waiting.memory.try_grow(2 * weigh_batch(&narrow) + results + constants)?;
         waiting.narrow.push(narrow);
         waiting.whole.push(batch)
     }

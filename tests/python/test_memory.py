@@ -60,6 +60,7 @@ LONG_FIRST = "(SELECT n, repeat('x', 200000 * (n = 0)::int) AS s FROM range(1000
 # As one batch, most of these would take many times the limit.
 WIDE = {
     f"SELECT max(cardinality(a)) FROM (SELECT n, {LONG_ARRAY} AS a FROM range(1000) r(n) OFFSET 1) t": 25_000,
+    f"SELECT max(c) FROM (SELECT count({LONG_ARRAY}) OVER (ORDER BY n) AS c FROM range(1000) r(n)) w": 1000,
     f"SELECT count(CASE WHEN id % 50 > 0 THEN {LONG_ARRAY} END) FROM few": 588,
     f"SELECT sum(octet_length(f)) FROM (SELECT first_value(s) OVER (ORDER BY n) AS f FROM {LONG_FIRST}) w": 2 * 10**8,
     "SELECT sum(a[n]) FROM (SELECT n, array_agg(n) OVER (ORDER BY n) AS a FROM range(1, 5001) r(n)) w": 2500 * 5001,
@@ -73,6 +74,12 @@ HOPELESS = {
     "a window's copies": ("SELECT array_agg(k) OVER () FROM range(30000) r(k)", "window"),
     "a window's first value": (
         f"SELECT last_value(s) OVER (ORDER BY -n ROWS BETWEEN CURRENT ROW AND UNBOUNDED FOLLOWING) FROM {LONG_FIRST}",
+        "window",
+    ),
+    "a window's constant": (f"SELECT count({LONG_ARRAY}) OVER () FROM range(20000)", "window"),
+    "one value for every lag": (
+        "SELECT lag(a, n::int) OVER (ORDER BY n) FROM "
+        "(SELECT n * (n < 20000)::int AS n, array_agg(n) AS a FROM range(50000) r(n) GROUP BY 1) t",
         "window",
     ),
     "a doubling text": (f"SELECT max(octet_length(v)) FROM ({DOUBLING.format('chr(120)')}) d", "shorter|recursion"),

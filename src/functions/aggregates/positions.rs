@@ -17,6 +17,11 @@ use datafusion::logical_expr::{
 };
 
 use crate::error::ErrorKind;
+use crate::heap::{PORTION, widest};
+use crate::interrupt::make_room;
+
+/// Copies of a value of this size take no more than a column of numbers.
+const SHORT_VALUE: usize = 32;
 
 /// One of the functions. Every number among their arguments is a `bigint`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -168,8 +173,20 @@ impl PartitionEvaluator for Partition {
             }
             None => (2, 0),
         });
-        Ok(interleave(&sources, &picks.collect::<Vec<_>>())?)
+        let picks: Vec<_> = picks.collect();
+        make_room_for_picks(&sources, &picks)?;
+        Ok(interleave(&sources, &picks)?)
     }
+}
+
+/// Many rows may pick one long value, and each gets a copy of it.
+fn make_room_for_picks(sources: &[&dyn Array], picks: &[(usize, usize)]) -> Result<()> {
+    let longest = widest(sources[0]);
+    if longest <= SHORT_VALUE || longest.saturating_mul(picks.len()) <= PORTION {
+        return Ok(());
+    }
+    let of_pick = |&(source, row): &(usize, usize)| widest(&sources[source].slice(row, 1));
+    Ok(make_room(picks.iter().map(of_pick).sum(), "a window's result for each row")?)
 }
 
 /// `ntile`. The first count that is not NULL holds for the partition, and buckets start at its row.

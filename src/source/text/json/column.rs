@@ -9,7 +9,7 @@ use datafusion::arrow::error::ArrowError;
 use serde_json::value::RawValue;
 
 use super::non_finite::{is_non_finite, plainly};
-use super::records::{Keys, Members, text_of};
+use super::records::{Keys, Members, each_item, text_of};
 use crate::error::ErrorKind;
 use crate::source::text::column::{ScalarColumn, misfit};
 use crate::source::text::input::Fault;
@@ -97,11 +97,10 @@ impl JsonColumn {
                     .is_some()
             }
             Values::List { lengths, items, .. } => {
-                let found = value
-                    .and_then(|value| serde_json::from_str::<Vec<&RawValue>>(value.get()).ok());
-                lengths.push(found.as_ref().map_or(0, Vec::len));
-                found.iter().flatten().for_each(|item| items.push(Some(item), rules, fault));
-                found.is_some()
+                let mut take = |item: &RawValue| items.push(Some(item), rules, fault);
+                let count = value.and_then(|value| each_item(value, &mut take));
+                lengths.push(count.unwrap_or(0));
+                count.is_some()
             }
             Values::Struct { keys, members, .. } => {
                 let found =

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 
-use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
+use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::non_finite;
@@ -38,6 +38,33 @@ impl<'de> Visitor<'de> for Members<'de> {
             self.0.push((key, value));
         }
         Ok(self)
+    }
+}
+
+/// Hands each item of an array to `take`, and counts them. `None` if the value is no array.
+///
+/// A list of the items would take many times the bytes of their text.
+pub(super) fn each_item(value: &RawValue, take: &mut dyn FnMut(&RawValue)) -> Option<usize> {
+    serde_json::Deserializer::from_str(value.get()).deserialize_seq(Items(take)).ok()
+}
+
+/// What [`each_item`] reads an array with.
+struct Items<'a>(&'a mut dyn FnMut(&RawValue));
+
+impl<'de> Visitor<'de> for Items<'_> {
+    type Value = usize;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str("an array")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<usize, A::Error> {
+        let mut count = 0;
+        while let Some(item) = items.next_element::<&RawValue>()? {
+            (self.0)(item);
+            count += 1;
+        }
+        Ok(count)
     }
 }
 

@@ -5,7 +5,7 @@ use datafusion::arrow::datatypes::{DataType, Field, Fields};
 use serde_json::value::RawValue;
 
 use super::non_finite::{is_non_finite, was_bare};
-use super::records::{Keys, Members, Records, text_of};
+use super::records::{Keys, Members, Records, each_item, text_of};
 use crate::error::{ErrorKind, Result};
 use crate::source::options::Options;
 use crate::source::text::evidence::moment_type;
@@ -140,13 +140,10 @@ impl Inferred {
         }
         let fits = match &mut *self {
             _ if depth > MOST_DEPTH => false,
-            Self::List(item) => serde_json::from_str::<Vec<&RawValue>>(text)
-                .map(|items| {
-                    items
-                        .into_iter()
-                        .for_each(|value| item.observe(value, depth + 1, rules, notation))
-                })
-                .is_ok(),
+            Self::List(item) => {
+                let mut take = |own: &RawValue| item.observe(own, depth + 1, rules, notation);
+                each_item(value, &mut take).is_some()
+            }
             Self::Object(object) => {
                 serde_json::from_str(text)
                     .map(|members| object.observe(members, depth, rules, notation))
