@@ -16,12 +16,15 @@ use futures::StreamExt;
 
 use super::Plan;
 use super::stage::{Batches, Stage, StageExec};
-use crate::frugal::Frugality;
 use crate::heap::{ask, in_use, weigh_batch};
 
 const COPIES: usize = 2;
 /// The states take at most so many times the bytes of their rows. Any more is other statements'.
 const MOST_BLOAT: usize = 8;
+
+/// Marks the settings of a frugal plan.
+#[derive(Debug)]
+pub struct LastResort;
 
 /// The input of an operator, behind a guard if that is an aggregate which holds all its values.
 pub fn with_room_for_states(operator: &Plan, input: Plan) -> Plan {
@@ -47,7 +50,7 @@ impl Stage for Growing {
     fn run(self: Arc<Self>, mut inputs: Vec<Batches>, context: Arc<TaskContext>) -> Batches {
         let input = inputs.remove(0);
         // No attempt comes after a frugal one, so that goes as far as it can.
-        if context.session_config().get_extension::<Frugality>().is_some() {
+        if context.session_config().get_extension::<LastResort>().is_some() {
             return input;
         }
         let mut at_first = None;

@@ -53,6 +53,7 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::physical_plan::ExecutionPlan;
 pub use fences::fenced;
+pub use growing_states::LastResort;
 pub use guards::{any_can_fail, any_can_fail_or_overflow, can_fail, only_where};
 pub use opaque::opaque;
 pub use picked_values::with_room_for_copies;

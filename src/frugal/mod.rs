@@ -29,6 +29,8 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 pub use sort::Sorter;
 
+use crate::cures::LastResort;
+
 type Plan = Arc<dyn ExecutionPlan>;
 /// Gives what is to stand in an operator's place, if anything.
 type Replace = fn(&Plan, &Budget) -> Result<Option<Plan>>;
@@ -62,6 +64,7 @@ impl Frugality {
         let mut config = usual.config().clone().with_target_partitions(1);
         let batch_rows = self.batch_rows.min(config.batch_size());
         config = config.with_batch_size(batch_rows).with_extension(Arc::new(self));
+        config.set_extension(Arc::new(LastResort));
         // This keeps the index planner from settling on hash joins of its own. With one partition
         // DataFusion plans them all the same, and they are replaced.
         config.options_mut().optimizer.prefer_hash_join = false;
