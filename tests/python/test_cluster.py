@@ -157,8 +157,11 @@ def test_a_workers_checksums_are_the_servers(cluster):
 
 
 def test_an_error_in_the_data_arrives_as_it_is(cluster):
-    with cluster.on_every_worker(), pytest.raises(psycopg.errors.DivisionByZero):
+    before = sum(cluster.started())
+    with pytest.raises(psycopg.errors.DivisionByZero):
         cluster.client.sql("SELECT shop, sum(1 / (id - 23999)) FROM sales GROUP BY shop")
+    # One worker may fail before the other has begun.
+    assert sum(cluster.started()) > before
 
 
 def test_a_damaged_index_is_done_without(cluster):
