@@ -97,6 +97,7 @@ fn rules() -> Vec<Rule> {
     for rule in Optimizer::new().rules {
         match rule.name() {
             "simplify_expressions" => rules.push(Arc::new(simplify::Simplify)),
+            "optimize_unions" => rules.push(around(rule, unions::unless_projected)),
             "propagate_empty_relation" => rules.push(around(rule, unions::by_position)),
             "eliminate_cross_join" => rules.push(around(rule, cross_joins::unless_huge)),
             "push_down_filter" => rules.extend([

@@ -142,8 +142,30 @@ impl OptimizerRule for HideOperators {
                 }
                 Ok(Transformed::new_transformed(LogicalPlan::Join(join), changed))
             }
+            LogicalPlan::Filter(_) => plan.map_expressions(hide_circular),
             _ => Ok(Transformed::no(plan)),
         }
+    }
+}
+
+/// Hides each term such as `greatest(x, 1) = x`. DataFusion would sort by one side for the other,
+/// and later not know that it had.
+fn hide_circular(term: Expr) -> Result<Transformed<Expr>> {
+    let Expr::BinaryExpr(binary) = &term else { return Ok(Transformed::no(term)) };
+    let is_part = |part: &Expr, whole: &Expr| {
+        part != whole && whole.exists(|own| Ok(own == part)).unwrap_or(false)
+    };
+    let (left, right) = (binary.left.as_ref(), binary.right.as_ref());
+    match binary.op {
+        Operator::And => term.map_children(hide_circular),
+        Operator::Eq
+            if left.any_column_refs()
+                && right.any_column_refs()
+                && (is_part(left, right) || is_part(right, left)) =>
+        {
+            Ok(Transformed::yes(opaque(term)))
+        }
+        _ => Ok(Transformed::no(term)),
     }
 }
 

@@ -1,9 +1,9 @@
-//! Two cures for UNION ALL.
+//! Three cures for UNION ALL.
 
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
-use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
+use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, Projection};
 use datafusion::optimizer::OptimizerConfig;
 use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::union::UnionExec;
@@ -40,6 +40,34 @@ fn is_bare(list: &Projection) -> bool {
     let read = list.input.schema().fields().iter().map(|field| field.name());
     read.eq(own.iter().map(|column| &column.name))
         && list.expr.iter().map(Expr::try_as_col).eq(own.iter().map(Some))
+}
+
+/// Stands around the rule that makes one union of a union of unions.
+///
+/// It would copy a projection of the inner union to each of its branches, where the bare names in it
+/// are then taken for another table's. Such a union stays as it is.
+pub fn unless_projected(
+    rule: &Rule,
+    plan: LogicalPlan,
+    config: &dyn OptimizerConfig,
+) -> Result<Transformed<LogicalPlan>> {
+    let is_projected_union = |branch: &LogicalPlan| match without_distinct(branch) {
+        LogicalPlan::Projection(list) => matches!(*list.input, LogicalPlan::Union(_)),
+        _ => false,
+    };
+    if let LogicalPlan::Union(union) = without_distinct(&plan)
+        && union.inputs.iter().any(|branch| is_projected_union(branch))
+    {
+        return Ok(Transformed::no(plan));
+    }
+    rule.rewrite(plan, config)
+}
+
+fn without_distinct(plan: &LogicalPlan) -> &LogicalPlan {
+    match plan {
+        LogicalPlan::Distinct(Distinct::All(input)) => input,
+        plan => plan,
+    }
 }
 
 /// Hides the constants of a union.
