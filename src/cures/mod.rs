@@ -93,13 +93,13 @@ pub fn cured(builder: SessionStateBuilder) -> Result<SessionState> {
 /// DataFusion's rules for logical plans, with ours among them and in their place.
 fn rules() -> Vec<Rule> {
     let mut rules: Vec<Rule> = vec![Arc::new(opaque::HideGroupingKeys)];
+    let mut postponed: Vec<Rule> = Vec::new();
     let mut last: Vec<Rule> = Vec::new();
     for rule in Optimizer::new().rules {
         match rule.name() {
             "simplify_expressions" => rules.push(Arc::new(simplify::Simplify)),
             "optimize_unions" => rules.push(around(rule, unions::unless_projected)),
             "propagate_empty_relation" => rules.push(around(rule, unions::by_position)),
-            "eliminate_cross_join" => rules.push(around(rule, cross_joins::unless_huge)),
             "push_down_filter" => rules.extend([
                 around(rule, predicates::push_down),
                 Arc::new(fences::RemoveFences),
@@ -111,10 +111,16 @@ fn rules() -> Vec<Rule> {
             "extract_leaf_expressions" | "push_down_leaf_projections" => {
                 rules.push(around(rule, volatile::unless_volatile))
             }
-            "replace_distinct_aggregate"
-            | "eliminate_join"
-            | "eliminate_duplicated_expr"
-            | "optimize_projections" => rules.extend([Arc::new(false_keys::ForgetKeys), rule]),
+            // Under DISTINCT it makes a semi join of an inner one. Before the joins are put in
+            // order, that could leave a product of two tables below it.
+            "eliminate_join" => postponed.extend([Arc::new(false_keys::ForgetKeys), rule]),
+            "eliminate_cross_join" => {
+                rules.push(around(rule, cross_joins::unless_huge));
+                rules.append(&mut postponed);
+            }
+            "replace_distinct_aggregate" | "eliminate_duplicated_expr" | "optimize_projections" => {
+                rules.extend([Arc::new(false_keys::ForgetKeys), rule])
+            }
             "extract_equijoin_predicate" => {
                 rules.extend([rule.clone(), Arc::new(join_keys::KeysAsFilters)]);
                 // An outer join may have become an inner one since, and have been given an `=` to
