@@ -104,7 +104,7 @@ fn a_lake_of_format_2_also_knows_its_declared_types_and_its_own_files() {
 
         assert_eq!(sql.text("SELECT day FROM dated").await, "2024-02-01");
         assert_eq!(sql.text("SELECT count(*) FROM codes WHERE code = 'ab'").await, "1");
-        let query = "SELECT at FROM typed WHERE id = 'A0EEBC99-9C0B-4EF8-BB6D-6BB9BD380A11'";
+        let query = "SELECT at::text FROM typed WHERE id = 'A0EEBC99-9C0B-4EF8-BB6D-6BB9BD380A11'";
         assert_eq!(sql.text(query).await, "2024-01-01 10:00:01");
         assert_eq!(sql.error("INSERT INTO typed (name) VALUES ('abcd')").await.sqlstate(), "22001");
 
