@@ -8,37 +8,19 @@ use datafusion::common::tree_node::Transformed;
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::utils::{conjunction, disjunction, split_conjunction};
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator, lit};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 /// A longer IN list is left alone.
 const MOST_ITEMS: usize = 100;
 
 /// The rule that adds those tests.
-#[derive(Debug)]
-pub struct BoundDeclared;
-
-impl OptimizerRule for BoundDeclared {
-    fn name(&self) -> &str {
-        "bound_declared"
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::BottomUp)
-    }
-
-    fn rewrite(
-        &self,
-        mut plan: LogicalPlan,
-        _: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        let LogicalPlan::Filter(filter) = &mut plan else { return Ok(Transformed::no(plan)) };
-        let terms = split_conjunction(&filter.predicate);
-        let bounds: Vec<Expr> = terms.iter().copied().filter_map(implied).collect();
-        let added = bounds.iter().flat_map(split_conjunction).filter(|new| !terms.contains(new));
-        let Some(added) = conjunction(added.cloned()) else { return Ok(Transformed::no(plan)) };
-        filter.predicate = added.and(filter.predicate.clone());
-        Ok(Transformed::yes(plan))
-    }
+pub fn bound_declared(mut plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let LogicalPlan::Filter(filter) = &mut plan else { return Ok(Transformed::no(plan)) };
+    let terms = split_conjunction(&filter.predicate);
+    let bounds: Vec<Expr> = terms.iter().copied().filter_map(implied).collect();
+    let added = bounds.iter().flat_map(split_conjunction).filter(|new| !terms.contains(new));
+    let Some(added) = conjunction(added.cloned()) else { return Ok(Transformed::no(plan)) };
+    filter.predicate = added.and(filter.predicate.clone());
+    Ok(Transformed::yes(plan))
 }
 
 /// A test of bare columns that holds wherever `test` does.

@@ -9,46 +9,28 @@ use std::sync::Arc;
 use datafusion::common::tree_node::Transformed;
 use datafusion::common::{DFSchema, FunctionalDependencies, Result};
 use datafusion::logical_expr::{Distinct, LogicalPlan};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 /// Stands before each rule that would act on the belief, since any node that is built anew has it
 /// again.
-#[derive(Debug)]
-pub struct ForgetKeys;
-
-impl OptimizerRule for ForgetKeys {
-    fn name(&self) -> &str {
-        "forget_keys"
+pub fn forget_keys(mut plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let schema = match &mut plan {
+        LogicalPlan::Projection(node) => &mut node.schema,
+        LogicalPlan::Aggregate(node) => &mut node.schema,
+        LogicalPlan::Window(node) => &mut node.schema,
+        LogicalPlan::Join(node) => &mut node.schema,
+        LogicalPlan::SubqueryAlias(node) => &mut node.schema,
+        LogicalPlan::Union(node) => &mut node.schema,
+        LogicalPlan::Unnest(node) => &mut node.schema,
+        LogicalPlan::EmptyRelation(node) => &mut node.schema,
+        LogicalPlan::RecursiveQuery(node) => &mut node.schema,
+        LogicalPlan::Distinct(Distinct::On(node)) => &mut node.schema,
+        _ => return Ok(Transformed::no(plan)),
+    };
+    if schema.functional_dependencies().is_empty() {
+        return Ok(Transformed::no(plan));
     }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::BottomUp)
-    }
-
-    fn rewrite(
-        &self,
-        mut plan: LogicalPlan,
-        _: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        let schema = match &mut plan {
-            LogicalPlan::Projection(node) => &mut node.schema,
-            LogicalPlan::Aggregate(node) => &mut node.schema,
-            LogicalPlan::Window(node) => &mut node.schema,
-            LogicalPlan::Join(node) => &mut node.schema,
-            LogicalPlan::SubqueryAlias(node) => &mut node.schema,
-            LogicalPlan::Union(node) => &mut node.schema,
-            LogicalPlan::Unnest(node) => &mut node.schema,
-            LogicalPlan::EmptyRelation(node) => &mut node.schema,
-            LogicalPlan::RecursiveQuery(node) => &mut node.schema,
-            LogicalPlan::Distinct(Distinct::On(node)) => &mut node.schema,
-            _ => return Ok(Transformed::no(plan)),
-        };
-        if schema.functional_dependencies().is_empty() {
-            return Ok(Transformed::no(plan));
-        }
-        *schema = Arc::new(
-            DFSchema::clone(schema).with_functional_dependencies(FunctionalDependencies::empty())?,
-        );
-        Ok(Transformed::yes(plan))
-    }
+    *schema = Arc::new(
+        DFSchema::clone(schema).with_functional_dependencies(FunctionalDependencies::empty())?,
+    );
+    Ok(Transformed::yes(plan))
 }

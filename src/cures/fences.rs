@@ -15,7 +15,6 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::functions::math::expr_fn::random;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{Expr, Filter, LogicalPlan, lit};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use super::guards::any_can_fail_or_overflow;
 use super::opaque;
@@ -80,32 +79,15 @@ pub(super) fn pinned(mut plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
 }
 
 /// Step 3, for the fences that no filter has reached.
-#[derive(Debug)]
-pub struct RemoveFences;
-
-impl OptimizerRule for RemoveFences {
-    fn name(&self) -> &str {
-        "remove_fences"
+pub fn remove_fences(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let LogicalPlan::Filter(filter) = &plan else { return Ok(Transformed::no(plan)) };
+    let (fences, others): (Vec<_>, Vec<_>) =
+        split_conjunction(&filter.predicate).into_iter().partition(|term| is_fence_term(term));
+    if fences.is_empty() {
+        return Ok(Transformed::no(plan));
     }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::BottomUp)
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        _: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        let LogicalPlan::Filter(filter) = &plan else { return Ok(Transformed::no(plan)) };
-        let (fences, others): (Vec<_>, Vec<_>) =
-            split_conjunction(&filter.predicate).into_iter().partition(|term| is_fence_term(term));
-        if fences.is_empty() {
-            return Ok(Transformed::no(plan));
-        }
-        Ok(Transformed::yes(match conjunction(others.into_iter().cloned()) {
-            Some(rest) => LogicalPlan::Filter(Filter::try_new(rest, filter.input.clone())?),
-            None => filter.input.as_ref().clone(),
-        }))
-    }
+    Ok(Transformed::yes(match conjunction(others.into_iter().cloned()) {
+        Some(rest) => LogicalPlan::Filter(Filter::try_new(rest, filter.input.clone())?),
+        None => filter.input.as_ref().clone(),
+    }))
 }

@@ -18,48 +18,30 @@ use datafusion::logical_expr::{
     Accumulator, AggregateUDF, AggregateUDFImpl, EmitTo, Expr, ExprSchemable, GroupsAccumulator,
     LogicalPlan, Signature, Volatility,
 };
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use datafusion::physical_expr::NullState;
 
 use super::simplify::rewrite_named;
 
 /// Puts our functions in place of DataFusion's, in every aggregate that has groups.
-#[derive(Debug)]
-pub struct UseTotalOrder;
-
-impl OptimizerRule for UseTotalOrder {
-    fn name(&self) -> &str {
-        "use_total_order"
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::BottomUp)
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        _: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        let schema = match &plan {
-            LogicalPlan::Aggregate(aggregate) if !aggregate.group_expr.is_empty() => {
-                aggregate.input.schema().clone()
-            }
-            _ => return Ok(Transformed::no(plan)),
-        };
-        let replace = |expr: Expr| match expr {
-            Expr::AggregateFunction(mut call)
-                if matches!(call.func.name(), "min" | "max")
-                    && call.params.args[0].get_type(&schema)?.is_floating() =>
-            {
-                let [min, max] = functions();
-                call.func = if call.func.name() == "min" { min } else { max };
-                Ok(Transformed::yes(Expr::AggregateFunction(call)))
-            }
-            _ => Ok(Transformed::no(expr)),
-        };
-        rewrite_named(plan, |expr| expr.transform_up(replace))
-    }
+pub fn use_total_order(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let schema = match &plan {
+        LogicalPlan::Aggregate(aggregate) if !aggregate.group_expr.is_empty() => {
+            aggregate.input.schema().clone()
+        }
+        _ => return Ok(Transformed::no(plan)),
+    };
+    let replace = |expr: Expr| match expr {
+        Expr::AggregateFunction(mut call)
+            if matches!(call.func.name(), "min" | "max")
+                && call.params.args[0].get_type(&schema)?.is_floating() =>
+        {
+            let [min, max] = functions();
+            call.func = if call.func.name() == "min" { min } else { max };
+            Ok(Transformed::yes(Expr::AggregateFunction(call)))
+        }
+        _ => Ok(Transformed::no(expr)),
+    };
+    rewrite_named(plan, |expr| expr.transform_up(replace))
 }
 
 pub fn functions() -> [Arc<AggregateUDF>; 2] {

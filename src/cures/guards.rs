@@ -13,7 +13,6 @@ use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{Case, Expr, LogicalPlan, Operator, lit};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use datafusion::physical_expr::expressions::{BinaryExpr, Literal};
 use datafusion::physical_expr::{self, PhysicalExpr, ScalarFunctionExpr};
 use datafusion::physical_plan::filter::{FilterExec, FilterExecBuilder};
@@ -120,65 +119,28 @@ fn safe_and_risky(condition: &Expr, is_risky: fn(&Expr) -> bool) -> Option<(Expr
 
 /// Starts each filter with a term that cannot fail. What the first term shares with the others is
 /// computed ahead of the filter, for every row.
-#[derive(Debug)]
-pub struct SafeTermsFirst;
-
-impl OptimizerRule for SafeTermsFirst {
-    fn name(&self) -> &str {
-        "safe_terms_first"
+pub fn safe_terms_first(mut plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    if let LogicalPlan::Filter(filter) = &mut plan
+        && split_conjunction(&filter.predicate).into_iter().take(1).any(any_can_fail_or_overflow)
+        && let Some((safe, risky)) = safe_and_risky(&filter.predicate, any_can_fail_or_overflow)
+    {
+        filter.predicate = safe.and(risky);
+        return Ok(Transformed::yes(plan));
     }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::BottomUp)
-    }
-
-    fn rewrite(
-        &self,
-        mut plan: LogicalPlan,
-        _: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        if let LogicalPlan::Filter(filter) = &mut plan
-            && split_conjunction(&filter.predicate)
-                .into_iter()
-                .take(1)
-                .any(any_can_fail_or_overflow)
-            && let Some((safe, risky)) = safe_and_risky(&filter.predicate, any_can_fail_or_overflow)
-        {
-            filter.predicate = safe.and(risky);
-            return Ok(Transformed::yes(plan));
-        }
-        Ok(Transformed::no(plan))
-    }
+    Ok(Transformed::no(plan))
 }
 
 /// Puts the terms of a join's filter that can fail into a CASE, since that filter cannot be split.
-#[derive(Debug)]
-pub struct GuardJoinFilters;
-
-impl OptimizerRule for GuardJoinFilters {
-    fn name(&self) -> &str {
-        "guard_join_filters"
+pub fn guard_join_filters(mut plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    if let LogicalPlan::Join(join) = &mut plan
+        && let Some((safe, risky)) =
+            join.filter.as_ref().and_then(|filter| safe_and_risky(filter, any_can_fail))
+        && !matches!(risky, Expr::Case(Case { expr: Some(_), .. }))
+    {
+        join.filter = Some(safe.clone().and(only_where(safe, risky)));
+        return Ok(Transformed::yes(plan));
     }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::BottomUp)
-    }
-
-    fn rewrite(
-        &self,
-        mut plan: LogicalPlan,
-        _: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        if let LogicalPlan::Join(join) = &mut plan
-            && let Some((safe, risky)) =
-                join.filter.as_ref().and_then(|filter| safe_and_risky(filter, any_can_fail))
-            && !matches!(risky, Expr::Case(Case { expr: Some(_), .. }))
-        {
-            join.filter = Some(safe.clone().and(only_where(safe, risky)));
-            return Ok(Transformed::yes(plan));
-        }
-        Ok(Transformed::no(plan))
-    }
+    Ok(Transformed::no(plan))
 }
 
 /// Splits each filter: the terms that cannot fail run first, and then the others one by one.

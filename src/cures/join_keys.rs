@@ -13,47 +13,26 @@ use datafusion::common::tree_node::Transformed;
 use datafusion::common::{NullEquality, Result};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, Operator, binary_expr};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 /// Moves those keys into their join's filter.
-#[derive(Debug)]
-pub struct KeysAsFilters;
-
-impl OptimizerRule for KeysAsFilters {
-    fn name(&self) -> &str {
-        "keys_as_filters"
+pub fn keys_as_filters(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let mut join = match plan {
+        LogicalPlan::Join(join) if join.join_type == JoinType::Inner => join,
+        other => return Ok(Transformed::no(other)),
+    };
+    let is_null_safe = join.null_equality == NullEquality::NullEqualsNull;
+    let op = if is_null_safe { Operator::IsNotDistinctFrom } else { Operator::Eq };
+    let at_risk = |(left, right): &mut (Expr, Expr)| {
+        is_null_safe || !is_of_one_table(left) || !is_of_one_table(right)
+    };
+    let moved: Vec<_> =
+        join.on.extract_if(.., at_risk).map(|(left, right)| binary_expr(left, op, right)).collect();
+    if moved.is_empty() && !is_null_safe {
+        return Ok(Transformed::no(LogicalPlan::Join(join)));
     }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::BottomUp)
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        _: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        let mut join = match plan {
-            LogicalPlan::Join(join) if join.join_type == JoinType::Inner => join,
-            other => return Ok(Transformed::no(other)),
-        };
-        let is_null_safe = join.null_equality == NullEquality::NullEqualsNull;
-        let op = if is_null_safe { Operator::IsNotDistinctFrom } else { Operator::Eq };
-        let at_risk = |(left, right): &mut (Expr, Expr)| {
-            is_null_safe || !is_of_one_table(left) || !is_of_one_table(right)
-        };
-        let moved: Vec<_> = join
-            .on
-            .extract_if(.., at_risk)
-            .map(|(left, right)| binary_expr(left, op, right))
-            .collect();
-        if moved.is_empty() && !is_null_safe {
-            return Ok(Transformed::no(LogicalPlan::Join(join)));
-        }
-        join.filter = conjunction(moved.into_iter().chain(join.filter.take()));
-        join.null_equality = NullEquality::NullEqualsNothing;
-        Ok(Transformed::yes(LogicalPlan::Join(join)))
-    }
+    join.filter = conjunction(moved.into_iter().chain(join.filter.take()));
+    join.null_equality = NullEquality::NullEqualsNothing;
+    Ok(Transformed::yes(LogicalPlan::Join(join)))
 }
 
 fn is_of_one_table(key: &Expr) -> bool {

@@ -59,7 +59,7 @@ pub use opaque::opaque;
 pub use picked_values::with_room_for_copies;
 pub use portions::{in_portions, weigh_constants};
 pub use rounds::SharedRound;
-use rule::{around, step};
+use rule::{around, bottom_up, step};
 pub use simplify::simplified;
 pub use stage::{Batches, Stage, StageExec};
 pub use windows::without_shortcuts;
@@ -92,7 +92,7 @@ pub fn cured(builder: SessionStateBuilder) -> Result<SessionState> {
 
 /// DataFusion's rules for logical plans, with ours among them and in their place.
 fn rules() -> Vec<Rule> {
-    let mut rules: Vec<Rule> = vec![Arc::new(opaque::HideGroupingKeys)];
+    let mut rules: Vec<Rule> = vec![bottom_up("hide_grouping_keys", opaque::hide_grouping_keys)];
     let mut postponed: Vec<Rule> = Vec::new();
     let mut last: Vec<Rule> = Vec::new();
     for rule in Optimizer::new().rules {
@@ -102,46 +102,51 @@ fn rules() -> Vec<Rule> {
             "propagate_empty_relation" => rules.push(around(rule, unions::by_position)),
             "push_down_filter" => rules.extend([
                 around(rule, predicates::push_down),
-                Arc::new(fences::RemoveFences),
-                Arc::new(declared_bounds::BoundDeclared),
+                bottom_up("remove_fences", fences::remove_fences),
+                bottom_up("bound_declared", declared_bounds::bound_declared),
             ]),
             "common_sub_expression_eliminate" => {
-                rules.extend([Arc::new(guards::SafeTermsFirst), rule])
+                rules.extend([bottom_up("safe_terms_first", guards::safe_terms_first), rule])
             }
             "extract_leaf_expressions" | "push_down_leaf_projections" => {
                 rules.push(around(rule, volatile::unless_volatile))
             }
             // Under DISTINCT it makes a semi join of an inner one. Before the joins are put in
             // order, that could leave a product of two tables below it.
-            "eliminate_join" => postponed.extend([Arc::new(false_keys::ForgetKeys), rule]),
+            "eliminate_join" => {
+                postponed.extend([bottom_up("forget_keys", false_keys::forget_keys), rule])
+            }
             "eliminate_cross_join" => {
                 rules.push(around(rule, cross_joins::unless_huge));
                 rules.append(&mut postponed);
             }
             "replace_distinct_aggregate" | "eliminate_duplicated_expr" | "optimize_projections" => {
-                rules.extend([Arc::new(false_keys::ForgetKeys), rule])
+                rules.extend([bottom_up("forget_keys", false_keys::forget_keys), rule])
             }
             "extract_equijoin_predicate" => {
-                rules.extend([rule.clone(), Arc::new(join_keys::KeysAsFilters)]);
+                rules.extend([
+                    rule.clone(),
+                    bottom_up("keys_as_filters", join_keys::keys_as_filters),
+                ]);
                 // An outer join may have become an inner one since, and have been given an `=` to
                 // test.
-                last.extend([Arc::new(join_keys::KeysAsFilters), rule]);
+                last.extend([bottom_up("keys_as_filters", join_keys::keys_as_filters), rule]);
             }
             _ => rules.push(rule),
         }
     }
     rules.append(&mut last);
-    rules.push(Arc::new(guards::GuardJoinFilters));
-    rules.push(Arc::new(float_extremes::UseTotalOrder));
-    rules.push(Arc::new(zeros::OneZeroInKeys));
-    rules.push(Arc::new(opaque::HideOperators));
+    rules.push(bottom_up("guard_join_filters", guards::guard_join_filters));
+    rules.push(bottom_up("use_total_order", float_extremes::use_total_order));
+    rules.push(bottom_up("one_zero_in_keys", zeros::one_zero_in_keys));
+    rules.push(bottom_up("hide_operators", opaque::hide_operators));
     rules
 }
 
 /// The rules that drop the columns of a plan that nothing reads.
 pub fn column_pruning() -> Optimizer {
     Optimizer::with_rules(vec![
-        Arc::new(false_keys::ForgetKeys),
+        bottom_up("forget_keys", false_keys::forget_keys),
         Arc::new(OptimizeProjections::new()),
     ])
 }

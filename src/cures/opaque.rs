@@ -14,7 +14,6 @@ use datafusion::logical_expr::{
     ColumnarValue, Expr, LogicalPlan, Operator, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF,
     ScalarUDFImpl, Signature, Volatility, lit,
 };
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use super::simplify::rewrite_named;
 
@@ -66,85 +65,50 @@ fn is_opaque(expr: &Expr) -> bool {
 ///
 /// What holds of a key below the aggregate is taken to hold above it, though there it is NULL in
 /// some sets. So a key that a filter holds to one value is not sorted by.
-#[derive(Debug)]
-pub struct HideGroupingKeys;
-
-impl OptimizerRule for HideGroupingKeys {
-    fn name(&self) -> &str {
-        "hide_grouping_keys"
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::BottomUp)
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        _: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        let LogicalPlan::Aggregate(aggregate) = &plan else { return Ok(Transformed::no(plan)) };
-        let [Expr::GroupingSet(sets)] = &aggregate.group_expr[..] else {
-            return Ok(Transformed::no(plan));
+pub fn hide_grouping_keys(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let LogicalPlan::Aggregate(aggregate) = &plan else { return Ok(Transformed::no(plan)) };
+    let [Expr::GroupingSet(sets)] = &aggregate.group_expr[..] else {
+        return Ok(Transformed::no(plan));
+    };
+    let keys: Vec<Expr> = sets.distinct_expr().into_iter().cloned().collect();
+    let hide = |key: Expr| {
+        let Some(number) = keys.iter().position(|known| *known == key).filter(|_| !is_opaque(&key))
+        else {
+            return Ok(Transformed::no(key));
         };
-        let keys: Vec<Expr> = sets.distinct_expr().into_iter().cloned().collect();
-        let hide = |key: Expr| {
-            let Some(number) =
-                keys.iter().position(|known| *known == key).filter(|_| !is_opaque(&key))
-            else {
-                return Ok(Transformed::no(key));
-            };
-            // A function of constants is a constant, and the same function of equal values is
-            // equal.
-            let (relation, name) = key.qualified_name();
-            let hidden = function().call(vec![key.unalias(), lit(number as i64), random()]);
-            Ok(Transformed::yes(hidden.alias_qualified(relation, name)))
-        };
-        plan.map_expressions(|expr| match expr {
-            Expr::GroupingSet(_) => expr.map_children(hide),
-            _ => Ok(Transformed::no(expr)),
-        })
-    }
+        // A function of constants is a constant, and the same function of equal values is
+        // equal.
+        let (relation, name) = key.qualified_name();
+        let hidden = function().call(vec![key.unalias(), lit(number as i64), random()]);
+        Ok(Transformed::yes(hidden.alias_qualified(relation, name)))
+    };
+    plan.map_expressions(|expr| match expr {
+        Expr::GroupingSet(_) => expr.map_children(hide),
+        _ => Ok(Transformed::no(expr)),
+    })
 }
 
 /// Hides the results of operators, wherever rows might be sorted by them.
 ///
 /// An operator is taken to follow the order of its operands. But `id > 5 OR NULL` is NULL and then
 /// true as `id` grows, and adding a month can turn two times round.
-#[derive(Debug)]
-pub struct HideOperators;
-
-impl OptimizerRule for HideOperators {
-    fn name(&self) -> &str {
-        "hide_operators"
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::BottomUp)
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        _: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        match plan {
-            LogicalPlan::Projection(_)
-            | LogicalPlan::Sort(_)
-            | LogicalPlan::Window(_)
-            | LogicalPlan::Aggregate(_) => rewrite_named(plan, hidden),
-            LogicalPlan::Join(mut join) => {
-                let mut changed = false;
-                for key in join.on.iter_mut().flat_map(|(left, right)| [left, right]) {
-                    let result = hidden(std::mem::take(key))?;
-                    changed |= result.transformed;
-                    *key = result.data;
-                }
-                Ok(Transformed::new_transformed(LogicalPlan::Join(join), changed))
+pub fn hide_operators(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    match plan {
+        LogicalPlan::Projection(_)
+        | LogicalPlan::Sort(_)
+        | LogicalPlan::Window(_)
+        | LogicalPlan::Aggregate(_) => rewrite_named(plan, hidden),
+        LogicalPlan::Join(mut join) => {
+            let mut changed = false;
+            for key in join.on.iter_mut().flat_map(|(left, right)| [left, right]) {
+                let result = hidden(std::mem::take(key))?;
+                changed |= result.transformed;
+                *key = result.data;
             }
-            LogicalPlan::Filter(_) => plan.map_expressions(hide_circular),
-            _ => Ok(Transformed::no(plan)),
+            Ok(Transformed::new_transformed(LogicalPlan::Join(join), changed))
         }
+        LogicalPlan::Filter(_) => plan.map_expressions(hide_circular),
+        _ => Ok(Transformed::no(plan)),
     }
 }
 

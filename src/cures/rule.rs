@@ -43,6 +43,38 @@ impl OptimizerRule for Around {
     }
 }
 
+/// Rewrites one node of a logical plan.
+type RewriteNode = fn(LogicalPlan) -> Result<Transformed<LogicalPlan>>;
+
+pub fn bottom_up(name: &'static str, rewrite: RewriteNode) -> Rule {
+    Arc::new(BottomUp { name, rewrite })
+}
+
+/// A function as a rule for logical plans, which is given each node after its inputs.
+#[derive(Debug)]
+struct BottomUp {
+    name: &'static str,
+    rewrite: RewriteNode,
+}
+
+impl OptimizerRule for BottomUp {
+    fn name(&self) -> &str {
+        self.name
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        Some(ApplyOrder::BottomUp)
+    }
+
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        _: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        (self.rewrite)(plan)
+    }
+}
+
 pub fn step(name: &'static str, run: fn(Plan, &ConfigOptions) -> Result<Plan>) -> PhysicalRule {
     Arc::new(Step { name, run })
 }

@@ -14,7 +14,6 @@ use datafusion::logical_expr::{
     ColumnarValue, Expr, ExprSchemable, GroupingSet, LogicalPlan, ScalarFunctionArgs, ScalarUDF,
     ScalarUDFImpl, Signature, Volatility,
 };
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 /// Whether a type is a float, or has one at any depth.
 pub fn holds_floats(ty: &DataType) -> bool {
@@ -82,54 +81,37 @@ impl ScalarUDFImpl for OneZero {
 }
 
 /// The rule that puts the function around such keys.
-#[derive(Debug)]
-pub struct OneZeroInKeys;
-
-impl OptimizerRule for OneZeroInKeys {
-    fn name(&self) -> &str {
-        "one_zero_in_keys"
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::BottomUp)
-    }
-
-    fn rewrite(
-        &self,
-        mut plan: LogicalPlan,
-        _: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        let mut changed = false;
-        match &mut plan {
-            LogicalPlan::Aggregate(groups) => {
-                let keys = groups.group_expr.iter_mut().flat_map(|key| match key {
-                    Expr::GroupingSet(GroupingSet::GroupingSets(sets)) => {
-                        sets.iter_mut().flatten().collect()
-                    }
-                    key => vec![key],
-                });
-                for key in keys {
-                    if let Some(plain) = as_key(key, groups.input.schema())? {
-                        let (relation, name) = key.qualified_name();
-                        *key = plain.alias_qualified(relation, name);
+pub fn one_zero_in_keys(mut plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let mut changed = false;
+    match &mut plan {
+        LogicalPlan::Aggregate(groups) => {
+            let keys = groups.group_expr.iter_mut().flat_map(|key| match key {
+                Expr::GroupingSet(GroupingSet::GroupingSets(sets)) => {
+                    sets.iter_mut().flatten().collect()
+                }
+                key => vec![key],
+            });
+            for key in keys {
+                if let Some(plain) = as_key(key, groups.input.schema())? {
+                    let (relation, name) = key.qualified_name();
+                    *key = plain.alias_qualified(relation, name);
+                    changed = true;
+                }
+            }
+        }
+        LogicalPlan::Join(join) => {
+            for (left, right) in &mut join.on {
+                for (key, side) in [(left, &join.left), (right, &join.right)] {
+                    if let Some(plain) = as_key(key, side.schema())? {
+                        *key = plain;
                         changed = true;
                     }
                 }
             }
-            LogicalPlan::Join(join) => {
-                for (left, right) in &mut join.on {
-                    for (key, side) in [(left, &join.left), (right, &join.right)] {
-                        if let Some(plain) = as_key(key, side.schema())? {
-                            *key = plain;
-                            changed = true;
-                        }
-                    }
-                }
-            }
-            _ => {}
         }
-        Ok(Transformed::new_transformed(plan, changed))
+        _ => {}
     }
+    Ok(Transformed::new_transformed(plan, changed))
 }
 
 /// What stands in for a key, if anything has to.
